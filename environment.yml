@@ -1,0 +1,44 @@
+name: fem-ecology
+channels:
+  - conda-forge
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - fenics-ufl
+  - petsc=*=real*
+  - petsc4py
+  - slepc4py
+  - mpich
+  - mpi4py
+  - c-compiler
+  - python-gmsh
+  - numpy
+  - scipy
+  - sympy
+  - h5py
+  - pandas
+  - xarray
+  - netcdf4
+  - shapely
+  - pyproj
+  - rasterio
+  - pyogrio
+  - pyvista
+  - mesalib
+  - matplotlib-base
+  - imageio
+  - imageio-ffmpeg
+  - meshio
+  - rich
+  - tomli-w
+  - jinja2
+  - psutil
+  - pytest
+  - pytest-xdist
+  - hypothesis
+  - ruff
+  - mypy
+  - mkdocs
+  - pip
+  - hatchling
+  - python-build

@@ -1,0 +1,48 @@
+"""Spatial ecology by finite elements: species, reactions and a landscape in, answers out."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that reading a result or asking for help starts neither MPI nor PETSc.
+_HOMES = {
+    "errors": "InputError SolverError",
+    "models.model": "Model model",
+    "models.species": "Species",
+    "models.functions": "exp log sqrt sin cos tanh min max where",
+    "landscape.landscape": "interval rectangle disc outline mesh",
+    "scenario.scenario": "Scenario",
+    "scenario.shipped": "list show",
+    "results.result": "open",
+    "results.export": "export",
+    "simulation": "run resume",
+    "analysis.check": "check",
+    "analysis.local": "analyse",
+    "analysis.patches": "patches",
+    "analysis.measure": "measure",
+    "analysis.lyapunov": "lyapunov",
+    "analysis.persist": "persist",
+    "analysis.steady": "steady",
+    "analysis.continuation": "continue_",
+    "analysis.converge": "converge",
+    "analysis.sweep": "sweep",
+    "analysis.fit": "fit",
+    "views.plot": "plot",
+    "views.animate": "animate",
+    "views.window": "view",
+    "views.report": "report",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+# A star import must not hide Python's own functions.
+__all__ = [name for name in _HOME_OF if name not in ("list", "open", "min", "max")]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'fem_ecology' has no attribute '{name}'")
+    return getattr(import_module(f"fem_ecology.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_HOME_OF)

@@ -1,0 +1,1 @@
+"""Local theory, measures of a result, and studies made of many solves."""

@@ -1,0 +1,1 @@
+"""The weak form, fields on the mesh, and the two ways to evaluate it."""

@@ -1,0 +1,1 @@
+"""Shapes, GIS files, habitats and meshes."""

@@ -1,0 +1,1 @@
+"""Expressions, their parser, models and the catalogue."""

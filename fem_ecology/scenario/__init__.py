@@ -1,0 +1,1 @@
+"""A model, a landscape, a start and times; TOML in and out."""
