@@ -1,0 +1,20 @@
+"""Continue a run from its last checkpoint, on any number of ranks.
+
+Example:
+    fem-ecology resume out
+    mpirun -n 4 fem-ecology resume out --until 800
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import fem_ecology as fe
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of the run")
+    parser.add_argument("--until", type=float, metavar="T", help="a new end time, which extends a finished run")
+
+
+def execute(args: Namespace) -> object:
+    return fe.resume(args.folder, until=args.until)

@@ -1,0 +1,21 @@
+"""Run a scenario, also under mpirun.
+
+Example:
+    fem-ecology run fisher --out out
+    mpirun -n 8 fem-ecology run mutualism --set delta=0.8 --set until=100 --out rings
+"""
+
+from argparse import ArgumentParser, Namespace
+
+import fem_ecology as fe
+from fem_ecology.cli.options import add_out, add_scenario, scenario_of
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_scenario(parser)
+    add_out(parser, required=True)
+
+
+def execute(args: Namespace) -> object:
+    scenario = scenario_of(args)  # first, so that a mistake is reported before the solvers are loaded
+    return fe.run(scenario, args.out, overwrite=args.overwrite)
