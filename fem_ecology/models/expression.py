@@ -1,0 +1,196 @@
+"""The mesh-free expression tree from which UFL, C, SymPy, LaTeX and text are all derived."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from fem_ecology.errors import InputError
+
+MAX_DEPTH = 200
+MAX_SIZE = 50_000
+
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+INDICATORS = ("box", "disc")
+# The numbers of arguments that each function takes.
+FUNCTIONS = {
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), (1,)),
+    **{"min": (2,), "max": (2,), "where": (3,), "random": (0,), "box": (2, 4), "disc": (3,)},
+}
+RESERVED = frozenset({"x", "y", "t", "pi", "lonlat", *FUNCTIONS})
+
+_NUMPY_NAMES = {
+    **{"add": "add", "subtract": "sub", "multiply": "mul", "divide": "div", "power": "pow"},
+    **{"less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge"},
+    **{"negative": "neg", "absolute": "abs", "minimum": "min", "maximum": "max"},
+    **{name: name for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+}
+
+
+def _operator(op: str, reflected: bool = False) -> Callable[["Expr", Any], "Expr"]:
+    return lambda self, other: call(op, other, self) if reflected else call(op, self, other)
+
+
+@dataclass(frozen=True, eq=False, repr=False, slots=True)
+class Expr:
+    """An operation on other expressions.
+
+    `op` is one of:
+
+    - `number` or `symbol`, whose `label` is the value or the name;
+    - `add sub mul div pow neg`, one of COMPARISONS (worth 1 or 0), or one of FUNCTIONS;
+    - `easting` or `northing` of a longitude and a latitude;
+    - `habitat`, whose `label` names the habitat of each argument.
+    """
+
+    op: str
+    args: tuple["Expr", ...] = ()
+    label: Any = None
+    names: frozenset[str] = field(init=False)  # free symbols; an indicator reads x and y
+    ops: frozenset[str] = field(init=False)
+    depth: int = field(init=False)
+    size: int = field(init=False)
+    _hash: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        own = {self.label} if self.op == "symbol" else set()
+        if self.op in INDICATORS:
+            own = {"x"} if len(self.args) == 2 else {"x", "y"}
+        derived = {
+            "names": frozenset(own.union(*(arg.names for arg in self.args))),
+            "ops": frozenset({self.op}.union(*(arg.ops for arg in self.args))),
+            "depth": 1 + max((arg.depth for arg in self.args), default=0),
+            "size": 1 + sum(arg.size for arg in self.args),
+            "_hash": hash((self.op, self.args, self.label)),
+        }
+        for name, value in derived.items():
+            object.__setattr__(self, name, value)
+        if self.depth > MAX_DEPTH or self.size > MAX_SIZE:
+            raise InputError(
+                f"the expression, with its parameters written out, is over the limit of {MAX_DEPTH} "
+                f"levels or {MAX_SIZE:,} operations. Simplify it."
+            )
+
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
+    __mul__, __rmul__ = _operator("mul"), _operator("mul", reflected=True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", reflected=True)
+    __pow__, __rpow__ = _operator("pow"), _operator("pow", reflected=True)
+    __lt__, __le__, __gt__, __ge__ = _operator("lt"), _operator("le"), _operator("gt"), _operator("ge")
+
+    def __neg__(self) -> "Expr":
+        return number(-self.label) if self.op == "number" else Expr("neg", (self,))
+
+    def __pos__(self) -> "Expr":
+        return self
+
+    def __abs__(self) -> "Expr":
+        return Expr("abs", (self,))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, numbers.Real):  # `if u == 0:` would silently take one branch
+            self.__bool__()
+        return self is other or (
+            isinstance(other, Expr)
+            and (self._hash, self.op, self.label, self.args) == (other._hash, other.op, other.label, other.args)
+        )
+
+    def __bool__(self) -> NoReturn:
+        raise InputError(
+            "a species or parameter has no single value here, so Python's if, and, or, min and max "
+            "cannot use it. Write fe.where(condition, a, b), fe.min(a, b) or fe.max(a, b)."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise InputError(
+            "a species or parameter is not a Python number. Write fe.exp for math.exp, and likewise "
+            "fe.log, fe.sqrt, fe.sin, fe.cos and fe.tanh."
+        )
+
+    def __xor__(self, other: object) -> NoReturn:
+        raise InputError("^ is not a power in Python. Write ** instead.")
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any) -> "Expr":
+        if function.__name__ not in _NUMPY_NAMES or method != "__call__":
+            raise InputError(f"a model cannot use numpy.{function.__name__}. It has: {', '.join(FUNCTIONS)}.")
+        return call(_NUMPY_NAMES[function.__name__], *inputs)
+
+    def __repr__(self) -> str:
+        from fem_ecology.models.printer import to_text
+
+        return to_text(self)
+
+
+def number(value: Any) -> Expr:
+    """A finite constant."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"expected a number or an expression, not {value!r:.60}.")
+    try:
+        real = float(value)
+    except OverflowError:
+        real = math.inf
+    if not math.isfinite(real):
+        raise InputError(f"{real} is not a finite number. Give a finite one.")
+    return Expr("number", label=real + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    """A species, a parameter, or x, y or t."""
+    return Expr("symbol", label=name)
+
+
+def call(op: str, *args: Any) -> Expr:
+    """Apply an operation to expressions and numbers."""
+    return Expr(op, tuple(arg if isinstance(arg, Expr) else number(arg) for arg in args))
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def walk(expr: Expr) -> Iterator[Expr]:
+    """Each distinct part of an expression once, arguments before what uses them."""
+    seen: set[Expr] = set()
+
+    def visit(part: Expr) -> Iterator[Expr]:
+        if part not in seen:
+            seen.add(part)
+            for arg in part.args:
+                yield from visit(arg)
+            yield part
+
+    return visit(expr)
+
+
+def rewrite(expr: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+    """Apply a rule to every part, from the leaves up."""
+    done: dict[Expr, Expr] = {}
+    for part in walk(expr):
+        done[part] = rule(Expr(part.op, tuple(done[arg] for arg in part.args), part.label))
+    return done[expr]
+
+
+def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
+    """Replace symbols by expressions."""
+    if expr.names.isdisjoint(values):
+        return expr
+    return rewrite(expr, lambda part: values.get(part.label, part) if part.op == "symbol" else part)
+
+
+def in_habitat(expr: Expr, habitat: str) -> Expr:
+    """The expression as it reads in one habitat."""
+
+    def choose(part: Expr) -> Expr:
+        if part.op != "habitat":
+            return part
+        choices = dict(zip(part.label, part.args, strict=True))
+        if habitat not in choices and "default" not in choices:
+            raise InputError(f"the table {part} has no value for the habitat '{habitat}'. Add default = ...")
+        return choices[habitat if habitat in choices else "default"]
+
+    return rewrite(expr, choose) if "habitat" in expr.ops else expr
