@@ -1,0 +1,80 @@
+"""The cell size wanted at each place, and nodes spaced by it along a line."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+GROWTH = 0.2
+"""Away from a zone of finer cells, each cell is this much larger than the one before."""
+
+type SizeAt = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Cells of size `coarse`, but for `zones` of a shape and a finer size. Call it with (n, 2) points."""
+
+    coarse: float
+    zones: tuple[tuple["BaseGeometry", float], ...] = ()
+    shifts: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
+    """Where each zone appears again in a periodic landscape."""
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        import shapely
+
+        size = np.full(len(points), self.coarse)
+        for (shape, fine), edge in zip(self.zones, self._edges, strict=True):
+            for shift in self.shifts:
+                moved = points + shift
+                distance, _ = edge.query(moved, distance_upper_bound=self.reach(fine))
+                distance[shapely.contains_xy(shape, moved)] = 0
+                size = np.minimum(size, fine + GROWTH * np.maximum(distance - fine, 0))
+        return size
+
+    def reach(self, fine: float) -> float:
+        """How far from a zone of this size the cells are still finer than the rest."""
+        return fine + (self.coarse - fine) / GROWTH
+
+    @cached_property
+    def _edges(self) -> list[Any]:
+        import shapely
+        from scipy.spatial import KDTree
+
+        shapely.prepare([shape for shape, _ in self.zones])
+        dense = (shape.simplify(fine / 10).segmentize(fine) for shape, fine in self.zones)
+        return [KDTree(shapely.get_coordinates(shape)) for shape in dense]
+
+
+def distances_along(line: np.ndarray) -> np.ndarray:
+    """The length of a line from its start to each of its points."""
+    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
+
+
+def points_along(line: np.ndarray, marks: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Interpolate a line whose points carry increasing `marks`."""
+    return np.column_stack([np.interp(wanted, marks, coordinate) for coordinate in line.T])
+
+
+def stations(line: np.ndarray, size: SizeAt, least: int = 1, round_up: float = 0.5) -> np.ndarray:
+    """Distances along a line, ends included, that cut it into pieces of the local size."""
+    along = probes = distances_along(line)
+    while True:
+        wanted = size(points_along(line, along, (probes[1:] + probes[:-1]) / 2))
+        cells = np.diff(probes) / wanted
+        if cells.max() <= 0.5:
+            break
+        probes = np.sort(np.concatenate([probes, ((probes[1:] + probes[:-1]) / 2)[cells > 0.5]]))
+    count = np.concatenate([[0], np.cumsum(cells)])
+    pieces = max(least, int(count[-1] + round_up))
+    return np.interp(np.linspace(0, count[-1], pieces + 1), count, probes)
+
+
+def spread(line: np.ndarray, size: SizeAt, round_up: float = 0.5) -> np.ndarray:
+    """Points along a line, ends included, spaced by the local size."""
+    return points_along(line, distances_along(line), stations(line, size, round_up=round_up))
