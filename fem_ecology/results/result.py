@@ -1,0 +1,207 @@
+"""A run folder read back, without MPI or PETSc."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import fem_ecology
+from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.results import folder, frames, lock, stored_mesh
+
+if TYPE_CHECKING:
+    import pandas
+    import pyvista
+    import xarray
+    from matplotlib.figure import Figure
+
+    from fem_ecology.scenario.scenario import Scenario
+
+
+def open(path: Result | str | Path) -> Result:
+    """Read a run folder: finished, still running or killed."""
+    return path if isinstance(path, Result) else Result(path)
+
+
+class Result:
+    """The frames that a run had saved when it was opened. Arrays are read when they are asked for."""
+
+    def __init__(self, path: str | Path) -> None:
+        path = Path(path).expanduser().absolute()
+        self.path = path.parent if path.name in (folder.INFO, folder.INDEX) else path
+        self.info = _true_info(self.path)
+        self.status: str = self.info["status"]
+        self.species: tuple[str, ...] = tuple(self.info["species"])
+        self.dimension: int = self.info["dimension"]
+        self.crs: str | None = self.info.get("crs")
+        self.unit: str | None = self.info.get("unit")
+        self._totals = _frozen(frames.read_totals(self.path, len(self.species)))
+        self.times = self._totals[:, 0]
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario as it was run."""
+        from fem_ecology.scenario.files import load
+
+        for file in folder.inside(self.path, folder.INPUTS).rglob("*"):  # side files are named nowhere
+            folder.inside(self.path, file.relative_to(self.path).as_posix())
+        return load(folder.inside(self.path, folder.SCENARIO), confined=True)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The nodes' coordinates, of shape (nodes, dimension)."""
+        return _frozen(stored_mesh.read_points(self.path, self.info))
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The nodes of each triangle, or of each interval on a transect."""
+        shape = (self.info["cells"], self.dimension + 1)
+        return _frozen(stored_mesh.read_nodes(self.path, self.info, "cells", shape))
+
+    @cached_property
+    def periodic(self) -> np.ndarray:
+        """Pairs (copy, original) of nodes that are one place on a periodic landscape."""
+        return _frozen(stored_mesh.read_nodes(self.path, self.info, "periodic", (None, 2)))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The area (in 1D the length) that each node stands for: `weights @ field` is the integral."""
+        a, *others = (self.points[corner] for corner in self.cells.T)
+        u, v = others[0] - a, others[-1] - a
+        sizes = abs(u[:, 0] if self.dimension == 1 else (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2)
+        corners = self.dimension + 1
+        return _frozen(np.bincount(self.cells.ravel(), (sizes / corners).repeat(corners), len(self.points)))
+
+    @cached_property
+    def habitats(self) -> dict[str, np.ndarray]:
+        """Each habitat's share, from 0 to 1, of the area that each node stands for."""
+        names, nodes, file = (
+            self.info["habitats"],
+            self.info["nodes"],
+            folder.inside(self.path, folder.HABITATS),
+        )
+        if len(names) <= 1:
+            return {"default": _frozen(np.ones(len(self.points)))}
+        return {name: _frozen(frames.read_field(file, row, nodes)) for row, name in enumerate(names)}
+
+    @property
+    def totals(self) -> pandas.DataFrame:
+        """The table of totals.csv: `t`, then each species' integral, minimum and maximum."""
+        import pandas
+
+        return pandas.DataFrame(self._totals, columns=frames.columns(self.species), copy=True)
+
+    def index(self, t: float | None = None) -> int:
+        """The number of the frame saved at time `t`; by default, of the last."""
+        if not len(self.times):
+            raise InputError(f"{self.path} holds no frame yet; the run's status is '{self.status}'.")
+        if t is None:
+            return len(self.times) - 1
+        after = int(np.searchsorted(self.times, t).clip(0, len(self.times) - 1))
+        near = sorted({max(after - 1, 0), after}, key=lambda index: abs(self.times[index] - t))
+        if not abs(self.times[near[0]] - t) <= 1e-9 * abs(self.times[-1]):
+            choices = " and ".join(f"{self.times[index]:.10g}" for index in sorted(near))
+            raise InputError(f"{self.path}: no frame was saved at t = {t:g}. The nearest: {choices}.")
+        return near[0]
+
+    def field(self, species: str, t: float | None = None) -> np.ndarray:
+        """A species' density at every node at a saved time, by default the last."""
+        refuse_unknown([species], self.species, "species")
+        file = folder.inside(self.path, folder.frame_name(self.index(t)))
+        return frames.read_field(file, self.species.index(species), self.info["nodes"])
+
+    def sample(
+        self, species: str, points: ArrayLike, t: float | None = None, *, outside: str = "error"
+    ) -> np.ndarray:
+        """A species' density at any places. `outside` the landscape: "error", "nearest" or "nan"."""
+        from fem_ecology.results.sampling import interpolation_matrix
+
+        values = self.field(species, t)
+        return interpolation_matrix(self.points, self.cells, points, outside) @ values
+
+    def grid(self, t: float | None = None) -> pyvista.UnstructuredGrid:
+        """One frame as a PyVista grid, with a point field for each species."""
+        import pyvista
+
+        shape = pyvista.CellType.LINE if self.dimension == 1 else pyvista.CellType.TRIANGLE
+        points = np.pad(self.points, ((0, 0), (0, 3 - self.dimension)))
+        grid = pyvista.UnstructuredGrid({shape: self.cells.copy()}, points)
+        for name in self.species:
+            grid.point_data[name] = self.field(name, t)
+        return grid
+
+    def to_pandas(self, t: float | None = None) -> pandas.DataFrame:
+        """One frame, by default the last: a row for each node, with its coordinates and densities."""
+        import pandas
+
+        coordinates = dict(zip("xy", self.points.T, strict=False))
+        return pandas.DataFrame(coordinates | {name: self.field(name, t) for name in self.species})
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Every frame, in memory: a variable for each species, over `t` and `node` (in 1D, `t` and `x`)."""
+        import xarray
+
+        self.index()
+        along = "x" if self.dimension == 1 else "node"
+        while along in self.species:
+            along += "_"
+        units = {"units": self.unit} if self.unit else {}
+        places = {axis: (along, values, units) for axis, values in zip("xy", self.points.T, strict=False)}
+        return xarray.Dataset(
+            {name: (("t", along), [self.field(name, t) for t in self.times]) for name in self.species},
+            coords={"t": self.times, **places},
+            attrs={key: self.info[key] for key in ("title", "crs") if self.info.get(key)},
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of run.json, with the true status."""
+        return dict(self.info)
+
+    def plot(self, out: str | Path | None = None, **options: Any) -> Figure:
+        """Draw this result; see `fem_ecology.plot`."""
+        return fem_ecology.plot(self, out, **options)
+
+    def animate(self, species: str | None = None, path: str | Path | None = None, **options: Any) -> Any:
+        """Write a movie of this result; see `fem_ecology.animate`."""
+        return fem_ecology.animate(self, path, species=species, **options)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.path}: {self.status}, {len(self.times)} frames on {self.info['nodes']:,} nodes"]
+        if len(self.times):
+            lines.append(f"At t = {self.times[-1]:g}:")
+            width = max(map(len, self.species), default=0)
+            for name, (total, low, high) in zip(
+                self.species, self._totals[-1, 1:].reshape(-1, 3), strict=True
+            ):
+                lines.append(f"  {name:<{width}}  total {total:<12.6g} density {low:.4g} to {high:.4g}")
+        if self.info.get("error"):
+            lines.append(str(self.info["error"]))
+        return "\n".join(lines)
+
+    def _repr_png_(self) -> bytes | None:
+        import io
+
+        if not len(self.times):
+            return None
+        picture = io.BytesIO()
+        self.plot().savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
+def _true_info(path: Path) -> dict[str, Any]:
+    """run.json, which still says "running" after a kill, set right by the lock."""
+    info = folder.read_info(path)
+    if info["status"] == "running" and not lock.is_held(path):
+        info = folder.read_info(path)  # the run may have ended properly just now
+        if info["status"] == "running":
+            info["status"] = "interrupted"
+    return info
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
