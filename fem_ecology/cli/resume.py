@@ -13,7 +13,7 @@ import fem_ecology as fe
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of the run")
-    parser.add_argument("--until", type=float, metavar="T", help="a new end time, which extends a finished run")
+    parser.add_argument("--until", type=float, metavar="T", help="a new end time; extends a finished run")
 
 
 def execute(args: Namespace) -> object:

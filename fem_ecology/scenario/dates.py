@@ -67,7 +67,7 @@ def read(text: str, day_first: bool | None, near_year: int) -> datetime:
         raise
     except (ValueError, ArithmeticError):
         raise InputError(
-            f"'{text[:60]}' is not a date that can be read in only one way. Write year-month-day, as in 2024-01-31."
+            f"'{text[:60]}' is not a clear date. Write year-month-day, as in 2024-01-31."
         ) from None
 
 

@@ -40,7 +40,7 @@ def read(text: str, mark: str | None, usual: str | None) -> float:
         if mark is None and (usual is None or usual not in text):
             small, large = sorted(values, key=abs)
             raise InputError(
-                f"'{text}' could be {small:g} or {large:g}. Write {text}0 for the first, or {large:g} for the second."
+                f"'{text}' could be {small:g} or {large:g}. Write {text}0 or {large:g} to say which."
             )
         values = {readings[mark or str(usual)]}
     if not math.isfinite(value := values.pop()):

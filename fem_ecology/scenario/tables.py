@@ -37,8 +37,8 @@ class Table:
         """Whether there is such a column."""
         return _key(column) in map(_key, self.columns)
 
-    def texts(self, column: str) -> list[str]:
-        """The cells of a column, without surrounding spaces."""
+    def index(self, column: str) -> int:
+        """The position of a column."""
         # Case decides only between columns such as N and n.
         found = [i for i, name in enumerate(self.columns) if name == column]
         found = found or [i for i, name in enumerate(self.columns) if _key(name) == _key(column)]
@@ -48,7 +48,12 @@ class Table:
             )
         if len(found) > 1:
             raise InputError(f"{self.path}: {len(found)} columns are called '{column}'. Rename all but one.")
-        return [row[found[0]] for row in self.rows]
+        return found[0]
+
+    def texts(self, column: str) -> list[str]:
+        """The cells of a column, without surrounding spaces."""
+        index = self.index(column)
+        return [row[index] for row in self.rows]
 
     def numbers(self, column: str, allow_missing: bool = False) -> np.ndarray:
         """A column as finite numbers. With `allow_missing`, an empty cell or NA becomes NaN."""
@@ -68,7 +73,7 @@ class Table:
     def times(
         self, column: str, origin: date | str | float | None = None, unit: str | None = None
     ) -> np.ndarray:
-        """A column as model time: numbers less `origin`, or dates as so many `unit`s since the date `origin`."""
+        """A column as model time: numbers less `origin`, or dates in `unit`s since the date `origin`."""
         cells = self.texts(column)
         if isinstance(origin, date | str):
             start, length = dates.origin(origin), dates.unit_length(unit)

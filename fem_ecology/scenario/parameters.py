@@ -1,0 +1,167 @@
+"""Parameters as a scenario gives them: expressions, rasters and time series."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import InputError, at
+from fem_ecology.models.expression import Expr
+from fem_ecology.models.model import Model, Parameter, _greek_spellings
+from fem_ecology.models.parser import as_expr, plain_name
+from fem_ecology.models.printer import to_value
+from fem_ecology.models.sources import Raster, Series
+from fem_ecology.scenario import values
+from fem_ecology.scenario.values import Folder
+
+_NO_DATA = (-999, -999.9, -9999, -9999.9, -99999)  # what loggers and archives write for a gap
+
+
+def read_parameters(table: Any, folder: Folder) -> dict[str, Parameter]:
+    """The values of a [parameters] table."""
+    with at("parameters"):
+        given = values.table(table, "{ r = 0.5 }")
+    parameters = {}
+    for name, value in given.items():
+        with at(f"parameters.{name}"):
+            parameters[name] = _parameter(value, folder)
+    return parameters
+
+
+def is_data(value: Any) -> bool:
+    """Whether a value is the table of a raster or a series."""
+    return isinstance(value, Mapping) and ("raster" in value or "series" in value)
+
+
+def write_parameter(value: Parameter, rename: Callable[[Path], str] = str) -> Any:
+    """A parameter as a scenario file holds it."""
+    if isinstance(value, Expr):
+        return to_value(value)
+    if isinstance(value, Raster):
+        plain = vars(Raster(value.path))
+        return {"raster": rename(value.path)} | {k: v for k, v in vars(value).items() if v != plain[k]}
+    if isinstance(value.table.get("series"), Path):
+        return {**value.table, "series": rename(value.table["series"])}
+    return {"series": [*zip(value.times, value.values, strict=True)], "steps": value.steps}
+
+
+def declared_name(model: Model, name: str) -> str:
+    """The model's own spelling of a name, such as delta for δ."""
+    name = plain_name(name)
+    spelled = _greek_spellings([*model.species, *model.parameters])
+    return spelled[name].label if name in spelled else name
+
+
+def used_parameters(model: Model, also: Iterable[Expr] = ()) -> set[str]:
+    """The parameters that the species, or the expressions `also`, depend on."""
+    waiting = [name for expr in also for name in expr.names]
+    for species in model.species.values():
+        waiting += [*species.taxis, *(name for _, expr in species.expressions() for name in expr.names)]
+    used = set()
+    while waiting:
+        if (name := waiting.pop()) in model.parameters and name not in used:
+            used.add(name)
+            waiting += getattr(model.parameters[name], "names", ())
+    return used
+
+
+def require_cover(series: Series, until: float) -> None:
+    """Refuse a series that would have to be extrapolated."""
+    first, last = series.times[0], series.times[-1]
+    if series.steps and len(series.times) > 1:
+        last += last - series.times[-2]  # the last step is as long as the one before
+    slack = 1e-9 * until
+    if first > slack or last < until - slack:
+        fix = "Add a row at t = 0, or move `origin`" if first > slack else "Add rows, or lower `until`"
+        raise InputError(
+            f"the series covers t = {first:g} to {last:g}, but the run lasts from 0 to {until:g}. {fix}."
+        )
+
+
+def _parameter(value: Any, folder: Folder) -> Parameter:
+    if isinstance(value, Raster | Series):
+        return value
+    if is_data(value):
+        return _raster(value, folder) if "raster" in value else _series(value, folder)
+    return as_expr(value)
+
+
+def _read_keys(table: Mapping[str, Any], readers: Mapping[str, Callable[[Any], Any]]) -> dict[str, Any]:
+    read = {}
+    for key, value in values.table(table, "", readers).items():
+        with at(key):
+            read[key] = readers[key](value)
+    return read
+
+
+def _raster(table: Mapping[str, Any], folder: Folder) -> Raster:
+    readers = {
+        "raster": folder.file,
+        "band": lambda band: values.whole(band, least=1),
+        "variable": values.text,
+        "fill": lambda fill: fill if fill == "nearest" else values.real(fill),
+        "times": _rising,
+    }
+    keys = _read_keys(table, readers)
+    return Raster(keys.pop("raster"), **keys)
+
+
+def _rising(times: Any) -> tuple[float, ...]:
+    if not isinstance(times, list | tuple) or not times:
+        raise InputError("expected a list of times, such as [0, 10, 20].")
+    read = tuple(map(values.real, times))
+    for before, after in pairwise(read):
+        if after <= before:
+            raise InputError(f"{after:g} follows {before:g}. Give the times in rising order, each once.")
+    return read
+
+
+def _series(table: Mapping[str, Any], folder: Folder) -> Series:
+    if isinstance(table["series"], list | tuple):
+        keys = _read_keys(table, {"series": _pairs, "steps": values.flag})
+        return Series(*keys.pop("series"), **keys)
+    readers = {
+        "series": folder.file,
+        **dict.fromkeys(("column", "time", "unit"), values.text),
+        "steps": values.flag,
+        "origin": lambda origin: origin if isinstance(origin, date | str) else values.real(origin),
+    }
+    keys = _read_keys(table, readers)
+    return Series(*_read_csv(keys), keys.get("steps", False), keys)
+
+
+def _pairs(pairs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise InputError("expected a CSV file, or pairs of a time and a value such as [[0, 1], [10, 2]].")
+    return _rising([time for time, _ in pairs]), tuple(values.real(value) for _, value in pairs)
+
+
+def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    from fem_ecology.scenario.tables import read_table
+
+    table = read_table(keys["series"], [keys[key] for key in ("time", "column") if key in keys])
+    named = [name for name in table.columns if name]
+    # Only with two columns is there nothing to choose; even then the time need not come first.
+    if "time" in keys and "column" in keys:
+        time, column = keys["time"], keys["column"]
+    elif len(named) != 2:
+        raise InputError(
+            f"{table.path} has the columns {', '.join(named):.200}. Name two with `time` and `column`."
+        )
+    else:
+        swapped = ("time" in keys and table.index(keys["time"]) == table.index(named[1])) or (
+            "column" in keys and table.index(keys["column"]) == table.index(named[0])
+        )
+        time, column = keys.get("time", named[swapped]), keys.get("column", named[not swapped])
+    times, data = table.times(time, keys.get("origin"), keys.get("unit")), table.numbers(column)
+    for row in np.flatnonzero(np.isin(data, _NO_DATA)):
+        raise InputError(f"{table.place(row, column)}: {data[row]:g} usually marks a gap. Delete the row.")
+    order = np.argsort(times, kind="stable")
+    for i in np.flatnonzero(np.diff(times[order]) == 0):
+        raise InputError(
+            f"{table.place(order[i + 1], time)}: line {table.lines[order[i]]} has the same time. Keep one."
+        )
+    return tuple(times[order].tolist()), tuple(data[order].tolist())
