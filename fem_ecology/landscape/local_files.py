@@ -13,6 +13,10 @@ from pathlib import Path
 from fem_ecology.errors import InputError
 from fem_ecology.text import require_file
 
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+HDF5_SIGNATURE = b"\x89HDF"
+NETCDF_SIGNATURES = (b"CDF\1", b"CDF\2", b"CDF\5", HDF5_SIGNATURE)
+
 
 def first_bytes(path: Path) -> bytes:
     """The start of a local file, which tells its format."""

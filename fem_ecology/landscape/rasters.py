@@ -1,0 +1,163 @@
+"""Parameters and land cover from GeoTIFF and NetCDF files, averaged over cells."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from fem_ecology.errors import InputError, at
+from fem_ecology.landscape.averaging import NEAREST_REACH, average
+from fem_ecology.landscape.grid import Grid, Placement
+from fem_ecology.landscape.local_files import NETCDF_SIGNATURES, TIFF_SIGNATURES, first_bytes
+from fem_ecology.landscape.overlaps import Window
+from fem_ecology.landscape.projection import Projection
+from fem_ecology.models.sources import Raster
+
+RASTER_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".cdf")
+_MEMORY_SHARE = 0.5
+
+
+def cell_means(
+    raster: Raster, projection: Projection | None, corners: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """A raster's times, or None if it has none, and its mean over each cell (times or 1, cells).
+
+    `corners` has the shape (cells, dimension + 1, dimension). No cell's value depends on the other cells.
+    """
+    with at(raster.path), _open(raster) as grid:
+        layers, times = _layers(raster, grid)
+        _refuse_too_many(len(layers), len(corners))
+        means = average(Placement(grid, projection), layers, corners, raster.fill, lambda pixels: [pixels])
+    return times, means[:, 0]
+
+
+def class_shares(
+    path: str | Path,
+    classes: Mapping[str, Sequence[float]],
+    projection: Projection | None,
+    corners: np.ndarray,
+    fill: float | str | None = None,
+) -> np.ndarray:
+    """The share of each cell's valid pixels that has one of each class's codes (cells, classes)."""
+
+    def members(pixels: np.ndarray) -> Iterator[np.ndarray]:
+        return (np.isin(pixels, codes) for codes in classes.values())
+
+    with at(path), _open(Raster(Path(path), fill=fill)) as grid:
+        return np.clip(average(Placement(grid, projection), range(1), corners, fill, members)[0].T, 0, 1)
+
+
+def crop(
+    path: str | Path, projection: Projection | None, bounds: Sequence[float], target: str | Path
+) -> None:
+    """Copy the part of a raster that a landscape can use, with all its bands and variables.
+
+    `bounds` is (x_min, y_min, x_max, y_max), or (x_min, x_max) on a transect.
+    """
+    path, target = Path(path), Path(target)
+    with at(path):
+        if _is_geotiff(path):
+            from fem_ecology.landscape.geotiff import open_geotiff
+
+            with open_geotiff(path) as grid:
+                grid.copy(_window_used(Placement(grid, projection), bounds), target)
+            return
+        from fem_ecology.landscape.netcdf import NetcdfGrid, copy_netcdf, open_netcdf
+        from fem_ecology.landscape.netcdf_axes import maps_in
+
+        with open_netcdf(path) as dataset:
+            windows, faults = [], []
+            for variable in maps_in(dataset).values():
+                try:
+                    one = NetcdfGrid(dataset, variable)
+                    windows.append((one, _window_used(Placement(one, projection), bounds)))
+                except InputError as fault:  # perhaps in a variable that the scenario does not use
+                    faults.append(fault)
+            if faults and not windows:
+                raise faults[0]
+            copy_netcdf(dataset, windows, target)
+
+
+def _is_geotiff(path: Path) -> bool:
+    start = first_bytes(path)
+    if not start.startswith(TIFF_SIGNATURES + NETCDF_SIGNATURES):
+        raise InputError("it is neither a GeoTIFF nor a NetCDF file. Save it as one of them from a GIS.")
+    return start.startswith(TIFF_SIGNATURES)
+
+
+@contextmanager
+def _open(raster: Raster) -> Iterator[Grid]:
+    if raster.fill not in (None, "nearest") and (
+        isinstance(raster.fill, str) or not np.isfinite(raster.fill)
+    ):
+        raise InputError(f'fill must be a number or "nearest", not {raster.fill!r}.')
+    path = Path(raster.path)
+    if _is_geotiff(path):
+        from fem_ecology.landscape.geotiff import open_geotiff
+
+        if raster.variable is not None:
+            raise InputError("a GeoTIFF has bands, not variables. Write `band` in place of `variable`.")
+        with open_geotiff(path) as grid:
+            yield grid
+    else:
+        from fem_ecology.landscape.netcdf import NetcdfGrid, choose_variable, open_netcdf
+
+        with open_netcdf(path) as dataset:
+            yield NetcdfGrid(dataset, choose_variable(dataset, raster.variable), raster.band)
+
+
+def _layers(raster: Raster, grid: Grid) -> tuple[range, np.ndarray | None]:
+    """The layers that a parameter uses, and their times."""
+    band = 1 if grid.level_axis else raster.band
+    if not 1 <= band <= grid.layers:
+        raise InputError(f"band must be from 1 to {grid.layers}, not {band}.")
+    if raster.times is None:
+        own_times = grid.own_times()
+        if own_times is None:
+            return range(band - 1, band), None
+        times = own_times
+    else:
+        times = np.array(raster.times, dtype=float)
+        if len(times) != grid.layers or not (np.diff(times) > 0).all():
+            raise InputError(f"it holds {grid.layers} maps, so `times` must be {grid.layers} rising numbers.")
+    if band != 1:
+        raise InputError("each of its bands is the map at one time, and all are used. Remove `band`.")
+    return range(grid.layers), times
+
+
+def _refuse_too_many(layers: int, cells: int) -> None:
+    import psutil
+
+    needed, at_hand = 8 * layers * cells, psutil.virtual_memory().available
+    if needed > _MEMORY_SHARE * at_hand:
+        raise InputError(
+            f"{layers} maps on {cells:,} cells need {needed / 1e9:.3g} GB, and {at_hand / 1e9:.3g} GB is "
+            "free. Keep fewer times in the file, or use larger cells."
+        )
+
+
+def _window_used(placement: Placement, bounds: Sequence[float]) -> Window:
+    """The pixels under the bounds, and those that `fill = "nearest"` could reach from there."""
+    grid = placement.grid
+    low, high = np.reshape(bounds, (2, -1))
+    if len(low) == 1:
+        points = placement.from_transect(np.array([low[0], high[0]], dtype=float), 0.5)
+    else:
+        lattice = np.stack(np.meshgrid(*np.linspace(low, high, 201).T), axis=-1)
+        points = placement.pixels(lattice.reshape(-1, 1, 2))[:, 0]
+    if grid.period:  # go round the globe the short way
+        points[:, 0] -= grid.period * np.round((points[:, 0] - points[len(points) // 2, 0]) / grid.period)
+    under, window = Window.around(points), Window.around(points, NEAREST_REACH + 2)
+    if not any(grid.parts(under)):
+        raise InputError(
+            f"it does not cover any of the landscape: it spans {grid.extent()} in its own units. "
+            "Check that it is the right map, and the coordinate systems of both."
+        )
+    rows, columns = (
+        range(max(wanted.start, 0), min(wanted.stop, size))
+        for wanted, size in zip((window.rows, window.columns), grid.shape, strict=True)
+    )
+    if grid.period:
+        columns = window.columns if len(window.columns) < grid.period else range(grid.shape[1])
+    return Window(rows, columns)
