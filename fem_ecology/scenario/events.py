@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import Callable, MappingProxyType
+from types import MappingProxyType
 from typing import Any
 
 from fem_ecology.errors import InputError, at, refuse_unknown

@@ -15,7 +15,7 @@ METHODS = ("auto", "explicit", "imex", "implicit")
 # from a stranger, so it gets only those that choose and tune a method.
 _TUNING = {
     "ts": "type rk_type arkimex_type arkimex_fully_implicit rosw_type dirk_type bdf_order theta_theta "
-    "theta_endpoint ssp_type dt time_step rtol atol max_steps max_reject max_step_rejections max_snes_failures "
+    "theta_endpoint dt time_step rtol atol max_steps max_reject max_step_rejections max_snes_failures "
     "adapt_type adapt_dt_min adapt_dt_max adapt_safety adapt_reject_safety adapt_clip "
     "adapt_wnormtype",
     "snes": "type rtol atol stol max_it max_funcs linesearch_type linesearch_damping lag_jacobian "
