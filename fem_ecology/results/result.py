@@ -95,6 +95,12 @@ class Result:
 
         return pandas.DataFrame(self._totals, columns=frames.columns(self.species), copy=True)
 
+    def history(self, species: str) -> np.ndarray:
+        """A species' integral, minimum and maximum at each saved time, of shape (3, times)."""
+        refuse_unknown([species], self.species, "species")
+        first = 1 + 3 * self.species.index(species)
+        return self._totals[:, first : first + 3].T
+
     def index(self, t: float | None = None) -> int:
         """The number of the frame saved at time `t`; by default, of the last."""
         if not len(self.times):
@@ -183,13 +189,7 @@ class Result:
         return "\n".join(lines)
 
     def _repr_png_(self) -> bytes | None:
-        import io
-
-        if not len(self.times):
-            return None
-        picture = io.BytesIO()
-        self.plot().savefig(picture, format="png", dpi=100)
-        return picture.getvalue()
+        return fem_ecology.plot(self)._repr_png_() if len(self.times) else None
 
 
 def _true_info(path: Path) -> dict[str, Any]:

@@ -1,0 +1,70 @@
+"""A picture of a landscape: its coast, its habitats and, when they are few enough to see, its cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.results.result import Result
+from fem_ecology.views import style
+from fem_ecology.views.maps import MapPainter, map_shape, panel_size
+
+_VISIBLE_CELLS = 20_000
+
+
+def of_landscape(landscape: Landscape, *, grey: bool = False) -> Figure:
+    """Mesh a landscape, and draw it."""
+    from fem_ecology.landscape.mesh import habitat_shares
+    from fem_ecology.landscape.meshing import build_mesh
+
+    mesh = build_mesh(landscape)
+    habitat = habitat_shares(landscape, mesh, np.arange(len(mesh.cells))).argmax(axis=1)
+    return _draw(mesh.points, mesh.cells, mesh.unit, mesh.habitats, habitat, grey)
+
+
+def of_result(result: Result, *, grey: bool = False) -> Figure:
+    """The landscape of a run, from its folder alone."""
+    habitat = np.argmax([share[result.cells].sum(axis=1) for share in result.habitats.values()], axis=0)
+    return _draw(result.points, result.cells, result.unit, list(result.habitats), habitat, grey)
+
+
+def _draw(
+    points: np.ndarray,
+    cells: np.ndarray,
+    unit: str | None,
+    names: Sequence[str],
+    habitat: np.ndarray,
+    grey: bool,
+) -> Figure:
+    """`habitat` is the number of the name that covers most of each cell."""
+    colours = style.category_colours(len(names), grey)
+    scale = {"cmap": colours, "vmin": -0.5, "vmax": len(names) - 0.5}
+    legend_height = 0.25 * np.ceil(len(names) / 3) * (len(names) > 1)
+    if points.shape[1] == 1:
+        figure = style.new_figure(6.0, 1.3 + legend_height)
+        axes, order = figure.add_subplot(), np.argsort(points[cells, 0].min(axis=1))
+        borders = np.append(points[cells[order], 0].min(axis=1), points.max())
+        axes.pcolorfast(borders, [0, 1], habitat[None, order], **scale)
+        axes.set(xlabel=style.axis_label("x", unit), yticks=[])
+    else:
+        width, height = panel_size(map_shape(points), 5.2, 4.8)
+        figure = style.new_figure(max(width + 0.8, 4.0), height + 0.85 + legend_height)
+        axes, painter = figure.add_subplot(), MapPainter(points, cells, unit, pixels=1000)
+        if len(cells) <= _VISIBLE_CELLS:
+            axes.tripcolor(*points.T, cells, facecolors=habitat, edgecolors="#00000050", lw=0.15, **scale)
+        else:
+            touching = (
+                np.bincount(cells[habitat == k].ravel(), minlength=len(points)) for k in range(len(names))
+            )
+            images = np.array([painter.image(count) for count in touching])
+            image = np.where(np.isnan(images[0]), np.nan, images.argmax(axis=0))
+            painter.show(axes, image, interpolation_stage="rgba", **scale)
+        painter.decorate(axes)
+    axes.set_title(f"{len(points):,} nodes, {len(cells):,} cells", fontsize=9)
+    if len(names) > 1:
+        keys = [Patch(facecolor=colours(k), edgecolor=style.INK, linewidth=0.5) for k in range(len(names))]
+        labels = [f" {style.plain(name)}" for name in names]  # a legend would skip a name that starts with _
+        figure.legend(keys, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    return figure

@@ -1,0 +1,107 @@
+"""Fields on a mesh as images. The mesh is searched once; each image then costs one sparse product."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import contourpy
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from fem_ecology.results.result import Result
+from fem_ecology.results.sampling import interpolation_matrix
+from fem_ecology.views.style import INK, axis_label
+
+_THINNEST = 8  # a landscape longer than this many widths is stretched, so that it can be seen
+
+
+class MapPainter:
+    """Draws nodal fields of one triangle mesh, about `pixels` along its longer side."""
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        cells: np.ndarray,
+        unit: str | None = None,
+        habitats: Mapping[str, np.ndarray] | None = None,
+        pixels: int = 900,
+    ) -> None:
+        self._points, self._cells, self._unit, self._habitats = points, cells, unit, habitats or {}
+        low, span = points.min(axis=0), np.ptp(points, axis=0)
+        self.extent = (low[0], low[0] + span[0], low[1], low[1] + span[1])
+        self._true_shape = span[1] / span[0]
+        self.shape = map_shape(points)
+        counts = np.ceil(pixels * np.array([1, self.shape]) / max(1, self.shape))
+        self._x, self._y = (low[k] + (np.arange(counts[k]) + 0.5) * span[k] / counts[k] for k in (0, 1))
+        centres = np.stack(np.meshgrid(self._x, self._y), axis=-1).reshape(-1, 2)
+        self._matrix = interpolation_matrix(points, cells, centres, outside="nan")
+
+    @classmethod
+    def of(cls, result: Result, pixels: int = 900) -> Self:
+        return cls(result.points, result.cells, result.unit, result.habitats, pixels)
+
+    def image(self, values: np.ndarray) -> np.ndarray:
+        """The values at the pixels, bottom row first; NaN off the landscape."""
+        return (self._matrix @ values).reshape(len(self._y), len(self._x))
+
+    def draw(self, axes: Axes, values: np.ndarray, **options: Any) -> AxesImage:
+        """A whole map of nodal values, with coast, habitat edges and labels. Options go to `imshow`."""
+        image = self.show(axes, self.image(values), **options)
+        self.decorate(axes)
+        return image
+
+    def show(self, axes: Axes, image: np.ndarray, **options: Any) -> AxesImage:
+        """Only the pixels."""
+        return axes.imshow(image, extent=self.extent, origin="lower", **options)
+
+    def decorate(self, axes: Axes, habitat_edges: bool = True) -> None:
+        """The coast, the edges of habitats and the labels."""
+        if habitat_edges and self._habitat_edges:
+            # White under black shows on any colour. A mosaic of land cover gets finer lines.
+            length = sum(len(line) for line in self._habitat_edges) / (len(self._x) + len(self._y))
+            width = float(np.clip(1.5 / np.sqrt(length), 0.12, 0.5))
+            for colour, thickness in (("#FFFFFFB0", 2.4 * width), (INK, width)):
+                lines = LineCollection(self._habitat_edges, colors=colour, linewidths=thickness)
+                axes.add_collection(lines, autolim=False)
+        axes.plot(*self._coast, color=INK, linewidth=0.5, solid_capstyle="round")
+        axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect=self.shape / self._true_shape)
+        axes.set(xlabel=axis_label("x", self._unit), ylabel=axis_label("y", self._unit))
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+        axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+        axes.ticklabel_format(useOffset=False, scilimits=(-4, 5), useMathText=True)
+        axes.tick_params(labelsize=8, length=2.5)
+
+    @cached_property
+    def _coast(self) -> np.ndarray:
+        """The x and the y of the edges that only one triangle has, as one line broken by NaN."""
+        cells, count = self._cells, len(self._points)
+        following, preceding = np.roll(cells, -1, axis=1).ravel(), np.roll(cells, 1, axis=1).ravel()
+        # Round an inner node every neighbour both follows and precedes it, so only the coast is sorted.
+        on_coast = np.bincount(cells.ravel(), np.sqrt(following) - np.sqrt(preceding), count)
+        on_coast = abs(on_coast) > 1e-9
+        near = on_coast[cells.ravel()] & on_coast[following]
+        edges = np.sort(np.column_stack([cells.ravel()[near], following[near]]), axis=1)
+        edges, uses = np.unique(edges, axis=0, return_counts=True)
+        ends = self._points[edges[uses == 1]]
+        return np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+
+    @cached_property
+    def _habitat_edges(self) -> list[Any]:
+        images = (self.image(share) for name, share in self._habitats.items() if name != "default")
+        tracers = (contourpy.contour_generator(self._x, self._y, np.ma.masked_invalid(z)) for z in images)
+        return [line for tracer in tracers for line in tracer.lines(0.5)]
+
+
+def map_shape(points: np.ndarray) -> float:
+    """The height of a map of these points, as a multiple of its width."""
+    width, height = np.ptp(points, axis=0)
+    return float(np.clip(height / width, 1 / _THINNEST, _THINNEST))
+
+
+def panel_size(shape: float, widest: float, tallest: float) -> tuple[float, float]:
+    """The largest map of this shape that fits."""
+    width = min(widest, tallest / shape)
+    return width, width * shape
