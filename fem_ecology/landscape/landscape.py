@@ -120,11 +120,9 @@ class Landscape:
             return None
         if self.kind == "outline":
             return self.coast.projection
-        if self.crs is None:
-            return None
-        from fem_ecology.landscape.outlines import projection_for
+        from fem_ecology.landscape.projection import is_plain, projection_for
 
-        return projection_for(self.crs, self.unit)
+        return None if self.crs is None or is_plain(self.crs) else projection_for(self.crs, self.unit)
 
     @cached_property
     def unscaled(self) -> "Landscape":

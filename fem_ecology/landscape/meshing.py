@@ -63,7 +63,7 @@ def _make(landscape: Landscape) -> Mesh:
         mesh = mesh_from_file(landscape)
     else:
         from fem_ecology.landscape.plan import Plan
-        from fem_ecology.landscape.stitching import mesh_plan
+        from fem_ecology.landscape.planar import mesh_plan
 
         mesh = mesh_plan(Plan.of(landscape))
     if landscape.kind in ("interval", "rectangle"):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fem_ecology.landscape.projection import Projection
 
 AREAS = ("disc", "box", "interval", "polygon", "outline")
+_FILE_KEYS = ("layer", "feature", "crs")
 # So many that a circle's own error, 1e-7 of its radius, never shows beside the mesh's.
 _SEGMENTS_PER_QUARTER = 2048
 
@@ -32,6 +33,7 @@ class Region:
     path: Path | None = None
     layer: Any = None
     feature: Any = None
+    crs: Any = None
     cell_size: float | None = None
 
     @classmethod
@@ -39,17 +41,19 @@ class Region:
         cls, name: str, table: Any, folder: Path, kinds: tuple[str, ...], extra: tuple[str, ...] = ()
     ) -> "Region":
         """Read a table that holds one of `kinds`, and may hold the `extra` keys."""
-        given = values.table(table, optional=(*kinds, "layer", "feature", *extra))
+        given = values.table(table, optional=(*kinds, *_FILE_KEYS, *extra))
         kind = values.only_one(given, kinds)
-        if kind != "outline" and given.keys() & {"layer", "feature"}:
-            raise InputError("layer and feature choose a part of a file, so they need an outline.")
+        if kind != "outline" and given.keys() & _FILE_KEYS:
+            raise InputError("layer, feature and crs describe a file, so they need an outline.")
         with at("cell_size"):
             cell_size = values.positive(given["cell_size"]) if "cell_size" in given else None
         with at(kind):
             if kind != "outline":
                 return cls(name, kind, *_read_shape(kind, given[kind]), cell_size=cell_size)
             path = values.file(given[kind], folder)
-            return cls(name, kind, (), (), path, given.get("layer"), given.get("feature"), cell_size)
+            return cls(
+                name, kind, (), (), path, cell_size=cell_size, **{key: given.get(key) for key in _FILE_KEYS}
+            )
 
     def to_table(self, rename: Callable[[Path], str] = str) -> dict[str, Any]:
         """The reverse of `from_table`."""
@@ -63,7 +67,7 @@ class Region:
             shape = {"centre": places[0], "half_widths": list(self.lengths)}
         elif self.kind == "interval":
             shape = [end for (end,) in places]
-        table = {self.kind: shape, "layer": self.layer, "feature": self.feature, "cell_size": self.cell_size}
+        table = {self.kind: shape, **{key: getattr(self, key) for key in (*_FILE_KEYS, "cell_size")}}
         return values.table(table)
 
     @property
@@ -78,14 +82,24 @@ class Region:
         reach = self.lengths[0] if self.lengths else 0.0
         return float(places[0] - reach), float(places[-1] + reach)
 
-    def geometry(self, projection: "Projection | None") -> "BaseGeometry":
-        """A two-dimensional shape in the landscape's coordinates."""
+    def geometry(
+        self, projection: "Projection | None", within: Any = None, notes: list[str] | None = None
+    ) -> "BaseGeometry":
+        """A 2D shape in the landscape's coordinates. `within` and `notes` are as for `read_shapes`."""
         import shapely
 
         if self.path:
             from fem_ecology.landscape.outlines import read_shapes
 
-            return read_shapes(self.path, projection, layer=self.layer, feature=self.feature)
+            return read_shapes(
+                self.path,
+                projection,
+                layer=self.layer,
+                feature=self.feature,
+                crs=self.crs,
+                within=within,
+                notes=notes,
+            )
         points = self._coordinates(projection)
         if self.kind == "disc":
             return shapely.Point(points[0]).buffer(self.lengths[0], quad_segs=_SEGMENTS_PER_QUARTER)

@@ -22,19 +22,18 @@ class Sizes:
 
     coarse: float
     zones: tuple[tuple["BaseGeometry", float], ...] = ()
-    shifts: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
-    """Where each zone appears again in a periodic landscape."""
+    periods: tuple[float, float] = (0.0, 0.0)
+    """The width and height where they are periodic, so that opposite sides get the very same sizes."""
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         import shapely
 
         size = np.full(len(points), self.coarse)
+        points = np.where(points == self.periods, 0.0, points)
         for (shape, fine), edge in zip(self.zones, self._edges, strict=True):
-            for shift in self.shifts:
-                moved = points + shift
-                distance, _ = edge.query(moved, distance_upper_bound=self.reach(fine))
-                distance[shapely.contains_xy(shape, moved)] = 0
-                size = np.minimum(size, fine + GROWTH * np.maximum(distance - fine, 0))
+            distance, _ = edge.query(points, distance_upper_bound=self.reach(fine))
+            distance[shapely.contains_xy(shape, points)] = 0
+            size = np.minimum(size, fine + GROWTH * np.maximum(distance - fine, 0))
         return size
 
     def reach(self, fine: float) -> float:

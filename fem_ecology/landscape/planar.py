@@ -1,0 +1,131 @@
+"""The mesh of a plan: its coast and habitats are redrawn at the cell size, filled with cells and labelled."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_ecology.errors import InputError, at
+from fem_ecology.landscape.coast import simplified
+from fem_ecology.landscape.coast_changes import describe_changes
+from fem_ecology.landscape.linework import SNAP, Linework
+from fem_ecology.landscape.mesh import CHUNK, Mesh, measures
+from fem_ecology.landscape.ordering import in_rows
+from fem_ecology.landscape.plan import Plan
+from fem_ecology.landscape.projection import describe_place
+from fem_ecology.landscape.rings import ROUND_UP, map_rings, offset, resampled, signed_area
+from fem_ecology.landscape.sizes import Sizes, spread
+from fem_ecology.landscape.stitching import fill
+
+_AREA_CHANGE_TO_REPORT = 0.02
+_SMALLEST_HABITAT = 0.25
+"""Of the square of the cell size."""
+
+
+def mesh_plan(plan: Plan) -> Mesh:
+    """A mesh whose cells each lie in one habitat."""
+    notes = list(plan.notes)
+    land = _redrawn_land(plan, notes)
+    shapes = []
+    for region, shape in plan.habitats:
+        with at(f"habitats.{region.name}"):
+            if region.kind == "outline":
+                shapes.append(_simplified(shape, plan, notes, f"Habitat '{region.name}': "))
+            else:
+                shapes.append(_redrawn_habitat(shape, plan.sizes))
+    lines = Linework(land, plan.sizes)
+    for shape in reversed(shapes):
+        lines.add_habitat(shape)
+    mesh, band_face = fill(land, lines.edges(), plan.sizes)
+    if shapes:
+        areas = _label(mesh, band_face, shapes, plan.sizes)
+        notes += _area_changes(plan, areas)
+    names = ("default", *(region.name for region, _ in plan.habitats))
+    return in_rows(replace(mesh, habitats=names, notes=tuple(notes)), a_row=land.bounds[1])
+
+
+def _redrawn_land(plan: Plan, notes: list[str]) -> Any:
+    if plan.landscape.kind == "rectangle":
+        return plan.land
+    if plan.landscape.kind == "disc":
+        ring = spread(shapely.get_coordinates(plan.land), plan.sizes, ROUND_UP)
+        return shapely.Polygon(ring * plan.landscape.lengths[0] / np.linalg.norm(ring, axis=1, keepdims=True))
+    return _simplified(plan.land, plan, notes)
+
+
+def _simplified(shape: Any, plan: Plan, notes: list[str], prefix: str = "") -> Any:
+    simple = simplified(shape, plan.sizes)
+    name = partial(describe_place, plan.landscape.projection)
+    notes += [prefix + note for note in describe_changes(shape, simple, plan.sizes.coarse, name)]
+    return simple
+
+
+def _redrawn_habitat(shape: Any, sizes: Sizes) -> Any:
+    """A shape that the user typed keeps its area, even if that takes edges shorter than a cell."""
+    size = sizes(shapely.get_coordinates(shape)).min()
+
+    def redraw(ring: np.ndarray) -> np.ndarray:
+        exact = shapely.Polygon(ring)
+        for share in 0.5 ** np.arange(6):
+            drawn = resampled(ring, lambda points, share=share: share * sizes(points))  # type: ignore[misc]
+            if len(drawn) > 3 and (polygon := shapely.Polygon(drawn)).is_valid:
+                stray = shapely.distance(
+                    shapely.points(ring[:: 1 + len(ring) // 200]), polygon.exterior
+                ).max()
+                if exact.symmetric_difference(polygon).area < 0.12 * exact.area and stray < sizes.coarse / 2:
+                    for _ in range(3):
+                        if abs(missing := signed_area(ring) - signed_area(drawn)) > 1e-9 * exact.area:
+                            drawn = offset(drawn, missing / polygon.length)
+                    return drawn
+        raise too_small
+
+    too_small = InputError(
+        f"holds no cell, as it is too small or narrow for cells of size {size:g}. Give the habitat a "
+        f"cell_size of its own, such as {2 * shape.area / shape.length:.2g}."
+    )
+    if shape.area < _SMALLEST_HABITAT * size**2:
+        raise too_small
+    return map_rings(shape, redraw)
+
+
+def _label(mesh: Mesh, band_face: np.ndarray, shapes: list[Any], sizes: Sizes) -> np.ndarray:
+    """Set each cell's habitat, and return the area of each habitat."""
+    shapely.prepare(shapes)
+    for first in range(0, len(mesh.cells), CHUNK):
+        centres = mesh.points[mesh.cells[first : first + CHUNK]].mean(axis=1)
+        for habitat, shape in enumerate(shapes, 1):
+            mesh.cell_habitat[first : first + CHUNK][shapely.contains_xy(shape, centres)] = habitat
+
+    # Where an edge was snapped, the cells that it passed over go with the rest of their face.
+    cells, habitat = mesh.cells[-len(band_face) :], mesh.cell_habitat[-len(band_face) :]
+    votes = np.zeros((band_face.max() + 1, len(shapes) + 1))
+    np.add.at(votes, (band_face, habitat), measures(mesh.points, cells))
+    majority = votes.argmax(axis=1)[band_face]
+    odd = np.flatnonzero(majority != habitat)
+    centres = mesh.points[cells[odd]].mean(axis=1)
+    edges = shapely.STRtree(shapely.boundary(shapes))
+    passed_over = odd[edges.query(shapely.points(centres), "dwithin", SNAP * sizes(centres))[0]]
+    habitat[passed_over] = majority[passed_over]
+
+    chunks = (slice(first, first + CHUNK) for first in range(0, len(mesh.cells), CHUNK))
+    return np.sum(
+        [
+            np.bincount(mesh.cell_habitat[c], measures(mesh.points, mesh.cells[c]), len(shapes) + 1)
+            for c in chunks
+        ],
+        axis=0,
+    )
+
+
+def _area_changes(plan: Plan, areas: np.ndarray) -> list[str]:
+    notes, free = [], plan.land
+    for (region, shape), area in zip(reversed(plan.habitats), areas[::-1], strict=False):
+        exact, free = free.intersection(shape).area, free.difference(shape)
+        if abs(area - exact) > _AREA_CHANGE_TO_REPORT * exact:
+            notes.append(
+                f"Habitat '{region.name}' has an area of {area:.4g} on the mesh, against {exact:.4g} as drawn. "
+                "A smaller cell_size in it would follow its edge more closely."
+            )
+    return notes
