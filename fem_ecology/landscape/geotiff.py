@@ -16,7 +16,6 @@ from fem_ecology.landscape.local_files import TIFF_SIGNATURES, first_bytes, isol
 from fem_ecology.landscape.overlaps import Window
 from fem_ecology.landscape.projection import is_on_earth
 
-_CACHE_BYTES = 64 * 1024**2  # GDAL would otherwise fill 5% of the memory, on every rank
 _TILE = 256
 
 
@@ -27,7 +26,7 @@ def open_geotiff(path: Path) -> Iterator["GeoTiff"]:
     files = {".tif": path} | {ending.replace(path.suffix, ".tif"): file for ending, file in sides.items()}
     if ".tif.msk" in files and not first_bytes(files[".tif.msk"]).startswith(TIFF_SIGNATURES):
         raise InputError(f"its mask {files['.tif.msk'].name} is not a TIFF file. Remove that.")
-    with isolated(files) as stem, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), warnings.catch_warnings():
+    with isolated(files) as stem, bounded_cache(), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         try:
             dataset = rasterio.open(stem.with_suffix(".tif"), driver="GTiff")
@@ -96,6 +95,11 @@ class GeoTiff(Grid):
                         copy.write(stored.data, window=place)
                         if masked:
                             copy.write_mask(~np.ma.getmaskarray(stored)[0], window=place)
+
+
+def bounded_cache() -> Any:
+    """A context in which GDAL does not fill 5% of the memory with blocks, as it would on every rank."""
+    return rasterio.Env(GDAL_CACHEMAX=64 * 1024**2)
 
 
 def tiled_layout() -> dict[str, Any]:

@@ -135,8 +135,9 @@ class NetcdfGrid(Grid):
         units = str(getattr(self._time, "units", ""))
         is_calendar = " since " in units or self._time.name.lower() not in ("t", "time")
         if is_calendar and abs(times[0]) > times[1] - times[0]:
+            start = f"{times[0]:.7g} {units}".strip()
             raise InputError(
-                f"its axis '{self._time.name}' starts at {f'{times[0]:.7g} {units}'.strip()}, far from t = 0. "
+                f"its axis '{self._time.name}' starts at {start}, far from the model's t = 0. "
                 f"Give the model time of each of its {len(times)} maps, as in times = [0, 1, ...]."
             )
         return np.asarray(times)
