@@ -1,0 +1,139 @@
+"""The cell size that a model's fronts and patterns need.
+
+A species that grows at rate r and diffuses at D makes fronts, and the peaks of patterns, about √(D/r) wide.
+Its greatest r is sought along rough well-mixed runs from many mixtures of the scenario's start.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import InputError
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol
+from fem_ecology.models.kinetics import Kinetics, named_habitats
+from fem_ecology.models.model import Model
+from fem_ecology.models.sources import Raster, Series
+from fem_ecology.scenario.scenario import Scenario
+
+_RUNS, _STEPS = 192, 60
+_SLACK = 1.1  # the estimate is no sharper than this
+
+
+def needed_cell_size(scenario: Scenario) -> float | None:
+    """The largest cell that keeps the speed of fronts within about 4%; None if no front is foreseen."""
+    return min(front_widths(scenario).values(), default=None)
+
+
+def coarse_cell_warning(scenario: Scenario, cell_size: float) -> str | None:
+    """What to tell a user whose cells are too coarse."""
+    widths = front_widths(scenario)
+    species = min(widths, key=widths.__getitem__, default=None)
+    if species is None or cell_size <= _SLACK * widths[species]:
+        return None
+    width = widths[species]
+    error = speed_error(cell_size / width)
+    effect = f"run about {error:.0%} too fast" if error < 1 else "run at over twice their speed"
+    return (
+        f"cells of size {cell_size:.3g} are too coarse for '{species}', whose fronts and patterns may be as "
+        f"narrow as {width:.2g}. Fronts may {effect}, or stall. Use landscape.cell_size = {width:.2g} or "
+        "less, or test the result with `fem-ecology converge`."
+    )
+
+
+def speed_error(coarseness: float) -> float:
+    """The relative excess speed of a pulled front on cells of this many times √(D/r)."""
+    steepness = np.geomspace(0.01, 50, 400)  # of the leading edge, per cell
+    speeds = (coarseness**2 + 2 * np.cosh(steepness) - 2) / (steepness * coarseness)
+    return float(speeds.min() / 2 - 1)
+
+
+def front_widths(scenario: Scenario) -> dict[str, float]:
+    """The least √(D/r) of each species that diffuses and grows. One that hangs on a raster is left out."""
+    times = [0.0, *(event.at for event in scenario.events[:1] + scenario.events[-1:])]
+    widths: dict[str, float] = {}
+    for model in {id(model): model for model in map(scenario.model_at, times)}.values():
+        # Rasters are not read here. A width counts if it is the same whatever they hold.
+        stand_ins = (1.0, 0.6) if any(isinstance(p, Raster) for p in model.parameters.values()) else (1.0,)
+        try:
+            guesses = np.array([_widths(scenario, model, stand_in) for stand_in in stand_ins])
+        except InputError:  # such as a table that lacks a habitat, which the run itself reports
+            continue
+        for name, found in zip(model.species, guesses.T, strict=True):
+            if np.isfinite(found).all() and found.max() < 1.05 * found.min():
+                widths[name] = min(float(found.min()), widths.get(name, math.inf))
+    return widths
+
+
+class _Mixtures(Kinetics):
+    """Each box or disc is on in some runs, off in others, and partly on in the rest, as at its edge."""
+
+    def local(self, expr: Expr) -> Expr:
+        return rewrite(super().local(expr), self._scatter)
+
+    def _scatter(self, part: Expr) -> Expr:
+        if part.op not in (*INDICATORS, "random"):
+            return part
+        name = f"mixture {hash(part)}"
+        noise = np.random.default_rng(len(self.values)).random(_RUNS)
+        self.values.setdefault(name, noise if part.op == "random" else np.clip(3 * noise - 1, 0, 1))
+        return symbol(name)
+
+
+def _widths(scenario: Scenario, model: Model, stand_in: float) -> np.ndarray:
+    random = np.random.default_rng(0)
+    values = _places(scenario.landscape, random) | {"t": random.uniform(0, scenario.until or 1, _RUNS)}
+    for name, source in model.parameters.items():
+        if not isinstance(source, Expr):
+            values[name] = source.at(values["t"]) if isinstance(source, Series) else stand_in
+    kinetics = _Mixtures(model, values, [*random.choice(named_habitats(model), _RUNS)])
+    starts = [kinetics.local(species.initial) for species in model.species.values()]
+    state = np.array([np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), _RUNS) for start in starts])
+    with np.errstate(all="ignore"):
+        growth, peak = _rough_runs(kinetics, np.nan_to_num(state).clip(0), scenario.until or math.inf)
+        # Movement that needs company is taken at full density: at none, any front would be infinitely sharp.
+        crowded = np.broadcast_to(peak.max(axis=1, keepdims=True), state.shape)
+        mobility = np.einsum("iik->ik", kinetics.mobility(crowded))
+        if any(not isinstance(species.diffusion, Expr) for species in model.species.values()):
+            across = _Mixtures(model, kinetics.values, kinetics.habitats, direction=90)
+            mobility = np.minimum(mobility, np.einsum("iik->ik", across.mobility(crowded)))
+        return np.where((mobility > 0) & (growth > 0), np.sqrt(mobility / growth), np.inf).min(axis=1)
+
+
+def _rough_runs(kinetics: Kinetics, state: np.ndarray, until: float) -> tuple[np.ndarray, np.ndarray]:
+    """The fastest growth and the highest density of each species in each run of Euler steps."""
+    remaining, growth, peak = np.full(_RUNS, until), np.zeros_like(state), state
+    for _ in range(_STEPS):
+        # A trace of each species is added, so that rates such as u log u have a finite slope.
+        sizes = peak.max(axis=1, keepdims=True)
+        rates, jacobian = kinetics.rates(state), kinetics.jacobian(np.maximum(state, 1e-4 * sizes))
+        slopes = np.einsum("iik->ik", jacobian)
+        growth = np.fmax(growth, _growth_in_pairs(np.where(np.abs(jacobian) < 1e30, jacobian, 0)))
+        turnover = np.where(sizes > 0, np.abs(rates) / np.maximum(state, 0.05 * sizes), 0)
+        pace = np.fmax(np.abs(slopes), turnover).max(axis=0)
+        step = np.fmin(np.where(pace > 0, 0.4 / pace, 0), remaining)
+        remaining -= step
+        state = np.nan_to_num(state + step * rates).clip(0)
+        peak = np.maximum(peak, state)
+    return growth, peak
+
+
+def _growth_in_pairs(jacobian: np.ndarray) -> np.ndarray:
+    """How fast each species grows alone, or with one that it feeds and is fed by, such as a mutualist."""
+    own, gains = np.einsum("iik->ik", jacobian), jacobian.clip(0)
+    loops = gains * gains.swapaxes(0, 1) * (1 - np.eye(len(own)))[..., None]
+    together = (own[:, None] + own) / 2 + np.sqrt(((own[:, None] - own) / 2) ** 2 + loops)
+    return np.where(loops > 0, together, own[:, None]).max(axis=1)
+
+
+def _places(landscape: Landscape | None, random: np.random.Generator) -> dict[str, Any]:
+    """Places all over a simple shape. Those of a file are unknown here, and so is what depends on them."""
+    if landscape is None or not landscape.lengths:
+        return {"x": np.nan, "y": np.nan}
+    lengths = landscape.scale * np.resize(landscape.lengths, (2, 1))
+    if landscape.kind == "disc":
+        place = lengths[0] * np.sqrt(random.random(_RUNS)) * np.exp(2j * np.pi * random.random(_RUNS))
+        return {"x": place.real, "y": place.imag}
+    return dict(zip("xy", lengths * random.random((2, _RUNS)), strict=True))
