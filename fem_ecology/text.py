@@ -40,13 +40,15 @@ def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
 
 def require_file(path: Path) -> None:
     """Refuse a path that is not an ordinary file, and offer the nearest name beside it."""
-    if path.is_file():
-        return
-    if path.exists():
-        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'a device or a pipe'}. Name a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"there is no file {path}, since there is no folder {path.parent}. Check the path.")
-    alike = sorted(file.name for file in path.parent.iterdir() if file.suffix.lower() == path.suffix.lower())
+    try:
+        if path.is_file():
+            return
+        if path.exists():
+            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'a device or pipe'}. Name a file.")
+        beside = sorted(path.parent.glob("*"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    alike = [file.name for file in beside if file.suffix.lower() == path.suffix.lower()]
     raise InputError(
         f"there is no file {path}. {suggestion(path.name, alike) if alike else 'Check the path.'}"
     )

@@ -12,6 +12,7 @@ import errno
 import json
 import math
 import os
+import re
 import signal
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -65,6 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, SolverError, OSError, MemoryError, KeyboardInterrupt) as error:
         status, message = _explain(error)
         if launched_rank() == 0:
+            # A message quotes files, whose control characters must not reach the terminal.
+            message = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", message)
             print(f"fem-ecology: {message}", file=sys.stderr, flush=True)
         if as_json:
             _say(json.dumps({"error": message, "exit_status": status}))

@@ -61,13 +61,19 @@ def read(text: str, day_first: bool | None, near_year: int) -> datetime:
     """One date, with its time of day. A year of two digits is the one nearest to `near_year`."""
     with suppress(ValueError):
         return _in_utc(datetime.fromisoformat(text))
+    if text.isdigit():
+        raise InputError(
+            f"'{text[:60]}' is a number, not a date. Format the column as dates before saving it, "
+            "or give `origin` as a number too, with no `unit`."
+        )
     try:
         return _in_utc(_parse(_with_clear_order(text, day_first, near_year)))
     except InputError:
         raise
     except (ValueError, ArithmeticError):
         raise InputError(
-            f"'{text[:60]}' is not a clear date. Write year-month-day, as in 2024-01-31."
+            f"'{text[:60]}' is not a clear date. Write year-month-day, as in 2024-01-31, "
+            "or delete the row if it holds units or totals."
         ) from None
 
 

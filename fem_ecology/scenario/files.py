@@ -68,6 +68,7 @@ def _read(source: Any, confined: bool) -> Scenario:
         raise InputError(
             f"expected a Scenario, a file or a name, not {type(source).__name__}. Use fe.Scenario(...)."
         )
+    Folder().locate(source)
     path, origin = Path(os.path.expanduser(source)), str(source)
     if origin in shipped.names() and not path.is_file():
         path = shipped.path_of(origin)

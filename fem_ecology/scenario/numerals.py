@@ -9,6 +9,7 @@ from fem_ecology.errors import InputError
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 )
+_PLAIN |= {0xFF00 + i: chr(0x20 + i) for i in range(1, 95)}  # the wide forms of East Asian keyboards
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9][0-9]{{0,2}}(?P<group>[{other} '])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*|[0-9]+)"

@@ -17,6 +17,7 @@ from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario import values
 from fem_ecology.scenario.values import Folder
 
+_TIME_NAMES = ("t", "time", "date", "day", "week", "month", "year")
 _NO_DATA = (-999, -999.9, -9999, -9999.9, -99999)  # what loggers and archives write for a gap
 
 
@@ -143,19 +144,9 @@ def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, 
     from fem_ecology.scenario.tables import read_table
 
     table = read_table(keys["series"], [keys[key] for key in ("time", "column") if key in keys])
-    named = [name for name in table.columns if name]
-    # Only with two columns is there nothing to choose; even then the time need not come first.
-    if "time" in keys and "column" in keys:
-        time, column = keys["time"], keys["column"]
-    elif len(named) != 2:
-        raise InputError(
-            f"{table.path} has the columns {', '.join(named):.200}. Name two with `time` and `column`."
-        )
-    else:
-        swapped = ("time" in keys and table.index(keys["time"]) == table.index(named[1])) or (
-            "column" in keys and table.index(keys["column"]) == table.index(named[0])
-        )
-        time, column = keys.get("time", named[swapped]), keys.get("column", named[not swapped])
+    time = keys.get("time") or _only("time", [name for name in _TIME_NAMES if table.has(name)], table.columns)
+    others = [name for i, name in enumerate(table.columns) if name and i != table.index(time)]
+    column = keys.get("column") or _only("column", others, table.columns)
     times, data = table.times(time, keys.get("origin"), keys.get("unit")), table.numbers(column)
     for row in np.flatnonzero(np.isin(data, _NO_DATA)):
         raise InputError(f"{table.place(row, column)}: {data[row]:g} usually marks a gap. Delete the row.")
@@ -165,3 +156,11 @@ def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, 
             f"{table.place(order[i + 1], time)}: line {table.lines[order[i]]} has the same time. Keep one."
         )
     return tuple(times[order].tolist()), tuple(data[order].tolist())
+
+
+def _only(key: str, candidates: list[str], columns: list[str]) -> str:
+    if len(candidates) != 1:
+        raise InputError(
+            f'add {key} = "..." to choose among the columns {", ".join(filter(None, columns)):.200}.'
+        )
+    return candidates[0]

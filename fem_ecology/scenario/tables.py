@@ -108,6 +108,8 @@ def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
                 "it holds no table. It needs a row of column names, and rows of values below it."
             )
         (_, columns), *body = found
+        if any(map(numerals.is_number, columns)) and keys.isdisjoint(map(_key, columns)):
+            raise InputError(f"line {found[0][0]} holds values. Put a row of column names above it.")
         columns[0] = columns[0].lstrip("# ")
         body = [(line, cells) for line, cells in body if cells != columns and not cells[0].startswith("#")]
         if not body:
@@ -171,7 +173,8 @@ def _find_header(text: str, delimiter: str, keys: set[str]) -> tuple[tuple[int, 
         heads_numbers = any(len(row) == len(rows[i]) and any(map(numerals.is_number, row)) for row in below)
         matches = len(keys.intersection(map(_key, names)))
         # A title in prose may hold the expected words, but has no numbers in step below it.
-        return is_words and heads_numbers, matches, heads_numbers, len(names) * is_words
+        fits = matches * heads_numbers, is_words and heads_numbers, matches, heads_numbers
+        return *fits, len(names) * is_words, any(map(numerals.is_number, below[0] if below else []))
 
     position = max(range(len(rows)), key=fit, default=0)
-    return (fit(position)[:3] if rows else ()), position
+    return (fit(position)[:4] if rows else ()), position

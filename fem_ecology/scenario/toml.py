@@ -17,7 +17,9 @@ _TOO_DEEP = (
 # The parser takes quadratic time over a key of very many parts.
 _LONG_KEY = re.compile(r"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""")
 _GREEK_KEY = re.compile(r"^([ \t]*+(?:\[species\.)?)((?=\w*[^\x00-\x7f])\w++)(?=[ \t]*[=\]])", re.MULTILINE)
+_UNQUOTED = re.compile("""^[^"'\n]*""", re.MULTILINE)  # a line up to its first quote
 _HINTS = (
+    ("^```", "Delete this line, which came with the pasted text."),
     ("[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u00a0\u200b\u2009\u202f]", "It holds an unusual space. Type the line again."),
     (r"\\", "Write / between folders, since \\ is an escape."),
@@ -31,10 +33,11 @@ _HINTS = (
 
 
 def parse_document(text: str) -> dict[str, Any]:
-    """The tables of a file. Names such as δ need no quotes as keys, although TOML asks for them."""
+    """The tables of a file. Beyond TOML, it may hold what pasting brings: δ as a key, −1, no-break spaces."""
     try:
         with suppress(tomllib.TOMLDecodeError):
             return _parse(text)
+        text = _UNQUOTED.sub(lambda start: start[0].replace("\u00a0", " ").replace("\u2212", "-"), text)
         return _parse(_GREEK_KEY.sub(r'\1"\2"', text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text.rstrip().split("\n"))) from None

@@ -67,8 +67,10 @@ class Folder:
         name = os.fspath(value) if isinstance(value, os.PathLike) else text(value)
         if "://" in name or name.startswith("/vsi"):
             raise InputError(f"'{name:.200}' is not a local path. Download the file, and give its path.")
-        if not name or any(character < " " for character in name) or len(name) > 1000:
+        if not name or any(character < " " for character in name):
             raise InputError(f"{name!r:.200} is not a path. Write / between folders, since \\ is an escape.")
+        if len(name) > 1000 or any(len(part.encode(errors="replace")) > 255 for part in name.split("/")):
+            raise InputError(f"'{name:.60}...' is too long for a path. Check it.")
         return (self.path / os.path.expanduser(name)).absolute()
 
     def file(self, value: Any) -> Path:
