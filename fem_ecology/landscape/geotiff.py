@@ -1,5 +1,6 @@
 """GeoTIFF files as grids."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyproj
 import rasterio
 import rasterio.windows
 
@@ -26,7 +28,7 @@ def open_geotiff(path: Path) -> Iterator["GeoTiff"]:
     files = {".tif": path} | {ending.replace(path.suffix, ".tif"): file for ending, file in sides.items()}
     if ".tif.msk" in files and not first_bytes(files[".tif.msk"]).startswith(TIFF_SIGNATURES):
         raise InputError(f"its mask {files['.tif.msk'].name} is not a TIFF file. Remove that.")
-    with isolated(files) as stem, bounded_cache(), warnings.catch_warnings():
+    with isolated(files) as stem, gdal_settings(), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         try:
             dataset = rasterio.open(stem.with_suffix(".tif"), driver="GTiff")
@@ -97,9 +99,11 @@ class GeoTiff(Grid):
                             copy.write_mask(~np.ma.getmaskarray(stored)[0], window=place)
 
 
-def bounded_cache() -> Any:
-    """A context in which GDAL does not fill 5% of the memory with blocks, as it would on every rank."""
-    return rasterio.Env(GDAL_CACHEMAX=64 * 1024**2)
+def gdal_settings() -> Any:
+    """The context in which GeoTIFFs are read and written."""
+    # Outside an activated environment, GDAL would not find the database in which it looks up the kilometre.
+    os.environ.setdefault("PROJ_DATA", pyproj.datadir.get_data_dir())
+    return rasterio.Env(GDAL_CACHEMAX=64 * 1024**2)  # in place of 5% of the memory, on every rank
 
 
 def tiled_layout() -> dict[str, Any]:

@@ -120,7 +120,7 @@ def _window(projection: Projection) -> Any:
     conversion = (system.source_crs if system.is_bound else system).coordinate_operation  # type: ignore[union-attr]
     assert conversion is not None
     offsets = {
-        axis: parameter.value * parameter.unit_conversion_factor / metres_in_unit_of(projection.wkt)
+        axis: float(parameter.value) * parameter.unit_conversion_factor / metres_in_unit_of(projection.wkt)
         for parameter in conversion.params
         for axis in ("easting", "northing")
         if axis in parameter.name.lower()

@@ -61,7 +61,7 @@ class Grid(ABC):
             some = layers[first : first + step]
             block = np.full((len(some), *window.shape), np.nan)
             for source, target in self.parts(window):
-                block[:, *target] = self.read_inside(some, *source).astype(float).filled(np.nan)
+                block[:, *target] = np.ma.filled(self.read_inside(some, *source).astype(float), np.nan)
             block[np.abs(block) > _LARGEST_VALUE] = np.nan
             yield from block
 

@@ -1,5 +1,6 @@
 """NetCDF variables as grids."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise, product
@@ -112,7 +113,11 @@ class NetcdfGrid(Grid):
         wanted[self._along] = slice(layers.start, layers.stop)
         wanted[self.level_axis] = slice(self._level, self._level + 1)
         try:
-            values = self._variable[tuple(wanted.get(name, slice(0, 1)) for name in names)]
+            with warnings.catch_warnings():
+                warnings.filterwarnings(
+                    "ignore", "WARNING: valid_range"
+                )  # GDAL writes one that bytes cannot hold
+                values = self._variable[tuple(wanted.get(name, slice(0, 1)) for name in names)]
         except RuntimeError:
             raise InputError("it is damaged or cut short. Download or save it again.") from None
         order = [index for index, name in enumerate(names) if name not in self.plane]

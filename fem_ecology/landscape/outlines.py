@@ -13,6 +13,7 @@ from fem_ecology.landscape.projection import (
     LONLAT,
     PLAIN,
     Projection,
+    are_degrees,
     describe_lonlat,
     describe_place,
     distortion,
@@ -154,11 +155,17 @@ def _system(features: Features, parts: list[Any], crs: str | int | None) -> str 
         raise InputError(
             f"it does not say where on Earth it lies (is a .prj file missing?). {_NAME_THE_SYSTEM}"
         )
+    x, y = shapely.get_coordinates(parts).T
     if parse_crs(source).is_geographic:
         try:
-            refuse_impossible_degrees(*shapely.get_coordinates(parts).T)
+            refuse_impossible_degrees(x, y)
         except InputError as error:
             raise InputError(f"{error} If the file is not in degrees: {_NAME_THE_SYSTEM}") from None
+    elif crs and are_degrees(x, y).all() and metres_in_unit_of(source) <= 1:
+        raise InputError(
+            f"its numbers look like degrees, not like coordinates in '{parse_crs(source).name}'. `crs` names "
+            'the system that a file is drawn in: leave it out, or write crs = "EPSG:4326".'
+        )
     return source
 
 
@@ -201,7 +208,7 @@ def _in_equal_area(parts: list[Any], source: str, unit: str) -> Outline:
     geometry = globe.project(valid, projection)
     if parse_crs(source).is_projected:
         notes.append(
-            f"'{parse_crs(source).name}' is not true to the ground here, so x and y are those of "
+            f"'{parse_crs(source).name}' would distort or turn the outline, so x and y are those of "
             f"{parse_crs(projection.wkt).name}."
         )
     _, length_error = distortion(projection, *_probes([geometry]))

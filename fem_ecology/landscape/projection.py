@@ -67,17 +67,18 @@ def describe_lonlat(lon: Any, lat: Any) -> str:
 def refuse_impossible_degrees(lon: ArrayLike, lat: ArrayLike) -> None:
     """Raise if these cannot be longitudes and latitudes."""
     lon, lat = np.broadcast_arrays(np.atleast_1d(lon), np.atleast_1d(lat))
-    impossible = ~_are_degrees(lon, lat)
+    impossible = ~are_degrees(lon, lat)
     if impossible.any():
         first = np.argmax(impossible)
-        swapped = " They seem to be swapped: longitude comes first." if _are_degrees(lat, lon).all() else ""
+        swapped = " They seem to be swapped: longitude comes first." if are_degrees(lat, lon).all() else ""
         raise InputError(
             f"({lon.flat[first]:.7g}, {lat.flat[first]:.7g}) is not a longitude and a latitude in degrees."
             + swapped
         )
 
 
-def _are_degrees(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+def are_degrees(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Which pairs could be a longitude and a latitude."""
     return (np.abs(lon) <= 360.001) & (np.abs(lat) <= 90.000001)
 
 
@@ -111,7 +112,8 @@ def is_on_earth(crs: str) -> bool:
 
 def convert(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Points in another coordinate system, east first; infinite where that system has no such place."""
-    x, y = _transformer(source, target).transform(*np.broadcast_arrays(x, y))
+    x, y = np.broadcast_arrays(x, y)
+    x, y = _transformer(source, target).transform(x, y)
     return np.asarray(x, dtype=float), np.asarray(y, dtype=float)
 
 

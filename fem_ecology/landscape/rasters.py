@@ -88,9 +88,8 @@ def _is_geotiff(path: Path) -> bool:
 
 @contextmanager
 def _open(raster: Raster) -> Iterator[Grid]:
-    if raster.fill not in (None, "nearest") and (
-        isinstance(raster.fill, str) or not np.isfinite(raster.fill)
-    ):
+    is_number = isinstance(raster.fill, int | float) and np.isfinite(raster.fill)
+    if not is_number and raster.fill not in (None, "nearest"):
         raise InputError(f'fill must be a number or "nearest", not {raster.fill!r}.')
     path = Path(raster.path)
     if _is_geotiff(path):

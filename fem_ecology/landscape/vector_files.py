@@ -32,7 +32,7 @@ class Features:
     """The shapes of one layer, their attributes, and the coordinate system that the file declares."""
 
     shapes: list[Any]
-    attributes: list[Mapping[str, Any]]
+    attributes: list[dict[str, Any]]
     crs: str | None
     is_geojson: bool = False
 
@@ -194,7 +194,7 @@ def _read_geojson(path: Path) -> Features:
     ) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).strip()
         raise InputError(f"it is not valid GeoJSON ({cause}). Save it again from a GIS.") from None
-    return Features(shapes, list(attributes), crs, is_geojson=True)
+    return Features(shapes, attributes, crs, is_geojson=True)
 
 
 def _shape(geometry: Any) -> Any:

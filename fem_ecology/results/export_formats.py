@@ -48,7 +48,7 @@ def write_geotiff(content: Content, path: Path, pixel_size: float | None) -> flo
     """A band for each field and time: all times of the first field, then those of the next."""
     import rasterio
 
-    from fem_ecology.landscape.geotiff import bounded_cache, tiled_layout
+    from fem_ecology.landscape.geotiff import gdal_settings, tiled_layout
 
     frames = len(content.times) or 1
     if frames * len(content.names) > _MAX_BANDS:
@@ -64,7 +64,7 @@ def write_geotiff(content: Content, path: Path, pixel_size: float | None) -> flo
         "crs": crs and rasterio.CRS.from_wkt(parse_crs(crs).to_wkt()),
         "transform": rasterio.Affine(size, 0, pixels.x[0] - size / 2, 0, -size, pixels.y[0] + size / 2),
     }
-    with bounded_cache(), rasterio.open(path, "w", "GTiff", **profile, **tiled_layout()) as file:
+    with gdal_settings(), rasterio.open(path, "w", "GTiff", **profile, **tiled_layout()) as file:
         file.update_tags(TIFFTAG_SOFTWARE=_SOURCE)
         for index, t in content.frames():
             for order, name in enumerate(content.names):
@@ -124,8 +124,9 @@ def _axis_attributes(axis: str, result: Result) -> dict[str, str]:
     if axis == "t":  # CF's own time axis needs a calendar date, which a model does not have
         return {"long_name": "model time", "units": "1"}
     unit = result.unit or (f"{metres_in_unit_of(result.crs):.15g} m" if result.crs else "1")
-    standard = {"standard_name": f"projection_{axis}_coordinate"} if result.crs else {}
-    return {"long_name": axis, "axis": axis.upper(), "units": unit, **standard}
+    # GDAL takes an `axis` in km for a longitude, and moves a map by 360 km if its x lies between 180 and 360.
+    marked = {"axis": axis.upper()} if unit in ("m", "1") else {}
+    return {"long_name": axis, "standard_name": f"projection_{axis}_coordinate", "units": unit, **marked}
 
 
 def _grid_mapping(crs: str) -> dict[str, Any]:

@@ -163,6 +163,11 @@ def test_files_without_a_system_are_told_how_to_name_one(tmp_path):
     assert read_outline(geojson(tmp_path / "b.json", square, crs=declared)).geometry.area == pytest.approx(2)
 
 
+def test_degrees_are_not_taken_for_metres(tmp_path):
+    with pytest.raises(InputError, match="look like degrees"):
+        read_outline(geojson(tmp_path / "a.json", ISLAND), crs="EPSG:32618")
+
+
 def test_a_crossed_ring_is_repaired_and_its_place_named(tmp_path):
     bow_tie = shapely.Polygon([(10, 50), (12, 52), (12, 50), (10, 52)])
     outline = read_outline(geojson(tmp_path / "a.json", bow_tie))

@@ -81,6 +81,7 @@ def test_netcdf_lands_in_the_right_place(island, tmp_path):
         assert list(data.t) == [0, 1, 2]
         mapping, places = data[data.u.grid_mapping].attrs, np.meshgrid(data.x, data.y)
         assert_in_place(data.u[1].values / 2, data.v[1].values / 2, *to_lonlat(mapping["crs_wkt"])(*places))
+        assert data.x.units == "m" or "axis" not in data.x.attrs  # GDAL would take x for a longitude
         # A reader that ignores the WKT takes the false origin to be in the unit of the axes.
         metres = {"km": 1000, "m": 1}[data.x.units]
         plain = {
