@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -75,9 +76,11 @@ def export(
         content = Content(result, tuple(arrays), (), lambda name, _: arrays[name])
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        with folder.replacing(out.absolute()) as draft:
-            draft.touch()  # GDAL and NetCDF would not say why they cannot
+        # Each process has its own draft, since a script under mpirun exports once on every rank.
+        with TemporaryDirectory(prefix=".export-", dir=out.parent.resolve()) as drafts:
+            draft = Path(drafts, f"draft{out.suffix}")
             pixel_size = writer(content, draft, pixel_size)
+            draft.replace(out)
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"{out} cannot be written: {error.strerror}. Choose another place.") from None
     except (OSError, RuntimeError) as error:
