@@ -100,7 +100,7 @@ def _with_clear_order(text: str, day_first: bool | None, near_year: int) -> str:
 
 
 def _parse(text: str) -> datetime:
-    from dateutil.parser import parse
+    from dateutil.parser import parse  # type: ignore[import-untyped]
 
     def offset(zone: str | None, seconds: int | None) -> int | None:
         if zone and seconds is None:  # CST is three different zones

@@ -148,7 +148,7 @@ def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, 
     others = [name for i, name in enumerate(table.columns) if name and i != table.index(time)]
     column = keys.get("column") or _only("column", others, table.columns)
     times, data = table.times(time, keys.get("origin"), keys.get("unit")), table.numbers(column)
-    for row in np.flatnonzero(np.isin(data, _NO_DATA)):
+    for row in np.flatnonzero(np.isin(data, _NO_DATA)).tolist():
         raise InputError(f"{table.place(row, column)}: {data[row]:g} usually marks a gap. Delete the row.")
     order = np.argsort(times, kind="stable")
     for i in np.flatnonzero(np.diff(times[order]) == 0):
