@@ -10,11 +10,9 @@ import shapely
 from fem_ecology.errors import SolverError
 from fem_ecology.landscape.gmsh_session import gmsh_session, nodes_by_tag
 from fem_ecology.landscape.mesh import measures
-from fem_ecology.landscape.sizes import GROWTH, Sizes
+from fem_ecology.landscape.sizes import GENEROSITY, GROWTH, Sizes
 
 _TRIANGLE = 2
-_GENEROSITY = 1.1
-"""Cells of the band are asked to be a little large, since the smallest one sets the time step."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,12 @@ def mesh_faces(faces: np.ndarray, sizes: Sizes) -> Band:
     def local(points: np.ndarray) -> np.ndarray:
         return (points - origin) / sizes.coarse
 
-    options = {"Mesh.MeshSizeMax": _GENEROSITY, "Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.Smoothing": 0}
+    options = {"Mesh.MeshSizeMax": GENEROSITY, "Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.Smoothing": 0}
     with gmsh_session(options | {"Mesh.Renumber": 0, "Mesh.MeshOnlyEmpty": 1}) as gmsh:
         surfaces = _add_faces(gmsh, local(given[original]), loops, face_of_ring)
         if sizes.zones:
             places = np.vstack([given, _contours(sizes)])
-            _add_sizes(gmsh, local(places), _GENEROSITY * sizes(places) / sizes.coarse)
+            _add_sizes(gmsh, local(places), GENEROSITY * sizes(places) / sizes.coarse)
         try:
             gmsh.model.mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific

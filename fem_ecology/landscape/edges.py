@@ -36,7 +36,7 @@ def cotangents(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def flip_to_delaunay(points: np.ndarray, cells: np.ndarray, group: np.ndarray) -> int:
-    """Turn, in place, each edge within a group of cells whose stiffness entry is positive. Returns how many."""
+    """Turn, in place, the edges within a group of cells whose stiffness entries are positive. Count them."""
     flips = 0
     for _ in range(100):
         one, other = shared_sides(cells)

@@ -28,8 +28,9 @@ def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:
     for region in landscape.habitats:
         if not (mesh.cell_habitat == mesh.habitats.index(region.name)).any():
             raise InputError(
-                f"habitats.{region.name} holds no cell. It lies outside the landscape ({extent(mesh.points)}), "
-                "under later habitats, or is too small for the cells. Move it, or give it a smaller cell_size."
+                f"habitats.{region.name} holds no cell. It lies outside the landscape "
+                f"({extent(mesh.points)}) or under later habitats, or is too small for the cells. "
+                "Move it, or give it a smaller cell_size."
             )
     boundaries = {"all": np.arange(len(mesh.facets))} | mesh.boundaries
     for region in landscape.boundaries:

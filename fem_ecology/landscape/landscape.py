@@ -158,6 +158,11 @@ class Landscape:
         arguments = [*map(repr, self.lengths or [shape]), *(f"{key}={table[key]!r}" for key in table)]
         return f"{self.kind}({', '.join(arguments)})"
 
+    def _repr_png_(self) -> bytes:
+        import fem_ecology
+
+        return fem_ecology.plot(self)._repr_png_()
+
     def _check(self) -> None:
         if self.spacing is None and self.kind != "mesh":
             raise InputError("cell_size is missing. Give the typical edge length, as in cell_size = 0.5.")
@@ -169,8 +174,8 @@ class Landscape:
             assert region.cell_size
             if not self.spacing / MAX_GRADING <= region.cell_size:
                 raise InputError(
-                    f"{region.name}: its cell_size, {region.cell_size:g}, is over {MAX_GRADING} times smaller "
-                    f"than the landscape's, {self.spacing:g}. Bring the two closer."
+                    f"{region.name}: its cell_size, {region.cell_size:g}, is over {MAX_GRADING} times "
+                    f"smaller than the landscape's, {self.spacing:g}. Bring the two closer."
                 )
         if self.kind != "mesh":
             self.check_regions(self.dimension)

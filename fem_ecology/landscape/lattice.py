@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_ecology.landscape.mesh import CHUNK, ROW_HEIGHT
+from fem_ecology.landscape.mesh import ROW_HEIGHT, chunks_of
 
 _ROW = 1 << 32
 """A node's key is row * _ROW + column. Columns lean right: x = column + row / 2, in cells."""
@@ -14,7 +14,7 @@ _ROW = 1 << 32
 
 @dataclass(frozen=True)
 class Lattice:
-    """Nodes, triangles, and the `rim`: edges with a triangle on their left only. A few nodes may be unused."""
+    """Nodes, triangles, and the `rim`: edges with a triangle on their left only. Some nodes are unused."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -22,15 +22,15 @@ class Lattice:
 
 
 def lattice_in(shape: Any, spacing: float, origin: np.ndarray) -> Lattice:
-    """The lattice with a node at `origin` and level rows. Its cost does not depend on the space between parts."""
+    """The lattice with level rows and a node at `origin`. Empty space between parts costs nothing."""
     keys = _keys_inside(shape, spacing, origin)
     points = np.empty((len(keys), 2))
     cells, rim = [np.empty((0, 3), np.int32)], [np.empty((0, 2), np.int32)]
-    for first in range(0, len(keys), CHUNK):
-        chunk = keys[first : first + CHUNK]
+    for part in chunks_of(keys):
+        chunk = keys[part]
         row = (chunk + _ROW // 2) // _ROW
-        points[first : first + CHUNK] = np.column_stack([chunk - row * _ROW + row / 2, row * ROW_HEIGHT])
-        node = np.arange(first, first + len(chunk), dtype=np.int32)
+        points[part] = np.column_stack([chunk - row * _ROW + row / 2, row * ROW_HEIGHT])
+        node = np.arange(part.start, part.stop, dtype=np.int32)
         # Neighbours, anticlockwise from the one below and to the right; -1 where there is none.
         around = [_find(keys, chunk + step) for step in (1 - _ROW, 1, _ROW, _ROW - 1, -1)]
         for side in (1, 2, 3):

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from shapely.ops import substring
 
-from fem_ecology.landscape.rings import ROUND_UP, SHORTEST, without_short_edges
+from fem_ecology.landscape.rings import ROUND_UP, SHORTEST, closest_on_segment, without_short_edges
 from fem_ecology.landscape.sizes import Sizes, spread
 
 SNAP = 0.6
@@ -18,12 +18,13 @@ SNAP = 0.6
 class Linework:
     """Straight segments that meet only at their ends."""
 
-    def __init__(self, land: Any, sizes: Sizes) -> None:
+    def __init__(self, land: Any, sizes: Sizes, segments: np.ndarray | None = None) -> None:
+        """Start from the coast, or from given `segments` that include it."""
         self._sizes = sizes
         self._free = land
-        self._segments = np.vstack(
-            [_segments_of(shapely.get_coordinates(ring)) for ring in self._rings(land)]
-        )
+        if segments is None:
+            segments = np.vstack([_segments_of(shapely.get_coordinates(ring)) for ring in self._rings(land)])
+        self._segments = segments
 
     def add_habitat(self, shape: Any) -> None:
         """Add the edges of a habitat, where no habitat added before hides them."""
@@ -80,9 +81,7 @@ class Linework:
         """The point of the old lines at which a new one ends: an old corner if one is near, or a new one."""
         index = int(old.nearest(shapely.Point(aim)))
         start, end = self._segments[index]
-        point = start + (end - start) * np.clip(
-            (aim - start) @ (end - start) / ((end - start) ** 2).sum(), 0, 1
-        )
+        point = closest_on_segment(aim, start, end)
         # The two edges of one narrow habitat must stay apart.
         for corners, reach in (((start, end), SNAP * size), (junctions.get(index, ()), size / 50)):
             nearest = min(corners, key=lambda corner: np.linalg.norm(corner - point), default=None)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 ROW_HEIGHT = 3**0.5 / 2
 """The height of an equilateral triangle of edge 1."""
-CHUNK = 1 << 16
+_CHUNK = 1 << 16
 _ARRAYS = ("points", "cells", "cell_habitat", "facets", "periodic")
 _FACTS = ("cell_size", "area", "habitats", "notes", "crs", "unit")
 
@@ -49,8 +49,7 @@ class Mesh:
     @cached_property
     def area(self) -> float:
         """The area, or the length in 1D."""
-        chunks = (self.cells[first : first + CHUNK] for first in range(0, len(self.cells), CHUNK))
-        return float(sum(measures(self.points, chunk).sum() for chunk in chunks))
+        return float(sum(measures(self.points, self.cells[chunk]).sum() for chunk in chunks_of(self.cells)))
 
     def save(self, folder: Path) -> None:
         """Write into an existing folder."""
@@ -79,6 +78,11 @@ class Mesh:
         )
 
 
+def chunks_of(array: np.ndarray) -> list[slice]:
+    """Slices that cover an array, so that work on a large mesh needs little memory besides the mesh."""
+    return [slice(first, min(first + _CHUNK, len(array))) for first in range(0, len(array), _CHUNK)]
+
+
 def measures(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The length or area of each cell, negative where its nodes run backwards."""
     first = points[cells[:, 1]] - points[cells[:, 0]]
@@ -100,7 +104,9 @@ def habitat_shares(landscape: "Landscape", mesh: Mesh, cell_indices: np.ndarray)
 
         cover = landscape.cover
         corners = mesh.points[mesh.cells[cell_indices[unclaimed]]] / landscape.scale
-        found = class_shares(cover.raster, cover.classes, landscape.unscaled.projection, corners)
+        found = class_shares(
+            cover.raster, cover.classes, landscape.unscaled.projection, corners, fill=cover.fill
+        )
         shares[np.ix_(unclaimed, [mesh.habitats.index(name) for name in cover.classes])] = found
         shares[unclaimed, 0] = np.maximum(1 - found.sum(axis=1), 0)
     return shares

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -15,6 +16,7 @@ from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import ROW_HEIGHT
 from fem_ecology.landscape.regions import Region
 from fem_ecology.landscape.sizes import GROWTH, Sizes
+from fem_ecology.landscape.values import LonLat
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,13 @@ class Plan:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, landscape: Landscape) -> "Plan":
-        """Read the shapes of a rectangle, a disc or an outline."""
+    def of(cls, landscape: Landscape, land: Any = None) -> "Plan":
+        """Read the shapes of a rectangle, a disc or an outline, or those on the `land` of a mesh file."""
         assert landscape.spacing
         notes: list[str] = []
-        if landscape.kind == "outline":
+        if land is not None:
+            coarse = landscape.spacing
+        elif landscape.kind == "outline":
             land, coarse = landscape.coast.geometry, landscape.spacing
             notes += landscape.coast.notes
         elif landscape.kind == "disc":
@@ -85,9 +89,14 @@ def shape_near(land: Any, region: Region, landscape: Landscape, coarse: float, n
     """A region's shape, less what lies far beyond the land."""
     shape = region.geometry(landscape.projection, within=land, notes=notes)
     if not shape.intersects(land):
+        hint = ""
+        degrees = [(place.lon, place.lat) for place in region.places if isinstance(place, LonLat)]
+        if degrees and landscape.projection:
+            lon, lat = np.transpose(degrees)
+            hint = landscape.projection.swap_hint(lon, lat, partial(shapely.intersects_xy, land))
         raise InputError(
-            f"holds no cell, as it lies outside the landscape ({extent(np.reshape(land.bounds, (2, 2)))}). "
-            "Check its coordinates and their unit."
+            f"holds no cell, as it lies outside the landscape ({extent(np.reshape(land.bounds, (2, 2)))})."
+            + (hint or " Check its coordinates and their unit.")
         )
     return shape.intersection(land.envelope.buffer(4 * coarse, join_style="mitre"))
 

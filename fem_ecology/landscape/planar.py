@@ -11,12 +11,12 @@ from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.coast import simplified
 from fem_ecology.landscape.coast_changes import describe_changes
 from fem_ecology.landscape.linework import SNAP, Linework
-from fem_ecology.landscape.mesh import CHUNK, Mesh, measures
+from fem_ecology.landscape.mesh import Mesh, chunks_of, measures
 from fem_ecology.landscape.ordering import in_rows
 from fem_ecology.landscape.plan import Plan
 from fem_ecology.landscape.projection import describe_place
-from fem_ecology.landscape.rings import ROUND_UP, map_rings, offset, resampled, signed_area
-from fem_ecology.landscape.sizes import Sizes, spread
+from fem_ecology.landscape.rings import map_rings, offset, resampled, signed_area
+from fem_ecology.landscape.sizes import GENEROSITY, Sizes, spread
 from fem_ecology.landscape.stitching import fill
 
 _AREA_CHANGE_TO_REPORT = 0.02
@@ -24,10 +24,10 @@ _SMALLEST_HABITAT = 0.25
 """Of the square of the cell size."""
 
 
-def mesh_plan(plan: Plan) -> Mesh:
-    """A mesh whose cells each lie in one habitat."""
+def mesh_plan(plan: Plan, segments: np.ndarray | None = None) -> Mesh:
+    """A mesh whose cells each lie in one habitat. `segments` are lines to keep just as they are."""
     notes = list(plan.notes)
-    land = _redrawn_land(plan, notes)
+    land = _redrawn_land(plan, notes) if segments is None else plan.land
     shapes = []
     for region, shape in plan.habitats:
         with at(f"habitats.{region.name}"):
@@ -35,10 +35,11 @@ def mesh_plan(plan: Plan) -> Mesh:
                 shapes.append(_simplified(shape, plan, notes, f"Habitat '{region.name}': "))
             else:
                 shapes.append(_redrawn_habitat(shape, plan.sizes))
-    lines = Linework(land, plan.sizes)
+    lines = Linework(land, plan.sizes, segments)
     for shape in reversed(shapes):
         lines.add_habitat(shape)
-    mesh, band_face = fill(land, lines.edges(), plan.sizes)
+    soft_coast = segments is None and plan.landscape.path is not None
+    mesh, band_face = fill(land, lines.edges(), plan.sizes, soft_coast)
     if shapes:
         areas = _label(mesh, band_face, shapes, plan.sizes)
         notes += _area_changes(plan, areas)
@@ -50,7 +51,7 @@ def _redrawn_land(plan: Plan, notes: list[str]) -> Any:
     if plan.landscape.kind == "rectangle":
         return plan.land
     if plan.landscape.kind == "disc":
-        ring = spread(shapely.get_coordinates(plan.land), plan.sizes, ROUND_UP)
+        ring = spread(shapely.get_coordinates(plan.land), lambda at: GENEROSITY * plan.sizes(at))
         return shapely.Polygon(ring * plan.landscape.lengths[0] / np.linalg.norm(ring, axis=1, keepdims=True))
     return _simplified(plan.land, plan, notes)
 
@@ -93,10 +94,10 @@ def _redrawn_habitat(shape: Any, sizes: Sizes) -> Any:
 def _label(mesh: Mesh, band_face: np.ndarray, shapes: list[Any], sizes: Sizes) -> np.ndarray:
     """Set each cell's habitat, and return the area of each habitat."""
     shapely.prepare(shapes)
-    for first in range(0, len(mesh.cells), CHUNK):
-        centres = mesh.points[mesh.cells[first : first + CHUNK]].mean(axis=1)
+    for chunk in chunks_of(mesh.cells):
+        centres = mesh.points[mesh.cells[chunk]].mean(axis=1)
         for habitat, shape in enumerate(shapes, 1):
-            mesh.cell_habitat[first : first + CHUNK][shapely.contains_xy(shape, centres)] = habitat
+            mesh.cell_habitat[chunk][shapely.contains_xy(shape, centres)] = habitat
 
     # Where an edge was snapped, the cells that it passed over go with the rest of their face.
     cells, habitat = mesh.cells[-len(band_face) :], mesh.cell_habitat[-len(band_face) :]
@@ -109,14 +110,10 @@ def _label(mesh: Mesh, band_face: np.ndarray, shapes: list[Any], sizes: Sizes) -
     passed_over = odd[edges.query(shapely.points(centres), "dwithin", SNAP * sizes(centres))[0]]
     habitat[passed_over] = majority[passed_over]
 
-    chunks = (slice(first, first + CHUNK) for first in range(0, len(mesh.cells), CHUNK))
-    return np.sum(
-        [
-            np.bincount(mesh.cell_habitat[c], measures(mesh.points, mesh.cells[c]), len(shapes) + 1)
-            for c in chunks
-        ],
-        axis=0,
-    )
+    areas = np.zeros(len(shapes) + 1)
+    for chunk in chunks_of(mesh.cells):
+        areas += np.bincount(mesh.cell_habitat[chunk], measures(mesh.points, mesh.cells[chunk]), len(areas))
+    return areas
 
 
 def _area_changes(plan: Plan, areas: np.ndarray) -> list[str]:

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.landscape.band import Band
-from fem_ecology.landscape.edges import flip_to_delaunay
+from fem_ecology.landscape.edges import cotangents, flip_to_delaunay, sides
 
 _POWER = 6
-_OBTUSE_CHARGE = 30.0
+_OBTUSE_CHARGE = 10.0
 _SAFE_COTANGENT = 0.1
-_ROUNDS, _STEPS = 3, 12
+_STIFF, _TOO_STIFF, _STIFF_COAST = 1.2, 1.27, 1.7
+_ROUNDS, _STEPS = 6, 10
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,67 @@ class Surroundings:
     mass: np.ndarray
 
 
-def polish(band: Band, around: Surroundings) -> None:
-    """Improve a band in place. The nodes that it was given stay where they are."""
-    free = np.arange(len(band.points)) >= band.given
-    places = band.points.view(complex).ravel()
+def polished(band: Band, around: Surroundings) -> Band:
+    """A better band, in which some nodes may be unused. Those that it was given stay where they are."""
+    points, cells, face = band.points.copy(), band.cells.copy(), band.face
+    free = np.arange(len(points)) >= band.given
+    places = points.view(complex).ravel()
+    for number in range(_ROUNDS):
+        stiffness = _stiffness(places, cells, around)
+        if number > 1:
+            cells, face = _thinned(places, cells, face, np.where(free, stiffness, 0))
+        flip_to_delaunay(points, cells, face)
+        # After the first round, only the neighbourhoods of stiff nodes and wide angles are worked on.
+        moving = np.zeros(len(points), bool)
+        moving[cells[(stiffness[cells] > _STIFF * (number > 0)).any(axis=1)]] = True
+        moving[cells[np.flatnonzero(cotangents(points, cells) < 0) // 3]] = True
+        moving = _with_neighbours(moving, cells) & free
+        needed = cells[_with_neighbours(moving, cells)[cells].any(axis=1)]
+        _descend(places, needed, around, np.where(moving, 0.06 * around.size, 0))
+    flip_to_delaunay(points, cells, face)
+    return Band(points, band.given, cells, face)
+
+
+def eased(band: Band, around: Surroundings, coast: np.ndarray) -> Band:
+    """A band in which the `coast` nodes too have moved, by part of a cell, around its very stiffest nodes."""
+    points, cells = band.points.copy(), band.cells.copy()
+    free = np.arange(len(points)) >= band.given
+    free[coast] = True
+    places = points.view(complex).ravel()
     for _ in range(_ROUNDS):
-        flip_to_delaunay(band.points, band.cells, band.face)
-        _descend(places, band.cells, around, np.where(free, 0.06 * around.size, 0))
-    flip_to_delaunay(band.points, band.cells, band.face)
+        moving = _with_neighbours(_stiffness(places, cells, around) > _STIFF_COAST, cells) & free
+        needed = cells[_with_neighbours(moving, cells)[cells].any(axis=1)]
+        _descend(places, needed, around, np.where(moving, 0.005 * around.size, 0))
+        flip_to_delaunay(points, cells, band.face)
+    return Band(points, band.given, cells, band.face)
+
+
+def _with_neighbours(chosen: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    wider = chosen.copy()
+    wider[cells[chosen[cells].any(axis=1)]] = True
+    return wider
+
+
+def _thinned(
+    places: np.ndarray, cells: np.ndarray, face: np.ndarray, stiffness: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Merge each node that is too stiff, and stiffer than its neighbours, into the nearest of them."""
+    node, neighbour = sides(cells).T
+    rival = np.zeros(len(places))
+    np.maximum.at(rival, node, stiffness[neighbour])
+    crowded = np.flatnonzero((stiffness[node] > _TOO_STIFF) & (stiffness[node] > rival[node]))
+    crowded = crowded[np.argsort(np.abs(places[node] - places[neighbour])[crowded], kind="stable")]
+    leaving, nearest = np.unique(node[crowded], return_index=True)
+    becomes = np.arange(len(places), dtype=cells.dtype)
+    becomes[leaving] = neighbour[crowded[nearest]]
+
+    def whole(merged: np.ndarray) -> np.ndarray:
+        return (merged != np.roll(merged, 1, axis=1)).all(axis=1)
+
+    folded = whole(becomes[cells]) & (_geometry(places, becomes[cells])[1] < _geometry(places, cells)[1] / 20)
+    becomes[cells[folded]] = cells[folded]
+    kept = whole(becomes[cells])
+    return becomes[cells[kept]], face[kept]
 
 
 def _descend(places: np.ndarray, cells: np.ndarray, around: Surroundings, step: np.ndarray) -> None:
@@ -53,27 +107,40 @@ def _descend(places: np.ndarray, cells: np.ndarray, around: Surroundings, step: 
 
 def _geometry(places: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sides facing each corner, as complex numbers, and the areas."""
-    sides = places[cells[:, [2, 0, 1]]] - places[cells[:, [1, 2, 0]]]
-    return sides, (sides[:, 0].conj() * sides[:, 1]).imag / 2
+    facing = places[cells[:, [2, 0, 1]]] - places[cells[:, [1, 2, 0]]]
+    return facing, (facing[:, 0].conj() * facing[:, 1]).imag / 2
+
+
+def _at_nodes(cells: np.ndarray, per_corner: np.ndarray, nodes: int) -> np.ndarray:
+    return np.bincount(cells.ravel(), per_corner.ravel(), nodes)
+
+
+def _diagonal_and_mass(
+    cells: np.ndarray, facing: np.ndarray, area: np.ndarray, around: Surroundings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's share of K_ii at its corners, then K_ii and m_i. Nodes without a cell get a token 1."""
+    entries = (facing.real**2 + facing.imag**2) / (4 * area[:, None])
+    diagonal = around.diagonal + _at_nodes(cells, entries, len(around.size))
+    mass = around.mass + _at_nodes(cells, np.repeat(area / 3, 3), len(around.size))
+    return entries, np.where(mass > 0, diagonal, 1), np.where(mass > 0, mass, around.size**2)
+
+
+def _stiffness(places: np.ndarray, cells: np.ndarray, around: Surroundings) -> np.ndarray:
+    _, diagonal, mass = _diagonal_and_mass(cells, *_geometry(places, cells), around)
+    return diagonal / mass * around.size**2 / 4
 
 
 def _slope(places: np.ndarray, cells: np.ndarray, around: Surroundings) -> np.ndarray:
     """The gradient of the sum to be lowered."""
-
-    def at_nodes(per_corner: np.ndarray) -> np.ndarray:
-        return np.bincount(cells.ravel(), per_corner.ravel(), len(places))
-
-    sides, area = _geometry(places, cells)
+    facing, area = _geometry(places, cells)
+    entries, diagonal, mass = _diagonal_and_mass(cells, facing, area, around)
     area = area[:, None]
-    entries = (sides.real**2 + sides.imag**2) / (4 * area)
-    diagonal = around.diagonal + at_nodes(entries)
-    mass = around.mass + at_nodes(np.repeat(area / 3, 3))
     cost = (diagonal / mass * around.size**2 / 4) ** _POWER
-    cotangents = entries.sum(axis=1, keepdims=True) - 2 * entries
-    by_cotangent = -_OBTUSE_CHARGE * np.maximum(_SAFE_COTANGENT - cotangents, 0)
+    cotangent = entries.sum(axis=1, keepdims=True) - 2 * entries
+    by_cotangent = -_OBTUSE_CHARGE * np.maximum(_SAFE_COTANGENT - cotangent, 0)
 
     by_entry = (cost / diagonal)[cells] + by_cotangent.sum(axis=1, keepdims=True) - 2 * by_cotangent
     by_area = -((cost / mass)[cells] / 3 + by_entry * entries / area).sum(axis=1, keepdims=True)
-    by_side = by_entry * sides / (2 * area)
-    by_corner = by_side[:, [1, 2, 0]] - by_side[:, [2, 0, 1]] + by_area * 0.5j * sides
-    return at_nodes(by_corner.real) + 1j * at_nodes(by_corner.imag)
+    by_side = by_entry * facing / (2 * area)
+    by_corner = by_side[:, [1, 2, 0]] - by_side[:, [2, 0, 1]] + by_area * 0.5j * facing
+    return _at_nodes(cells, by_corner.real, len(places)) + 1j * _at_nodes(cells, by_corner.imag, len(places))

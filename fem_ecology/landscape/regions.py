@@ -154,11 +154,13 @@ class Cover:
 
     raster: Path
     classes: dict[str, tuple[int, ...]]
+    fill: int | str | None = None
+    """What a no-data pixel counts as: a code, or "nearest"."""
 
     @classmethod
     def from_table(cls, table: Any, folder: Path) -> "Cover":
         """Read `{ raster = "cover.tif", classes = { forest = [41, 42] } }`."""
-        given = values.table(table, ("raster", "classes"))
+        given = values.table(table, ("raster", "classes"), ("fill",))
         classes: dict[str, tuple[int, ...]] = {}
         owners: dict[float, str] = {}
         for name, codes in values.table(given["classes"]).items():
@@ -172,10 +174,13 @@ class Cover:
                 classes[values.name(name)] = tuple(map(int, listed))
         if not classes or "default" in classes:
             raise InputError("classes must name habitats other than 'default', as in { forest = [41, 42] }.")
+        fill = given.get("fill")
+        if fill not in (None, "nearest") and type(fill) is not int:
+            raise InputError(f'fill: expected a class code or "nearest", not {fill!r:.60}.')
         with at("raster"):
-            return cls(values.file(given["raster"], folder), classes)
+            return cls(values.file(given["raster"], folder), classes, fill)
 
     def to_table(self, rename: Callable[[Path], str] = str) -> dict[str, Any]:
         """The reverse of `from_table`."""
         classes = {name: list(codes) for name, codes in self.classes.items()}
-        return {"raster": rename(self.raster), "classes": classes}
+        return values.table({"raster": rename(self.raster), "classes": classes, "fill": self.fill})

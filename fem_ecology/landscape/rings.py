@@ -88,6 +88,13 @@ def signed_area(ring: np.ndarray) -> float:
     return float(_cross(ring[:-1] - ring[0], ring[1:] - ring[0]).sum() / 2)
 
 
+def closest_on_segment(point: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The foot of a point on a segment, or of many points on as many segments."""
+    along = end - start
+    share = ((point - start) * along).sum(axis=-1, keepdims=True) / (along**2).sum(axis=-1, keepdims=True)
+    return start + along * np.clip(share, 0, 1)
+
+
 def _outstanding(ring: np.ndarray, tolerance: float) -> np.ndarray:
     """The indices of the points that Douglas and Peucker's method keeps. They ride along as heights."""
     line = shapely.LineString(np.column_stack([ring, np.arange(len(ring))]))

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 GROWTH = 0.2
 """Away from a zone of finer cells, each cell is this much larger than the one before."""
 
+GENEROSITY = 1.1
+"""Cells outside the lattice are asked to be a little large, since the smallest one sets the time step."""
+
 type SizeAt = Callable[[np.ndarray], np.ndarray]
 
 

@@ -6,20 +6,22 @@ import numpy as np
 import shapely
 
 from fem_ecology.landscape.band import Band, mesh_faces
+from fem_ecology.landscape.coast import AREA_TOLERANCE
 from fem_ecology.landscape.edges import outer_sides
 from fem_ecology.landscape.lattice import Lattice, lattice_in
-from fem_ecology.landscape.mesh import CHUNK, ROW_HEIGHT, Mesh
-from fem_ecology.landscape.polish import Surroundings, polish
+from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh, chunks_of, measures
+from fem_ecology.landscape.polish import Surroundings, eased, polished
 from fem_ecology.landscape.sizes import Sizes
 
 _CLEARANCE = 1.7
 """Cells between a line and the lattice: room for a layer of nodes that are free to move."""
 
 
-def fill(land: Any, edges: np.ndarray, sizes: Sizes) -> tuple[Mesh, np.ndarray]:
+def fill(land: Any, edges: np.ndarray, sizes: Sizes, soft_coast: bool = False) -> tuple[Mesh, np.ndarray]:
     """A mesh of the land that has the given (n, 2, 2) edges, and has a row at the land's lowest y.
 
     Its last cells are the band's. For each of those, the second result numbers the face that it lies in.
+    The nodes of a `soft_coast` may give a little, where they would hold back the time step.
     """
     lattice = _lattices(land, edges, sizes)
     band = mesh_faces(_faces(land, edges, lattice.points[lattice.rim]), sizes)
@@ -27,20 +29,26 @@ def fill(land: Any, edges: np.ndarray, sizes: Sizes) -> tuple[Mesh, np.ndarray]:
     on_rim = np.searchsorted(_as_complex(band.points[: band.given]), _as_complex(lattice.points[rim_nodes]))
     cells_at_node = np.zeros(len(lattice.points), np.int8)
     np.add.at(cells_at_node, lattice.cells.ravel(), np.int8(1))
-    polish(band, _surroundings(band, on_rim, cells_at_node[rim_nodes], lattice, sizes))
+    around = _surroundings(band, on_rim, cells_at_node[rim_nodes], lattice, sizes)
+    band = polished(band, around)
+    outer = outer_sides(band.cells)
+    coast = outer[~np.isin(outer[:, 0], on_rim)]
+    if soft_coast:
+        trial = eased(band, around, coast.ravel())
+        gain = measures(trial.points, trial.cells).sum() - measures(band.points, band.cells).sum()
+        if abs(gain) < AREA_TOLERANCE * land.area and shapely.multilinestrings(trial.points[coast]).is_simple:
+            band = trial
 
     used = cells_at_node > 0
     lattice_number = np.cumsum(used, dtype=np.int32) - 1
-    own = np.ones(len(band.points), bool)
+    own = np.bincount(band.cells.ravel(), minlength=len(band.points)) > 0
     own[on_rim] = False
     band_number = np.cumsum(own, dtype=np.int32) + np.int32(used.sum() - 1)
     band_number[on_rim] = lattice_number[rim_nodes]
     cells = np.vstack([lattice.cells, band_number[band.cells]])
-    for first in range(0, len(lattice.cells), CHUNK):
-        chunk = lattice.cells[first : first + CHUNK]
-        cells[first : first + len(chunk)] = lattice_number[chunk]
-    outer = outer_sides(band.cells)
-    facets = band_number[outer[own[outer[:, 0]]]]
+    for chunk in chunks_of(lattice.cells):
+        cells[chunk] = lattice_number[cells[chunk]]
+    facets = band_number[coast]
     points = np.vstack([lattice.points[used], band.points[own]])
     return Mesh(points, cells, np.zeros(len(cells), np.int16), facets, sizes.coarse), band.face
 
@@ -55,8 +63,7 @@ def _lattices(land: Any, edges: np.ndarray, sizes: Sizes) -> Lattice:
         room = room.difference(taken).difference(lines.buffer(spacing / 10, quad_segs=1))
         core = room.buffer(-(_CLEARANCE + 0.5) * spacing, quad_segs=3).buffer(0.6 * spacing, quad_segs=2)
         part = lattice_in(core, spacing, origin)
-        part.cells.__iadd__(nodes)
-        parts.append(Lattice(part.points, part.cells, part.rim + nodes))
+        parts.append(Lattice(part.points, part.cells + nodes, part.rim + nodes) if nodes else part)
         nodes += len(part.points)
         if zone is not land:
             taken = taken.union(zone.buffer(sizes.reach(spacing) - sizes.coarse / 2, quad_segs=4))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_ecology.errors import InputError, refuse_unknown, suggestion
+from fem_ecology.text import require_file
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,14 @@ def number(value: Any) -> float:
     """A finite number of a size whose square is finite too."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"expected a number, not {value!r:.60}.")
-    if not abs(value) < 1e100:
-        raise InputError("expected a finite number, below 1e100.")
+    if not abs(value) < 1e50:
+        raise InputError("expected a finite number, below 1e50.")
     return float(value)
 
 
 def positive(value: Any) -> float:
     """A length."""
-    if number(value) < 1e-100:
+    if number(value) < 1e-50:
         raise InputError(f"must be greater than 0, not {value}.")
     return float(value)
 
@@ -114,11 +115,6 @@ def file(value: Any, folder: Path) -> Path:
         raise InputError(f"expected the name of a file, not {value!r:.60}.")
     if re.match(r"\w\w+://|/vsi", str(value)):
         raise InputError(f"'{value}' is not a local file. Download it, and give its path.")
-    path = Path(os.path.abspath(folder / os.path.expanduser(value)))
-    if not os.path.isfile(path):
-        beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and path.parent.is_dir() else []
-        hint = suggestion(path.name, beside)
-        raise InputError(
-            f"there is no file '{path}'. {hint if hint.startswith('Did') else 'Check the path.'}"
-        )
+    path = (folder / value).absolute()
+    require_file(path)
     return path

@@ -1,0 +1,97 @@
+"""New cells for a mesh file, inside its own boundary and between its own habitats."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_ecology.errors import InputError
+from fem_ecology.landscape.edges import outer_sides, shared_sides, sides
+from fem_ecology.landscape.labels import paint_habitats
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.landscape.limits import refuse_too_many
+from fem_ecology.landscape.mesh import Mesh, measures
+from fem_ecology.landscape.msh import is_script
+from fem_ecology.landscape.plan import Plan
+from fem_ecology.landscape.planar import mesh_plan
+from fem_ecology.landscape.sizes import spread
+from fem_ecology.landscape.transect import sizes_along
+
+_FAR_FINER = 0.3
+
+
+def remeshed(old: Mesh, landscape: Landscape) -> Mesh:
+    """A mesh of the landscape's cell sizes that has the old one's area, habitats and boundaries."""
+    return _in_1d(old, landscape) if old.dimension == 1 else _in_2d(old, landscape)
+
+
+def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:
+    assert landscape.spacing
+    refuse_too_many(old.area / landscape.spacing)
+    order = np.argsort(old.points[old.cells[:, 0], 0])
+    cells, habitat = old.cells[order], old.cell_habitat[order]
+    changes = np.flatnonzero((cells[1:, 0] != cells[:-1, 1]) | (habitat[1:] != habitat[:-1])) + 1
+    size = sizes_along(landscape)
+    runs = [spread(old.points[[run[0, 0], run[-1, 1]]], size)[:, 0] for run in np.split(cells, changes)]
+    x = np.unique(np.concatenate(runs))
+    first = np.searchsorted(x, np.concatenate([run[:-1] for run in runs]))
+    mesh = replace(
+        old,
+        points=x[:, None],
+        cells=np.column_stack([first, first + 1]).astype(np.int32),
+        cell_habitat=habitat[np.append(0, changes)].repeat([len(run) - 1 for run in runs]),
+        facets=np.searchsorted(x, old.points[old.facets, 0]).astype(np.int32),
+        cell_size=landscape.spacing,
+    )
+    return paint_habitats(mesh, landscape)
+
+
+def _in_2d(old: Mesh, landscape: Landscape) -> Mesh:
+    plan = Plan.of(landscape, _ground(old, old.cells))
+    refuse_too_many(plan.estimate_nodes())
+    mesh = _with_simpler_coast(old, plan) or _within_old_lines(old, plan)
+    names = tuple(dict.fromkeys([*old.habitats, *mesh.habitats]))
+    habitat = np.array([names.index(name) for name in mesh.habitats], np.int16)[mesh.cell_habitat]
+    unclaimed = np.flatnonzero(habitat == 0)
+    centres = mesh.points[mesh.cells[unclaimed]].mean(axis=1)
+    habitat[unclaimed] = old.cell_habitat[0]
+    for index in np.setdiff1d(old.cell_habitat, old.cell_habitat[:1]):
+        ground = _ground(old, old.cells[old.cell_habitat == index])
+        habitat[unclaimed[shapely.contains_xy(ground, centres)]] = index
+    boundaries = _inherited_boundaries(old, mesh)
+    notes = old.notes + mesh.notes
+    return replace(mesh, habitats=names, cell_habitat=habitat, boundaries=boundaries, notes=notes)
+
+
+def _within_old_lines(old: Mesh, plan: Plan) -> Mesh:
+    one, other = shared_sides(old.cells)
+    between = sides(old.cells)[one[old.cell_habitat[one // 3] != old.cell_habitat[other // 3]]]
+    return mesh_plan(plan, old.points[np.vstack([old.facets, between])])
+
+
+def _with_simpler_coast(old: Mesh, plan: Plan) -> Mesh | None:
+    """A coast drawn far finer than the new cells is treated as an outline, unless a name would be lost."""
+    assert plan.landscape.path
+    ends = old.points[old.facets]
+    is_jagged = (np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) < _FAR_FINER * plan.sizes(ends[:, 0])).any()
+    if not is_jagged or np.ptp(old.cell_habitat) or is_script(plan.landscape.path):
+        return None
+    try:
+        mesh = mesh_plan(plan)
+    except InputError:  # the coast cannot be simplified this far
+        return None
+    return mesh if all(map(len, _inherited_boundaries(old, mesh).values())) else None
+
+
+def _inherited_boundaries(old: Mesh, mesh: Mesh) -> dict[str, np.ndarray]:
+    old_facets = shapely.STRtree(shapely.linestrings(old.points[old.facets]))
+    parent = old_facets.nearest(shapely.points(mesh.points[mesh.facets].mean(axis=1)))
+    return {name: np.flatnonzero(np.isin(parent, facets)) for name, facets in old.boundaries.items()}
+
+
+def _ground(mesh: Mesh, cells: np.ndarray) -> Any:
+    ground = shapely.build_area(shapely.multilinestrings(mesh.points[outer_sides(cells)]))
+    if ground.is_valid and np.isclose(ground.area, measures(mesh.points, cells).sum(), rtol=1e-9, atol=0):
+        return ground
+    return shapely.union_all(shapely.polygons(mesh.points[cells]))
