@@ -65,9 +65,9 @@ def output_files(folder: Path) -> list[Path]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, draft: Path | None = None) -> Iterator[Path]:
     """Give a new temporary name to write to, which becomes `path` once all is written."""
-    draft = _draft_of(path)
+    draft = draft or _draft_of(path)
     draft.unlink(missing_ok=True)
     try:
         yield draft

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,13 +14,13 @@ import numpy as np
 from fem_ecology.results import folder
 from fem_ecology.results.frames import Frames
 from fem_ecology.results.result import Result
+from fem_ecology.text import require_file
 
 if TYPE_CHECKING:
     from fem_ecology.landscape.mesh import Mesh
     from fem_ecology.scenario.scenario import Scenario
 
 STAGE = ".inputs.draft"
-_RASTERS = (".tif", ".tiff", ".nc", ".nc4", ".asc", ".img")
 
 
 @contextmanager
@@ -34,18 +34,19 @@ def staged(path: Path, scenario: Scenario, mesh: Mesh, old: Sequence[str]) -> It
     shutil.rmtree(stage, ignore_errors=True)
     (stage / folder.INPUTS).mkdir(parents=True)
     try:
-        present = (file for file in home.rglob("*") if not file.is_dir() or file.is_symlink())
-        foreign = (file.relative_to(path) for file in present if file.relative_to(path).as_posix() not in old)
-        taken = {Path(name.parts[1]).stem.lower() for name in foreign}
-        names = {}
-        # An earlier run's copy keeps its name, since the user's scenario file refers to it by that name.
-        for source in sorted(_sources(scenario), key=lambda source: source.parent != home.resolve()):
-            name = "start" if source.is_dir() else source.name
-            target = stage / folder.INPUTS / _unused(name, taken)
-            _copy(source, target, scenario, mesh, whole=source.parent == home.resolve())
-            names[source] = f"{folder.INPUTS}/{target.name}"
-        files = sorted(file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file())
-        yield scenario.to_toml(rename=lambda source: names[_absolute(source)]), files
+        sources = _sources(scenario)
+        # What lies among the inputs already stays as it is, since the user's scenario names it there.
+        names = {source: source.name for source in sources if source.parent == home.resolve()}
+        kept = [name for name in old if any(_belongs(name, own) for own in names.values())]
+        present = (file.relative_to(path) for file in home.rglob("*") if not file.is_dir())
+        staying = {file.parts[1] for file in present if file.as_posix() in kept or file.as_posix() not in old}
+        for source in sources:
+            if source not in names:
+                names[source] = _unused("start" if source.is_dir() else source.name, staying, names.values())
+                _copy(source, stage / folder.INPUTS / names[source], scenario, mesh)
+        copies = [file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file()]
+        text = scenario.to_toml(rename=lambda source: f"{folder.INPUTS}/{names[_absolute(source)]}")
+        yield text, sorted(kept + copies)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 
@@ -54,8 +55,9 @@ def install(path: Path, new: Sequence[str], old: Sequence[str]) -> None:
     """Move the staged copies into place, and remove what is left of an earlier run's."""
     for name in new:
         target = folder.inside(path, name)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        (path / STAGE / name).replace(target)
+        if (copy := path / STAGE / name).exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            copy.replace(target)
     for name in set(old) - set(new):
         if name.startswith(f"{folder.INPUTS}/") and (file := folder.inside(path, name)).is_file():
             file.unlink()
@@ -75,32 +77,40 @@ def _absolute(source: Path) -> Path:
     return Path(source).absolute().parent.resolve() / Path(source).name
 
 
-def _unused(name: str, taken: set[str]) -> str:
-    """A name whose stem no other input has, in any letter case, so that side files cannot clash either."""
+def _belongs(listed: str, source: str) -> bool:
+    """Whether a file that run.json lists is this input, one of its side files, or inside it."""
+    return listed.startswith((f"{folder.INPUTS}/{Path(source).stem}.", f"{folder.INPUTS}/{source}/"))
+
+
+def _unused(name: str, staying: Iterable[str], given: Iterable[str]) -> str:
+    """A name that no other input has in any letter case, and whose side files displace nothing that stays."""
     stem, suffix = Path(name).stem, Path(name).suffix
+    stems, names = {Path(other).stem.lower() for other in staying}, {other.lower() for other in given}
     choices = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    stem = next(choice for choice in choices if choice.lower() not in taken)
-    taken.add(stem.lower())
-    return stem + suffix
+    return next(c + suffix for c in choices if c.lower() not in stems and (c + suffix).lower() not in names)
 
 
-def _copy(source: Path, target: Path, scenario: Scenario, mesh: Mesh, whole: bool) -> None:
+def _copy(source: Path, target: Path, scenario: Scenario, mesh: Mesh) -> None:
     if source.is_dir():
         _copy_frame(Result(source), scenario.start.t if scenario.start else None, target)
-    elif source.suffix.lower() in _RASTERS and not whole and scenario.landscape:
-        from fem_ecology.landscape.rasters import crop
+        return
+    from fem_ecology.landscape import outlines, rasters
 
+    require_file(source)
+    if source.suffix.lower() in rasters.RASTER_SUFFIXES:
+        landscape = scenario.require_landscape()
         # The margin serves a later run with other cells, whose coast is simplified differently.
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
         margin = 0.02 * (high - low) + 2 * mesh.cell_size
-        crop(source, scenario.landscape.projection, (*(low - margin), *(high + margin)), target)
-    else:
-        shutil.copyfile(source, target)
-        if source.suffix.lower() == ".shp":
-            from fem_ecology.landscape.outlines import companions
-
-            for side_file in companions(source):
-                shutil.copyfile(side_file, target.with_name(target.stem + side_file.name[len(source.stem) :]))
+        bounds = np.array([low - margin, high + margin])
+        if landscape.scale != 1:  # land cover is scaled with the mesh, and parameters are not
+            corners = np.vstack([bounds, bounds / landscape.scale])
+            bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+        rasters.crop(source, landscape.unscaled.projection, bounds.ravel().tolist(), target)
+        return
+    shutil.copyfile(source, target)
+    for side_file in outlines.companions(source):
+        shutil.copyfile(side_file, target.with_name(target.stem + side_file.name[len(source.stem) :]))
 
 
 def _copy_frame(run: Result, t: float | None, target: Path) -> None:

@@ -1,6 +1,7 @@
 """The files that views write."""
 
 import os
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -46,5 +47,6 @@ def checked_target(out: str | Path, formats: Sequence[str]) -> tuple[Path, str]:
 def writing(path: Path) -> Iterator[Path]:
     """A temporary name to write to, so that a failure leaves an earlier file as it was."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as draft:
+    # Under mpirun every rank of a script may write the same picture, so each needs a draft of its own.
+    with replacing(path, path.with_name(f".{uuid.uuid4().hex}.draft")) as draft:
         yield draft

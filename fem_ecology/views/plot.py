@@ -1,6 +1,5 @@
 """`plot`: the picture of a result, a landscape or the answer of an analysis."""
 
-import functools
 import inspect
 import os
 from collections.abc import Callable
@@ -8,13 +7,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.results.result import Result
 from fem_ecology.views.output import checked_target, writing
 
 # Each drawing is "module:function" in this package, imported when needed. It takes the object and options
 # by keyword, and returns a figure.
-KINDS = {
+_KINDS = {
     "snapshots": "snapshots:snapshots",
     "profiles": "transects:profiles",
     "spacetime": "transects:spacetime",
@@ -46,7 +45,10 @@ def plot(subject: Any, out: str | Path | None = None, *, kind: str | None = None
     """
     if isinstance(subject, str | os.PathLike):
         subject = Result(Path(subject))
-    draw = _drawing(subject, kind)
+    if isinstance(subject, Result):
+        draw = _load(_kind_of_result(subject, kind))
+    else:
+        draw, options = _load(_drawing_of(subject)), options | {"kind": kind}
     given = {name: value for name, value in options.items() if value is not None}
     _refuse_idle_options(draw, given)
     target = None if out is None else checked_target(out, ("png",) if kind == "surface" else _FORMATS)
@@ -56,31 +58,33 @@ def plot(subject: Any, out: str | Path | None = None, *, kind: str | None = None
     return picture
 
 
-def _drawing(subject: object, kind: str | None) -> Callable[..., Any]:
-    if isinstance(subject, Result):
-        refuse_unknown([kind] if kind else [], KINDS, "kind of picture")
-        default = "transects:overview" if subject.dimension == 1 else KINDS["snapshots"]
-        address = KINDS[kind] if kind else default
-    else:
-        name = f"{type(subject).__module__}.{type(subject).__name__}".removeprefix("fem_ecology.")
-        if name not in _DRAWINGS:
-            raise InputError(
-                f"there is no picture of a {type(subject).__name__}. Give a result, a run folder, a landscape "
-                "or the answer of an analysis."
-            )
-        address = _DRAWINGS[name]
+def _kind_of_result(result: Result, kind: str | None) -> str:
+    if kind is None:
+        return "transects:overview" if result.dimension == 1 else _KINDS["snapshots"]
+    refuse_unknown([kind], _KINDS, "kind of picture")
+    return _KINDS[kind]
+
+
+def _drawing_of(subject: object) -> str:
+    name = f"{type(subject).__module__}.{type(subject).__name__}".removeprefix("fem_ecology.")
+    if name not in _DRAWINGS:
+        raise InputError(
+            f"there is no picture of a {type(subject).__name__}. Give a result, a run folder, "
+            "a landscape or the answer of an analysis."
+        )
+    return _DRAWINGS[name]
+
+
+def _load(address: str) -> Callable[..., Any]:
     module, function = address.split(":")
-    draw = getattr(import_module(f"fem_ecology.views.{module}"), function)
-    if kind and not isinstance(subject, Result):
-        _refuse_idle_options(draw, {"kind": kind})
-        return functools.partial(draw, kind=kind)
-    return draw
+    return getattr(import_module(f"fem_ecology.views.{module}"), function)
 
 
 def _refuse_idle_options(draw: Callable[..., Any], given: dict[str, Any]) -> None:
     _, *known = inspect.signature(draw).parameters.values()
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known):
-        refuse_unknown(given, [parameter.name for parameter in known], "option for this picture,")
+        with at("this kind of picture"):
+            refuse_unknown(given, [parameter.name for parameter in known], "option")
 
 
 def _save(picture: Any, path: Path, kind: str) -> None:

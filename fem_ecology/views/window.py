@@ -18,8 +18,8 @@ from fem_ecology.views.transects import padded
 
 _POLL_MILLISECONDS = 1000
 _NO_DISPLAY = (
-    "there is no display to open a window on. Use `fem-ecology plot`, `animate` or `report`, which need none; "
-    "or connect with `ssh -X`; or copy the folder to your own machine."
+    "there is no display to open a window on. Use `fem-ecology plot`, `animate` or `report`, which need "
+    "none; or connect with `ssh -X`; or copy the folder to your own machine."
 )
 
 

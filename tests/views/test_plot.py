@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import fem_ecology as fe
+from fem_ecology.views.maps import MapPainter
+from tests.results import runs
+
+FIELD = {"field": {"box": {"centre": [4, 2], "half_widths": [1, 1]}}}
+
+
+@pytest.fixture(scope="module")
+def plane(tmp_path_factory):
+    landscape = fe.rectangle(8, 4, cell_size=0.25, unit="km", habitats=FIELD)
+    return runs.finished(tmp_path_factory.mktemp("plane"), runs.scenario(landscape=landscape), range(9))
+
+
+@pytest.fixture(scope="module")
+def line(tmp_path_factory):
+    landscape = fe.interval(8, cell_size=0.25, habitats={"$x_$": {"interval": [2, 5]}})
+    return runs.finished(tmp_path_factory.mktemp("line"), runs.scenario(landscape=landscape))
+
+
+def value_at(image, x, y):
+    left, right, bottom, top = image.get_extent()
+    rows, columns = image.get_array().shape
+    return image.get_array()[
+        int((y - bottom) / (top - bottom) * rows), int((x - left) / (right - left) * columns)
+    ]
+
+
+def test_snapshots_share_one_scale_and_show_the_right_values(plane):
+    panels = [axes for axes in fe.plot(plane, species="v", grey=True).axes if axes.images]
+    assert [axes.get_title() for axes in panels] == ["t = 2", "t = 4", "t = 6", "t = 8"]
+    assert {axes.images[0].get_clim() for axes in panels} == {(0, 50)}
+    assert panels[-1].get_xlabel() == "x (km)"
+    assert value_at(panels[1].images[0], 6, 1) == pytest.approx(2 * (1 + 4 + 6 + 2), abs=0.1)
+    assert panels[0].images[0].cmap(1.0) == (0, 0, 0, 1)
+
+
+def test_the_coast_and_the_habitat_edges_lie_where_they_are(plane):
+    axes = fe.plot(plane, species="u", times=0).axes[0]
+    edge = np.vstack(axes.collections[0].get_segments())
+    np.testing.assert_allclose(abs(edge - [4, 2]).max(axis=1), 1, atol=0.13)
+
+    centres = plane.points[plane.cells].mean(axis=1)
+    ring = MapPainter(plane.points, plane.cells[abs(centres - [4, 2]).max(axis=1) > 1], pixels=80)
+    assert np.nansum(np.hypot(*np.diff(ring._coast))) == pytest.approx(24 + 8)
+    assert np.isnan(ring.image(plane.field("u"))).mean() == pytest.approx(4 / 32)
+
+
+def test_an_arrival_map_shows_the_time_of_crossing(plane):
+    image = fe.plot(plane, kind="arrival", species="u", threshold=12).axes[0].images[-1]
+    assert value_at(image, 4, 1) == pytest.approx(12 - 1 - 4 - 2, abs=0.05)
+    assert value_at(image, 0.5, 0.5) is np.ma.masked
+
+
+def test_a_transect_gets_profiles_beside_a_space_time_diagram(line):
+    profiles, diagram = line.plot(species="u").axes[:2]
+    x, density = profiles.lines[-1].get_data()
+    np.testing.assert_allclose(density, 5 + x)
+    assert [segment[0, 0] for segment in profiles.collections[0].get_segments()] == [2, 5]
+    np.testing.assert_allclose(diagram.images[0].get_array()[:, 0], 1 + line.times, atol=0.01)
+    np.testing.assert_allclose(line.plot(kind="totals").axes[1].lines[0].get_ydata(), 16 * (5 + line.times))
+
+
+@pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("PDF", b"%PDF"), ("svg", b"<?xml")])
+def test_each_format_is_written_whatever_a_habitat_is_called(line, tmp_path, suffix, start):
+    fe.plot(line.path, tmp_path / "new" / f"map.{suffix}", kind="landscape")
+    assert (tmp_path / "new" / f"map.{suffix}").read_bytes().startswith(start)
+
+
+def test_notebooks_get_pictures(line, plane):
+    assert line._repr_png_().startswith(b"\x89PNG")
+    assert plane.scenario.landscape._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kind": "total"}, "Did you mean 'totals'"),
+        ({"kind": "spacetime"}, "for a transect"),
+        ({"kind": "totals", "times": [1]}, "unknown option 'times'"),
+        ({"gray": True}, "Did you mean 'grey'"),
+        ({"times": [1.5]}, "nearest: 1 and 2"),
+        ({"limits": (2, 1)}, "a lower and a higher"),
+        ({"out": "picture.bmp"}, ".png or .pdf or .svg"),
+    ],
+)
+def test_mistakes_are_named(plane, options, message):
+    with pytest.raises(fe.InputError, match=message):
+        fe.plot(plane, **options)
+
+
+def test_the_command_draws_a_surface_without_a_display(plane, cli, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    done = cli("plot", plane.path, "--kind", "surface", "--species", "u", "--json")
+    assert (done.returncode, done.stderr) == (0, "")
+    red, _, blue = np.moveaxis(
+        np.asarray(Image.open(json.loads(done.stdout)["path"]).convert("RGB"), int), 2, 0
+    )
+    half = red.shape[1] // 2
+    assert (blue - red)[:, :half].mean() > (blue - red)[
+        :, half:
+    ].mean() + 5  # from blue on the left to yellow
