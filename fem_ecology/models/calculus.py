@@ -1,4 +1,4 @@
-"""Derivatives of expressions."""
+"""Derivatives of expressions, and how they vanish."""
 
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, number, walk
 
@@ -9,6 +9,24 @@ def derivative(expr: Expr, name: str) -> Expr:
     for part in walk(expr):
         slopes[part] = _rule(part, [slopes[arg] for arg in part.args]) if name in part.names else ZERO
     return slopes[expr]
+
+
+def has_factor(expr: Expr, name: str) -> bool:
+    """Whether every term vanishes with a symbol, at least as fast as the symbol does."""
+    match expr.op, expr.args:
+        case "symbol", _:
+            return bool(expr.label == name)
+        case "add" | "sub" | "neg" | "abs" | "tanh" | "sin" | "min" | "max" | "habitat", args:
+            return all(has_factor(arg, name) for arg in args)
+        case "mul", args:
+            return any(has_factor(arg, name) for arg in args)
+        case "div", (above, below):
+            return has_factor(above, name) and not has_factor(below, name)
+        case "pow", (base, exponent):
+            return has_factor(base, name) and (exponent.op != "number" or exponent.label >= 1)
+        case "where", (_, then, otherwise):
+            return has_factor(then, name) and has_factor(otherwise, name)
+    return expr == ZERO
 
 
 def _rule(f: Expr, slopes: list[Expr]) -> Expr:

@@ -87,4 +87,6 @@ def ecotone(
 
 # fmt: on
 
-CATALOGUE: dict[str, Model] = {one.name: one for one in (mutualism, two_prey, two_predators, plankton, ecotone)}
+CATALOGUE: dict[str, Model] = {
+    one.name: one for one in (mutualism, two_prey, two_predators, plankton, ecotone)
+}

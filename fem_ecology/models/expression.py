@@ -96,7 +96,8 @@ class Expr:
             self.__bool__()
         return self is other or (
             isinstance(other, Expr)
-            and (self._hash, self.op, self.label, self.args) == (other._hash, other.op, other.label, other.args)
+            and (self._hash, self.op, self.label, self.args)
+            == (other._hash, other.op, other.label, other.args)
         )
 
     def __bool__(self) -> NoReturn:

@@ -5,7 +5,7 @@ import inspect
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -33,7 +33,7 @@ class Model:
 
     species: Mapping[str, Species]
     parameters: Mapping[str, Parameter]
-    name: str
+    name: str = field(compare=False)
 
     def __init__(
         self, species: Mapping[str, Species], parameters: Mapping[str, Any] | None = None, name: str = ""
@@ -42,7 +42,7 @@ class Model:
         if not species:
             raise InputError("a model needs a species. Declare one, or choose a model from the catalogue.")
         names = _checked_names([*species, *parameters])
-        spelled = _greek_spellings(names)
+        spelled = greek_spellings(names)
         all_species, all_parameters = {}, {}
         for key, one in species.items():
             with at(f"species.{key}"):
@@ -60,7 +60,7 @@ class Model:
 
     def with_parameters(self, /, **values: Any) -> "Model":
         """A copy with some parameters changed or added."""
-        spelled = _greek_spellings([*self.species, *self.parameters])
+        spelled = greek_spellings([*self.species, *self.parameters])
         changes = {spelled[key].label if key in spelled else plain_name(key): v for key, v in values.items()}
         return Model(self.species, {**self.parameters, **changes}, self.name)
 
@@ -110,7 +110,9 @@ class Model:
         for key, expr in self.expressions():
             with at(key):
                 for name in sorted(expr.names.difference(known)):
-                    raise InputError(f"unknown name '{name}'. {suggestion(name, known)} Or add it to the parameters.")
+                    raise InputError(
+                        f"unknown name '{name}'. {suggestion(name, known)} Or add it to the parameters."
+                    )
         self._definitions  # noqa: B018  (finds circles)
         for name, species in self.species.items():
             with at(f"species.{name}.taxis"):
@@ -127,7 +129,11 @@ class Model:
             raise InputError(f"this cannot depend on the species '{used[0]}'. Use x, y and parameters.")
         if key == "preference" and "t" in expr.names:
             raise InputError("this cannot depend on t. Change it by an event, or use taxis.")
-        signed = key in ("reaction", "velocity") or key.startswith("taxis") or (key == "diffusion" and not isotropic)
+        signed = (
+            key in ("reaction", "velocity")
+            or key.startswith("taxis")
+            or (key == "diffusion" and not isotropic)
+        )
         if expr.names <= self.constants.keys() and expr.ops.isdisjoint(("habitat", "random")):
             value = float(evaluate(expr, self.constants))
             if not abs(value) < float("inf"):
@@ -138,7 +144,10 @@ class Model:
     def __repr__(self) -> str:
         lines = [f"Model {self.name}".strip()]
         lines += [f"  {name}: {species!r}" for name, species in self.species.items()]
-        values = [f"{k} = {v if isinstance(v, Expr) else type(v).__name__.lower()}" for k, v in self.parameters.items()]
+        values = [
+            f"{k} = {v if isinstance(v, Expr) else type(v).__name__.lower()}"
+            for k, v in self.parameters.items()
+        ]
         return "\n".join(lines + [f"  with {', '.join(values)}"] * bool(values))
 
     def _repr_latex_(self) -> str:
@@ -174,16 +183,20 @@ def _checked_names(given: list[str]) -> list[str]:
         if name in RESERVED or name == "π":
             raise InputError(f"'{name}' is reserved, so it cannot name a species or a parameter. Rename it.")
         if not re.fullmatch(r"[^\W\d]\w{0,63}", name):
-            raise InputError(f"{name!r:.80} cannot be a name. Use up to 64 letters, digits and _, a letter first.")
+            raise InputError(
+                f"{name!r:.80} cannot be a name. Use up to 64 letters, digits and _, a letter first."
+            )
         if name in names:
             raise InputError(f"'{name}' names two things. Rename one.")
         names[name] = None
     return [*names]
 
 
-def _greek_spellings(names: list[str]) -> dict[str, Expr]:
+def greek_spellings(names: list[str]) -> dict[str, Expr]:
     """Lets δ1 stand for a declared delta1, as it does when pasted from a paper."""
-    letters = {unicodedata.name(chr(code)).split()[-1].lower(): chr(code) for code in range(ord("α"), ord("ω") + 1)}
+    letters = {
+        unicodedata.name(chr(code)).split()[-1].lower(): chr(code) for code in range(ord("α"), ord("ω") + 1)
+    }
     letters |= {"lambda": "λ", "eps": "ε"}
     spelled = {}
     for name in names:

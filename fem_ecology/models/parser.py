@@ -49,10 +49,16 @@ def plain_name(name: str) -> str:
 def parse(text: str) -> Expr:
     """The expression that a text spells."""
     if len(text) > MAX_LENGTH:
-        raise InputError(f"an expression may have {MAX_LENGTH:,} characters at most. Name parts as parameters.")
-    text = _RAISED.sub(lambda raised: f"^({raised[0]})", text)
-    if raised := next((c for c in text if unicodedata.decomposition(c).startswith(("<super>", "<frac"))), None):
-        raise InputError(f"cannot read '{raised}' in \"{text[:80]}\". Write powers with ^ and fractions with /.")
+        raise InputError(
+            f"an expression may have {MAX_LENGTH:,} characters at most. Name parts as parameters."
+        )
+    text = _RAISED.sub(lambda raised: f"^({plain_name(raised[0])})", text)
+    if raised := next(
+        (c for c in text if unicodedata.decomposition(c).startswith(("<super>", "<frac"))), None
+    ):
+        raise InputError(
+            f"cannot read '{raised}' in \"{text[:80]}\". Write powers with ^ and fractions with /."
+        )
     parser = _Parser(plain_name(text).translate(_TYPESET).strip())
     expr = parser.expression()
     parser.expect("")
@@ -81,7 +87,9 @@ def as_expr(value: Any) -> Expr:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [_Token(str(match.lastgroup), match[0], match.start()) for match in _TOKEN.finditer(text)]
+        self.tokens = [
+            _Token(str(match.lastgroup), match[0], match.start()) for match in _TOKEN.finditer(text)
+        ]
         self.tokens.append(_Token("end", "", len(text)))
         self.position = 0
         self.nesting = 0
@@ -124,6 +132,8 @@ class _Parser:
             self.position += 1
             right = self.expression(NEGATING if op == "pow" else binding)
             if binding == COMPARING:  # a < b < c means both
+                if compared is not None and "random" in compared.ops:
+                    self.fail("random() cannot stand between two comparisons. Write abs(random() - a) < b.")
                 left = call(op, left, right) if compared is None else left * call(op, compared, right)
                 compared = right
             else:
@@ -166,7 +176,11 @@ class _Parser:
             counts = " or ".join(map(str, FUNCTIONS[name]))
             self.fail(f"{name} takes {counts} argument(s), but has {len(args)}.")
         # Each random() is a draw of its own, so equal calls must not be taken for one.
-        draws = sum(token.text == "random" for token in self.tokens[: self.position]) if name == "random" else None
+        draws = (
+            sum(token.text == "random" for token in self.tokens[: self.position])
+            if name == "random"
+            else None
+        )
         return Expr(name, tuple(args), draws)
 
     def arguments(self, name: str) -> list[Expr]:

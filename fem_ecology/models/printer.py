@@ -25,7 +25,9 @@ def to_text(expr: Expr) -> str:
         case "symbol", _:
             return str(expr.label)
         case "habitat", choices:
-            return "{" + ", ".join(f"{h} = {to_text(c)}" for h, c in zip(expr.label, choices, strict=True)) + "}"
+            return (
+                "{" + ", ".join(f"{h} = {to_text(c)}" for h, c in zip(expr.label, choices, strict=True)) + "}"
+            )
         case "neg", (operand,):
             return "-" + _operand(operand, NEGATING + 1)
         case op, (left, right) if op in _SIGNS:
@@ -33,6 +35,8 @@ def to_text(expr: Expr) -> str:
             gap = " " if strength < 3 else ""
             first = _operand(left, strength + (op == "pow" or strength == COMPARING))
             return f"{first}{gap}{sign}{gap}{_operand(right, strength + (op != 'pow'))}"
+        case "min" | "max" as op, (first, last) if first.op == op:
+            return f"{to_text(first)[:-1]}, {to_text(last)})"
         case op, (place, _, *size) if place.op == "easting":
             return f"{op}({', '.join(map(to_text, [Expr('lonlat', place.args), *size]))})"
     return f"{expr.op}({', '.join(map(to_text, expr.args))})"

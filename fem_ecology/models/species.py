@@ -78,7 +78,9 @@ class Species:
         """The keys that differ from their defaults, as a scenario file holds them."""
         diffusion = self.diffusion
         table = {
-            "diffusion": write(diffusion) if isinstance(diffusion, Expr) else [[*map(write, r)] for r in diffusion],
+            "diffusion": write(diffusion)
+            if isinstance(diffusion, Expr)
+            else [[*map(write, r)] for r in diffusion],
             "reaction": write(self.reaction),
             "initial": write(self.initial),
             "velocity": [*map(write, self.velocity)],
@@ -119,7 +121,9 @@ def _diffusion(value: Any) -> Expr | Tensor:
     match value:
         case [[xx, xy], [yx, yy]]:
             if as_expr(xy) != as_expr(yx):
-                raise InputError("the matrix must be symmetric. Give the same value above and below the diagonal.")
+                raise InputError(
+                    "the matrix must be symmetric. Give the same value above and below the diagonal."
+                )
             return (as_expr(xx), as_expr(xy)), (as_expr(yx), as_expr(yy))
         case [xx, yy]:
             return (as_expr(xx), ZERO), (ZERO, as_expr(yy))

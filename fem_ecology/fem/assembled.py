@@ -1,0 +1,199 @@
+"""The operator that DOLFINx assembles from the weak form, with its derived Jacobian."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+
+from fem_ecology.fem import weak_form
+from fem_ecology.fem.elements import compiled, fem
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.operator import Stiffness, Terms, Verdict
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.symbols import Habitat, Symbols
+from fem_ecology.fem.transport import transports
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.parallel import PETSc, together
+
+
+class Assembled:
+    """du/dt = F(t, u) for any model. All methods are collective.
+
+    `part` is `"all"`, `"movement"` or `"reaction"`. F is zero where a boundary holds the value.
+    PETSc vectors and matrices list the species of one node together.
+    """
+
+    name = "assembled"
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.space = equations, equations.space
+        self.shape = (len(equations.each), self.space.n_owned)
+        self._transports = transports(equations)
+        self._symbols = symbols = Symbols(equations)
+        functions, self._slot_of_dof = symbols.elements.nodal_space((len(equations.each),))
+        self._unknown = fem.Function(functions)
+        w, φ = ([f[i] for i in range(self.shape[0])] for f in (self._unknown, ufl.TestFunction(functions)))
+        pace = Habitat(symbols, "cells", w, None)
+        moving = sum(
+            weak_form.movement(symbols, equation.movement, w[i], pace(equation.pace) * φ[i], w)
+            for i, equation in enumerate(equations.each)
+        )
+        reacting = weak_form.reaction(symbols, w, φ)
+        self._forms = {"all": moving + reacting, "movement": moving, "reaction": reacting}
+        self._residuals: dict[str, Any] = {}
+        self._jacobians: dict[str, Any] = {}
+        self._scale = equations.free / self.space.mass
+        self._added = [(i, one.added) for i, one in enumerate(self._transports) if one and one.added.nnz]
+
+    def rate(self, t: float, state: Floats, part: str = "all") -> Floats:
+        """F(t, u)."""
+        u, slot, n_slots = self._set(t, state), self._slot_of_dof, self.space.part.n_slots
+        if part not in self._residuals:
+            with together(self.space.comm):
+                self._residuals[part] = compiled(self._forms[part])
+        by_dof = fem.assemble_vector(self._residuals[part]).array.reshape(-1, self.shape[0])
+        rate = self._scale * [np.bincount(slot, column, n_slots)[: self.shape[1]] for column in by_dof.T]
+        for index, added in self._added if part != "reaction" else ():
+            rate[index] += self._pace(t, index) * (added @ u[index])
+        return np.asarray(rate)
+
+    def jacobian(self, t: float, state: Floats, part: str = "all", into: Any = None) -> Any:
+        """∂F/∂u, as a PETSc matrix: a new one, or `into`, which `matrix` made."""
+        self._set(t, state)
+        form, local = self._derived(part), self._local
+        local.data[:] = 0
+        fem.assemble_matrix(local, form)
+        extras = [(part != "reaction") * self._pace(t, index) * added.data for index, added in self._added]
+        matrix = self.matrix() if into is None else into
+        matrix.setValuesCOO(np.concatenate([local.data * self._entries[2], *extras]))
+        return matrix
+
+    def matrix(self) -> Any:
+        """An empty matrix with the Jacobian's pattern."""
+        matrix = PETSc.Mat().create(self.space.comm)
+        matrix.setSizes([(self.shape[0] * self.shape[1], None)] * 2, bsize=self.shape[0])
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(self._entries[0].copy(), self._entries[1].copy())
+        return matrix
+
+    def vector(self, state: Floats | None = None) -> Any:
+        """A PETSc vector, with a copy of the state if one is given."""
+        vector = PETSc.Vec().createMPI((self.shape[0] * self.shape[1], None), self.shape[0], self.space.comm)
+        self.view(vector.array)[:] = 0 if state is None else state
+        return vector
+
+    def view(self, array: Floats) -> Floats:
+        """A PETSc vector's array, seen as a state."""
+        return array.reshape(self.shape[::-1]).T
+
+    def register(self, index: int) -> Floats:
+        """See `Operator`."""
+        return np.asarray(self._registers[index])
+
+    def load(self, state: Floats, index: int) -> None:
+        """See `Operator`."""
+        self._registers[index] = state
+
+    def stage(self, t: float, source: int, target: int, dt: float, terms: Terms = ()) -> None:
+        """See `Operator`."""
+        u = self._registers[source]
+        self._registers[target] = u + dt * self.rate(t, u) + self._combined(terms, u)
+
+    def last_stage(
+        self, t: float, source: int, target: int, dt: float, estimate: tuple[float, Terms], floors: Floats
+    ) -> Verdict:
+        """See `Operator`."""
+        u = self._registers[source]
+        with np.errstate(all="ignore"):
+            rate = self.rate(t, u)
+            new = u + dt * rate
+            error = np.abs(estimate[0] * rate + self._combined(estimate[1], u)) / (
+                np.abs(new) + floors[:, None]
+            )
+            error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
+        self._registers[target] = new
+        worst, depth, *highest = self.space.maxima([error, -new, *new])
+        return Verdict(worst, self._growth(t, u, rate), np.array(highest), -depth)
+
+    def _growth(self, t: float, state: Floats, rate: Floats) -> float:
+        with np.errstate(all="ignore"):
+            per_head = np.minimum(np.abs(rate), np.abs(self.rate(t, state, "reaction"))) / (
+                np.abs(state) + 1e-280
+            )
+        return max(0.0, float(self.space.maxima([np.nan_to_num(per_head[self.equations.proportional])])[0]))
+
+    def stiffness(self, t: float, source: int) -> Stiffness:
+        """See `Operator`."""
+        diagonal = self.jacobian(t, self._registers[source], into=self._scratch).getDiagonal()
+        emptying = float(self.space.maxima([np.abs(np.nan_to_num(diagonal.array, posinf=0, neginf=0))])[0])
+        drifting = max(
+            self._pace(t, i) * one.drifting if one else 0.0 for i, one in enumerate(self._transports)
+        )
+        return Stiffness(emptying, 2.2 * emptying, drifting)  # Gershgorin's bound, with room for change
+
+    @cached_property
+    def _registers(self) -> Floats:
+        return np.zeros((4, *self.shape))
+
+    @cached_property
+    def _scratch(self) -> Any:
+        return self.matrix()
+
+    def _combined(self, terms: Terms, u: Floats) -> Any:
+        return sum(weight * (self._registers[index] - u) for weight, index in terms)
+
+    def _pace(self, t: float, index: int) -> float:
+        return float(evaluate(self.equations.each[index].pace, self.equations.coefficients.scalars(t)))
+
+    def _set(self, t: float, state: Floats) -> Floats:
+        """Give the form its time and unknown, and return the state at all slots."""
+        if not self.equations.holds_still:
+            state = state.copy()
+            self.equations.hold(t, state)
+        u = self.space.part.with_ghosts(state)
+        self._symbols.set_time(t)
+        self._unknown.x.array[:] = (u / self.equations.crowding).T[self._slot_of_dof].ravel()
+        return u
+
+    def _derived(self, part: str) -> Any:
+        if part not in self._jacobians:
+            with together(self.space.comm):
+                functions = self._unknown.function_space
+                # A term worth zero keeps the form from vanishing when nothing depends on a density.
+                nothing = fem.Constant(self._symbols.mesh, 0.0) * ufl.inner(
+                    self._unknown, ufl.TestFunction(functions)
+                )
+                form = self._forms[part] + nothing * self._symbols.dx_lumped
+                self._jacobians[part] = compiled(ufl.derivative(form, self._unknown))
+        return self._jacobians[part]
+
+    @cached_property
+    def _local(self) -> Any:
+        """This rank's matrix, in DOLFINx's numbering. All parts have the same pattern."""
+        return fem.create_matrix(self._derived(next(iter(self._jacobians), "all")))
+
+    @cached_property
+    def _entries(self) -> tuple[Any, Any, Floats]:
+        """The global row and column of each entry that is assembled or added, and the scale of the former."""
+        (n_species, n_owned), local, slot = self.shape, self._local, self._slot_of_dof
+        first = self.space.comm.exscan(n_owned) or 0
+        node = self.space.part.with_ghosts(first + np.arange(n_owned, dtype=float)[None])[0].astype(
+            PETSc.IntType
+        )
+        row, column = (
+            np.repeat(slot, np.diff(local.indptr))[:, None, None],
+            slot[local.indices][:, None, None],
+        )
+        across = np.arange(n_species, dtype=PETSc.IntType)
+        down = across[:, None]
+        scale = np.pad(self._scale, ((0, 0), (0, len(node) - n_owned)))[down, row]
+        scale = scale / self.equations.crowding[across, column]
+        rows = [
+            np.broadcast_to(np.where(row < n_owned, node[row] * n_species + down, -1), scale.shape).ravel()
+        ]
+        columns = [np.broadcast_to(node[column] * n_species + across, scale.shape).ravel()]
+        for index, added in self._added:
+            rows.append(node[added.tocoo().row] * n_species + index)
+            columns.append(node[added.indices] * n_species + index)
+        return np.concatenate(rows), np.concatenate(columns), scale.ravel()

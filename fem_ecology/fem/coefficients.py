@@ -1,0 +1,122 @@
+"""A model's expressions, given their values on a landscape."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.models.evaluate import evaluate, without_indicators
+from fem_ecology.models.expression import INDICATORS, Expr, in_habitat, number, rewrite, walk
+from fem_ecology.models.model import Model
+from fem_ecology.models.sources import Raster, Series
+
+
+class Coefficients:
+    """Evaluates expressions at this rank's nodes (all slots) or in its cells. Making one is collective."""
+
+    def __init__(self, model: Model, space: Space) -> None:
+        self.model, self.space = model, space
+        self.species = list(model.species)
+        self.series = {name: value for name, value in model.parameters.items() if isinstance(value, Series)}
+        self.rasters = {}
+        for name, value in model.parameters.items():
+            if isinstance(value, Raster):
+                with at(f"parameters.{name}"):
+                    self.rasters[name] = space.raster(value)
+        self.changing_rasters = [name for name, raster in self.rasters.items() if len(raster.times)]
+        # The symbols whose values change in time, and from place to place.
+        self.temporal = frozenset({"t", *self.series, *self.changing_rasters})
+        self.spatial = frozenset({"x", "y", *self.rasters})
+        for key, expr in model.expressions():
+            with at(key):
+                self.check_names(expr)
+
+    def check_names(self, expr: Expr) -> None:
+        """Refuse habitats and axes that the landscape lacks."""
+        if self.space.dimension == 1 and "y" in expr.names:
+            raise InputError("a transect has no y. Use x alone, and box(centre, half_width) for a stretch.")
+        for part in walk(expr):
+            if part.op == "habitat":
+                refuse_unknown(part.label, self.space.mesh.habitats, "habitat")
+                for habitat in self.space.cell_shares:
+                    in_habitat(part, habitat)
+            if part.op == "box" and len(part.args) != 2 * self.space.dimension:
+                raise InputError("on a map, write box(x0, y0, half_width, half_height).")
+            if part.op == "easting":
+                self.located(part)
+
+    def located(self, expr: Expr) -> Expr:
+        """The expression with its parameters written out, and longitudes and latitudes projected."""
+
+        def project(part: Expr) -> Expr:
+            if part.op not in ("easting", "northing"):
+                return part
+            if (projection := self.space.landscape.projection) is None:
+                raise InputError("lonlat() needs a landscape that lies on the map. Give x and y, or the crs.")
+            lon, lat = (float(evaluate(arg, self.model.constants)) for arg in part.args)
+            return number(projection.from_lonlat(lon, lat)[part.op == "northing"])
+
+        expr = self.model.expand(expr)
+        return rewrite(expr, project) if "easting" in expr.ops else expr
+
+    def prepared(self, expr: Expr) -> Expr:
+        """The expression as the equations use it.
+
+        A box or disc fades out over one cell. So its area is right on any mesh, and a moving one does not
+        switch each node on with a jolt.
+        """
+
+        def blend(part: Expr) -> Expr:
+            if part.op == "where" and part.args[0].op in INDICATORS:
+                inside, then, otherwise = part.args
+                return inside * then + (1 - inside) * otherwise
+            return part
+
+        return without_indicators(rewrite(self.located(expr), blend), blur=self.space.mesh.cell_size)
+
+    def is_fixed(self, *exprs: Expr) -> bool:
+        """Whether prepared expressions depend on neither time nor densities."""
+        return self.is_autonomous(*exprs) and all(expr.names.isdisjoint(self.species) for expr in exprs)
+
+    def is_autonomous(self, *exprs: Expr) -> bool:
+        """Whether prepared expressions do not depend on time."""
+        return all(expr.names.isdisjoint(self.temporal) for expr in exprs)
+
+    def is_uniform(self, expr: Expr) -> bool:
+        """Whether a prepared expression is the same everywhere."""
+        return "habitat" not in expr.ops and expr.names.isdisjoint([*self.spatial, *self.species])
+
+    def scalars(self, t: Any) -> dict[str, Any]:
+        """The values of the symbols that are the same everywhere."""
+        return {
+            **self.model.constants,
+            "t": t,
+            **{name: series.at(t) for name, series in self.series.items()},
+        }
+
+    def values(self, t: float = 0.0, where: str = "nodes") -> dict[str, Any]:
+        """The values of all symbols but the species, at `"nodes"` or in `"cells"`."""
+        points = self.space.points if where == "nodes" else self.space.centroids
+        rasters = {name: raster.at(t, where) for name, raster in self.rasters.items()}
+        return self.scalars(t) | dict(zip("xy", points.T, strict=False)) | rasters
+
+    def at_slots(self, slots: Any, t: float) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """The symbols' values and the habitats' shares at some slots, as `mixed` takes them."""
+        values = {name: value[slots] if np.ndim(value) else value for name, value in self.values(t).items()}
+        return values, {habitat: share[slots] for habitat, share in self.space.node_shares.items()}
+
+    def mixed(
+        self, expr: Expr, values: Mapping[str, Any], shares: Mapping[str, Floats] | None = None
+    ) -> Floats:
+        """An expression's values, averaged over the habitats that meet at each node."""
+        shares = shares or self.space.node_shares
+        total = np.zeros(len(next(iter(shares.values()))))
+        if "habitat" not in expr.ops:
+            return np.asarray(total + evaluate(expr, values))
+        with np.errstate(invalid="ignore"):
+            for habitat, share in shares.items():
+                total += np.where(share > 0, share * evaluate(in_habitat(expr, habitat), values), 0)
+        return total

@@ -1,0 +1,53 @@
+"""Compiles C for this processor, once."""
+
+import ctypes
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from functools import cache as once
+from pathlib import Path
+
+from fem_ecology import cache
+from fem_ecology.errors import SolverError
+
+_FLAGS = ["-O3", "-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi"]
+
+
+def require_compiler() -> list[str]:
+    """The command of the C compiler."""
+    for name in [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]:
+        if shutil.which((command := shlex.split(name))[0]):
+            return command
+    raise SolverError(
+        "This model has not been compiled yet, and there is no C compiler. Install one with "
+        "`conda install -c conda-forge c-compiler`, or name yours in the variable CC."
+    )
+
+
+def load(source: str) -> ctypes.CDLL:
+    """The library that a C source makes."""
+    native = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
+    flags = [*_FLAGS, native, *shlex.split(os.environ.get("FEM_ECOLOGY_CFLAGS", ""))]
+
+    def build(folder: Path) -> None:
+        (folder / "kernel.c").write_text(source)
+        command = [*require_compiler(), *flags, "kernel.c", "-o", "kernel.so", "-lm"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise SolverError(f"The C compiler failed. Check that {command[0]} works:\n{done.stderr[-2000:]}")
+
+    return ctypes.CDLL(
+        str(cache.entry("kernels", cache.digest(source, flags, _processor()), build) / "kernel.so")
+    )
+
+
+@once
+def _processor() -> str:
+    """Machines that share a home folder must not share kernels built for other instructions."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return f"{platform.machine()} {platform.node()}"

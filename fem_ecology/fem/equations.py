@@ -1,0 +1,184 @@
+"""A model's equations on a landscape, in the one shape that both operators read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.fem.coefficients import Coefficients
+from fem_ecology.fem.partition import Floats, Ints
+from fem_ecology.fem.space import Space
+from fem_ecology.models.calculus import has_factor
+from fem_ecology.models.expression import ONE, ZERO, Expr, symbol
+from fem_ecology.models.model import Model
+from fem_ecology.models.species import Boundary, Species, Tensor
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The flux −D k ∇w + v u of a density u = k w, where w is continuous across habitat edges.
+
+    Preference sets k. So does ecological diffusion, since ∆(D u) is this flux with k = 1/D.
+    """
+
+    diffusion: Expr | Tensor
+    crowding: Expr  # k
+    velocity: tuple[Expr, ...]
+    taxis: tuple[tuple[Expr, Expr], ...]  # what attracts, and how strongly
+    sides: tuple[tuple[str, Boundary], ...]
+
+    @property
+    def drifts(self) -> bool:
+        """Whether anything but diffusion moves the species."""
+        return bool(self.velocity or self.taxis)
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """All that the flux depends on."""
+        rows = [[self.diffusion]] if isinstance(self.diffusion, Expr) else self.diffusion
+        leaks = [amount for _, (kind, amount) in self.sides if kind != "value"]
+        return [e for group in (*rows, [self.crowding], self.velocity, *self.taxis, leaks) for e in group]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """∂u/∂t = pace × movement + reaction. Species that differ only in pace share one matrix."""
+
+    pace: Expr
+    movement: Movement
+    reaction: Expr
+    held: tuple[tuple[Ints, Expr], ...]  # owned slots with a fixed value, and that value
+
+
+class Equations:
+    """The equation of each species, in order. Making one is collective."""
+
+    def __init__(self, model: Model, space: Space) -> None:
+        self.model, self.space = model, space
+        self.coefficients = Coefficients(model, space)
+        self.names = list(model.species)
+        self.each: list[Equation] = []
+        for name, species in model.species.items():
+            with at(f"species.{name}"):
+                self.each.append(self._equation(species))
+
+    @cached_property
+    def crowding(self) -> Floats:
+        """The mean k around each slot's node. States hold the mean density there, which is this times w."""
+        if all(equation.movement.crowding == ONE for equation in self.each):
+            return np.broadcast_to(1.0, (len(self.each), self.space.part.n_slots))
+        values = self.coefficients.values()
+        return np.array(
+            [self.coefficients.mixed(equation.movement.crowding, values) for equation in self.each]
+        )
+
+    @cached_property
+    def free(self) -> Ints:
+        """1 at owned nodes, but 0 where a boundary holds the value."""
+        free = np.ones((len(self.each), self.space.n_owned), dtype=np.int8)
+        for row, equation in zip(free, self.each, strict=True):
+            for slots, _ in equation.held:
+                row[slots] = 0
+        return free
+
+    def hold(self, t: float, state: Floats) -> None:
+        """Put the boundaries' fixed values into a state."""
+        for row, equation in zip(state, self.each, strict=True):
+            for slots, value in equation.held:
+                row[slots] = self.coefficients.mixed(value, *self.coefficients.at_slots(slots, t))
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """Everything in the equations."""
+        groups = [
+            (e.pace, e.reaction, *e.movement.expressions, *(value for _, value in e.held)) for e in self.each
+        ]
+        return [expr for group in groups for expr in group]
+
+    @cached_property
+    def can_compile(self) -> bool:
+        """Whether movement is a fixed matrix, and the boundaries' values are fixed too."""
+        return self.holds_still and all(
+            self.coefficients.is_fixed(*e.movement.expressions) for e in self.each
+        )
+
+    @cached_property
+    def holds_still(self) -> bool:
+        """Whether the boundaries' values stay the same."""
+        return self.coefficients.is_fixed(*(value for equation in self.each for _, value in equation.held))
+
+    @cached_property
+    def proportional(self) -> list[bool]:
+        """Which species change only in proportion to their own density, and so need relative accuracy."""
+        return [
+            has_factor(equation.reaction, name) for name, equation in zip(self.names, self.each, strict=True)
+        ]
+
+    def reactions(self, t: float, state: Floats) -> Floats:
+        """Each reaction at the owned nodes for the mean densities there, by NumPy. For diagnosis."""
+        values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
+        values |= dict(zip(self.names, state, strict=True))
+        return np.array(
+            [self.coefficients.mixed(equation.reaction, values, shares) for equation in self.each]
+        )
+
+    def facets(self, movement: Movement) -> list[tuple[Ints, Boundary]]:
+        """The facets under each boundary condition. A later side overrides an earlier, and any overrides `all`."""
+        mesh, ruling = self.space.mesh, np.full(len(self.space.mesh.facets), -1)
+        for index, (side, _) in enumerate(movement.sides):
+            ruling[mesh.boundaries[side]] = index
+        return [
+            (np.asarray(mesh.facets)[ruling == i], condition)
+            for i, (_, condition) in enumerate(movement.sides)
+        ]
+
+    def _equation(self, species: Species) -> Equation:
+        prepared = self.coefficients.prepared
+        with at("boundary"):
+            refuse_unknown(species.boundary, self.space.mesh.boundaries, "side")
+        if len(species.velocity) not in (0, self.space.dimension):
+            raise InputError(
+                f"velocity: give {self.space.dimension} value(s), one for each axis of the landscape."
+            )
+        species = species.replace(initial=0).map(prepared)
+        sides = tuple(sorted(species.boundary.items(), key=lambda side: side[0] != "all"))
+        taxis = [(prepared(symbol(name)), strength) for name, strength in species.taxis.items()]
+        velocity = species.velocity if any(component != ZERO for component in species.velocity) else ()
+        pace, diffusion, crowding = ONE, species.diffusion, species.preference
+
+        if isinstance(diffusion, Expr):
+            factor, shape = self._split(diffusion)
+            if species.movement == "ecological" and self.coefficients.is_fixed(shape):
+                crowding = crowding if shape == ONE else crowding / shape
+            elif species.movement == "ecological":
+                if "habitat" in shape.ops:
+                    raise InputError(
+                        "ecological diffusion that differs by habitat cannot also depend on densities, and may "
+                        'change in time only by a common factor. Use movement = "fickian" with a preference.'
+                    )
+                taxis.append((diffusion, -ONE))  # ∆(D u) = ∇·(D ∇u + u ∇D)
+            if not velocity and not taxis and all(kind != "loss" for _, (kind, _) in sides):
+                pace, diffusion = factor, shape
+        elif self.space.dimension == 1 or species.movement == "ecological":
+            raise InputError("diffusion: give one value. A list needs a map, and fickian movement.")
+        if not crowding.names.isdisjoint(self.coefficients.temporal):
+            raise InputError("preference: this cannot change in time. Change it by an event, or use taxis.")
+
+        movement = Movement(diffusion, crowding, velocity, tuple(taxis), sides)
+        held = tuple(
+            (self.space.part.owned_slots(np.unique(facets)), amount)
+            for facets, (kind, amount) in self.facets(movement)
+            if kind == "value"
+        )
+        return Equation(pace, movement, species.reaction, held)
+
+    def _split(self, diffusion: Expr) -> tuple[Expr, Expr]:
+        """A factor that is the same everywhere, and the rest."""
+        if self.coefficients.is_uniform(diffusion):
+            return diffusion, ONE
+        if diffusion.op not in ("mul", "div"):
+            return ONE, diffusion
+        pairs = zip(*map(self._split, diffusion.args), strict=True)
+        factor, shape = (a if b == ONE else Expr(diffusion.op, (a, b)) for a, b in pairs)
+        return factor, shape

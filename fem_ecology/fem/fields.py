@@ -1,0 +1,168 @@
+"""Turns the expressions of starts and events into nodal values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import InputError
+from fem_ecology.fem.coefficients import Coefficients
+from fem_ecology.fem.partition import Floats, Ints
+from fem_ecology.fem.space import Space, place
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol, walk
+from fem_ecology.parallel import together
+
+
+def nodal(
+    coefficients: Coefficients, expr: Expr, seed: tuple[int, ...], t: float = 0.0, state: Floats | None = None
+) -> Floats:
+    """A density at the owned nodes, refused if negative or not finite. Collective.
+
+    Near the edge of a box or disc a node gets the mean around it, so the amount is right on any mesh.
+    """
+    space, n = coefficients.space, coefficients.space.n_owned
+    coefficients.check_names(expr)
+    values, shares = coefficients.at_slots(slice(n), t)
+    values |= {} if state is None else dict(zip(coefficients.species, state, strict=True))
+    scalars, shapes = coefficients.scalars(t), {}
+
+    def named(part: Expr) -> Expr:
+        if part.op == "random":
+            values[f"random {part.label}"] = _uniform(space.part.owned, (*seed, part.label or 0))
+            return symbol(f"random {part.label}")
+        if part.op in INDICATORS and all(
+            a.names <= scalars.keys() and "habitat" not in a.ops for a in part.args
+        ):
+            shapes[f"inside {part}"] = Indicator(part, [float(evaluate(arg, scalars)) for arg in part.args])
+            return symbol(f"inside {part}")
+        return part
+
+    spelled = rewrite(coefficients.located(expr), named)
+    inside = {name: 1.0 * (shape.distance(space.points[:n]) <= 0) for name, shape in shapes.items()}
+    field = coefficients.mixed(spelled, values | inside, shares)
+    if shapes:
+        with together(space.comm):
+            nodes, weights, points, flags = _pieces(space, shapes)
+        sampled = {name: value[nodes] if np.ndim(value) else value for name, value in values.items()}
+        sampled |= dict(zip("xy", points.T, strict=False)) | flags
+        samples = coefficients.mixed(
+            spelled, sampled, {habitat: share[nodes] for habitat, share in shares.items()}
+        )
+        near = np.unique(nodes)
+        field[near] = np.bincount(nodes, weights * samples, n)[near] / np.bincount(nodes, weights, n)[near]
+        for name, met in zip(
+            shapes, space.maxima([np.append(inside[k], flags[k]) for k in shapes]), strict=True
+        ):
+            if not met > 0:
+                raise InputError(_missed(coefficients, expr, shapes[name]))
+
+    highest, depth = space.maxima([field, np.nan_to_num(-field, nan=np.inf)])
+    if not (depth <= 1e-12 * abs(highest) < np.inf):
+        _, _, where = space.locate(np.where(np.isfinite(field), -field, np.inf)[None])
+        problem = f"negative ({-depth:.3g})" if np.isfinite([highest, depth]).all() else "not a finite number"
+        raise InputError(
+            f"this is {problem} at {where}. A density must be zero or more; max(0, ...) may help."
+        )
+    return np.maximum(field, 0)
+
+
+class Indicator:
+    """A box or a disc with known measurements."""
+
+    def __init__(self, expr: Expr, numbers: list[float]) -> None:
+        self.expr, self.round = expr, expr.op == "disc"
+        self.centre, self.reach = np.split(np.array(numbers), [2 if len(numbers) > 2 else 1])
+        if not (np.isfinite(numbers).all() and self.reach.min() > 0):
+            raise InputError(f"{expr} has no area. Give it a finite place and a size above zero.")
+
+    def distance(self, points: Floats) -> Floats:
+        """At most the distance to the edge, and negative inside."""
+        apart = np.abs(points - self.centre)
+        return np.asarray(np.hypot(*apart.T) - self.reach if self.round else (apart - self.reach).max(axis=1))
+
+    def polygon(self, cell_size: float) -> Any:
+        """Its outline about its own centre. On a transect it is a strip."""
+        import shapely
+
+        if not self.round:
+            half_width, half_height = np.append(self.reach, 2.0)[:2]
+            return shapely.box(-half_width, -half_height, half_width, half_height)
+        sides = 4 * int(np.clip(8 * np.sqrt(self.reach[0] / cell_size), 16, 512))
+        same_area = np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
+        return shapely.Point(0, 0).buffer(self.reach[0] * same_area, quad_segs=sides // 4)
+
+
+def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats, Floats, dict[str, Floats]]:
+    """A quadrature rule for each owned node near an edge: the node, weights, points, and what each is inside."""
+    import shapely
+
+    part, middles = space.part, space.centroids
+    radius = np.max(
+        [np.linalg.norm(part.points[corner] - middles, axis=1) for corner in part.cells.T], axis=0
+    )
+    cut = {name: np.abs(shape.distance(middles)) < radius for name, shape in shapes.items()}
+    any_cut, slots = np.any([*cut.values()], axis=0), part.slot_of_vertex[part.cells]
+    near = np.zeros(part.n_slots, dtype=bool)
+    near[slots[any_cut]] = True
+    near[space.n_owned :] = False
+
+    cell = np.flatnonzero(near[slots].any(axis=1))
+    corners = part.points[part.cells[cell]]
+    pieces = (
+        shapely.polygons(corners)
+        if space.dimension == 2
+        else shapely.box(corners[:, 0, 0], 0, corners[:, 1, 0], 1)
+    )
+    flags = {name: 1.0 * (shape.distance(middles[cell]) <= 0) for name, shape in shapes.items()}
+    for name, shape in shapes.items():
+        centre = np.append(shape.centre, 0)[:2]
+        outline = shapely.transform(shape.polygon(space.mesh.cell_size), lambda xy, by=centre: xy + by)
+        split = np.flatnonzero(cut[name][cell])
+        within = shapely.intersection(pieces[split], outline)
+        pieces[split], flags[name][split] = shapely.difference(pieces[split], outline), 0
+        flags = {
+            key: np.append(flag, np.ones(len(split)) if key == name else flag[split])
+            for key, flag in flags.items()
+        }
+        pieces, cell = np.append(pieces, within), np.append(cell, cell[split])
+        solid = shapely.area(pieces) > 0
+        pieces, cell, flags = pieces[solid], cell[solid], {key: flag[solid] for key, flag in flags.items()}
+
+    # A basis function is linear, so its integral over a piece is the area times its value at the centroid.
+    corners = part.points[part.cells[cell]]
+    centroids = shapely.get_coordinates(shapely.centroid(pieces))[:, None, : space.dimension]
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    along = np.linalg.solve(edges, (centroids - corners[:, :1]).transpose(0, 2, 1))[..., 0]
+    weights = shapely.area(pieces)[:, None] * np.column_stack([1 - along.sum(axis=1), along]).clip(0)
+    points = np.where(any_cut[cell][:, None, None], centroids, corners)
+    piece, corner = np.nonzero(near[slots[cell]])
+    return (
+        slots[cell[piece], corner],
+        weights[piece, corner],
+        points[piece, corner],
+        {k: f[piece] for k, f in flags.items()},
+    )
+
+
+def _missed(coefficients: Coefficients, expr: Expr, shape: Indicator) -> str:
+    points = coefficients.space.mesh.points
+    low, high = points.min(axis=0), points.max(axis=0)
+    for part in walk(coefficients.model.expand(expr)):
+        if (
+            part.op in INDICATORS
+            and part.args[0].op == "easting"
+            and coefficients.located(part) == shape.expr
+        ):
+            return f"{part} lies outside the landscape. The longitude comes first, then the latitude: are they swapped?"
+    return f"{shape.expr} lies outside the landscape, which reaches from {place(low)} to {place(high)}. Move it inside."
+
+
+def _uniform(nodes: Ints, seed: tuple[int, ...]) -> Floats:
+    """Draws that depend on a node's number and not on which rank holds it (the SplitMix64 generator)."""
+    z = np.random.SeedSequence([*seed]).generate_state(1, np.uint64) + nodes.astype(np.uint64) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray((z >> np.uint64(11)) / 2.0**53)

@@ -1,0 +1,149 @@
+"""Which nodes each rank owns, and how it learns the values of its neighbours' nodes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_ecology.landscape.mesh import Mesh
+from fem_ecology.parallel import MPI, Comm, PETSc
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.integer]
+
+_ROWS_PER_BAND = 32
+_MOST_BANDS_PER_RANK = 8
+_CELLS_AT_ONCE = 1 << 20
+
+
+class Partition:
+    """One rank's part of a mesh.
+
+    Mesh nodes are numbered row by row, so a run of them is a band. Bands are dealt to the ranks in turn,
+    which shares out an invasion wherever it starts. A rank holds every cell that touches one of its
+    nodes, so assembly needs no messages.
+
+    Values live in *slots*: first the `n_owned` nodes, then the ghosts. A periodic copy of a node is a
+    vertex of its own, but shares the slot of its original.
+    """
+
+    def __init__(self, mesh: Mesh, comm: Comm) -> None:
+        self.mesh, self.comm = mesh, comm
+        pairs = np.asarray(mesh.periodic, dtype=np.int64).reshape(-1, 2)
+        self._copies, self._originals = pairs[np.argsort(pairs[:, 0])].T
+        n_nodes = len(mesh.points)
+        row = min(1.1 * n_nodes**0.5, 1024) if mesh.points.shape[1] == 2 else n_nodes
+        turns = int(np.clip(n_nodes / (comm.size * _ROWS_PER_BAND * row), 1, _MOST_BANDS_PER_RANK))
+        self._band_size = -(-n_nodes // (comm.size * turns))
+        self._edges = np.minimum(np.arange(comm.size * turns + 1) * self._band_size, n_nodes)
+
+        mine = np.concatenate([self._band(b) for b in range(comm.rank, comm.size * turns, comm.size)])
+        self.owned = mine[self.original(mine) == mine]
+        self.n_owned = len(self.owned)
+        self.cell_ids = self._touching_cells()
+        corners = np.asarray(mesh.cells[self.cell_ids])
+        used = np.zeros(n_nodes, dtype=bool)
+        used[corners] = True
+        self.vertices = np.flatnonzero(used)
+        self.cells = np.searchsorted(self.vertices, corners).astype(np.int32)
+        self.points: Floats = np.asarray(mesh.points[self.vertices])
+        needed = self.original(np.concatenate([self.vertices, np.intersect1d(mine, self._copies)]))
+        self.ghosts = np.unique(needed[self._owner(needed) != comm.rank])
+        self.n_slots = self.n_owned + len(self.ghosts)
+        self.slot_of_vertex = self.slot(self.vertices)
+        self._halos: dict[int, Halo] = {}
+
+    def original(self, nodes: Ints) -> Ints:
+        """The nodes, with each periodic copy replaced by its original."""
+        if not len(self._copies):
+            return nodes
+        near = np.minimum(np.searchsorted(self._copies, nodes), len(self._copies) - 1)
+        return np.where(self._copies[near] == nodes, self._originals[near], nodes)
+
+    def slot(self, nodes: Ints) -> Ints:
+        """The slots of mesh nodes that this rank holds."""
+        nodes = self.original(nodes)
+        as_ghost = self.n_owned + np.searchsorted(self.ghosts, nodes)
+        as_owned = np.searchsorted(self.owned, nodes)
+        return np.where(self._owner(nodes) == self.comm.rank, as_owned, as_ghost).astype(np.int32)
+
+    def owned_slots(self, nodes: Ints) -> Ints:
+        """The slots of those among some mesh nodes that this rank owns."""
+        return self.slot(nodes[self._owner(self.original(nodes)) == self.comm.rank])
+
+    def ghost_homes(self) -> tuple[Ints, Ints]:
+        """For each ghost, the rank that owns it and its slot there."""
+        starts = self._edges - np.searchsorted(self._copies, self._edges)
+        sizes = np.diff(starts).reshape(-1, self.comm.size)
+        earlier = (np.cumsum(sizes, axis=0) - sizes).ravel()
+        band = self.ghosts // self._band_size
+        within = self.ghosts - np.searchsorted(self._copies, self.ghosts) - starts[band]
+        return band % self.comm.size, earlier[band] + within
+
+    def with_ghosts(self, values: Floats) -> Floats:
+        """Rows of owned values, extended to all slots. Collective."""
+        if self.comm.size == 1:
+            return values
+        if len(values) not in self._halos:
+            self._halos[len(values)] = Halo(self, len(values), self.n_slots, 0, self.n_owned)
+        extended = np.empty((len(values), self.n_slots))
+        extended[:, : self.n_owned] = values
+        self._halos[len(values)].begin(extended)
+        self._halos[len(values)].end(extended)
+        return extended
+
+    def blocks(self, values: Floats) -> Iterator[tuple[int, Floats]]:
+        """Pass rows of owned values to rank 0 band by band, in mesh order. Every rank must exhaust this."""
+        comm, slots = self.comm, self.with_ghosts(values)
+        for band, first in enumerate(self._edges[:-1]):
+            nodes, owner = self._band(band), band % comm.size
+            if len(nodes) and comm.rank in (0, owner):
+                mine = comm.rank == owner
+                block = (
+                    np.take(slots, self.slot(nodes), axis=1) if mine else np.empty((len(values), len(nodes)))
+                )
+                if comm.rank != 0:
+                    comm.Ssend(block, 0)
+                    continue
+                if not mine:
+                    comm.Recv(block, owner)
+                yield int(first), block
+
+    def _band(self, band: int) -> Ints:
+        return np.arange(self._edges[band], self._edges[band + 1])
+
+    def _owner(self, nodes: Ints) -> Ints:
+        return nodes // self._band_size % self.comm.size
+
+    def _touching_cells(self) -> Ints:
+        found = []
+        for first in range(0, len(self.mesh.cells), _CELLS_AT_ONCE):
+            owners = self._owner(self.original(np.asarray(self.mesh.cells[first : first + _CELLS_AT_ONCE])))
+            found.append(first + np.flatnonzero((owners == self.comm.rank).any(axis=1)))
+        return np.concatenate(found)
+
+
+class Halo:
+    """PETSc's exchange of ghost values, within arrays of one layout. Collective.
+
+    The array has `rows` rows of length `stride`. In each, owned values start at `first_owned` (the same
+    on all ranks) and ghosts at `first_ghost`.
+    """
+
+    def __init__(self, part: Partition, rows: int, stride: int, first_owned: int, first_ghost: int) -> None:
+        ranks, slots = part.ghost_homes()
+        strides, row = np.array(part.comm.allgather(stride)), np.arange(rows)[:, None]
+        here = row * stride + first_ghost + np.arange(len(ranks))
+        there = np.stack(np.broadcast_arrays(ranks, row * strides[ranks] + first_owned + slots), axis=-1)
+        self._forest = PETSc.SF().create(part.comm)
+        self._forest.setGraph(
+            rows * stride, here.ravel().astype(PETSc.IntType), there.ravel().astype(PETSc.IntType)
+        )
+
+    def begin(self, array: Floats) -> None:
+        """Start to fill the array's ghosts."""
+        self._forest.bcastBegin(MPI.DOUBLE, array, array, MPI.REPLACE)
+
+    def end(self, array: Floats) -> None:
+        """Wait until the array's ghosts are filled."""
+        self._forest.bcastEnd(MPI.DOUBLE, array, array, MPI.REPLACE)

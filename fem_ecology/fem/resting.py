@@ -1,0 +1,96 @@
+"""Skips the parts of a landscape that rest at a stable state, as most of it does early in an invasion.
+
+A slice sleeps until a neighbour differs from the resting state by 1e-13 of a species' highest density.
+Nothing sleeps unless that state is stable everywhere, because a cut-off ahead of a pulled front would
+change its speed.
+"""
+
+import numpy as np
+
+from fem_ecology.fem.compiled import ASLEEP, CALM, RESTLESS, Compiled
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.slices import padded
+from fem_ecology.fem.transport import transports
+from fem_ecology.models.calculus import derivative
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import ONE, in_habitat
+
+SLACK = 1e-13
+
+
+def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
+    """Load a state into register 0, and let what rests in it sleep. Says whether anything may. Collective."""
+    space, equations = operator.space, operator.equations
+    highest, rest = space.maxima(state), -space.maxima(-state)
+    slack = SLACK * highest
+    rest[rest <= slack] = 0
+    operator.wakefulness[:], operator.rest[:] = RESTLESS, 0
+    decay = (
+        _slowest_decay(equations, rest)
+        if equations.coefficients.is_autonomous(*equations.expressions)
+        else 0.0
+    )
+    if may_sleep := decay > 0:
+        drift = space.maxima(
+            np.nan_to_num(np.abs(operator.rate(t, np.broadcast_to(rest[:, None], state.shape))), nan=np.inf)
+        )
+        may_sleep = bool(np.all(drift <= decay * slack))
+    operator.load(state, 0)
+    if may_sleep:
+        operator.wakefulness[:], operator.rest[:], operator.slack[:] = operator.on_border, rest, slack
+        operator.rouse(0)
+        operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state), 0)
+    return may_sleep
+
+
+def wakefulness(operator: Compiled) -> Floats:
+    """For each owned node, how awake its slice is."""
+    return np.repeat(operator.wakefulness, operator.lanes)[: operator.space.n_owned].astype(float)
+
+
+def restore(operator: Compiled, rest: Floats, by_node: Floats) -> None:
+    """Take up sleep where a checkpoint left it, perhaps with other slices. The state must be loaded."""
+    by_slice = by_node[padded(len(by_node), operator.lanes)].reshape(-1, operator.lanes).max(axis=1)
+    operator.wakefulness[:] = np.maximum(by_slice, CALM * operator.on_border)
+    operator.rest[:], operator.slack[:] = rest, np.inf
+    operator.rouse(0)
+
+
+def watch(operator: Compiled, highest: Floats) -> bool:
+    """Wake everything if a species could grow in a place that only its far tail would reach.
+
+    Says whether anything may still sleep.
+    """
+    if stranded := bool(np.any((operator.unseeded > 0) & (highest > 0) & operator.moves)):
+        operator.wakefulness[:] = RESTLESS
+    return not stranded
+
+
+def _slowest_decay(equations: Equations, rest: Floats) -> float:
+    """The least rate at which a disturbance of any wavelength dies away, in any habitat and place."""
+    space, n = equations.space, len(rest)
+    if rest.any() and any(e.movement.diffusion != ONE or e.movement.crowding != ONE for e in equations.each):
+        return 0.0  # the test for Turing patterns below needs plain diffusion
+    values = equations.coefficients.values() | dict(zip(equations.names, rest, strict=True))
+    slopes = [derivative(equation.reaction, name) for equation in equations.each for name in equations.names]
+    moves = [bool(one and one.emptying) for one in transports(equations)]
+    spread = np.diag([float(evaluate(equation.pace, values)) for equation in equations.each]) * moves
+    fastest = [-np.inf]
+    for habitat, share in space.node_shares.items():
+        entries = np.broadcast_arrays(*(evaluate(in_habitat(slope, habitat), values) for slope in slopes))
+        J = np.stack(entries, axis=-1).reshape(-1, n, n)
+        J = J[share > 0] if len(J) > 1 else J
+        if not np.isfinite(J).all():
+            fastest.append(np.inf)
+        elif not np.triu(J, 1).any() or not np.tril(J, -1).any():
+            fastest.append(np.diagonal(J, axis1=1, axis2=2).max(initial=-np.inf))
+        elif any(
+            not slope.names.isdisjoint(equations.coefficients.spatial) or "habitat" in slope.ops
+            for slope in slopes
+        ):
+            fastest.append(np.inf)  # movement between places that are each stable can still bring growth
+        elif len(J):
+            squares = np.append(0, np.logspace(-6, 8, 500)) * np.abs(J).max() / (spread.max() or 1)
+            fastest.append(np.linalg.eigvals(J - squares[:, None, None] * spread).real.max())
+    return -float(space.maxima([fastest])[0])

@@ -1,0 +1,134 @@
+"""A landscape as one rank holds it: nodes, lumped masses, habitats and rasters. It knows of no model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.fem.partition import Floats, Ints, Partition
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.landscape.mesh import Mesh, habitat_shares
+from fem_ecology.landscape.meshing import build_mesh
+from fem_ecology.models.sources import Raster
+from fem_ecology.parallel import MPI, Comm, together, world
+
+
+class Space:
+    """P1 fields on a landscape. Many runs can share one. Making one, and most methods, are collective.
+
+    A state is an array of shape (species, `n_owned`).
+    """
+
+    def __init__(self, landscape: Landscape, comm: Comm = world) -> None:
+        self.landscape, self.comm = landscape, comm
+        with together(comm):
+            self.mesh: Mesh = build_mesh(landscape)
+            self.part = part = Partition(self.mesh, comm)
+            shares = self._cell_shares()
+        self.dimension: int = self.mesh.points.shape[1]
+        self.n_owned = part.n_owned
+        self.points: Floats = np.asarray(self.mesh.points[np.concatenate([part.owned, part.ghosts])])
+        self.cell_measures = _measures(part.points, part.cells)
+        self.mass = self.lump(np.ones(len(part.cells)))
+
+        held = np.array([share.any() for share in shares])
+        comm.Allreduce(MPI.IN_PLACE, held, MPI.LOR)
+        self.cell_shares = {
+            name: s for name, s, kept in zip(self.mesh.habitats, shares, held, strict=True) if kept
+        }
+        self.node_shares = dict(
+            zip(self.cell_shares, self.to_nodes([*self.cell_shares.values()]), strict=True)
+        )
+        self.reusable: dict[str, Any] = {}  # the last transport matrices and their like, for the next run
+        self._rasters: dict[Raster, RasterValues] = {}
+
+    def lump(self, in_cells: Floats) -> Floats:
+        """The integral of a cellwise field against each owned node's basis function."""
+        part, portions = self.part, in_cells * self.cell_measures / (self.dimension + 1)
+        total = np.zeros(part.n_slots)
+        for corner in part.cells.T:
+            total += np.bincount(part.slot_of_vertex[corner], portions, part.n_slots)
+        return total[: self.n_owned]
+
+    def to_nodes(self, in_cells: Any) -> Floats:
+        """Rows of cell values, averaged around each slot's node."""
+        return self.part.with_ghosts(np.array([self.lump(row) / self.mass for row in in_cells]))
+
+    @cached_property
+    def centroids(self) -> Floats:
+        """The middle of each cell."""
+        corners = sum(self.part.points[corner] for corner in self.part.cells.T)
+        return np.asarray(corners) / (self.dimension + 1)
+
+    def raster(self, raster: Raster) -> "RasterValues":
+        """A raster's averages over this rank's cells and nodes."""
+        if raster not in self._rasters:
+            from fem_ecology.landscape.rasters import cell_means
+
+            with together(self.comm):
+                times, values = cell_means(
+                    raster, self.landscape.projection, self.part.points[self.part.cells]
+                )
+            self._rasters[raster] = RasterValues(times, values, self.to_nodes(values))
+        return self._rasters[raster]
+
+    def integrals(self, state: Floats) -> Floats:
+        """The integral of each row over the landscape."""
+        sums: Floats = np.array([np.sum(row * self.mass) for row in state])
+        self.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
+        return sums
+
+    def maxima(self, rows: Any) -> Floats:
+        """The greatest value of each row on any rank."""
+        tops: Floats = np.array([np.max(row, initial=-np.inf) for row in rows], dtype=float)
+        self.comm.Allreduce(MPI.IN_PLACE, tops, MPI.MAX)
+        return tops
+
+    def locate(self, score: Floats) -> tuple[int, int, str]:
+        """Where rows of owned values are highest, NaN above all: the row, the slot here or -1, and the place."""
+        best: tuple[float, int, int, int, str] = (-np.inf, 0, 0, -1, "")
+        if self.n_owned:
+            score = np.nan_to_num(score, nan=np.inf, posinf=np.inf)
+            row, slot = map(int, np.unravel_index(np.argmax(score), score.shape))
+            best = (score[row, slot], -row, -self.part.owned[slot], slot, place(self.points[slot]))
+        winner = max(self.comm.allgather(best))
+        return -winner[1], winner[3] if winner == best else -1, winner[4]
+
+    def side(self, name: str) -> Ints:
+        """The boundary facets of that name, by mesh node."""
+        return np.asarray(self.mesh.facets[self.mesh.boundaries[name]])
+
+    def _cell_shares(self) -> Floats:
+        if len(self.mesh.habitats) == 1:
+            return np.broadcast_to(1.0, (1, len(self.part.cells)))
+        return np.ascontiguousarray(habitat_shares(self.landscape, self.mesh, self.part.cell_ids).T)
+
+
+class RasterValues:
+    """A raster on the mesh. Between its times it changes linearly."""
+
+    def __init__(self, times: Any, in_cells: Floats, at_nodes: Floats) -> None:
+        self.times: Floats = np.asarray(times if times is not None and len(times) > 1 else [], dtype=float)
+        self._frames = {"cells": in_cells, "nodes": at_nodes}
+
+    def at(self, t: float, where: str) -> Floats:
+        """Its values in `"cells"` or at `"nodes"`."""
+        frames = self._frames[where]
+        if not len(self.times):
+            return np.asarray(frames[0])
+        position = float(np.interp(t, self.times, np.arange(len(self.times))))
+        before = min(int(position), len(self.times) - 2)
+        return np.asarray(frames[before] + (position - before) * (frames[before + 1] - frames[before]))
+
+
+def place(point: Floats) -> str:
+    """A point as messages name it."""
+    return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xy", point, strict=False))
+
+
+def _measures(points: Floats, cells: Ints) -> Floats:
+    x = points[:, 0]
+    if points.shape[1] == 1:
+        return np.abs(x[cells[:, 1]] - x[cells[:, 0]])
+    y, (a, b, c) = points[:, 1], cells.T
+    return np.asarray(np.abs((x[b] - x[a]) * (y[c] - y[a]) - (x[c] - x[a]) * (y[b] - y[a])) / 2)

@@ -1,0 +1,156 @@
+"""Gives a model's symbols their meaning in UFL, on this rank's DOLFINx mesh."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from fem_ecology.fem.elements import Elements, fem
+from fem_ecology.fem.equations import Equations, Movement
+from fem_ecology.fem.partition import Floats
+from fem_ecology.models.evaluate import ARITHMETIC, Table, fold
+from fem_ecology.models.expression import COMPARISONS, ONE, Expr, in_habitat, rewrite
+from fem_ecology.models.species import Boundary, Tensor
+
+
+def _as_number(comparison: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: ufl.conditional(comparison(a, b), 1.0, 0.0)
+
+
+_UFL: Table = {
+    **ARITHMETIC,
+    **{op: _as_number(getattr(ufl, op)) for op in COMPARISONS},
+    **{op: getattr(ufl, op) for op in ("exp", "sqrt", "sin", "cos")},
+    # UFL's derivative of tanh divides one cosh by another, which overflows.
+    "tanh": lambda a: ufl.tanh(ufl.max_value(-40.0, ufl.min_value(40.0, a))),
+    **{"log": ufl.ln, "abs": abs, "min": ufl.min_value, "max": ufl.max_value},
+    "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
+}
+
+
+class Symbols:
+    """The constants, functions and measures of one form. Numbers are constants, so they recompile nothing."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.space = equations, equations.space
+        self.elements = Elements.of(self.space)
+        self.mesh = self.elements.mesh
+        self.dx = ufl.dx(self.mesh, metadata={"quadrature_degree": 1})
+        self.dx_lumped = ufl.dx(self.mesh, metadata={"quadrature_degree": 1, "quadrature_rule": "vertex"})
+        self.normal = ufl.FacetNormal(self.mesh)
+        self.still = ufl.zero(self.space.dimension)
+        self.side_entities: list[tuple[int, Any]] = []
+        self._terminals: dict[Any, Any] = {}
+        self._updates: list[Callable[[float], None]] = []
+
+    def at_nodes(self, w: Sequence[Any], exprs: Sequence[Expr]) -> list["Habitat"]:
+        """The habitats that some expressions tell apart, for vertex quadrature."""
+        return self._habitats("nodes", w, exprs)
+
+    def in_cells(self, w: Sequence[Any], exprs: Sequence[Expr]) -> list["Habitat"]:
+        """The same, for quadrature at the middle of each cell."""
+        return self._habitats("cells", w, exprs)
+
+    def open_sides(self, law: Movement) -> Iterator[tuple[ufl.Measure, Boundary]]:
+        """The measure and the condition of each side that lets the species out."""
+        lumped = {"quadrature_degree": 1, "quadrature_rule": "vertex"} if self.space.dimension == 2 else {}
+        for index, (facets, condition) in enumerate(self.equations.facets(law)):
+            if condition.kind == "loss" or (condition.kind == "outflow" and law.drifts):
+                if (law, index) not in self._terminals:
+                    label = len(self.side_entities)
+                    self.side_entities.append((label, self.elements.facet_entities(facets)))
+                    self._terminals[law, index] = ufl.Measure(
+                        "ds", self.mesh, label, lumped, self.side_entities
+                    )
+                yield self._terminals[law, index], condition
+
+    def set_time(self, t: float) -> None:
+        """Bring everything that changes in time to `t`."""
+        for update in self._updates:
+            update(t)
+
+    def terminal(self, part: Expr, where: str) -> Any:
+        """What stands for a number, or for a symbol that is not a species."""
+        coefficients = self.equations.coefficients
+        if part.op == "symbol" and part.label in coefficients.spatial:
+            return self.function(part, where, lambda t: coefficients.values(t, where)[part.label])
+        if part not in self._terminals:
+            value = part.label if part.op == "number" else coefficients.scalars(0.0)[part.label]
+            constant = self._terminals[part] = fem.Constant(self.mesh, np.float64(value))
+            if not coefficients.is_fixed(part):
+                self._updates.append(lambda t: constant.value.fill(coefficients.scalars(t)[part.label]))
+        return self._terminals[part]
+
+    def function(self, key: Expr | str, where: str, values: Callable[[float], Floats]) -> Any:
+        """A function with given values at `"nodes"` or in `"cells"`, kept up to date if `key` changes in time."""
+        if (key, where) not in self._terminals:
+            function, assign = self.elements.function(where)
+            assign(values(0.0))
+            self._terminals[key, where] = function
+            if isinstance(key, Expr) and not self.equations.coefficients.is_fixed(key):
+                self._updates.append(lambda t: assign(values(t)))
+        return self._terminals[key, where]
+
+    def _habitats(self, where: str, w: Sequence[Any], exprs: Sequence[Expr]) -> list["Habitat"]:
+        crowdings = [equation.movement.crowding for equation in self.equations.each] if len(w) else []
+        if any("habitat" in expr.ops for expr in [*exprs, *crowdings]):
+            return [Habitat(self, where, w, name) for name in self.space.cell_shares]
+        return [Habitat(self, where, w, None)]
+
+
+@dataclass(frozen=True)
+class Habitat:
+    """Translates expressions to UFL as they read in one habitat, or in all alike if `name` is None."""
+
+    symbols: Symbols
+    where: str
+    w: Sequence[Any]
+    name: str | None
+
+    def __call__(self, expr: Expr | Tensor) -> Any:
+        if not isinstance(expr, Expr):
+            return ufl.as_matrix([[self(entry) for entry in row] for row in expr])
+        expr = in_habitat(expr, self.name or "default")
+        return ufl.as_ufl(1) if expr == ONE else fold(rewrite(expr, _fix_exponent), self._leaf, _UFL)
+
+    def vector(self, components: Sequence[Expr]) -> Any:
+        """A velocity."""
+        return (
+            ufl.as_vector([self(component) for component in components]) if components else self.symbols.still
+        )
+
+    def gradient(self, cue: Expr) -> Any:
+        """The gradient of what a species follows. A map by habitat slopes over the cells at its edges."""
+        coefficients = self.symbols.equations.coefficients
+        if cue.names.isdisjoint(coefficients.species):
+            return ufl.grad(
+                self.symbols.function(cue, "nodes", lambda t: coefficients.mixed(cue, coefficients.values(t)))
+            )
+        return ufl.grad(Habitat(self.symbols, "nodes", self.w, self.name)(cue))
+
+    def weighted(self, term: Any) -> Any:
+        """A term times the habitat's share of the cell."""
+        if self.name is None:
+            return term
+        share = self.symbols.function(
+            self.name, "cells", lambda _: self.symbols.space.cell_shares[str(self.name)]
+        )
+        return ufl.conditional(share > 0, share * term, 0)  # outside its habitat a term need not be finite
+
+    def _leaf(self, part: Expr) -> Any:
+        equations = self.symbols.equations
+        if part.op == "exponent":
+            return int(part.label) if part.label.is_integer() else part.label
+        if part.op == "symbol" and part.label in equations.names:
+            index = equations.names.index(part.label)
+            return self(equations.each[index].movement.crowding) * self.w[index]
+        return self.symbols.terminal(part, self.where)
+
+
+def _fix_exponent(part: Expr) -> Expr:
+    """Keeps the 2 of u^2 a literal, so that UFL multiplies and does not call pow."""
+    if part.op == "pow" and part.args[1].op == "number":
+        return Expr("pow", (part.args[0], Expr("exponent", label=part.args[1].label)))
+    return part

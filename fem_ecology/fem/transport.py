@@ -1,0 +1,101 @@
+"""Movement that depends on neither time nor densities, assembled once into a matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+import ufl
+
+from fem_ecology.fem import weak_form
+from fem_ecology.fem.elements import compiled, fem
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.symbols import Symbols
+from fem_ecology.models.expression import Expr
+from fem_ecology.parallel import together
+
+type Matrix = scipy.sparse.csr_array
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """Matrices from a density at all slots to its rate of change at owned nodes."""
+
+    rates: Matrix  # every rank's has a symmetric pattern, the same for all species
+    added: Matrix  # the part of `rates` that the weak form lacks
+    emptying: float  # the highest rate at which a node loses its own density
+    drifting: float  # the highest rate at which drift crosses a cell
+    smearing: float  # `added`, relative to the movement that the weak form has
+
+
+def transports(equations: Equations) -> list[Transport | None]:
+    """For each species its matrix, or None if it has no fixed one. Collective."""
+    coefficients, known = equations.coefficients, equations.space.reusable.get("transports", {})
+    found: dict[object, Transport] = {}
+    each: list[Transport | None] = []
+    for index, equation in enumerate(equations.each):
+        exprs = equation.movement.expressions
+        if not coefficients.is_fixed(*exprs):
+            each.append(None)
+            continue
+        names = sorted(frozenset().union(*(expr.names for expr in exprs)))
+        key = (equation.movement, *(equations.model.parameters.get(name) for name in names))
+        each.append(found.setdefault(key, found.get(key) or known.get(key) or _assemble(equations, index)))
+    equations.space.reusable["transports"] = found
+    return each
+
+
+def _assemble(equations: Equations, index: int) -> Transport:
+    space, law = equations.space, equations.each[index].movement
+    with together(space.comm):
+        matrix = _weak_matrix(equations, index)
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+    diagonal, owned = rows == matrix.indices, slice(matrix.indptr[space.n_owned])
+    mirrored = matrix.T.tocsr().data
+
+    def row_sums(data: Floats) -> Floats:
+        return np.bincount(rows, data, matrix.shape[0]).astype(float)
+
+    # A negative coupling, from drift or from an obtuse triangle, would let densities go negative. The least
+    # diffusion along that edge removes it, and conserves the total. It would also undo a true anisotropy.
+    extra = np.where(diagonal, 0, np.maximum(0, -np.minimum(matrix.data, mirrored)))
+    extra[extra < _ROUNDING * np.abs(matrix.diagonal())[rows]] = 0
+    if not isinstance(law.diffusion, Expr):
+        extra = np.minimum(extra, np.abs(matrix.data - mirrored) / 2)
+    extra[diagonal] = -row_sums(extra)
+    skew = row_sums(np.abs(matrix.data - mirrored))[: space.n_owned] / 4
+    del mirrored
+
+    scale = (equations.free[index] / space.mass)[rows[owned]] / equations.crowding[index][
+        matrix.indices[owned]
+    ]
+
+    def as_rates(data: Floats) -> Matrix:
+        pattern = (matrix.indices[owned], matrix.indptr[: space.n_owned + 1])
+        return scipy.sparse.csr_array((data[owned] * scale, *pattern), shape=(space.n_owned, matrix.shape[1]))
+
+    rates, added = as_rates(matrix.data + extra), as_rates(extra).copy()
+    added.eliminate_zeros()
+    crowding = equations.crowding[index][: space.n_owned]
+    emptying, drifting = space.maxima([np.abs(rates.diagonal()), skew / space.mass / crowding])
+    smeared, moved = space.integrals(np.abs([added.diagonal(), rates.diagonal()]))
+    return Transport(rates, added.copy(), emptying, drifting, smeared / moved if moved else 0.0)
+
+
+def _weak_matrix(equations: Equations, index: int) -> Matrix:
+    """The weak form's movement between slots."""
+    symbols, n_slots = Symbols(equations), equations.space.part.n_slots
+    scalars, slot = symbols.elements.scalars, symbols.elements.slot_of_dof
+    law = equations.each[index].movement
+    form = compiled(weak_form.movement(symbols, law, ufl.TrialFunction(scalars), ufl.TestFunction(scalars)))
+    by_dof = fem.assemble_matrix(form)
+    rows = np.repeat(slot, np.diff(by_dof.indptr))
+    # Ghosts without a cell here get a diagonal entry too.
+    lone = np.setdiff1d(np.arange(equations.space.n_owned, n_slots, dtype=np.int32), slot)
+    entries = (
+        np.append(by_dof.data, 0.0 * lone),
+        (np.append(rows, lone), np.append(slot[by_dof.indices], lone)),
+    )
+    return scipy.sparse.csr_array(entries, shape=(n_slots, n_slots))

@@ -1,0 +1,54 @@
+"""The weak form of every model, in UFL.
+
+For each test function φ,  ∫ ∂u/∂t φ dx = movement + reaction.
+
+The left side and the reaction use vertex quadrature (mass lumping), which keeps densities from going
+negative ahead of a front. A cell may hold several habitats, each with its share.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import ufl
+from ufl import dot, grad
+
+from fem_ecology.fem.equations import Movement
+from fem_ecology.fem.symbols import Symbols
+
+
+def reaction(symbols: Symbols, w: Sequence[Any], φ: Sequence[Any]) -> ufl.Form:
+    """∫ f(u) φ dx, for all species."""
+    return sum(
+        here.weighted(here(equation.reaction)) * φ[i] * symbols.dx_lumped
+        for i, equation in enumerate(symbols.equations.each)
+        for here in symbols.at_nodes(w, [equation.reaction])
+    )
+
+
+def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any] = ()) -> ufl.Form:
+    """∫ flux · ∇φ dx − ∫ outward flux φ ds, for the species whose unknown is `own`."""
+    form = 0
+    for here in symbols.in_cells(w, law.expressions):
+        D, k = here(law.diffusion), here(law.crowding)
+        v = here.vector(law.velocity) + sum(
+            (here(χ) * here.gradient(cue) for cue, χ in law.taxis), symbols.still
+        )
+        if law.drifts and not symbols.equations.coefficients.is_fixed(*law.expressions):
+            D = _upwinded(D, v, symbols.mesh)
+        u = k * own
+        flux = -D * k * grad(own) + v * u
+        form += here.weighted(dot(flux, grad(φ))) * symbols.dx
+
+        for ds, (kind, rate) in symbols.open_sides(law):
+            speed = ufl.max_value(dot(v, symbols.normal), 0) if kind == "outflow" else here(rate)
+            form -= here.weighted(speed * u * φ) * ds
+    return form
+
+
+def _upwinded(D: Any, v: Any, mesh: ufl.Mesh) -> Any:
+    """The least diffusion at which drift makes no wiggles. Fixed matrices are upwinded edge by edge instead."""
+    dimension = mesh.geometric_dimension
+    needed = ufl.sqrt(dot(v, v) + 1e-300) * ufl.CellDiameter(mesh) / (2 if dimension == 1 else 3**0.5)
+    if not D.ufl_shape:
+        return ufl.max_value(D, needed)
+    return D + ufl.max_value(needed - ufl.min_value(D[0, 0], D[1, 1]), 0) * ufl.Identity(dimension)

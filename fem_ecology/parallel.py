@@ -1,0 +1,120 @@
+"""Starts MPI and PETSc safely, and keeps ranks in step when something goes wrong."""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import TracebackType
+from typing import Any
+
+from fem_ecology.errors import InputError, Interrupted, SolverError
+
+
+def _prepare_environment() -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > cores:  # waiting ranks would spin, 100 times slower
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    tools = os.path.join(sys.prefix, "bin")  # holds the compiler, also when the environment is not activated
+    if tools not in (path := os.environ.get("PATH", "").split(os.pathsep)):
+        os.environ["PATH"] = os.pathsep.join([tools, *path])
+
+
+_prepare_environment()
+
+import petsc4py  # noqa: E402
+from mpi4py import MPI  # noqa: E402
+
+petsc4py.init(["fem-ecology", "-no_signal_handler"])
+
+from petsc4py import PETSc as _PETSc  # noqa: E402
+
+PETSc: Any = _PETSc  # its type stubs do not match the library
+type Comm = MPI.Intracomm
+
+world = MPI.COMM_WORLD
+EXPECTED = (InputError, SolverError, OSError, MemoryError)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
+_failed = world.Dup()
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank an expected error that any rank meets. The block must not communicate."""
+    met: BaseException | None = None
+    try:
+        yield
+    except EXPECTED as error:
+        met = error
+    if comm.size > 1 and comm.allreduce(met is not None, MPI.LOR):
+        first = next(error for error in comm.allgather(met) if error is not None)
+        raise first
+    if met is not None:
+        raise met
+
+
+def on_root[T](comm: Comm, function: Callable[[], T]) -> T:
+    """Run a function on rank 0 alone, and give all ranks its value or its error."""
+    with together(comm):
+        value = function() if comm.rank == 0 else None
+    shared: T = comm.bcast(value)
+    return shared
+
+
+@contextmanager
+def all_or_abort(comm: Comm) -> Iterator[None]:
+    """Let an error pass if every rank has one. A rank that fails alone ends the job, which would hang."""
+    try:
+        yield
+    except BaseException as error:
+        if comm.size > 1 and not _all_failed():
+            _abort(error)
+        raise
+
+
+@contextmanager
+def noting_signals() -> Iterator[list[int]]:
+    """Collect the signals that ask us to stop, so that the work can end at a safe point."""
+    received: list[int] = []
+    try:
+        earlier = {number: signal.signal(number, lambda n, _: received.append(n)) for number in _STOP_SIGNALS}
+    except ValueError:  # not the main thread
+        earlier = {}
+    try:
+        yield received
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _all_failed() -> bool:
+    arrival, deadline = _failed.Ibarrier(), time.monotonic() + _PATIENCE
+    while not (arrived := arrival.Test()) and time.monotonic() < deadline:
+        time.sleep(0.002)
+    return arrived
+
+
+def _abort(error: BaseException) -> None:
+    print(f"Rank {world.rank} failed alone:", *traceback.format_exception(error), file=sys.stderr, flush=True)
+    time.sleep(0.1)  # lets the launcher pass the message on
+    world.Abort(1)
+
+
+def _end_script(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    if not _all_failed():
+        _abort(error)
+    if world.rank == 0:
+        expected = isinstance(error, InputError | SolverError | Interrupted)
+        sys.__excepthook__(
+            kind, error.with_traceback(None) if expected else error, None if expected else trace
+        )
+    if isinstance(error, InputError | Interrupted):
+        sys.exit(128 + error.signal if isinstance(error, Interrupted) else 2)
+
+
+if world.size > 1 and sys.excepthook is sys.__excepthook__:
+    sys.excepthook = _end_script

@@ -1,0 +1,184 @@
+"""Runs a scenario into a folder, and continues one that was stopped."""
+
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+from fem_ecology.errors import InputError, Interrupted, SolverError, at
+from fem_ecology.fem.space import Space
+from fem_ecology.parallel import all_or_abort, noting_signals, on_root, together, world
+from fem_ecology.progress import Progress
+from fem_ecology.recording import Recorder
+from fem_ecology.results.checkpoint import read_checkpoint
+from fem_ecology.results.result import Result
+from fem_ecology.results.writer import RunWriter
+from fem_ecology.scenario.files import load
+from fem_ecology.scenario.resolution import coarse_cell_warning
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve.integrator import Integrator
+from fem_ecology.start import started
+
+
+def run(
+    scenario: Scenario | str | Path, out: str | Path, *, overwrite: bool = False, progress: bool = True
+) -> Result:
+    """Solve a scenario, and write its frames, totals and checkpoints into a folder.
+
+    Under `mpirun`, call it on every rank. Ctrl-C, SIGTERM and SIGUSR1 stop it at a checkpoint.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, or the name of a shipped scenario.
+        out: The run folder.
+        overwrite: Whether an earlier run in that folder may be replaced.
+        progress: Whether to show progress on standard error.
+    """
+    began = time.perf_counter()
+    with all_or_abort(world):
+        with together(world):
+            scenario = load(scenario)
+            scenario.require_until()
+            landscape = scenario.require_landscape()
+        on_root(world, lambda: RunWriter.refuse_existing(out, overwrite))
+        with _naming(scenario):
+            space = Space(landscape)
+        return run_on(space, scenario, out, overwrite=overwrite, progress=progress, began=began)
+
+
+def run_on(
+    space: Space,
+    scenario: Scenario,
+    out: str | Path,
+    *,
+    overwrite: bool,
+    progress: bool,
+    began: float | None = None,
+) -> Result:
+    """`run` on the ranks and the mesh of a space, which many runs can share."""
+    clock = _Clock(began)
+    with _naming(scenario):  # all that can be wrong with the input shows here, before the folder is touched
+        integrator = started(scenario, space)
+    with (
+        noting_signals() as signals,
+        Recorder(space, lambda: RunWriter.create(out, scenario, space.mesh, overwrite)) as folder,
+    ):
+        _begin(integrator, folder)
+        _carry_on(integrator, folder, clock, signals, progress)
+    return Result(out)
+
+
+def resume(path: Result | str | Path, *, until: float | None = None, progress: bool = True) -> Result:
+    """Continue a run from its last checkpoint, on any number of ranks.
+
+    Args:
+        path: The run folder.
+        until: A new end, to extend the run.
+        progress: Whether to show progress on standard error.
+    """
+    began = time.perf_counter()
+    with all_or_abort(world):
+        with together(world):
+            earlier = Result(path.path if isinstance(path, Result) else path)
+            scenario, saved = _ending_at(earlier.scenario, until), read_checkpoint(earlier.path)
+            t = saved.state["t"] if saved else None
+            if t is not None and scenario.require_until() < t:
+                raise InputError(
+                    f"{earlier.path} has already reached t = {t:g}. Give a later end than {until:g}."
+                )
+        if earlier.status == "finished" and until in (None, earlier.scenario.until):
+            return earlier
+        with _naming(scenario):
+            space = Space(scenario.require_landscape())
+            clock = _Clock(began, earlier.info["seconds"])
+            integrator = Integrator(scenario, space) if saved else started(scenario, space)
+        with (
+            noting_signals() as signals,
+            Recorder(space, lambda: RunWriter.reopen(earlier.path, scenario, t, space.mesh)) as folder,
+        ):
+            if saved:
+                integrator.restore(saved.state, saved.read(space.part.owned))
+            else:
+                _begin(integrator, folder)
+            _carry_on(integrator, folder, clock, signals, progress)
+        return Result(earlier.path)
+
+
+def _begin(integrator: Integrator, folder: Recorder) -> None:
+    space = integrator.space
+    coarse = on_root(space.comm, lambda: coarse_cell_warning(integrator.scenario, space.mesh.cell_size))
+    for message in filter(None, [*space.mesh.notes, coarse]):
+        folder.warn(message)
+    folder.habitats()
+    folder.frame(0.0, integrator.equations.names, integrator.state)
+
+
+def _carry_on(
+    integrator: Integrator, folder: Recorder, clock: "_Clock", signals: list[int], progress: bool
+) -> None:
+    scenario, space = integrator.scenario, integrator.space
+
+    def take_stock(checkpoint: bool = True) -> None:
+        if checkpoint:
+            folder.checkpoint(*integrator.snapshot())
+        for message in integrator.warnings():
+            folder.warn(message)
+        folder.note(**integrator.figures(), seconds=clock.seconds(**integrator.seconds, write=folder.seconds))
+
+    take_stock(checkpoint=False)
+    last_checkpoint, unwatched = time.monotonic(), 0
+    with Progress("Solving", scenario.require_until(), enabled=progress and space.comm.rank == 0) as bar:
+        try:
+            for _ in _steps_and_frames(integrator, folder):
+                # Ranks must agree on when to stop, but quick steps are not worth a message each.
+                if (unwatched := unwatched + 1) < (8 if integrator.steps_are_quick else 1):
+                    continue
+                waited, signal = space.maxima([[time.monotonic() - last_checkpoint], signals[:1]])
+                unwatched = 0
+                bar.update(integrator.t)
+                if signal > 0 or waited >= scenario.solver.checkpoint_every:
+                    take_stock()
+                    last_checkpoint = time.monotonic()
+                if signal > 0:
+                    raise Interrupted(
+                        int(signal), f"Stopped at t = {integrator.t:g}. Continue with `fem-ecology resume`."
+                    )
+        except (InputError, SolverError):
+            folder.remember(**integrator.figures())
+            raise
+        bar.update(integrator.t)
+    take_stock()
+
+
+def _steps_and_frames(integrator: Integrator, folder: Recorder) -> Iterator[None]:
+    """Pauses after each step, when the folder holds every frame up to the present."""
+    times = integrator.scenario.save_times()
+    for t in times[times > integrator.t].tolist():
+        for _ in integrator.steps(t):
+            if integrator.t == t:
+                folder.frame(t, integrator.equations.names, integrator.state)
+            yield
+
+
+def _ending_at(scenario: Scenario, until: float | None) -> Scenario:
+    if until is None or until == scenario.until:
+        return scenario
+    times = scenario.save_times()  # the spacing that was chosen for the first end goes on
+    spacing = {"save_every": float(times[1])} if scenario.save_every is None and len(times) > 1 else {}
+    return scenario.set({"until": until, **spacing})
+
+
+def _naming(scenario: Scenario) -> AbstractContextManager[None]:
+    return at(scenario.origin) if scenario.origin else nullcontext()
+
+
+class _Clock:
+    """The seconds of run.json. It is made when the mesh is ready."""
+
+    def __init__(self, began: float | None, earlier: dict[str, float] | None = None) -> None:
+        now = time.perf_counter()
+        self._began, self._earlier = began or now, earlier or {}
+        self._meshing = now - self._began
+
+    def seconds(self, **parts: float) -> dict[str, float]:
+        parts = {"mesh": self._meshing, **parts, "total": time.perf_counter() - self._began}
+        return {name: seconds + self._earlier.get(name, 0.0) for name, seconds in parts.items()}

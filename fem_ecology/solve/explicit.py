@@ -1,0 +1,180 @@
+"""The explicit stepper, a PETSc TS of type `python`. It picks between two methods as it goes."""
+
+import math
+import weakref
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.fem import resting
+from fem_ecology.fem.compiled import Compiled
+from fem_ecology.fem.operator import Operator, Stiffness, Verdict
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import PETSc
+from fem_ecology.solve import methods
+from fem_ecology.solve.stepper import Record, Stepper
+
+_MOST_STAGES = 1000  # rounding grows with their square
+_SURVEY_EVERY = 16
+_GRACE = 32  # steps in which a start's sharp edges grow their tails
+
+
+@dataclass
+class _Memory:
+    chebyshev: bool = False
+    patience: int = 2  # calm steps before Chebyshev is tried; it doubles whenever that did not pay
+    calm: int = 0
+    growth: float = 0.0
+    stiffness: list[float] = field(default_factory=list)
+    age: int = 0
+    usual_stages: float = 0.0
+    rest: list[float] | None = None
+
+
+class Explicit(Stepper):
+    """Steps by the SSP method while accuracy sets the step, and by Chebyshev's while stability would."""
+
+    def __init__(self, operator: Operator, record: Record, tolerance: float, skip_resting: bool) -> None:
+        super().__init__(operator.equations, record, tolerance)
+        self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
+        self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
+        self._autonomous = self.equations.coefficients.is_autonomous(*self.equations.expressions)
+        self._awake = 1.0
+        self._failure: BaseException | None = None
+        self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
+        self.ts.setMaxTime(PETSc.INFINITY)
+        self.ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        self.ts.setSolution(PETSc.Vec().createMPI((self.state.size, None), len(self.state), self.space.comm))
+
+    @property
+    def state(self) -> Floats:
+        """See `Stepper`."""
+        return np.asarray(self.operator.register(self._registers[0]))
+
+    @property
+    def usual_stages(self) -> float:
+        """A running mean of the stages spent on a step, which tells how stiff the problem is."""
+        return self._memory.usual_stages
+
+    def start(self, state: Floats) -> None:
+        """See `Stepper`."""
+        self._registers, self._memory = [0, 1, 2, 3], _Memory()
+        self._note_highest(self.space.maxima(state))
+        if not self._skip_resting:
+            self.operator.load(state, 0)
+        elif resting.put_to_sleep(self.operator, self.record.t, state):
+            self._memory.rest = self.operator.rest.tolist()
+
+    def snapshot(self) -> Floats:
+        """See `Stepper`."""
+        self.record.own = asdict(self._memory)
+        return (
+            self.state
+            if self._memory.rest is None
+            else np.vstack([self.state, resting.wakefulness(self.operator)])
+        )
+
+    def restore(self, snapshot: Floats) -> None:
+        """See `Stepper`."""
+        self._registers, self._memory = [0, 1, 2, 3], _Memory(**self.record.own)
+        self.operator.load(snapshot[: len(self.state)], 0)
+        if self._memory.rest is not None:
+            resting.restore(self.operator, np.array(self._memory.rest), snapshot[-1])
+
+    def step(self, stop: float) -> None:
+        """See `Stepper`."""
+        self._stop, self._failure = stop, None
+        self.ts.step()
+        if self._failure:
+            raise self._failure
+
+    def _step(self) -> float:
+        record, memory, stages_before = self.record, self._memory, self.record.stages
+        if memory.rest is not None:
+            self.operator.slack[:] = [resting.SLACK * top for top in record.highest]
+        stale = memory.age % (_SURVEY_EVERY if self._autonomous else 2) == 0
+        while True:
+            if stale:
+                self._survey()
+            dt, target, verdict = self._attempt()
+            # Small densities need relative accuracy: how deep a population dips decides when it returns.
+            error = max(
+                verdict.error / self.tolerance, (dt * verdict.growth / self._growth_per_step() / 1.5) ** 3
+            )
+            change = 0.85 / max(error, 1e-9) ** (1 / 3)
+            if error <= 1:
+                break
+            record.dt, stale = dt * max(change, 0.1), True
+            record.rejected_steps += 1
+
+        record.dt = min(dt * change, 4 * max(dt, record.dt)) if change < 4 else max(4 * dt, record.dt)
+        memory.growth, memory.age = verdict.growth, memory.age + 1
+        memory.usual_stages += (record.stages - stages_before - memory.usual_stages) / 8
+        record.awake_stages += self._awake * (record.stages - stages_before)
+        self._registers.remove(target)
+        self._registers.insert(0, target)
+        self._note_highest(verdict.highest)
+        self._finish(dt, self._stop, self.state, verdict.lowest)
+        return dt
+
+    def _attempt(self) -> tuple[float, int, Verdict]:
+        record, memory = self.record, self._memory
+        emptying, radius, drifting = (max(rate, 1e-300) for rate in memory.stiffness)
+        positive = methods.SSP_REACH / emptying
+        if not record.dt:
+            record.dt = min(0.1 / radius, 1e-3 * (self._stop - record.t))
+        wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
+        # Chebyshev's method is stable only near the real axis, so drift limits it.
+        stable = min(wanted, methods.chebyshev_reach(_MOST_STAGES, radius), 1 / drifting)
+        pays = (methods.chebyshev_stages(stable, radius) + 1) / max(
+            stable, 1e-300
+        ) < methods.SSP_STAGES / positive
+        if memory.chebyshev and not pays:
+            memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
+        memory.calm = memory.calm + 1 if pays and wanted > 2.5 * positive and not memory.chebyshev else 0
+        memory.chebyshev |= memory.calm >= memory.patience
+
+        dt = self._plan(stable if memory.chebyshev else min(wanted, positive), self._stop)
+        arguments = (
+            self.operator,
+            self._registers,
+            lambda part: self._within_step(record.t + part * dt),
+            dt,
+            self._floors(),
+        )
+        if dt <= positive:
+            record.stages += methods.SSP_STAGES
+            return dt, *methods.ssp(*arguments)
+        stages = methods.chebyshev_stages(dt, radius)
+        record.stages += stages + 1
+        return dt, *methods.chebyshev(*arguments, stages)
+
+    def _growth_per_step(self) -> float:
+        return (4 if self._memory.chebyshev else 7) * math.cbrt(self.tolerance)
+
+    def _survey(self) -> None:
+        memory = self._memory
+        stiffness: Stiffness = self.operator.stiffness(self.record.t, self._registers[0])
+        memory.stiffness = [*stiffness]
+        if memory.rest is not None:
+            if memory.age >= _GRACE and not resting.watch(self.operator, np.array(self.record.highest)):
+                memory.rest = None
+            awake = self.space.comm.allreduce(
+                np.count_nonzero(self.operator.wakefulness) * self.operator.lanes
+            )
+            self._awake = min(1.0, awake / len(self.space.mesh.points))
+
+
+class _Context:
+    """What PETSc calls."""
+
+    def __init__(self, stepper: Explicit) -> None:
+        self._stepper = weakref.proxy(stepper)
+
+    def step(self, ts: Any) -> None:
+        try:
+            ts.setTimeStep(self._stepper._step())
+            ts.setTime(self._stepper.record.t)
+        except BaseException as error:  # noqa: BLE001  (PETSc would bury it under its own traceback)
+            self._stepper._failure = error

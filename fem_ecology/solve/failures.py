@@ -1,0 +1,60 @@
+"""Says why stepping broke down, and keeps densities from going negative."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_ecology.errors import InputError, SolverError
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+
+_ROUNDING = 1e-13
+
+
+def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
+    """The error that explains why no step from this state succeeds. Collective."""
+    space, rates = equations.space, equations.reactions(t, state)
+    highest = space.maxima(state)
+    undefined = space.maxima([~np.isfinite(rates)])[0] > 0 and highest.max() < 1e30
+    index, _, where = space.locate(np.abs(rates) if highest.max() < 1e30 else state)
+    name = equations.names[index]
+    if undefined:
+        return SolverError(
+            f"The reaction of '{name}' is not a finite number at t = {t:.6g}, {where}. Look for a division by "
+            "zero, or the log or root of a density that is zero. Adding a tiny number, as in u/(u + v + 1e-12), mends it."
+        )
+    return SolverError(
+        f"The solution blows up at t = {t:.6g}, {where}: '{name}' has reached {highest[index]:.3g} and changes too "
+        "fast for any step. Check the signs in its reaction, and that something limits its growth."
+    )
+
+
+def make_positive(
+    equations: Equations, t: float, dt: float, state: Floats, highest: Sequence[float]
+) -> float:
+    """Raise negative values to zero at the cost of the rest, and return the amount moved. Collective.
+
+    Steps within the tolerance can leave such values. A reaction that goes on below zero is an error.
+    """
+    space, moved = equations.space, 0.0
+    depths = -np.array([row.min(initial=0.0) for row in state])
+    depths = space.maxima(depths[:, None])
+    deep = depths > _ROUNDING * np.array(highest)
+    if np.any(deep & ~np.array(equations.proportional)):
+        fall = np.where(state < 0, -dt * equations.reactions(t, np.maximum(state, 0)), 0)
+        fall -= _ROUNDING * np.array(highest)[:, None]
+        if space.maxima([np.nan_to_num(fall)])[0] > 0:
+            index, _, where = space.locate(np.nan_to_num(fall))
+            name = equations.names[index]
+            raise InputError(
+                f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}, {where}, because it takes "
+                f"some away where there is none. Make each loss vanish with the density, as h*{name}/({name} + 0.01) does."
+            )
+    for index in np.flatnonzero(depths > 0):
+        row, free = state[index], equations.free[index]
+        if deep[index]:
+            owed, held = space.integrals(np.array([np.maximum(-row, 0), np.maximum(row, 0) * free]))
+            row *= 1 - free * min(1.0, owed / max(held, 1e-300))
+            moved += owed
+        np.maximum(row, 0, out=row)
+    return float(moved)

@@ -1,0 +1,133 @@
+"""PETSc's own steppers, on the assembled form. The implicit ones solve with SNES."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import PETSc
+from fem_ecology.solve.failures import breakdown
+from fem_ecology.solve.linear import configure
+from fem_ecology.solve.options import defaults
+from fem_ecology.solve.stepper import Record, Stepper
+
+# Both carry nothing from step to step but the state, so a checkpoint restarts them exactly.
+_SCHEMES = {
+    "imex": {"ts_type": "arkimex", "ts_arkimex_type": "3"},
+    "implicit": {"ts_type": "rosw", "ts_rosw_type": "ra34pw2"},
+    "explicit": {"ts_type": "rk"},
+}
+_CONTROL = {"ts_adapt_wnormtype": "infinity", "ts_max_snes_failures": -1, "ts_max_step_rejections": 60}
+
+
+class Petsc(Stepper):
+    """`imex` takes movement implicitly and reactions explicitly. `implicit` takes both implicitly."""
+
+    def __init__(self, operator: Assembled, record: Record, tolerance: float, method: str) -> None:
+        super().__init__(operator.equations, record, tolerance)
+        self.operator = operator
+        self._solution, self._floor_vector = operator.vector(), operator.vector()
+        self.ts = ts = PETSc.TS().create(self.space.comm)
+        ts.setSolution(self._solution)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setMaxTime(PETSc.INFINITY)
+        ts.setErrorIfStepFails(False)
+        with defaults(_SCHEMES[method] | _CONTROL):
+            kind = PETSc.Options().getString("ts_type")
+            if kind in ("rk", "ssp", "euler"):
+                ts.setRHSFunction(self._explicit, operator.vector(), args=("all",))
+            else:
+                split = method == "imex" and kind == "arkimex"
+                self._part = "movement" if split else "all"
+                ts.setIFunction(self._residual, operator.vector())
+                ts.setIJacobian(self._jacobian, operator.matrix())
+                if split:
+                    ts.setRHSFunction(self._explicit, operator.vector(), args=("reaction",))
+                snes = ts.getSNES()
+                snes.setType("ksponly" if kind == "rosw" or (split and self._is_linear()) else "newtonls")
+                snes.setTolerances(rtol=1e-9, stol=1e-12, max_it=12)
+                configure(snes.getKSP(), self.space)
+            ts.setFromOptions()
+        self._assembled_for: tuple[float, ...] | None = None
+        self._own_floors = not PETSc.Options().hasName("ts_atol")
+
+    @property
+    def state(self) -> Floats:
+        """See `Stepper`."""
+        return self._state
+
+    def start(self, state: Floats) -> None:
+        """See `Stepper`."""
+        self._note_highest(self.space.maxima(state))
+        self.restore(state)
+
+    def restore(self, snapshot: Floats) -> None:
+        """See `Stepper`."""
+        self._state = np.array(snapshot)
+        self.ts.restartStep()
+
+    def step(self, stop: float) -> None:
+        """See `Stepper`."""
+        ts, record, operator = self.ts, self.record, self.operator
+        if not record.dt:
+            speed = self.space.maxima(np.abs(operator.rate(record.t, self._state))) / self._floors()
+            record.dt = min(1e-2 / max(float(np.nanmax(speed, initial=0)), 1e-300), 1e-3 * (stop - record.t))
+        dt = self._plan(record.dt, stop)
+        operator.view(self._solution.array)[:] = self._state
+        if self._own_floors:
+            operator.view(self._floor_vector.array)[:] = self.tolerance * self._floors()[:, None]
+            ts.setTolerances(rtol=self.tolerance, atol=self._floor_vector)
+        ts.setTime(record.t)
+        ts.setTimeStep(dt)
+        before = ts.getStepRejections(), ts.getKSPIterations(), ts.getSNESIterations()
+        ts.step()
+        if ts.getConvergedReason() < 0:
+            raise breakdown(self.equations, record.t, self._state)
+        state = np.array(operator.view(self._solution.array_r), order="C")
+        depth, *highest = self.space.maxima([np.nan_to_num(-state, nan=np.inf), *state])
+        if not np.isfinite([depth, *highest]).all():
+            raise breakdown(self.equations, record.t, self._state)
+
+        rejections = ts.getStepRejections() - before[0]
+        record.rejected_steps += rejections
+        record.krylov_iterations += ts.getKSPIterations() - before[1]
+        record.linear_solves += ts.getSNESIterations() - before[2]
+        taken = dt if ts.getTime() == record.t + dt else ts.getTime() - record.t
+        cut_short = taken == dt == stop - record.t and ts.getTimeStep() >= dt
+        record.dt = max(ts.getTimeStep(), record.dt if cut_short else 0.0)
+        self._state = state
+        self._note_highest(np.array(highest))
+        self._finish(taken, stop, state, -depth)
+
+    def _is_linear(self) -> bool:
+        names = self.equations.names
+        return all(e.names.isdisjoint(names) for one in self.equations.each for e in one.movement.expressions)
+
+    def _rate(self, t: float, u: Any, part: str) -> Floats:
+        self.record.stages += 1
+        self.record.awake_stages += 1
+        with np.errstate(all="ignore"):
+            return np.asarray(self.operator.rate(self._within_step(t), self.operator.view(u.array_r), part))
+
+    def _explicit(self, _: Any, t: float, u: Any, out: Any, part: str) -> None:
+        self.operator.view(out.array)[:] = self._rate(t, u, part)
+
+    def _residual(self, _: Any, t: float, u: Any, u_dot: Any, out: Any) -> None:
+        self.operator.view(out.array)[:] = self.operator.view(u_dot.array_r) - self._rate(t, u, self._part)
+
+    def _jacobian(self, _: Any, t: float, u: Any, u_dot: Any, shift: float, free: Any, matrix: Any) -> None:
+        t = self._within_step(t)
+        if self._part == "movement" and self._is_linear():
+            steady = self.equations.coefficients.is_autonomous(
+                *(e for one in self.equations.each for e in (one.pace, *one.movement.expressions))
+            )
+            key = (shift, 0.0 if steady else t)
+            if key == self._assembled_for:  # an untouched matrix keeps its preconditioner
+                return
+            self._assembled_for = key
+        self.operator.jacobian(t, self.operator.view(u.array_r), self._part, into=matrix)
+        matrix.scale(-1.0)
+        matrix.shift(shift)
+        if free != matrix:
+            free.assemble()

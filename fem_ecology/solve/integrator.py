@@ -1,0 +1,216 @@
+"""Carries a scenario's state through time, in memory: the choice of method, events, and pulses."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import SolverError, at
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.fem.compiled import Compiled
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.fields import nodal
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.fem.transport import transports
+from fem_ecology.parallel import PETSc
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve import options, pulses
+from fem_ecology.solve.explicit import Explicit
+from fem_ecology.solve.implicit import Petsc
+from fem_ecology.solve.stepper import Record, Stepper
+
+# An implicit step costs about as much as this many explicit stages.
+_IMPLICIT_COST = {"compiled": 400, "assembled": 60}
+# The options that mean something only to PETSc's own steppers.
+_PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
+
+
+class Integrator:
+    """A scenario at some time. All methods are collective.
+
+    Call `start` or `restore`, then `advance`. Stepping beyond `scenario.until` is not guarded against pulses.
+    """
+
+    stepper: Stepper
+
+    def __init__(self, scenario: Scenario, space: Space) -> None:
+        self.scenario, self.space = scenario, space
+        self.record = Record()
+        self.seconds = {"compile": 0.0, "step": 0.0}
+        self.equations = Equations(scenario.model, space)
+        self._end = scenario.until or 0.0
+        for number, event in enumerate(scenario.events, 1):
+            for name, value in event.set.items():
+                with at(f"events[{number}].set.{name}"):
+                    self.equations.coefficients.check_names(value)
+
+    @property
+    def t(self) -> float:
+        """The present time."""
+        return self.record.t
+
+    @property
+    def state(self) -> Floats:
+        """A view of the densities at owned nodes, good until the next step. Assign to change them."""
+        return self.stepper.state
+
+    @state.setter
+    def state(self, state: Floats) -> None:
+        state = np.array(state, dtype=float)
+        self.equations.hold(self.t, state)
+        self.stepper.start(state)
+
+    def start(self, state: Floats) -> "Integrator":
+        """Begin at t = 0, with any events of that time."""
+        self._prepare(self.scenario.solver.method)
+        self.state = state
+        self._fire_events()
+        return self
+
+    def snapshot(self) -> tuple[dict[str, Any], Floats]:
+        """What a checkpoint holds."""
+        rows = self.stepper.snapshot()
+        return asdict(self.record), rows
+
+    def restore(self, record: dict[str, Any], rows: Floats) -> "Integrator":
+        """Go on from a snapshot."""
+        self.record = Record(**record)
+        if self.record.events_fired:
+            self.equations = Equations(self.scenario.model_at(self.t), self.space)
+        self._prepare(self.record.method)
+        self.stepper.restore(rows)
+        return self
+
+    def advance(self, until: float) -> Floats:
+        """Step to a time, and return the state then. Events of that time have fired."""
+        for _ in self.steps(until):
+            pass
+        return self.state
+
+    def steps(self, until: float) -> Iterator[None]:
+        """Step to a time, pausing after each step."""
+        record, events = self.record, self.scenario.events
+        while record.t < until:
+            ahead = self._stops[np.searchsorted(self._stops, record.t, side="right") :]
+            stop = float(min([until, *ahead[:1], *(event.at for event in events[record.events_fired :][:1])]))
+            with options.users(self.scenario.solver.petsc):
+                while record.t < stop:
+                    self._step(stop)
+                    if record.t == stop:
+                        self._fire_events()
+                    yield
+
+    @property
+    def steps_are_quick(self) -> bool:
+        """Whether a step takes well under a second."""
+        stepper = self.stepper
+        nodes = len(self.space.mesh.points) / self.space.comm.size
+        return (
+            isinstance(stepper, Explicit)
+            and stepper.operator.name == "compiled"
+            and nodes * stepper.usual_stages < 2e7
+        )
+
+    def figures(self) -> dict[str, Any]:
+        """What was done, as run.json tells it."""
+        record = self.record
+        kept = (
+            "steps rejected_steps stages krylov_iterations linear_solves projected_mass events_fired method"
+        )
+        return {name: getattr(record, name) for name in kept.split()} | {
+            "operator": self.stepper.operator.name,
+            "ts_type": self.stepper.ts.getType(),
+            "awake_share": record.awake_stages / record.stages if record.stages else 1.0,
+        }
+
+    def warnings(self) -> Iterator[str]:
+        """What the user should know about the accuracy so far."""
+        for name, transport in zip(self.equations.names, transports(self.equations), strict=True):
+            if transport and transport.smearing > 0.05:
+                yield (
+                    f"To keep '{name}' free of wiggles, the mesh adds diffusion worth {transport.smearing:.0%} of its "
+                    "movement. Drift outruns diffusion across a cell, or many triangles are obtuse. Smaller cells add less."
+                )
+        if (
+            self.record.projected_mass
+            > self.scenario.solver.tolerance * self.space.integrals(self.state).sum()
+        ):
+            yield (
+                "Densities went below zero, and were raised at the cost of the rest: see projected_mass in run.json. "
+                "Smaller cells or a tighter tolerance lessen that."
+            )
+        if self._unused and self.record.steps:
+            names = ", ".join(self._unused)
+            yield f"The explicit method solves no equations, so it ignores the PETSc options {names}. Set solver.method."
+
+    def _step(self, stop: float) -> None:
+        stepper, record, began = self.stepper, self.record, time.perf_counter()
+        if record.steps >= self._most_steps:
+            raise SolverError(
+                f"Stopped at t = {record.t:.6g} by the PETSc option ts_max_steps. Raise or remove it."
+            )
+        stepper.step(stop)
+        if self._monitored:
+            solution = stepper.ts.getSolution()
+            solution.array[:] = stepper.state.T.ravel()
+            stepper.ts.monitor(record.steps, record.t, solution)
+        self.seconds["step"] += time.perf_counter() - began
+        may_switch = self.scenario.solver.method == "auto" and isinstance(stepper, Explicit)
+        if may_switch and stepper.usual_stages > _IMPLICIT_COST[stepper.operator.name]:  # type: ignore[attr-defined]
+            state = self.state.copy()
+            self._prepare("implicit")
+            self.state = state
+
+    def _prepare(self, method: str) -> None:
+        """Make the stepper for the present equations."""
+        solver, equations, began = self.scenario.solver, self.equations, time.perf_counter()
+        method = "explicit" if method == "auto" else method
+        next_event = [event.at for event in self.scenario.events if event.at > self.t][:1]
+        check_coefficients(equations, self.t, min([max(self._end, self.t), *next_event]))
+        self._stops = pulses.stops(equations, self._end)
+        with options.users(solver.petsc):
+            database, given = PETSc.Options(), options.given()
+            tolerance = database.getReal("ts_rtol", solver.tolerance)
+            if method != "explicit" or any(name.startswith(_PETSC_CONTROL) for name in given):
+                self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
+            else:
+                operator = Compiled(equations) if equations.can_compile else Assembled(equations)
+                # A later event could make a region grow from the far tail that skipping leaves out.
+                self.stepper = Explicit(
+                    operator, self.record, tolerance, solver.skip_resting and not self.scenario.events
+                )
+                self.stepper.ts.setFromOptions()
+            self.record.dt = self.record.dt or database.getReal(
+                "ts_time_step", database.getReal("ts_dt", 0.0)
+            )
+            self._most_steps = database.getInt("ts_max_steps", 0) or np.inf
+            self._unused = [
+                name
+                for name in given
+                if method == "explicit" and not name.startswith("ts_") and "ts_type" not in given
+            ]
+            self._monitored = any(name.startswith("ts_monitor") for name in given)
+        self.record.method = method
+        self.seconds["compile"] += time.perf_counter() - began
+
+    def _fire_events(self) -> None:
+        record, events = self.record, self.scenario.events
+        while record.events_fired < len(events) and (event := events[record.events_fired]).at <= record.t:
+            record.events_fired += 1
+            record.dt = 0.0
+            before, state = self.state.copy(), self.state.copy()
+            for index, name in enumerate(self.equations.names):
+                if name in event.set:
+                    seed = (self.scenario.seed, index, record.events_fired)
+                    with at(f"events[{record.events_fired}].set.{name}"):
+                        state[index] = nodal(
+                            self.equations.coefficients, event.set[name], seed, record.t, before
+                        )
+            if not event.set.keys() <= set(self.equations.names):
+                self.equations = Equations(self.scenario.model_at(record.t), self.space)
+                self._prepare(record.method)
+            self.state = state

@@ -1,0 +1,116 @@
+"""What all time steppers share: a PETSc TS, the choice of step lengths, and a record of the work done."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.solve.failures import breakdown, make_positive
+
+_RUNGS_PER_DOUBLING = 16
+_RARE = 0.1  # below this share of a species' highest density, its error counts absolutely
+_FORGOTTEN = 1e-8  # but never against less than this share of the highest that it has ever had
+
+
+@dataclass
+class Record:
+    """All that stepping remembers besides the state, in JSON's types. From these two it continues bit for bit."""
+
+    t: float = 0.0
+    dt: float = 0.0
+    method: str = ""
+    steps: int = 0
+    rejected_steps: int = 0
+    stages: int = 0
+    krylov_iterations: int = 0
+    linear_solves: int = 0
+    awake_stages: float = 0.0
+    projected_mass: float = 0.0
+    events_fired: int = 0
+    highest: list[float] = field(default_factory=list)
+    peak: list[float] = field(default_factory=list)
+    own: dict[str, Any] = field(default_factory=dict)  # one stepper's
+
+
+class Stepper(ABC):
+    """Takes one step at a time, under error control in the maximum norm. All methods are collective."""
+
+    ts: Any
+    operator: Any
+
+    def __init__(self, equations: Equations, record: Record, tolerance: float) -> None:
+        self.equations, self.space, self.record, self.tolerance = (
+            equations,
+            equations.space,
+            record,
+            tolerance,
+        )
+        self._window = (0.0, 0.0)
+
+    @property
+    @abstractmethod
+    def state(self) -> Floats:
+        """A view of the present densities."""
+
+    @abstractmethod
+    def start(self, state: Floats) -> None:
+        """Go on from a new state."""
+
+    @abstractmethod
+    def step(self, stop: float) -> None:
+        """Take one step, which ends at `stop` or before."""
+
+    def snapshot(self) -> Floats:
+        """The rows of nodal values that a checkpoint needs."""
+        return self.state
+
+    @abstractmethod
+    def restore(self, snapshot: Floats) -> None:
+        """Go on from a snapshot, which belongs with the record."""
+
+    def _note_highest(self, highest: Floats) -> None:
+        record = self.record
+        record.highest = highest.tolist()
+        record.peak = [*map(max, record.highest, record.peak or [top or 0.1 for top in record.highest])]
+
+    def _floors(self) -> Floats:
+        """Errors are measured against |u| + this. A species that is rare everywhere keeps relative accuracy."""
+        return np.array(
+            [
+                _RARE * (max(now, _FORGOTTEN * peak))
+                for now, peak in zip(self.record.highest, self.record.peak, strict=True)
+            ]
+        )
+
+    def _plan(self, wanted: float, stop: float) -> float:
+        """The length of the next step.
+
+        Lengths come from a fixed ladder, so that rounding, which differs with the number of ranks, does not
+        change the sequence of steps.
+        """
+        t, left = self.record.t, stop - self.record.t
+        if not wanted > max(2e-15 * abs(t), 1e-200):
+            raise breakdown(self.equations, t, self.state)
+        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(min(wanted, 4 * left)) - 1 / math.e) + 1 / math.e
+        dt = 2 ** (rung / _RUNGS_PER_DOUBLING)
+        dt = left if dt >= left else min(dt, left / 2)
+        margin = min(1e-13 * abs(t + dt) + 1e-300, dt / 4)
+        self._window = (t + margin, t + dt - margin)
+        return float(dt)
+
+    def _within_step(self, t: float) -> float:
+        """A stage's time, moved just inside the step: what jumps at its end belongs to the next."""
+        return min(max(t, self._window[0]), self._window[1])
+
+    def _finish(self, dt: float, stop: float, state: Floats, lowest: float) -> None:
+        record = self.record
+        record.t = stop if dt >= stop - record.t else record.t + dt
+        record.steps += 1
+        if not self.equations.holds_still:
+            self.equations.hold(self._window[1], state)
+        if lowest < 0:
+            record.projected_mass += make_positive(self.equations, record.t, dt, state, record.highest)
