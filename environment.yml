@@ -36,6 +36,7 @@ dependencies:
   - imageio-ffmpeg=0.6
   # Files and the terminal
   - meshio=5.3
+  - python-dateutil=2.9
   - rich=15.0
   - tomli-w=1.2
   - jinja2=3.1

@@ -23,7 +23,7 @@ while [ "$1" != --prefix ]; do shift; done
 mkdir -p "$2/bin" "$2/etc/conda/activate.d"
 printf '#!/bin/sh\\nexec {sys.executable} "$@"\\n' >"$2/bin/python"
 chmod +x "$2/bin/python"
-echo 'echo chatter $UNSET; export PROJ_DATA=$CONDA_PREFIX/proj PROJ_NETWORK=ON' >"$2/etc/conda/activate.d/a.sh"
+echo 'echo hi $UNSET; export PROJ_DATA=$CONDA_PREFIX/proj PROJ_NETWORK=ON' >"$2/etc/conda/activate.d/a.sh"
 echo "installer chatter"
 cat >/dev/null
 echo $$ >"$HOME/started"
