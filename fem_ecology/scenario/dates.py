@@ -100,6 +100,8 @@ def _with_clear_order(text: str, day_first: bool | None, near_year: int) -> str:
 
 
 def _parse(text: str) -> datetime:
+    with suppress(ValueError):  # far quicker, where it will do
+        return datetime.fromisoformat(text)
     from dateutil.parser import parse  # type: ignore[import-untyped]
 
     def offset(zone: str | None, seconds: int | None) -> int | None:

@@ -1,6 +1,6 @@
 """Parameters as a scenario gives them: expressions, rasters and time series."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_ecology.errors import InputError, at
 from fem_ecology.models.expression import Expr
-from fem_ecology.models.model import Model, Parameter, _greek_spellings
+from fem_ecology.models.model import Model, Parameter, greek_spellings
 from fem_ecology.models.parser import as_expr, plain_name
 from fem_ecology.models.printer import to_value
 from fem_ecology.models.sources import Raster, Series
@@ -52,7 +52,7 @@ def write_parameter(value: Parameter, rename: Callable[[Path], str] = str) -> An
 def declared_name(model: Model, name: str) -> str:
     """The model's own spelling of a name, such as delta for δ."""
     name = plain_name(name)
-    spelled = _greek_spellings([*model.species, *model.parameters])
+    spelled = greek_spellings([*model.species, *model.parameters])
     return spelled[name].label if name in spelled else name
 
 
@@ -69,16 +69,16 @@ def used_parameters(model: Model, also: Iterable[Expr] = ()) -> set[str]:
     return used
 
 
-def require_cover(series: Series, until: float) -> None:
-    """Refuse a series that would have to be extrapolated."""
-    first, last = series.times[0], series.times[-1]
-    if series.steps and len(series.times) > 1:
-        last += last - series.times[-2]  # the last step is as long as the one before
+def require_cover(times: Sequence[float] | np.ndarray, until: float, steps: bool = False) -> None:
+    """Refuse data that would have to be extrapolated in time."""
+    first, last = times[0], times[-1]
+    if steps and len(times) > 1:
+        last += last - times[-2]  # the last step is as long as the one before
     slack = 1e-9 * until
     if first > slack or last < until - slack:
-        fix = "Add a row at t = 0, or move `origin`" if first > slack else "Add rows, or lower `until`"
+        fix = "Add values from t = 0 on" if first > slack else "Add later values, or lower `until`"
         raise InputError(
-            f"the series covers t = {first:g} to {last:g}, but the run lasts from 0 to {until:g}. {fix}."
+            f"the data cover t = {first:g} to {last:g}, but the run lasts from 0 to {until:g}. {fix}."
         )
 
 

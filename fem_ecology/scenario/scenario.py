@@ -13,7 +13,7 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.models.catalogue import CATALOGUE
 from fem_ecology.models.model import Model
-from fem_ecology.models.sources import Series
+from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario import values
 from fem_ecology.scenario.events import Event, Start, read_events, read_start
 from fem_ecology.scenario.overrides import changed_fields, changed_model, refuse_unused
@@ -178,9 +178,11 @@ class Scenario:
                 f"{MAX_FRAMES:,}. Give {self.until / MAX_FRAMES:g} or more."
             )
         for name, value in self.model.parameters.items():
-            if isinstance(value, Series):
-                with at(f"parameters.{name}"):
-                    require_cover(value, self.until)
+            with at(f"parameters.{name}"):
+                if isinstance(value, Series):
+                    require_cover(value.times, self.until, value.steps)
+                elif isinstance(value, Raster) and value.times and len(value.times) > 1:
+                    require_cover(value.times, self.until)
 
     def __repr__(self) -> str:
         lines = [f"Scenario {self.title}".strip(), repr(self.model), str(self.landscape or "No landscape")]

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import fem_ecology as fe
@@ -40,9 +42,9 @@ def test_pairs_need_no_file():
 @pytest.mark.parametrize(
     ("rows", "keys", "message"),
     [
-        ("day,temp\n0,1\n19,2\n", "", "covers t = 0 to 19, but the run lasts from 0 to 20"),
-        ("day,temp\n1,1\n20,2\n", "", "Add a row at t = 0"),
-        ("day,temp\n0,1\n9,2\n", ", steps = true", "covers t = 0 to 18"),
+        ("day,temp\n0,1\n19,2\n", "", "cover t = 0 to 19, but the run lasts from 0 to 20"),
+        ("day,temp\n1,1\n20,2\n", "", "Add values from t = 0"),
+        ("day,temp\n0,1\n9,2\n", ", steps = true", "cover t = 0 to 18"),
         ("day,temp\n0,1\n20,2\n0,3\n", "", "line 4.*line 2 has the same time"),
         ("day,temp\n0,1\n20,-9999\n", "", "line 3.*marks a gap"),
         ("day,temp,rain\n0,1,1\n20,2,2\n", "", "add column ="),
@@ -55,6 +57,20 @@ def test_a_series_that_cannot_serve_is_refused(scenario, rows, keys, message):
         scenario(rows, keys)
 
 
+def test_a_raster_in_time_must_cover_the_run_too(tmp_path):
+    (tmp_path / "b.tif").touch()
+    with pytest.raises(fe.InputError, match="parameters.b: the data cover t = 0 to 5"):
+        fe.Scenario("plankton", until=6, parameters={"b": {"raster": tmp_path / "b.tif", "times": [0, 5]}})
+
+
 def test_a_run_cannot_be_extended_past_its_series(scenario):
-    with pytest.raises(fe.InputError, match="covers"):
+    with pytest.raises(fe.InputError, match="cover"):
         scenario("day,temp\n0,1\n20,2\n").set({"until": 21})
+
+
+def test_a_run_follows_its_series_and_keeps_a_copy(scenario, tmp_path):
+    rows = "day,temp\n0,0\n10,0.2\n20,0.1\n"  # whose integral is 2.5
+    fe.run(scenario(rows), tmp_path / "out", progress=False)
+    (tmp_path / "temp.csv").unlink()
+    again = fe.run(tmp_path / "out", tmp_path / "again", progress=False)
+    assert again.field("u") == pytest.approx(math.exp(-2.5), rel=1e-3)
