@@ -3,13 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_ecology.errors import InputError, SolverError, refuse_unknown
+from fem_ecology.errors import InputError, SolverError, launched_rank, refuse_unknown
 from fem_ecology.results import folder
 from fem_ecology.results.export_formats import Content, write_csv, write_geotiff, write_netcdf
 from fem_ecology.results.result import Result, open
@@ -53,13 +52,17 @@ def export(
     t: float | Sequence[float] | str | None = None,
     pixel_size: float | None = None,
     fields: Mapping[str, ArrayLike] | None = None,
-) -> Export:
+) -> Export | None:
     """Write a run as GeoTIFF (.tif), CF NetCDF (.nc) or CSV (.csv), according to the ending of `out`.
 
     `t` is one or more saved times, or "all". By default a NetCDF file gets all frames and the others the
     last. `pixel_size` is in the landscape's unit. `fields` are written in place of the densities: named
     arrays with a value for each node, such as arrival times.
+
+    Under mpirun the first rank writes the file, and the others get None.
     """
+    if launched_rank() != 0:
+        return None
     result, out = open(result), Path(out).expanduser()
     if (writer := _WRITERS.get(out.suffix.lower())) is None:
         raise InputError(f"{out}: the name must end in .tif (GeoTIFF), .nc (NetCDF) or .csv.")
@@ -76,11 +79,9 @@ def export(
         content = Content(result, tuple(arrays), (), lambda name, _: arrays[name])
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        # Each process has its own draft, since a script under mpirun exports once on every rank.
-        with TemporaryDirectory(prefix=".export-", dir=out.parent.resolve()) as drafts:
-            draft = Path(drafts, f"draft{out.suffix}")
+        with folder.replacing(out.absolute()) as draft:
+            draft.touch()  # GDAL and NetCDF would not say why they cannot
             pixel_size = writer(content, draft, pixel_size)
-            draft.replace(out)
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"{out} cannot be written: {error.strerror}. Choose another place.") from None
     except (OSError, RuntimeError) as error:
