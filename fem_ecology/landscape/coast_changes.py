@@ -41,14 +41,17 @@ def describe_changes(before: Any, after: Any, cell_size: float, name: Callable[.
         ("dropped", "island", land.lost),
         ("filled", "hole", water.lost),
         ("dropped", "narrow spit", land.shortened),
-        ("joined land across", "narrow inlet", water.shortened),
+        ("joined the banks of", "narrow inlet", water.shortened),
     ):
         if shapes:
             share = sum(shape.area for shape in shapes) / before.area
             notes.append(f"{verb} {_count(shapes, noun)} ({100 * share:.2g}% of the area), {where(shapes)}")
-    for deed, places in (("joined", land.merged + water.split), ("cut", land.split + water.merged)):
+    for verb, noun, places in (
+        ("joined parts across", "narrow gap", land.merged + water.split),
+        ("cut through", "narrow neck", land.split + water.merged),
+    ):
         if places:
-            notes.append(f"{deed} land in {_count(places, 'place')}, {where(places)}")
+            notes.append(f"{verb} {_count(places, noun)}, {where(places)}")
     return [f"Simplifying to the cell size {note}." for note in notes]
 
 

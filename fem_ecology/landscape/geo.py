@@ -94,7 +94,7 @@ def safe_script(text: str) -> Script:
     variables = {name: f"v{index}" for index, name in enumerate(dict.fromkeys(assigned))}
     pieces, line = [], 1
     for index, token in enumerate(tokens):
-        before = tuple(texts[index - back] for back in (3, 2, 1))
+        before = tuple(texts[index - back] for back in (4, 3, 2, 1))
         pieces += ["\n" * (token.line - line), _translated(token, before, variables), " "]
         line = token.line
     return Script("".join(pieces) + "\n", tuple(variables))
@@ -158,5 +158,5 @@ def _translated_string(token: _Token, before: tuple[str, ...]) -> str:
             "quote, and % only as in %g."
         )
     # A size formula means the same in small letters, but for other fields' names such as F1.
-    mark = "" if before == (".", "F", "=") or before[-3:-1] == ("=", "Sprintf") else "`"
-    return '"' + re.sub(r"[A-Z](?!\d)", lambda found: mark + found[0].lower(), content) + '"'
+    mark = "" if before in (("]", ".", "F", "="), ("F", "=", "Sprintf", "(")) else "`"
+    return '"' + re.sub(r"[A-Z](?!\d)", lambda found: f"{mark}{found[0].lower()}", content) + '"'

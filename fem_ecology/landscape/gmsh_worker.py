@@ -54,7 +54,9 @@ def _allow_seconds(seconds: float) -> None:
 
 def _generate(cell_size: float, most_nodes: float) -> None:
     dimension = gmsh.model.getDimension()
-    if dimension not in (1, 2):
+    if dimension < 1:
+        raise ValueError("it describes no surface or line")
+    if dimension > 2:
         raise ValueError("it must describe surfaces or a line, and no volume")
     if cell_size:
         gmsh.model.mesh.removeConstraints()
@@ -97,8 +99,8 @@ def _refuse_huge(dimension: int, most_nodes: float) -> None:
         if inner > 2 * fewest + 20:
             if (nodes := inner * coarsening**dimension) > most_nodes:
                 raise ValueError(
-                    f"its mesh would have about {nodes:.1g} nodes, and the free memory holds {most_nodes:.1g}. "
-                    "Give a larger cell_size"
+                    f"its mesh would have about {nodes:.1g} nodes, and the free memory holds "
+                    f"{most_nodes:.1g}. Give a larger cell_size"
                 )
             break
     gmsh.option.setNumber("Mesh.MeshSizeFactor", factor)

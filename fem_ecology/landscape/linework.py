@@ -69,8 +69,8 @@ class Linework:
                 continue
             ends = shapely.get_coordinates(stretch)[[0, -1]]
             first, last = (self._junction(_aim(end, crossings, size), size, old, junctions) for end in ends)
-            trim = min((1 - SNAP) * size, stretch.length / 2)
-            middle = shapely.get_coordinates(substring(stretch, trim, stretch.length - trim))
+            head, tail = _trim(stretch, first, size), _trim(stretch.reverse(), last, size)
+            middle = shapely.get_coordinates(substring(stretch, head, stretch.length - tail))
             line = shapely.LineString([first, *middle, last]).simplify(1e-7 * size, preserve_topology=False)
             line = without_short_edges(shapely.get_coordinates(line), lambda at: np.full(len(at), shortest))
             if len(line) > 3 or (first != last).any():
@@ -94,6 +94,13 @@ class Linework:
                 opposite[axis] = period - point[axis]
                 junctions[int(old.nearest(shapely.Point(opposite)))].append(opposite)
         return point
+
+
+def _trim(stretch: Any, junction: np.ndarray, size: float) -> float:
+    """How much of a stretch's start to leave out, so that the edge from its junction is not short."""
+    trims = size * np.array([0.4, 0.6, 0.9, 1.4])
+    gaps = np.linalg.norm(shapely.get_coordinates(stretch.interpolate(trims)) - junction, axis=1)
+    return min(trims[np.argmax(gaps > SHORTEST * size)], stretch.length / 2)
 
 
 def _aim(end: np.ndarray, crossings: np.ndarray, size: float) -> np.ndarray:

@@ -66,8 +66,8 @@ class Mesh:
         area = facts.pop("area")
         facts["boundaries"] = {name: np.array(found, np.int32) for name, found in facts["boundaries"].items()}
         facts["habitats"], facts["notes"] = tuple(facts["habitats"]), tuple(facts["notes"])
-        arrays = {name: np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r")) for name in _ARRAYS}
-        mesh = cls(**facts, **arrays)
+        facts |= {name: np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r")) for name in _ARRAYS}
+        mesh = cls(**facts)
         vars(mesh)["area"] = area
         return mesh
 

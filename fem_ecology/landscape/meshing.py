@@ -9,9 +9,9 @@ from fem_ecology import cache
 from fem_ecology.landscape.labels import finish_names, paint_habitats
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.limits import refuse_too_many
-from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh
+from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.ordering import in_rows
-from fem_ecology.landscape.rectangle import fitted_lattice, with_sides
+from fem_ecology.landscape.rectangle import count_nodes, fitted_lattice, with_sides
 from fem_ecology.landscape.sizes import GROWTH
 from fem_ecology.landscape.transect import mesh_transect
 
@@ -41,8 +41,7 @@ def estimate_nodes(landscape: Landscape) -> int:
         return round(nodes)
     if _is_plain_rectangle(landscape):
         width, height = landscape.lengths
-        size = min(size, width / (4 * ROW_HEIGHT))
-        return round((width / size + 1) * max(height / (ROW_HEIGHT * size) + 1, 5) * (1 + 1e-9))
+        return count_nodes(width, height, size)
     from fem_ecology.landscape.plan import Plan
 
     return Plan.of(landscape).estimate_nodes()

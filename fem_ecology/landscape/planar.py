@@ -16,7 +16,7 @@ from fem_ecology.landscape.ordering import in_rows
 from fem_ecology.landscape.plan import Plan
 from fem_ecology.landscape.projection import describe_place
 from fem_ecology.landscape.rings import map_rings, offset, resampled, signed_area
-from fem_ecology.landscape.sizes import GENEROSITY, Sizes, spread
+from fem_ecology.landscape.sizes import GENEROSITY, Sizes, distances_along, spread
 from fem_ecology.landscape.stitching import fill
 
 _AREA_CHANGE_TO_REPORT = 0.02
@@ -69,6 +69,9 @@ def _redrawn_habitat(shape: Any, sizes: Sizes) -> Any:
 
     def redraw(ring: np.ndarray) -> np.ndarray:
         exact = shapely.Polygon(ring)
+        # A narrow strip, such as a road, needs its few short sides.
+        if np.diff(distances_along(ring)).min() > (size / 32 if len(ring) <= 5 else size):
+            return ring
         for share in 0.5 ** np.arange(6):
             drawn = resampled(ring, lambda points, share=share: share * sizes(points))  # type: ignore[misc]
             if len(drawn) > 3 and (polygon := shapely.Polygon(drawn)).is_valid:
@@ -96,8 +99,8 @@ def _label(mesh: Mesh, band_face: np.ndarray, shapes: list[Any], sizes: Sizes) -
     shapely.prepare(shapes)
     for chunk in chunks_of(mesh.cells):
         centres = mesh.points[mesh.cells[chunk]].mean(axis=1)
-        for habitat, shape in enumerate(shapes, 1):
-            mesh.cell_habitat[chunk][shapely.contains_xy(shape, centres)] = habitat
+        for number, shape in enumerate(shapes, 1):
+            mesh.cell_habitat[chunk][shapely.contains_xy(shape, centres)] = number
 
     # Where an edge was snapped, the cells that it passed over go with the rest of their face.
     cells, habitat = mesh.cells[-len(band_face) :], mesh.cell_habitat[-len(band_face) :]
@@ -108,6 +111,9 @@ def _label(mesh: Mesh, band_face: np.ndarray, shapes: list[Any], sizes: Sizes) -
     centres = mesh.points[cells[odd]].mean(axis=1)
     edges = shapely.STRtree(shapely.boundary(shapes))
     passed_over = odd[edges.query(shapely.points(centres), "dwithin", SNAP * sizes(centres))[0]]
+    # A face with odd cells elsewhere too spans habitats: their edge was lost in a neck one cell wide.
+    spans_habitats = band_face[np.setdiff1d(odd, passed_over)]
+    passed_over = passed_over[~np.isin(band_face[passed_over], spans_habitats)]
     habitat[passed_over] = majority[passed_over]
 
     areas = np.zeros(len(shapes) + 1)
@@ -122,7 +128,7 @@ def _area_changes(plan: Plan, areas: np.ndarray) -> list[str]:
         exact, free = free.intersection(shape).area, free.difference(shape)
         if abs(area - exact) > _AREA_CHANGE_TO_REPORT * exact:
             notes.append(
-                f"Habitat '{region.name}' has an area of {area:.4g} on the mesh, against {exact:.4g} as drawn. "
-                "A smaller cell_size in it would follow its edge more closely."
+                f"Habitat '{region.name}' has an area of {area:.4g} on the mesh, against {exact:.4g} "
+                "as drawn. A smaller cell_size in it would follow its edge more closely."
             )
     return notes

@@ -36,7 +36,7 @@ def polished(band: Band, around: Surroundings) -> Band:
     for number in range(_ROUNDS):
         stiffness = _stiffness(places, cells, around)
         if number > 1:
-            cells, face = _thinned(places, cells, face, np.where(free, stiffness, 0))
+            cells, face = _thinned(places, cells, face, np.where(free, stiffness, 0), around.size)
         flip_to_delaunay(points, cells, face)
         # After the first round, only the neighbourhoods of stiff nodes and wide angles are worked on.
         moving = np.zeros(len(points), bool)
@@ -70,14 +70,17 @@ def _with_neighbours(chosen: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def _thinned(
-    places: np.ndarray, cells: np.ndarray, face: np.ndarray, stiffness: np.ndarray
+    places: np.ndarray, cells: np.ndarray, face: np.ndarray, stiffness: np.ndarray, size: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Merge each node that is too stiff, and stiffer than its neighbours, into the nearest of them."""
     node, neighbour = sides(cells).T
     rival = np.zeros(len(places))
     np.maximum.at(rival, node, stiffness[neighbour])
-    crowded = np.flatnonzero((stiffness[node] > _TOO_STIFF) & (stiffness[node] > rival[node]))
-    crowded = crowded[np.argsort(np.abs(places[node] - places[neighbour])[crowded], kind="stable")]
+    distance = np.abs(places[node] - places[neighbour])
+    crowded = np.flatnonzero(
+        (stiffness[node] > np.maximum(_TOO_STIFF, rival[node])) & (distance < size[node])
+    )
+    crowded = crowded[np.argsort(distance[crowded], kind="stable")]
     leaving, nearest = np.unique(node[crowded], return_index=True)
     becomes = np.arange(len(places), dtype=cells.dtype)
     becomes[leaving] = neighbour[crowded[nearest]]

@@ -1,5 +1,6 @@
 """A plain rectangle: the lattice, fitted to all four sides."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +17,7 @@ def fitted_lattice(width: float, height: float, cell_size: float) -> tuple[Mesh,
     along those sides right-angled and a little larger than the rest. Half cells there would make the
     explicit time step four times shorter.
     """
-    pairs = max(2, round(height / (2 * ROW_HEIGHT * cell_size)))
-    row_height = height / (2 * pairs)
-    if width < 4 * row_height:
-        pairs = int(np.ceil(2 * height / width))
-        row_height = height / (2 * pairs)
-    margin = max(row_height, min(ROW_HEIGHT * cell_size, width / 4))
-    columns = max(2, round((width - 2 * margin) / cell_size))
+    pairs, row_height, columns, margin = _fit(width, height, cell_size)
     odd_x = np.linspace(margin, width - margin, columns + 1)
     x = np.concatenate([[0], (odd_x[1:] + odd_x[:-1]) / 2, [width], odd_x])
     in_even_row, in_pair = columns + 2, len(x)
@@ -49,6 +44,20 @@ def fitted_lattice(width: float, height: float, cell_size: float) -> tuple[Mesh,
     facets = np.vstack([np.column_stack([side[:-1], side[1:]]) for side in sides])
     nodes = points.reshape(-1, 2)[: left[-1] + in_even_row]
     return Mesh(nodes, cells, np.zeros(len(cells), np.int16), facets, cell_size), row_height
+
+
+def count_nodes(width: float, height: float, cell_size: float) -> int:
+    """How many `fitted_lattice` will have."""
+    pairs, _, columns, _ = _fit(width, height, cell_size)
+    return (pairs + 1) * (columns + 2) + pairs * (columns + 1)
+
+
+def _fit(width: float, height: float, cell_size: float) -> tuple[int, float, int, float]:
+    """Pairs of rows, their height, edges in an odd row, and its distance from the sides."""
+    pairs = max(2, round(height / (2 * ROW_HEIGHT * cell_size)), math.ceil(2 * height / width))
+    row_height = height / (2 * pairs)
+    margin = max(row_height, min(ROW_HEIGHT * cell_size, width / 4))
+    return pairs, row_height, max(2, round((width - 2 * margin) / cell_size)), margin
 
 
 def with_sides(mesh: Mesh, lengths: tuple[float, ...], periodic: tuple[str, ...]) -> Mesh:

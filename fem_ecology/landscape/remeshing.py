@@ -73,8 +73,12 @@ def _within_old_lines(old: Mesh, plan: Plan) -> Mesh:
 def _with_simpler_coast(old: Mesh, plan: Plan) -> Mesh | None:
     """A coast drawn far finer than the new cells is treated as an outline, unless a name would be lost."""
     assert plan.landscape.path
-    ends = old.points[old.facets]
-    is_jagged = (np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) < _FAR_FINER * plan.sizes(ends[:, 0])).any()
+    coastal = old.cells[np.isin(old.cells, old.facets).sum(axis=1) > 1]
+    corners = old.points[coastal]
+    widths = (
+        2 * measures(old.points, coastal) / np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).max(1)
+    )
+    is_jagged = (widths < _FAR_FINER * plan.sizes(corners[:, 0])).any()
     if not is_jagged or np.ptp(old.cell_habitat) or is_script(plan.landscape.path):
         return None
     try:

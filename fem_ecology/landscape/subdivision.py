@@ -34,12 +34,11 @@ def subdivided(mesh: Mesh, parts: int) -> Mesh:
         nodes = along(pairs)
         return np.stack([nodes[:, :-1], nodes[:, 1:]], axis=2).reshape(-1, 2)
 
-    mesh_fields = {
-        "cell_size": mesh.cell_size / parts,
-        "cell_habitat": mesh.cell_habitat.repeat(parts**mesh.dimension),
-    }
+    finer = replace(
+        mesh, cell_size=mesh.cell_size / parts, cell_habitat=mesh.cell_habitat.repeat(parts**mesh.dimension)
+    )
     if mesh.dimension == 1:
-        return replace(mesh, points=points, cells=pieces(mesh.cells), **mesh_fields)
+        return replace(finer, points=points, cells=pieces(mesh.cells))
 
     # grid[cell, i, j] is i steps from corner 0 towards corner 1, and j towards corner 2.
     grid = np.zeros((len(mesh.cells), parts + 1, parts + 1), np.int32)
@@ -54,14 +53,13 @@ def subdivided(mesh: Mesh, parts: int) -> Mesh:
     i, j = _steps_within(parts - 2)
     inverted = np.stack([grid[:, i + 1, j], grid[:, i + 1, j + 1], grid[:, i, j + 1]], axis=2)
     return replace(
-        mesh,
+        finer,
         points=np.vstack([points, inside.reshape(-1, 2)]),
         cells=np.hstack([upright, inverted]).reshape(-1, 3),
         facets=pieces(mesh.facets),
         boundaries={
             name: (old[:, None] * parts + steps[:-1]).ravel() for name, old in mesh.boundaries.items()
         },
-        **mesh_fields,
     )
 
 
