@@ -1,9 +1,17 @@
 """Spatial ecology by finite elements: species, reactions and a landscape in, answers out."""
 
+import os
 from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
+
+# Under mpirun these must be set before a script imports NumPy or mpi4py.
+if "MPI_LOCALNRANKS" in os.environ or "PMIX_RANK" in os.environ or "PMI_RANK" in os.environ:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # threads would fight the ranks
+    _cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > _cores:  # waiting ranks would spin, 100 times slower
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 # Imported on first use, so that reading a result or asking for help starts neither MPI nor PETSc.
 _HOMES = {

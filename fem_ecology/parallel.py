@@ -1,6 +1,5 @@
 """Starts MPI and PETSc safely, and keeps ranks in step when something goes wrong."""
 
-import os
 import signal
 import sys
 import time
@@ -12,23 +11,11 @@ from typing import Any
 
 from fem_ecology.errors import InputError, Interrupted, SolverError
 
+# isort: split
+import petsc4py
+from mpi4py import MPI
 
-def _prepare_environment() -> None:
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > cores:  # waiting ranks would spin, 100 times slower
-        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
-    tools = os.path.join(sys.prefix, "bin")  # holds the compiler, also when the environment is not activated
-    if tools not in (path := os.environ.get("PATH", "").split(os.pathsep)):
-        os.environ["PATH"] = os.pathsep.join([tools, *path])
-
-
-_prepare_environment()
-
-import petsc4py  # noqa: E402
-from mpi4py import MPI  # noqa: E402
-
-petsc4py.init(["fem-ecology", "-no_signal_handler"])
+petsc4py.init(["fem-ecology", "-no_signal_handler"])  # PETSc's own would take over Ctrl-C and SIGTERM
 
 from petsc4py import PETSc as _PETSc  # noqa: E402
 

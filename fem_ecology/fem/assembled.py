@@ -91,9 +91,9 @@ class Assembled:
         """See `Operator`."""
         return np.asarray(self._registers[index])
 
-    def load(self, state: Floats, index: int) -> None:
+    def load(self, state: Floats) -> None:
         """See `Operator`."""
-        self._registers[index] = state
+        self._registers[:] = state
 
     def stage(self, t: float, source: int, target: int, dt: float, terms: Terms = ()) -> None:
         """See `Operator`."""

@@ -40,8 +40,12 @@ class Kernel:
             self._function("slopes", [derivative(f, name) for f in reactions for name in self._names]),
         ]
         counts = {
-            **{"SPECIES": len(reactions), "MATRICES": max(matrix_of) + 1, "LAYERED": int(self.layered)},
-            **{"SCALARS": len(self.scalars), "FIELDS": len(self.fields), "MAPS": len(self.maps)},
+            "SPECIES": len(reactions),
+            "MATRICES": max(matrix_of) + 1,
+            "LAYERED": int(self.layered),
+            "SCALARS": len(self.scalars),
+            "FIELDS": len(self.fields),
+            "MAPS": len(self.maps),
         }
         lists = {"matrix_of": matrix_of, "proportional": equations.proportional}
         self.source = "\n".join(

@@ -98,7 +98,7 @@ class Compiled:
         """See `Operator`."""
         return self._registers[index, :, self.lanes : self.lanes + self.space.n_owned]
 
-    def load(self, state: Floats, index: int) -> None:
+    def load(self, state: Floats) -> None:
         """See `Operator`. Sleeping slices are never written, so all registers must agree on them."""
         self._registers[:, :, self.lanes : self.lanes + len(self._rows)] = state[:, self._rows]
 
@@ -116,7 +116,7 @@ class Compiled:
         return Verdict(error, growth, np.maximum(self._found[3:], self.rest), -depth)
 
     def stiffness(self, t: float, source: int) -> Stiffness:
-        """See `Operator`. Also notes in `unseeded` how fast each species could grow where it is absent."""
+        """See `Operator`. Also notes in `unseeded` how fast each species could grow where it is all but absent."""
         self._set_time(t)
         self._library.survey(self._grid, source)
         loss, radius, _ = self._agreed()
@@ -130,7 +130,7 @@ class Compiled:
 
     def rate(self, t: float, state: Floats) -> Floats:
         """F(t, u). It overwrites the registers."""
-        self.load(state, 0)
+        self.load(state)
         self.stage(t, 0, 1, dt=2.0**200)  # so long a step that adding u loses none of F's digits
         return (self.register(1) - state) / 2.0**200
 

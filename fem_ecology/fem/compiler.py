@@ -6,6 +6,7 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 from functools import cache as once
 from pathlib import Path
 
@@ -17,6 +18,9 @@ _FLAGS = ["-O3", "-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-ffp-cont
 
 def require_compiler() -> list[str]:
     """The command of the C compiler."""
+    tools = str(Path(sys.prefix) / "bin")  # holds the compiler, also when the environment is not activated
+    if tools not in (path := os.environ.get("PATH", "").split(os.pathsep)):
+        os.environ["PATH"] = os.pathsep.join([tools, *path])
     for name in [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]:
         if shutil.which((command := shlex.split(name))[0]):
             return command
@@ -39,7 +43,10 @@ def load(source: str) -> ctypes.CDLL:
             raise SolverError(f"The C compiler failed. Check that {command[0]} works:\n{done.stderr[-2000:]}")
 
     return ctypes.CDLL(
-        str(cache.entry("kernels", cache.digest(source, flags, _processor()), build) / "kernel.so")
+        str(
+            cache.entry("kernels", cache.digest(source, flags, os.environ.get("CC"), _processor()), build)
+            / "kernel.so"
+        )
     )
 
 
@@ -47,7 +54,7 @@ def load(source: str) -> ctypes.CDLL:
 def _processor() -> str:
     """Machines that share a home folder must not share kernels built for other instructions."""
     try:
-        with open("/proc/cpuinfo") as lines:
+        with Path("/proc/cpuinfo").open() as lines:
             return next(line for line in lines if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         return f"{platform.machine()} {platform.node()}"

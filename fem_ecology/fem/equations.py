@@ -10,8 +10,9 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import has_factor
-from fem_ecology.models.expression import ONE, ZERO, Expr, symbol
+from fem_ecology.models.expression import ONE, ZERO, Expr, in_habitat, symbol, walk
 from fem_ecology.models.model import Model
+from fem_ecology.models.pulses import pulse_times
 from fem_ecology.models.species import Boundary, Species, Tensor
 
 
@@ -122,6 +123,25 @@ class Equations:
         return np.array(
             [self.coefficients.mixed(equation.reaction, values, shares) for equation in self.each]
         )
+
+    def pulses(self, end: float) -> Floats:
+        """The times before `end` at which a step must end, so that none passes over a short pulse."""
+        coefficients = self.coefficients
+        changing = [expr for expr in self.expressions if not coefficients.is_autonomous(expr)]
+        used = frozenset().union(*(expr.names for expr in changing))
+        rows = [
+            data.times for name, data in (coefficients.series | coefficients.rasters).items() if name in used
+        ]
+        parts = [
+            part
+            for expr in changing
+            for name in self.space.cell_shares
+            for part in walk(in_habitat(expr, name))
+        ]
+        clocks = [
+            part for part in parts if coefficients.is_uniform(part) and not coefficients.is_autonomous(part)
+        ]
+        return pulse_times(clocks, coefficients.scalars, rows, end)
 
     def facets(self, movement: Movement) -> list[tuple[Ints, Boundary]]:
         """The facets under each boundary condition. A later side overrides an earlier, and any overrides `all`."""

@@ -142,14 +142,14 @@ APART survey_sweep(const Grid *g, const double *source) {
       vec own = v_finite(J[s * SPECIES + s]), bound = v_abs(own);
       EACH(r) if (r != s) bound += v_sqrt(v_finite(v_abs(J[s * SPECIES + r] * J[r * SPECIES + s])));
       loss = v_max(loss, -own), radius = v_max(radius, bound);
-      unseeded[s] = v_max(unseeded[s], v_where(u[s], all(0), own));
+      unseeded[s] = v_max(unseeded[s], pick((mask)(u[s] > g->slack[s]), all(0), own));
     }
   }
   g->found[0] = greatest(loss), g->found[1] = greatest(radius);
   EACH(s) g->found[3 + s] = greatest(unseeded[s]);
 }
 
-/* Finds the reactions' fastest loss, their stiffness, and how fast each species could grow where it is absent. */
+/* Finds the reactions' fastest loss, their stiffness, and how fast each species could grow where it is within the slack of zero. */
 void survey(const Grid *g, int source) { FLUSHED(survey_sweep(g, in_register(g, source))) }
 
 /* Wakes every slice that is away from rest, and the neighbours of all that are restless. */

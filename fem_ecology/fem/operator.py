@@ -35,8 +35,8 @@ class Operator(Protocol):
     def register(self, index: int) -> Floats:
         """A view of the state in one of four registers."""
 
-    def load(self, state: Floats, index: int) -> None:
-        """Start from a state, in one register."""
+    def load(self, state: Floats) -> None:
+        """Put a state into every register."""
 
     def stage(self, t: float, source: int, target: int, dt: float, terms: Terms = ()) -> None:
         """target = u + dt F(t, u) + Σ weight (register − u), where u is the source."""

@@ -20,27 +20,24 @@ SLACK = 1e-13
 
 
 def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
-    """Load a state into register 0, and let what rests in it sleep. Says whether anything may. Collective."""
+    """Load a state into the registers, and let what rests in it sleep. Says whether anything may. Collective."""
     space, equations = operator.space, operator.equations
     highest, rest = space.maxima(state), -space.maxima(-state)
-    slack = SLACK * highest
-    rest[rest <= slack] = 0
-    operator.wakefulness[:], operator.rest[:] = RESTLESS, 0
-    decay = (
-        _slowest_decay(equations, rest)
-        if equations.coefficients.is_autonomous(*equations.expressions)
-        else 0.0
-    )
-    if may_sleep := decay > 0:
-        drift = space.maxima(
-            np.nan_to_num(np.abs(operator.rate(t, np.broadcast_to(rest[:, None], state.shape))), nan=np.inf)
+    operator.slack[:] = SLACK * highest
+    rest[rest <= operator.slack] = 0
+    may_sleep = equations.coefficients.is_autonomous(*equations.expressions)
+    if may_sleep := may_sleep and (decay := _slowest_decay(equations, rest)) > 0:
+        rates = operator.rate(t, np.broadcast_to(rest[:, None], state.shape))
+        may_sleep = bool(
+            np.all(space.maxima(np.nan_to_num(np.abs(rates), nan=np.inf)) <= decay * operator.slack)
         )
-        may_sleep = bool(np.all(drift <= decay * slack))
-    operator.load(state, 0)
+    operator.load(state)
     if may_sleep:
-        operator.wakefulness[:], operator.rest[:], operator.slack[:] = operator.on_border, rest, slack
+        operator.stiffness(t, 0)
+    if may_sleep := may_sleep and watch(operator, highest):
+        operator.wakefulness[:], operator.rest[:] = operator.on_border, rest
         operator.rouse(0)
-        operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state), 0)
+        operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state))
     return may_sleep
 
 
@@ -63,8 +60,13 @@ def watch(operator: Compiled, highest: Floats) -> bool:
     Says whether anything may still sleep.
     """
     if stranded := bool(np.any((operator.unseeded > 0) & (highest > 0) & operator.moves)):
-        operator.wakefulness[:] = RESTLESS
+        wake_all(operator)
     return not stranded
+
+
+def wake_all(operator: Compiled) -> None:
+    """Let nothing sleep."""
+    operator.wakefulness[:], operator.rest[:] = RESTLESS, 0
 
 
 def _slowest_decay(equations: Equations, rest: Floats) -> float:

@@ -80,7 +80,9 @@ class Space:
 
     def maxima(self, rows: Any) -> Floats:
         """The greatest value of each row on any rank."""
-        tops: Floats = np.array([np.max(row, initial=-np.inf) for row in rows], dtype=float)
+        tops: Floats = np.array(
+            [np.max(np.asarray(row, dtype=float), initial=-np.inf) for row in rows], dtype=float
+        )
         self.comm.Allreduce(MPI.IN_PLACE, tops, MPI.MAX)
         return tops
 

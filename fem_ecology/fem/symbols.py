@@ -25,7 +25,10 @@ _UFL: Table = {
     **{op: getattr(ufl, op) for op in ("exp", "sqrt", "sin", "cos")},
     # UFL's derivative of tanh divides one cosh by another, which overflows.
     "tanh": lambda a: ufl.tanh(ufl.max_value(-40.0, ufl.min_value(40.0, a))),
-    **{"log": ufl.ln, "abs": abs, "min": ufl.min_value, "max": ufl.max_value},
+    "log": ufl.ln,
+    "abs": abs,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
     "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
 }
 

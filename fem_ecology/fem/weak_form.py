@@ -45,9 +45,9 @@ def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any
     return form
 
 
-def _upwinded(D: Any, v: Any, mesh: ufl.Mesh) -> Any:
+def _upwinded(D: Any, v: Any, mesh: Any) -> Any:
     """The least diffusion at which drift makes no wiggles. Fixed matrices are upwinded edge by edge instead."""
-    dimension = mesh.geometric_dimension
+    dimension = len(v)
     needed = ufl.sqrt(dot(v, v) + 1e-300) * ufl.CellDiameter(mesh) / (2 if dimension == 1 else 3**0.5)
     if not D.ufl_shape:
         return ufl.max_value(D, needed)

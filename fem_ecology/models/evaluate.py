@@ -25,7 +25,8 @@ NUMPY: Table = {
     **ARITHMETIC,
     **{op: _as_number(getattr(operator, op)) for op in COMPARISONS},
     **{op: getattr(np, op) for op in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "where")},
-    **{"min": np.minimum, "max": np.maximum},
+    "min": np.minimum,
+    "max": np.maximum,
 }
 
 _MISPLACED = {

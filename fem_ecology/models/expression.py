@@ -16,14 +16,29 @@ INDICATORS = ("box", "disc")
 # The numbers of arguments that each function takes.
 FUNCTIONS = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "sin", "cos", "tanh"), (1,)),
-    **{"min": (2,), "max": (2,), "where": (3,), "random": (0,), "box": (2, 4), "disc": (3,)},
+    "min": (2,),
+    "max": (2,),
+    "where": (3,),
+    "random": (0,),
+    "box": (2, 4),
+    "disc": (3,),
 }
 RESERVED = frozenset({"x", "y", "t", "pi", "lonlat", *FUNCTIONS})
 
 _NUMPY_NAMES = {
-    **{"add": "add", "subtract": "sub", "multiply": "mul", "divide": "div", "power": "pow"},
-    **{"less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge"},
-    **{"negative": "neg", "absolute": "abs", "minimum": "min", "maximum": "max"},
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "div",
+    "power": "pow",
+    "less": "lt",
+    "less_equal": "le",
+    "greater": "gt",
+    "greater_equal": "ge",
+    "negative": "neg",
+    "absolute": "abs",
+    "minimum": "min",
+    "maximum": "max",
     **{name: name for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
 }
 

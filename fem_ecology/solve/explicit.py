@@ -17,7 +17,7 @@ from fem_ecology.solve.stepper import Record, Stepper
 
 _MOST_STAGES = 1000  # rounding grows with their square
 _SURVEY_EVERY = 16
-_GRACE = 32  # steps in which a start's sharp edges grow their tails
+_NEXT_TRY_TO_SLEEP = 16  # steps, and then each power of two: a sharp start needs time to grow its tails
 
 
 @dataclass
@@ -61,10 +61,9 @@ class Explicit(Stepper):
         """See `Stepper`."""
         self._registers, self._memory = [0, 1, 2, 3], _Memory()
         self._note_highest(self.space.maxima(state))
-        if not self._skip_resting:
-            self.operator.load(state, 0)
-        elif resting.put_to_sleep(self.operator, self.record.t, state):
-            self._memory.rest = self.operator.rest.tolist()
+        if self._skip_resting:
+            resting.wake_all(self.operator)
+        self.operator.load(state)
 
     def snapshot(self) -> Floats:
         """See `Stepper`."""
@@ -78,7 +77,7 @@ class Explicit(Stepper):
     def restore(self, snapshot: Floats) -> None:
         """See `Stepper`."""
         self._registers, self._memory = [0, 1, 2, 3], _Memory(**self.record.own)
-        self.operator.load(snapshot[: len(self.state)], 0)
+        self.operator.load(snapshot[: len(self.state)])
         if self._memory.rest is not None:
             resting.restore(self.operator, np.array(self._memory.rest), snapshot[-1])
 
@@ -91,6 +90,10 @@ class Explicit(Stepper):
 
     def _step(self) -> float:
         record, memory, stages_before = self.record, self._memory, self.record.stages
+        due = memory.age == 0 or (memory.age >= _NEXT_TRY_TO_SLEEP and memory.age.bit_count() == 1)
+        if self._skip_resting and memory.rest is None and due:
+            if resting.put_to_sleep(self.operator, record.t, self.state.copy()):
+                memory.rest = self.operator.rest.tolist()
         if memory.rest is not None:
             self.operator.slack[:] = [resting.SLACK * top for top in record.highest]
         stale = memory.age % (_SURVEY_EVERY if self._autonomous else 2) == 0
@@ -158,7 +161,7 @@ class Explicit(Stepper):
         stiffness: Stiffness = self.operator.stiffness(self.record.t, self._registers[0])
         memory.stiffness = [*stiffness]
         if memory.rest is not None:
-            if memory.age >= _GRACE and not resting.watch(self.operator, np.array(self.record.highest)):
+            if not resting.watch(self.operator, np.array(self.record.highest)):
                 memory.rest = None
             awake = self.space.comm.allreduce(
                 np.count_nonzero(self.operator.wakefulness) * self.operator.lanes
@@ -176,5 +179,5 @@ class _Context:
         try:
             ts.setTimeStep(self._stepper._step())
             ts.setTime(self._stepper.record.t)
-        except BaseException as error:  # noqa: BLE001  (PETSc would bury it under its own traceback)
+        except BaseException as error:
             self._stepper._failure = error

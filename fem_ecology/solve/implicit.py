@@ -50,6 +50,7 @@ class Petsc(Stepper):
                 configure(snes.getKSP(), self.space)
             ts.setFromOptions()
         self._assembled_for: tuple[float, ...] | None = None
+        self._steps_as_given = any(PETSc.Options().hasName(name) for name in ("ts_dt", "ts_time_step"))
         self._own_floors = not PETSc.Options().hasName("ts_atol")
 
     @property
@@ -94,8 +95,8 @@ class Petsc(Stepper):
         record.krylov_iterations += ts.getKSPIterations() - before[1]
         record.linear_solves += ts.getSNESIterations() - before[2]
         taken = dt if ts.getTime() == record.t + dt else ts.getTime() - record.t
-        cut_short = taken == dt == stop - record.t and ts.getTimeStep() >= dt
-        record.dt = max(ts.getTimeStep(), record.dt if cut_short else 0.0)
+        # A step that was cut short to land on a stop is no reason for short steps after it.
+        record.dt = max(ts.getTimeStep(), record.dt if ts.getTimeStep() >= taken == dt else 0.0)
         self._state = state
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)

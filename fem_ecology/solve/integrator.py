@@ -17,8 +17,9 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
 from fem_ecology.parallel import PETSc
+from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.solve import options, pulses
+from fem_ecology.solve import options
 from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import Record, Stepper
@@ -43,10 +44,14 @@ class Integrator:
         self.seconds = {"compile": 0.0, "step": 0.0}
         self.equations = Equations(scenario.model, space)
         self._end = scenario.until or 0.0
+        coefficients = self.equations.coefficients
+        for name in coefficients.changing_rasters:
+            with at(f"parameters.{name}"):
+                require_cover(coefficients.rasters[name].times, self._end)
         for number, event in enumerate(scenario.events, 1):
             for name, value in event.set.items():
                 with at(f"events[{number}].set.{name}"):
-                    self.equations.coefficients.check_names(value)
+                    coefficients.check_names(value)
 
     @property
     def t(self) -> float:
@@ -171,7 +176,7 @@ class Integrator:
         method = "explicit" if method == "auto" else method
         next_event = [event.at for event in self.scenario.events if event.at > self.t][:1]
         check_coefficients(equations, self.t, min([max(self._end, self.t), *next_event]))
-        self._stops = pulses.stops(equations, self._end)
+        self._stops = equations.pulses(self._end)
         with options.users(solver.petsc):
             database, given = PETSc.Options(), options.given()
             tolerance = database.getReal("ts_rtol", solver.tolerance)

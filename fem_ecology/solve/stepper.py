@@ -41,6 +41,7 @@ class Stepper(ABC):
 
     ts: Any
     operator: Any
+    _steps_as_given = False
 
     def __init__(self, equations: Equations, record: Record, tolerance: float) -> None:
         self.equations, self.space, self.record, self.tolerance = (
@@ -96,8 +97,8 @@ class Stepper(ABC):
         if not wanted > max(2e-15 * abs(t), 1e-200):
             raise breakdown(self.equations, t, self.state)
         rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(min(wanted, 4 * left)) - 1 / math.e) + 1 / math.e
-        dt = 2 ** (rung / _RUNGS_PER_DOUBLING)
-        dt = left if dt >= left else min(dt, left / 2)
+        dt = wanted if self._steps_as_given else 2 ** (rung / _RUNGS_PER_DOUBLING)
+        dt = left if dt >= left * (1 - 1e-9) else min(dt, left / 2)
         margin = min(1e-13 * abs(t + dt) + 1e-300, dt / 4)
         self._window = (t + margin, t + dt - margin)
         return float(dt)

@@ -1,0 +1,63 @@
+import math
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+from fem_ecology.fem.space import Space
+from fem_ecology.start import initial_state
+
+
+@pytest.fixture(scope="module")
+def square():
+    return Space(fe.rectangle(20, 20, cell_size=1))
+
+
+def start(initial, space, seed=0):
+    model = fe.Model({"u": fe.Species(initial=initial), "v": fe.Species(initial=initial)})
+    return initial_state(fe.Scenario(model, space.landscape, seed=seed), space)
+
+
+@pytest.mark.parametrize(
+    ("initial", "amount"),
+    [
+        ("5*box(10.2, 9.7, 3.3, 2.1)", 5 * 6.6 * 4.2),
+        ("disc(7.3, 8.1, 4)", 16 * math.pi),
+        ("2*disc(7.3, 8.1, 0.001)", 2e-6 * math.pi),
+        ("box(0, 0, 0.1, 0.2)", 0.02),
+        ("disc(7, 8, 0.3)*(1 - box(7, 8, 0.1, 0.1))", 0.09 * math.pi - 0.04),
+        ("max(box(5, 5, 1, 1), box(6, 5, 1, 1))", 6),
+        ("x*disc(7.3, 8.1, 0.2)", 7.3 * 0.04 * math.pi),
+    ],
+)
+def test_an_indicator_puts_the_right_amount(initial, amount, square):
+    assert square.integrals(start(initial, square))[0] == pytest.approx(amount, rel=1e-3)
+
+
+def test_a_stretch_shorter_than_a_cell():
+    line = Space(fe.interval(10, cell_size=1))
+    assert line.integrals(start("3*box(4.3, 0.01)", line))[0] == pytest.approx(0.06)
+
+
+def test_each_random_is_a_draw_of_its_own(square):
+    u, v = start("random()", square)
+    assert abs(u.mean() - 0.5) < 0.05
+    assert abs(np.corrcoef(u, v)[0, 1]) < 0.15
+    assert abs(np.corrcoef(u, start("random()", square, seed=1)[0])[0, 1]) < 0.15
+    assert start("1 + random() - random()", square).var() == pytest.approx(1 / 6, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("initial", "advice"),
+    [
+        ("disc(50, 50, 3)", "outside the landscape"),
+        ("x - 3", "negative"),
+        ("1/x", "not a finite number at x = 0"),
+        ("box(3, 1)", "half_height"),
+        ("disc(5, 5, 0)", "no area"),
+        ({"default": 0, "wood": 1}, "unknown habitat 'wood'"),
+    ],
+)
+def test_a_bad_start_is_refused(initial, advice, square):
+    with pytest.raises(fe.InputError, match=f"species.u.initial: .*{advice}"):
+        start(initial, square)

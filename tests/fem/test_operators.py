@@ -1,0 +1,131 @@
+"""The compiled operator against the assembled weak form, and the derived Jacobian against differences."""
+
+import platform
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fem_ecology as fe
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.compiled import Compiled
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.space import Space
+from fem_ecology.models.catalogue import CATALOGUE
+
+WOOD = {"wood": {"disc": {"centre": [4, 3], "radius": 2}}}
+PATCHY = fe.Model(
+    {
+        "u": fe.Species(
+            diffusion={"default": "1 + x/10", "wood": 0.2},
+            preference={"default": 1, "wood": 3},
+            reaction="r*u*(1 - u/K) - m*u*v*exp(-y*t)",
+            velocity=["9*sin(y)", 0.5],
+            taxis={"K": 0.3},
+            boundary={"all": {"loss": 0.4}, "bottom": {"value": 1}, "top": {"outflow": True}},
+        ),
+        "v": fe.Species(
+            diffusion="D*(2 + cos(t))", movement="ecological", reaction={"default": "u^n - v", "wood": "-v^2"}
+        ),
+        "w": fe.Species(diffusion=[[2, 0.3], [0.3, 1]], reaction="where(u > 1, v, -w) + box(t, 3, 2, 2)"),
+        "still": fe.Species(reaction="sqrt(u) - still"),
+    },
+    {"r": 1, "n": 2, "K": {"default": 1, "wood": "2 + y"}, "m": "1 + sin(t)", "D": {"default": 1, "wood": 4}},
+)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return Space(fe.rectangle(9, 7, cell_size=0.5))
+
+
+def densities(equations):
+    state = np.random.default_rng(1).uniform(0.1, 2, (len(equations.names), equations.space.n_owned))
+    equations.hold(0.0, state)
+    return state
+
+
+def assert_equal_residuals(model, space):
+    equations = Equations(model, space)
+    state = densities(equations)
+    assembled = Assembled(equations).rate(0.7, state)
+    assert np.abs(Compiled(equations).rate(0.7, state) - assembled).max() < 1e-13 * np.abs(assembled).max()
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_residuals_agree_for_the_catalogue(name, plain):
+    assert_equal_residuals(CATALOGUE[name], plain)
+
+
+@pytest.mark.parametrize("periodic", [[], ["x"]])
+def test_residuals_agree_with_every_fixed_kind_of_movement(periodic):
+    assert_equal_residuals(PATCHY, Space(fe.rectangle(9, 7, cell_size=0.5, habitats=WOOD, periodic=periodic)))
+
+
+TERMS = st.recursive(
+    st.sampled_from(["u", "v", "x", "t", "a", "0.5"]),
+    lambda inner: st.builds(
+        str.format,
+        st.sampled_from(
+            [
+                "({} + {})",
+                "({} - {})",
+                "{}*{}",
+                "{}/(1 + abs({}))",
+                "min({}, tanh({}))",
+                "sin({})^2*exp(-abs({}))",
+            ]
+        ),
+        inner,
+        inner,
+    ),
+    max_leaves=8,
+)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=5)
+@given(first=TERMS, second=TERMS)
+def test_residuals_agree_for_generated_models(first, second, plain):
+    species = {
+        "u": fe.Species(diffusion=1, reaction=f"u*{first} + {second}"),
+        "v": fe.Species(diffusion="a", reaction=second),
+    }
+    assert_equal_residuals(fe.Model(species, {"a": 0.3}), plain)
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [("FEM_ECOLOGY_CFLAGS", "-mno-avx512f"), ("FEM_ECOLOGY_CFLAGS", "-mno-avx"), ("CC", "clang")],
+)
+def test_the_kernel_is_right_at_other_vector_widths_and_with_clang(variable, value, plain, monkeypatch):
+    if not (shutil.which(value) if variable == "CC" else platform.machine() == "x86_64"):
+        pytest.skip("not on this machine")
+    equations = Equations(CATALOGUE["mutualism"], plain)
+    state = densities(equations)
+    assembled = Assembled(equations).rate(0, state)
+    monkeypatch.setenv(variable, value)
+    assert Compiled(equations).rate(0, state) == pytest.approx(assembled, abs=1e-11)
+
+
+def test_the_jacobian_is_the_residuals_derivative():
+    model = PATCHY.with_species({"w": {"diffusion": "0.1 + w*u", "taxis": {"v": 0.2}}})
+    equations = Equations(model, Space(fe.rectangle(9, 7, cell_size=1, habitats=WOOD, periodic=["x"])))
+    operator, state = Assembled(equations), densities(equations)
+    nudge = np.random.default_rng(2).normal(size=state.shape) * equations.free
+    slope = (operator.rate(0.7, state + 1e-7 * nudge) - operator.rate(0.7, state - 1e-7 * nudge)) / 2e-7
+    product = operator.vector()
+    operator.jacobian(0.7, state).mult(operator.vector(nudge), product)
+    assert np.abs(operator.view(product.array) - slope).max() < 1e-6 * np.abs(slope).max()
+
+
+def test_new_values_and_other_names_give_the_same_c(plain):
+    def source(name, rate):
+        model = fe.Model(
+            {name: fe.Species(diffusion="int", reaction=f"int*{name}*({rate} - {name})")}, {"int": rate}
+        )
+        return Compiled(Equations(model, plain))._kernel.source
+
+    assert source("wolves", 2.5) == source("δ", 7.25)
+    assert "wolves" not in source("wolves", 2.5)

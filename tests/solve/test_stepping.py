@@ -1,0 +1,232 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import fem_ecology as fe
+from fem_ecology.start import started
+
+LINE = fe.interval(4, cell_size=1)
+
+
+def single(landscape=LINE, until=1, parameters=None, solver=None, events=(), **species):
+    model = fe.Model({"u": fe.Species(**species)}, parameters)
+    return fe.Scenario(model, landscape, until=until, solver=solver or {}, events=events)
+
+
+def final(scenario):
+    integrator = started(scenario)
+    return integrator.advance(scenario.until).copy(), integrator
+
+
+@pytest.mark.parametrize(("b", "period"), [(0.1, 111.48), (0.2, 61.49), (0.5, 30.36)])
+@pytest.mark.parametrize("landscape", [LINE, fe.rectangle(5, 5, cell_size=0.5)], ids=["1D", "2D"])
+def test_uniform_plankton_has_the_period_of_its_cycle(b, period, landscape):
+    integrator = started(
+        fe.Scenario("plankton", landscape, parameters={"b": b}, initial={"N": 0.5, "P": 0.1}, until=1500)
+    )
+    t, N = np.transpose([(integrator.t, integrator.state[0, 0]) for _ in integrator.steps(1500)])
+    rises = [
+        np.interp(0.3, N[i : i + 2], t[i : i + 2]) for i in np.flatnonzero((N[:-1] < 0.3) & (N[1:] >= 0.3))
+    ]
+    assert np.diff(rises)[-3:] == pytest.approx(period, rel=0.01)
+
+
+def test_a_round_front_stays_round(tmp_path):
+    scenario = single(
+        fe.rectangle(80, 80, cell_size=0.5), 16, diffusion=1, reaction="u*(1 - u)", initial="disc(40, 40, 3)"
+    )
+    result, radii = fe.run(scenario, tmp_path), np.linspace(38, 15, 500)
+    rays = [40 + radii[:, None] * [math.cos(a), math.sin(a)] for a in np.radians(np.arange(0, 360, 5))]
+    fronts = [np.interp(0.5, result.sample("u", ray), radii) for ray in rays]
+    assert 25 < np.mean(fronts) < 35
+    assert np.ptp(fronts) < 0.005 * np.mean(fronts)
+
+
+@pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_every_method_follows_an_independent_solver(method, dimension):
+    landscape = fe.interval(30, cell_size=0.1) if dimension == 1 else fe.rectangle(8, 8, cell_size=1)
+    bump = "exp(-(x - 4)^2)" if dimension == 1 else "exp(-(x - 4)^2 - (y - 3)^2)"
+    scenario = fe.Scenario("two_prey", landscape, initial={"u1": f"3*{bump}", "u2": 0.2, "v": bump}, until=3)
+    plain = started(scenario)
+    first, rate = plain.state.copy(), plain.stepper.operator.rate
+    plain.stepper.operator.wakefulness[:] = 2
+    exact = solve_ivp(
+        lambda t, u: rate(t, u.reshape(3, -1)).ravel(), (0, 3), first.ravel(), "DOP853", rtol=1e-9, atol=1e-12
+    )
+    state, integrator = final(scenario.set({"solver.method": method}))
+    assert np.abs(state.ravel() - exact.y[:, -1]).max() < 1e-3 * state.max()
+    assert state.min() >= 0
+    assert integrator.record.projected_mass < 1e-9
+
+
+def test_a_sharp_start_needs_no_projection():
+    initial = {
+        "u1": "5*box(20, 20, 7.5, 10)",
+        "u2": "5*box(20, 20, 7.5, 10)",
+        "v": "12*box(22.5, 25, 5, 2.5)",
+    }
+    state, integrator = final(
+        fe.Scenario("mutualism", fe.rectangle(40, 40, cell_size=0.5), initial=initial, until=10)
+    )
+    assert state.min() >= 0
+    assert integrator.record.projected_mass == 0
+
+
+def test_small_cells_get_stabilised_steps_and_the_same_answer():
+    scenario = single(fe.interval(1, cell_size=0.002), 0.2, diffusion=1, initial="1 + cos(pi*x)")
+    state, integrator = final(scenario)
+    x = integrator.space.points[:, 0]
+    assert state[0] == pytest.approx(1 + math.exp(-0.2 * math.pi**2) * np.cos(math.pi * x), abs=5e-4)
+    assert integrator.record.stages < 0.1 * 0.2 * 4 / 0.002**2  # a tenth of what the SSP method needs
+
+
+def test_auto_turns_implicit_for_a_stiff_reaction():
+    state, integrator = final(single(until=10, diffusion=1, reaction="1e9*(2 + sin(t) - u)", initial=1))
+    assert integrator.record.method == "implicit"
+    assert state == pytest.approx(2 + math.sin(10), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "amount"),
+    [
+        ("1e4*(50 < t < 50.0001)", 1),
+        ("where(abs(t - 31.7) < 1e-6, 1e6, 0)", 2),
+        ("exp(-((t - 77.7)/1e-4)^2)/1e-4", math.sqrt(math.pi)),
+        ("max(0, 1 - 1e3*abs(t - 12.345))*1e3", 1),
+        ("sin(2*pi*t) > 0.99999", 100 * math.acos(0.99999) / math.pi),
+    ],
+)
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_no_step_jumps_over_a_pulse(pulse, amount, method):
+    state, _ = final(
+        single(until=100, reaction="m", initial=1, parameters={"m": pulse}, solver={"method": method})
+    )
+    assert state - 1 == pytest.approx(amount, rel=2e-3)
+
+
+def test_events_change_states_and_parameters_once():
+    events = [{"at": 1, "set": {"u": "u/2"}}, {"at": 2, "set": {"r": -1}}, {"at": 2.5, "set": {"u": "u + 1"}}]
+    state, _ = final(
+        single(
+            until=3, reaction="r*u", initial=1, parameters={"r": 1}, events=events, solver={"tolerance": 1e-8}
+        )
+    )
+    assert state == pytest.approx((math.exp(1.5) / 2 + 1) * math.exp(-0.5), rel=1e-6)
+
+
+def test_a_boundary_value_may_change_in_time():
+    sides = {"left": {"value": "exp(-t)"}, "right": {"value": "exp(-t)*cos(1)"}}
+    state, integrator = final(
+        single(fe.interval(1, cell_size=0.05), diffusion=1, initial="cos(x)", boundary=sides)
+    )
+    assert state[0] == pytest.approx(np.cos(integrator.space.points[:, 0]) / math.e, abs=2e-4)
+
+
+class TestResting:
+    def both(self, scenario):
+        (skipped, integrator), (plain, _) = (
+            final(scenario),
+            final(scenario.set({"solver.skip_resting": False})),
+        )
+        return skipped, plain, integrator.figures()["awake_share"]
+
+    @pytest.mark.parametrize(
+        ("model", "initial"),
+        [
+            ("mutualism", {"u1": "5*disc(9, 9, 6)", "u2": "5*disc(9, 9, 6)", "v": "3*disc(9, 9, 2)"}),
+            ("two_prey", {"u1": "disc(9, 9, 6)", "u2": 1, "v": "0.5*disc(9, 9, 4)"}),
+        ],
+    )
+    def test_skipping_a_stable_state_changes_nothing(self, model, initial):
+        skipped, plain, awake = self.both(
+            fe.Scenario(model, fe.rectangle(120, 120, cell_size=1), initial=initial, until=15)
+        )
+        assert awake < 0.5
+        assert np.abs(skipped - plain).max() < 1e-10
+
+    def test_nothing_ahead_of_a_pulled_front_is_skipped(self):
+        scenario = single(
+            fe.interval(400, cell_size=0.25), 150, diffusion=1, reaction="u*(1 - u)", initial="box(0, 5)"
+        )
+        skipped, plain, awake = self.both(scenario)
+        assert awake == 1
+        assert np.array_equal(skipped, plain)
+
+    def test_a_far_good_patch_is_reached_through_a_hostile_matrix(self):
+        reaction = "where(x > 90, 1, -1)*u - u^2"
+        skipped, plain, _ = self.both(
+            single(fe.interval(100, cell_size=0.25), 160, diffusion=1, reaction=reaction, initial="box(0, 2)")
+        )
+        assert skipped[0, -1] == pytest.approx(plain[0, -1], abs=1e-9)
+        assert plain[0, -1] > 0.9
+
+    def test_a_far_predator_reaches_its_prey(self):
+        species = {
+            "N": fe.Species(diffusion=0.01, reaction="N*(N - 0.5)*(1 - N) - N*P", initial="box(0, 10)"),
+            "P": fe.Species(diffusion=1, reaction="5*N*P - P", initial="box(150, 2)"),
+        }
+        skipped, plain, _ = self.both(
+            fe.Scenario(fe.Model(species), fe.interval(160, cell_size=0.5), until=70)
+        )
+        assert plain[1, 0] > 1e-20
+        assert skipped[1, 0] == pytest.approx(plain[1, 0], rel=1e-6)
+
+
+class TestPetscOptions:
+    def test_another_stepper(self):
+        state, integrator = final(single(reaction="-u", initial=1, solver={"petsc": {"ts_type": "bdf"}}))
+        assert integrator.figures()["ts_type"] == "bdf"
+        assert state == pytest.approx(1 / math.e, rel=5e-3)
+
+    def test_fixed_steps_of_eulers_method(self):
+        petsc = {"ts_type": "euler", "ts_time_step": 0.125, "ts_adapt_type": "none"}
+        state, _ = final(single(reaction="-u", initial=1, solver={"petsc": petsc}))
+        assert state == pytest.approx(0.875**8, rel=1e-12)
+
+    def test_another_preconditioner(self):
+        solver = {"method": "implicit", "petsc": {"ksp_type": "bcgs", "pc_type": "jacobi"}}
+        ksp = final(single(diffusion=1, initial="x", solver=solver))[1].stepper.ts.getSNES().getKSP()
+        assert (ksp.getType(), ksp.getPC().getType()) == ("bcgs", "jacobi")
+
+    def test_a_wrong_one_is_bad_input(self):
+        with pytest.raises(fe.InputError, match="solver.petsc.*nonsense"):
+            final(single(initial=1, solver={"petsc": {"ts_type": "nonsense"}}))
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_a_blow_up_stops_with_its_time_and_place_and_keeps_its_frames(method, tmp_path):
+    scenario = single(until=2, reaction="u^2", initial="1 - (x - 3)^2/10", solver={"method": method})
+    with pytest.raises(fe.SolverError, match=r"blows up at t = (0\.999|1\b|1\.000).*x = 3"):
+        fe.run(scenario, tmp_path)
+    result = fe.open(tmp_path)
+    assert result.status == "failed"
+    assert result.field("u", 0.5).max() == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_a_reaction_that_drives_a_density_negative_is_named(method):
+    with pytest.raises(fe.InputError, match="species.u.reaction: it drives 'u' negative .*x = 0"):
+        final(single(until=5, reaction="-1", initial="1 + x", solver={"method": method}))
+
+
+def test_a_reaction_that_is_not_a_number_is_named():
+    with pytest.raises(fe.SolverError, match="reaction of 'u' is not a finite number at t = 0, x = 0"):
+        final(single(reaction="-u*log(u)", initial="x"))
+
+
+@pytest.mark.parametrize(
+    ("species", "advice"),
+    [
+        ({"diffusion": "3 - x"}, "species.u.diffusion: it is negative.* at x = 3.5"),
+        ({"diffusion": "cos(3*t)"}, "species.u.diffusion: it is negative.* when t ="),
+        ({"reaction": "y"}, "no y"),
+        ({"velocity": [1, 2]}, "one for each axis"),
+        ({"boundary": {"lfet": {"value": 0}}}, "Did you mean 'left'"),
+    ],
+)
+def test_coefficients_that_do_not_fit_are_refused(species, advice):
+    with pytest.raises(fe.InputError, match=advice):
+        started(single(**species))

@@ -1,0 +1,114 @@
+"""Real MPI jobs: the number of ranks changes neither answers nor messages."""
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+
+RANDOM = """
+model = "mutualism"
+until = 4
+seed = 3
+[species.u1]
+initial = "5*box(12, 20, 7.5, 10)*random()"
+[species.u2]
+initial = "5*box(12, 20, 7.5, 10)"
+[species.v]
+initial = "12*disc(14, 22, 3)*random()"
+[landscape]
+rectangle = [60, 70]
+cell_size = 0.5
+"""
+
+VARIED = """
+until = 1
+[species.u]
+diffusion = { default = 1, wood = 0.3 }
+preference = { default = 1, wood = 2 }
+velocity = [3, "sin(x)"]
+reaction = "u*(1 - u - v)"
+initial = "random()"
+boundary = { top = { value = 0.5 }, bottom = { loss = 1 } }
+[species.v]
+diffusion = 0.5
+reaction = "v*(u - 0.3)"
+initial = "disc(0, 3, 2)"
+[[events]]
+at = 0.5
+set = { v = "v + random()*box(6, 6, 1, 1)" }
+[landscape]
+rectangle = [12, 10]
+cell_size = 0.5
+periodic = ["x"]
+habitats.wood.disc = { centre = [5, 5], radius = 3 }
+"""
+
+TINY = """
+until = 1
+[species.u]
+diffusion = 1
+reaction = "u*(1 - u)"
+initial = "random()"
+[landscape]
+interval = 4
+cell_size = 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "counts"),
+    [
+        (RANDOM, [], [2, 3, 8]),
+        (VARIED, [], [3]),
+        (VARIED, ["solver.method=implicit"], [3]),
+        (VARIED, ["solver.method=imex", "species.v.taxis={u=0.5}", "until=0.6"], [2]),
+        (VARIED, ["species.v.diffusion=0.1+u*v"], [2]),
+        (TINY, [], [8]),
+        (TINY, ["solver.method=implicit"], [8]),
+    ],
+    ids=["random", "varied", "implicit", "imex", "assembled", "idle-ranks", "idle-ranks-implicit"],
+)
+def test_totals_and_fields_do_not_depend_on_the_ranks(text, changes, counts, cli, tmp_path):
+    (tmp_path / "s.toml").write_text(text)
+    flags = [word for change in changes for word in ("--set", change)]
+    for ranks in [1, *counts]:
+        done = cli("run", tmp_path / "s.toml", *flags, "--out", tmp_path / str(ranks), ranks=ranks)
+        assert done.returncode == 0, done.stderr
+    serial = fe.open(tmp_path / "1")
+    for ranks in counts:
+        parallel = fe.open(tmp_path / str(ranks))
+        assert parallel.info["ranks"] == ranks
+        for name in serial.species:
+            assert parallel.totals[name].to_numpy() == pytest.approx(serial.totals[name].to_numpy(), rel=1e-8)
+            assert np.abs(parallel.field(name) - serial.field(name)).max() < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("species.u.reaction=u*(1-w)", "unknown name 'w'"),
+        ("species.u.reaction=2u", "write 2*u"),
+        ("species.u.diffusion=3-x", "negative"),
+        ("species.u.initial=box(9,1)", "outside the landscape"),
+    ],
+)
+def test_bad_input_is_told_once_and_leaves_no_folder(change, message, cli, tmp_path):
+    (tmp_path / "s.toml").write_text(TINY)
+    done = cli("run", tmp_path / "s.toml", "--set", change, "--out", tmp_path / "out", ranks=3)
+    assert (done.returncode, done.stderr.count(message)) == (2, 1)
+    assert "Traceback" not in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_that_exists_is_refused_once(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(TINY)
+    done = cli("run", tmp_path / "s.toml", "--out", tmp_path, ranks=3)
+    assert (done.returncode, done.stderr.count("--overwrite")) == (2, 1)
+
+
+def test_a_blow_up_on_one_rank_stops_all(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(TINY)
+    changes = ["--set", "species.u.reaction=u^2*(x>3)", "--set", "species.u.initial=20"]
+    done = cli("run", tmp_path / "s.toml", *changes, "--out", tmp_path / "out", ranks=3)
+    assert (done.returncode, done.stderr.count("blows up"), done.stderr.count("x = 4")) == (1, 1, 1)
+    assert fe.open(tmp_path / "out").status == "failed"
