@@ -1,6 +1,5 @@
 """GeoTIFF files as grids."""
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 import rasterio
 import rasterio.windows
 
@@ -16,7 +14,7 @@ from fem_ecology.errors import InputError
 from fem_ecology.landscape.grid import Grid
 from fem_ecology.landscape.local_files import TIFF_SIGNATURES, first_bytes, isolated, side_files
 from fem_ecology.landscape.overlaps import Window
-from fem_ecology.landscape.projection import is_on_earth
+from fem_ecology.landscape.projection import is_on_earth, show_gdal_the_database
 
 _TILE = 256
 
@@ -101,8 +99,7 @@ class GeoTiff(Grid):
 
 def gdal_settings() -> Any:
     """The context in which GeoTIFFs are read and written."""
-    # Outside an activated environment, GDAL would not find the database in which it looks up the kilometre.
-    os.environ.setdefault("PROJ_DATA", pyproj.datadir.get_data_dir())
+    show_gdal_the_database()
     return rasterio.Env(GDAL_CACHEMAX=64 * 1024**2)  # in place of 5% of the memory, on every rank
 
 

@@ -1,5 +1,6 @@
 """Where a landscape lies on the Earth: the map projection behind its x and y."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -102,6 +103,13 @@ def parse_crs(text: str | int) -> "CRS":
             f"unknown coordinate system '{str(text)[:80]}'. Give a code such as \"EPSG:27700\", or WKT."
         ) from None
     return crs.to_2d()
+
+
+def show_gdal_the_database() -> None:
+    """Outside an activated environment, GDAL may not find PROJ's database of coordinate systems and units."""
+    from pyproj.datadir import get_data_dir
+
+    os.environ.setdefault("PROJ_DATA", get_data_dir())
 
 
 def is_on_earth(crs: str) -> bool:

@@ -16,6 +16,7 @@ import shapely
 
 from fem_ecology.errors import InputError, refuse_unknown, suggestion
 from fem_ecology.landscape.local_files import first_bytes, isolated, side_files
+from fem_ecology.landscape.projection import show_gdal_the_database
 from fem_ecology.text import read_text
 
 MAX_UNPACKED_BYTES = 2 * 1024**3
@@ -112,6 +113,7 @@ def _choose_layer(names: list[str], layer: Layer) -> int:
 
 
 def _read_with_gdal(files: dict[str, Path], suffix: str, layer: Layer) -> Features:
+    show_gdal_the_database()
     import pyogrio
 
     with isolated(files) as stem, warnings.catch_warnings():
