@@ -52,6 +52,8 @@ def speed_error(coarseness: float) -> float:
 
 def front_widths(scenario: Scenario) -> dict[str, float]:
     """The least √(D/r) of each species that diffuses and grows. One that hangs on a raster is left out."""
+    if _stays_uniform(scenario):
+        return {}
     times = [0.0, *(event.at for event in scenario.events[:1] + scenario.events[-1:])]
     widths: dict[str, float] = {}
     for model in {id(model): model for model in map(scenario.model_at, times)}.values():
@@ -65,6 +67,29 @@ def front_widths(scenario: Scenario) -> dict[str, float]:
             if np.isfinite(found).all() and found.max() < 1.05 * found.min():
                 widths[name] = min(float(found.min()), widths.get(name, math.inf))
     return widths
+
+
+def _stays_uniform(scenario: Scenario) -> bool:
+    changes = [value for event in scenario.events for value in event.set.values()]
+    exprs = [*changes, *(species.initial for species in scenario.model.species.values())]
+    varied_start = scenario.start or any(_varies(scenario.model, expr) for expr in exprs)
+    return not (varied_start or _is_uneven(scenario.model))
+
+
+def _is_uneven(model: Model) -> bool:
+    """Whether the landscape itself makes densities differ from place to place."""
+    return any(
+        one.boundary
+        or one.velocity
+        or any(_varies(model, e) for key, e in one.expressions() if key != "initial")
+        for one in model.species.values()
+    )
+
+
+def _varies(model: Model, expr: Expr) -> bool:
+    expr = model.expand(expr)
+    mapped = any(isinstance(model.parameters.get(name), Raster) for name in expr.names)
+    return mapped or bool(expr.names & {"x", "y"} or expr.ops & {"habitat", "random"})
 
 
 class _Mixtures(Kinetics):
@@ -90,7 +115,11 @@ def _widths(scenario: Scenario, model: Model, stand_in: float) -> np.ndarray:
             values[name] = source.at(values["t"]) if isinstance(source, Series) else stand_in
     kinetics = _Mixtures(model, values, [*random.choice(named_habitats(model), _RUNS)])
     starts = [kinetics.local(species.initial) for species in model.species.values()]
-    state = np.array([np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), _RUNS) for start in starts])
+    state = np.array(
+        [np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), _RUNS) for start in starts]
+    )
+    if _is_uneven(model):  # bad land thins a population, and what is left grows faster
+        state[:, ::4] *= random.random(state[:, ::4].shape) ** 3
     with np.errstate(all="ignore"):
         growth, peak = _rough_runs(kinetics, np.nan_to_num(state).clip(0), scenario.until or math.inf)
         # Movement that needs company is taken at full density: at none, any front would be infinitely sharp.

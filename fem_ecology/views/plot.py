@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.errors import InputError, at, launched_rank, refuse_unknown
 from fem_ecology.results.result import Result
 from fem_ecology.views.output import checked_target, writing
 
@@ -24,6 +24,11 @@ _KINDS = {
 }
 _DRAWINGS = {
     "landscape.landscape.Landscape": "habitat_map:of_landscape",
+    "analysis.local.Analysis": "portraits:of_analysis",
+    "analysis.patches.PatchRun": "courses:of_patches",
+    "analysis.measure.Measurement": "courses:of_measurement",
+    "analysis.check.Check": "preview:of_check",
+    "analysis.lyapunov.Lyapunov": "divergence:of_lyapunov",
 }
 _FORMATS = ("png", "pdf", "svg")
 _DPI = 300
@@ -41,8 +46,11 @@ def plot(subject: Any, out: str | Path | None = None, *, kind: str | None = None
             density), `threshold` (for "arrival") and `grey=True`, wherever they apply.
 
     Returns:
-        The Matplotlib figure; for "surface", the PyVista plotter.
+        The Matplotlib figure; for "surface", the PyVista plotter. Under `mpirun` only rank 0 draws
+        and writes `out`, and the others get None.
     """
+    if out is not None and launched_rank() != 0:
+        return None
     if isinstance(subject, str | os.PathLike):
         subject = Result(Path(subject))
     if isinstance(subject, Result):

@@ -1,0 +1,272 @@
+"""`measure`: the range, front, patches and regime of one species in a run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fem_ecology
+from fem_ecology.analysis.measures.arrival import first_crossing
+from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
+from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.analysis.measures.threshold import FLAT, Levels
+from fem_ecology.analysis.measures.wavelength import dominant_wavelength
+from fem_ecology.analysis.theory.sites import coordinates
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.results.result import Result, open
+from fem_ecology.results.sampling import interpolation_matrix
+from fem_ecology.scenario.values import real
+
+
+@dataclass(frozen=True, repr=False)
+class Measurement:
+    """The measures of one species at one saved time. A figure that does not exist is None.
+
+    Attributes:
+        area: Where the species exceeds the threshold; in 1D a length.
+        patches: In how many pieces.
+        patch_areas: Their areas, largest first.
+        front: The median distance of the front from `origin`.
+        speed: The median over directions of the speed of the front, across itself.
+        speed_between: The saved times between which it was measured.
+        anisotropy: The greatest speed over the least, if the front advances in every direction.
+        directions: For each with a front: `angle` in degrees, `position`, `distance` and `speed`.
+        wavelength: The dominant one.
+        regime: The kind of spread, for `reason`, from the figures in `evidence`.
+        history: Lists of `t`, `area`, `patches` and `front`.
+        series: For each chosen point: `point`, `arrival`, and lists of `t` and `density`.
+        edge: Where the species equals another: `against`, `positions` (1D) or `length` (2D), `centre`,
+            and lists of `t` and `centres`.
+    """
+
+    species: str
+    t: float
+    threshold: float
+    area: float
+    area_share: float
+    patches: int
+    patch_areas: list[float]
+    origin: list[float]
+    front: float | None
+    speed: float | None
+    speed_between: tuple[float, float] | None
+    anisotropy: float | None
+    directions: list[dict[str, Any]]
+    wavelength: float | None
+    regime: str
+    reason: str
+    evidence: Evidence
+    history: dict[str, list[Any]]
+    series: list[dict[str, Any]]
+    edge: dict[str, Any] | None
+    _spread: Spread = field(compare=False)
+
+    @cached_property
+    def arrival(self) -> np.ndarray:
+        """For each node, when the species first exceeded the threshold; NaN where it has not."""
+        return first_crossing(((t, self._spread.field_at(t)) for t in self._spread.all_times), self.threshold)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {key.name: getattr(self, key.name) for key in fields(self)[:-1]} | {
+            "evidence": asdict(self.evidence)
+        }
+
+    def __repr__(self) -> str:
+        rows = [
+            ("regime", f"{self.regime}: {self.reason}"),
+            ("occupied", f"{self.area:.6g}, {self.area_share:.1%} of the landscape"),
+            ("patches", f"{self.patches}{_spread_of(self.patch_areas, 'of size')}"),
+        ]
+        if self.front is not None:
+            rows.append(("front", f"{self.front:.6g} from {_place(self.origin)}"))
+        if self.speed is not None and self.speed_between:
+            speeds = [one["speed"] for one in self.directions if one["speed"] is not None]
+            when = "from t = {:g} to {:g}".format(*self.speed_between)
+            rows.append(("speed", f"{self.speed:.5g} {when}{_spread_of(speeds, 'by direction')}"))
+        rows += [("anisotropy", f"{self.anisotropy:.4g}")] if self.anisotropy else []
+        rows += [("wavelength", f"{self.wavelength:.4g}")] if self.wavelength else []
+        if self.edge:
+            rows.append(("edge", f"with {self.edge['against']}: {_describe_edge(self.edge)}"))
+        for one in self.series:
+            arrival = "never reached" if one["arrival"] is None else f"reached at t = {one['arrival']:.5g}"
+            rows.append((f"at {_place(one['point'])}", f"{one['density'][-1]:.6g}, {arrival}"))
+        width = max(len(label) for label, _ in rows)
+        heading = f"{self.species} > {self.threshold:.4g} at t = {self.t:g}"
+        return "\n".join([heading, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+    def _repr_png_(self) -> bytes:
+        return fem_ecology.plot(self)._repr_png_()
+
+
+def measure(
+    result: Result | str | Path,
+    species: str | None = None,
+    threshold: float | None = None,
+    *,
+    t: float | None = None,
+    origin: Any = None,
+    points: Sequence[Any] = (),
+    against: str | None = None,
+) -> Measurement:
+    """The range, front speed, patches, wavelength and regime of one species.
+
+    Args:
+        result: A result or its folder.
+        species: Which; it may be left out if there is only one.
+        threshold: The density above which a place is occupied. By default a quarter of the way from the
+            background to the peak.
+        t: The saved time to measure; by default the last.
+        origin: The place from which directions are taken; by default the centre of the first range.
+        points: Places at which to give the time series and the time of arrival.
+        against: Another species, to find the edge between the two.
+    """
+    result = open(result)
+    if species is None and len(result.species) > 1:
+        raise InputError(f"species: name one with --species. Choose from: {', '.join(result.species)}.")
+    species = species or result.species[0]
+    levels, times = Levels.of(result, species, t), result.times[: result.index(t) + 1]
+    with at("threshold"):
+        level = levels.threshold() if threshold is None else real(threshold)
+    with at("against"):
+        refuse_unknown(
+            [against] if against else [], [name for name in result.species if name != species], "species"
+        )
+    with at("origin"):
+        centre = None if origin is None else coordinates(origin, result.scenario.landscape)
+    with at("points"):
+        series = _series(result, species, times, level, points) if len(points) else []
+
+    surface = Surface(result.points, result.cells, result.periodic)
+    spread = Spread(surface, times, partial(result.field, species), level, centre)
+    edge = _edge(result, spread, species, against) if against else None
+    return summarise(species, spread, levels, series, edge)
+
+
+def summarise(
+    species: str,
+    spread: Spread,
+    levels: Levels,
+    series: Sequence[dict[str, Any]] = (),
+    edge: dict | None = None,
+) -> Measurement:
+    """The measurement of the last frame of `spread`."""
+    surface, front, compass = spread.surface, spread.fronts[-1], spread.compass
+    patch_areas = surface.patch_areas(spread.field, spread.level, spread.regions)
+    evidence = gather_evidence(spread, levels, patch_areas)
+    regime, reason = verdict(evidence, levels.dying)
+    speeds = None if levels.dying else spread.speeds()
+    by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
+    known = by_sector[np.isfinite(by_sector)]
+    directions = [
+        {
+            "angle": float(compass.angles[sector]),
+            "position": (compass.origin + front.offsets[sector]).tolist() if front.present[sector] else None,
+            "distance": _number(front.distances[sector]),
+            "speed": _number(by_sector[sector]),
+        }
+        for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
+    ]
+    fronts = [_median(one.distances) for one in spread.fronts]
+    patterned = levels.contrast >= FLAT and not levels.dying and regime != "smooth_front"
+    return Measurement(
+        species=species,
+        t=float(spread.times[-1]),
+        threshold=spread.level,
+        area=spread.areas[-1],
+        area_share=spread.areas[-1] / surface.area,
+        patches=spread.patches[-1],
+        patch_areas=patch_areas.tolist(),
+        origin=compass.origin.tolist(),
+        front=fronts[-1],
+        speed=_median(by_sector),
+        speed_between=speeds.between if speeds else None,
+        anisotropy=float(known.max() / known.min()) if len(known) > 1 and known.min() > 0 else None,
+        directions=directions,
+        wavelength=dominant_wavelength(surface, spread.field) if patterned or evidence.spots > 2 else None,
+        regime=regime,
+        reason=reason,
+        evidence=evidence,
+        history={
+            "t": spread.times.tolist(),
+            "area": spread.areas,
+            "patches": spread.patches,
+            "front": fronts,
+        },
+        series=[*series],
+        edge=edge,
+        _spread=spread,
+    )
+
+
+def _series(
+    result: Result, species: str, times: np.ndarray, level: float, points: Sequence[Any]
+) -> list[dict]:
+    places = np.array([coordinates(point, result.scenario.landscape) for point in points])
+    sample = interpolation_matrix(result.points, result.cells, places, outside="nan")
+    for place in places[np.isnan(sample.sum(axis=1))]:
+        raise InputError(f"{_place(place)} lies outside the landscape. Check its units and order.")
+    densities = np.array([sample @ result.field(species, t) for t in times])
+    arrivals = first_crossing(zip(times, densities, strict=True), level)
+    return [
+        {
+            "point": place.tolist(),
+            "arrival": _number(arrival),
+            "t": times.tolist(),
+            "density": density.tolist(),
+        }
+        for place, arrival, density in zip(places, arrivals, densities.T, strict=True)
+    ]
+
+
+def _edge(result: Result, spread: Spread, species: str, against: str) -> dict[str, Any]:
+    """Where the two are equal, but not because both are absent."""
+    centres: list[list[float] | None] = []
+    for t in spread.times:
+        first, second = result.field(species, t), result.field(against, t)
+        either = np.maximum(first, second)
+        segments = spread.surface.contour(first - second, 0.0, where=either > 1e-3 * either.max())
+        lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
+        weights = lengths if lengths.any() else None
+        centres.append(np.average(segments.mean(axis=1), 0, weights).tolist() if len(segments) else None)
+    shape = (
+        {"length": float(lengths.sum())}
+        if result.dimension == 2
+        else {"positions": sorted(segments[:, 0, 0].tolist())}
+    )
+    return {
+        "against": against,
+        **shape,
+        "centre": centres[-1],
+        "t": spread.times.tolist(),
+        "centres": centres,
+    }
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _median(values: np.ndarray) -> float | None:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else None
+
+
+def _place(point: Sequence[float]) -> str:
+    return f"({', '.join(f'{value:.6g}' for value in point)})"
+
+
+def _spread_of(values: Sequence[float], label: str) -> str:
+    return f", {label} {min(values):.4g} to {max(values):.4g}" if len(values) > 1 else ""
+
+
+def _describe_edge(edge: dict[str, Any]) -> str:
+    if edge["centre"] is None:
+        return "none"
+    if "length" in edge:
+        return f"{edge['length']:.6g} long, centred on {_place(edge['centre'])}"
+    return f"at x = {_place(edge['positions'][:8])[1:-1]}{', ...' * (len(edge['positions']) > 8)}"

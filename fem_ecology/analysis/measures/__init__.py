@@ -1,0 +1,1 @@
+"""Numbers from the fields of a run: areas, fronts, wavelengths and the regime that they add up to."""

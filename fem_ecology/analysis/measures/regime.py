@@ -1,0 +1,151 @@
+"""Which kind of spread a run shows. docs/measures.md states these rules in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.surface import Surface, count_patches
+from fem_ecology.analysis.measures.threshold import FLAT, Levels
+
+REGIMES = (
+    "extinct",
+    "uniform",
+    "smooth_front",
+    "rings",
+    "irregular_wake",
+    "patchy",
+    "stationary_patches",
+    "other",
+)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The figures behind a verdict."""
+
+    remnant: float  # the last peak over the highest peak of the run
+    contrast: float  # the range of the last frame over its peak
+    foci: int  # patches when the species first appeared
+    patches: int
+    has_front: bool  # there is empty land ahead
+    loose_patches: int  # patches that border that land and touch no boundary
+    largest_share: float  # the largest patch over the occupied area
+    hollow_share: float  # gaps behind the front over all that is behind it
+    spots: int  # patches, gaps or crests that enclose nothing; in 1D, unevenly spaced crests
+    wake_change: float  # mean recent change well behind the front, over the range of the field
+    anchored_share: float  # patches with a place that was occupied in every recent frame
+    drifting: bool  # the range still grows or shrinks
+
+
+def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
+    """The regime, and the rule that gave it."""
+    e = evidence
+    if dying:
+        return "extinct", f"the peak has fallen to {e.remnant:.2g} of its highest"
+    if e.contrast < FLAT:
+        return "uniform", f"the density varies by {e.contrast:.2%} of its peak"
+    if e.patches == 0:
+        return "other", "the species persists, but nowhere above the threshold"
+    separate = e.patches > 1 or e.loose_patches > 0
+    if separate and not e.drifting and e.anchored_share >= 0.9:
+        return "stationary_patches", "the patches keep their number and places, and the range is steady"
+    if not e.has_front:
+        if e.patches >= 3 and e.largest_share < 0.5 and e.anchored_share < 0.9:
+            return "patchy", f"{e.patches} moving patches fill the landscape"
+        return "other", "there is no front, and no set of separate patches"
+    if e.loose_patches >= e.foci + 2:
+        return "patchy", f"{e.loose_patches} separate patches border the empty land, from {e.foci} at first"
+    if e.spots >= e.foci + 2 and e.wake_change > 0.02:
+        return "irregular_wake", f"the front is whole, with {e.spots} changing spots behind it"
+    if e.hollow_share > 0.05 and e.spots < e.foci + 2:
+        return "rings", f"the front is whole, and {e.hollow_share:.0%} of the land behind it is empty again"
+    return "smooth_front", "the front is whole, and the land behind it stays occupied"
+
+
+def gather_evidence(spread: Spread, levels: Levels, patch_areas: np.ndarray) -> Evidence:
+    """The figures for the last frame of `spread`."""
+    surface, regions, above = spread.surface, spread.regions, spread.above
+    areas = np.bincount(regions, surface.weights)
+    is_patch = np.bincount(regions, above) > 0
+    ahead = spread.compass.ahead(spread.fronts[-1], above)
+    is_outside = ~is_patch & (np.bincount(regions, surface.weights * ahead) > 0.2 * areas)
+    has_front = bool(is_outside.any() and spread.fronts[-1].present.any())
+
+    borders = surface.borders(regions)
+    on_outside = np.zeros_like(is_patch)
+    on_outside[borders[is_outside[borders].any(axis=1)]] = True
+    behind = areas[~is_outside].sum()
+    patches = spread.patches[-1]
+    wake = _wake(spread, ~is_outside[regions])
+    return Evidence(
+        remnant=levels.remnant,
+        contrast=levels.contrast,
+        foci=spread.patches[spread.first],
+        patches=patches,
+        has_front=has_front,
+        loose_patches=int(np.count_nonzero(is_patch & on_outside & _inland(surface, regions))),
+        largest_share=float(patch_areas[0] / patch_areas.sum()) if len(patch_areas) else 0.0,
+        hollow_share=float(areas[~is_patch & ~is_outside].sum() / behind) if behind else 0.0,
+        spots=_spots(spread, wake),
+        wake_change=_change(spread, wake),
+        anchored_share=count_patches(regions, spread.held) / patches if patches else 0.0,
+        drifting=_drifting(spread),
+    )
+
+
+def _inland(surface: Surface, regions: np.ndarray) -> np.ndarray:
+    """Which regions touch no boundary."""
+    return np.bincount(regions[surface.rim], minlength=regions.max() + 1) == 0
+
+
+def _wake(spread: Spread, behind: np.ndarray) -> np.ndarray:
+    """The nodes well behind the front: within 80% of its distance at the start of the recent frames."""
+    earlier, compass = spread.fronts[spread.recent], spread.compass
+    reach = np.where(earlier.present, 0.8 * earlier.distances, np.inf)
+    return behind & (compass.node_distances < reach[compass.node_sectors])
+
+
+def _change(spread: Spread, wake: np.ndarray) -> float:
+    span = np.ptp(spread.field)
+    if not (span and wake.any()):
+        return 0.0
+    change = np.abs(spread.field - spread.field_at(spread.times[spread.recent]))
+    return float(np.average(change[wake], weights=spread.surface.weights[wake]) / span)
+
+
+def _spots(spread: Spread, wake: np.ndarray) -> int:
+    """Counted at the threshold, and at the crests of the wake, which may never dip as low as that."""
+    surface, field = spread.surface, spread.field
+    levels = [spread.level]
+    if wake.any() and (ripple := field[wake].std()) > 0.03 * np.ptp(field):
+        levels.append(field[wake].mean() + ripple / 2)
+    if surface.dimension == 1:
+        return max(_uneven_crests(surface, field, level) for level in levels)
+    crests = [surface.regions(field > level) for level in levels[1:]]
+    return max(_innermost(surface, regions) for regions in [spread.regions, *crests])
+
+
+def _innermost(surface: Surface, regions: np.ndarray) -> int:
+    """How many regions enclose no other. Any number of concentric rings has one; specks are left out."""
+    solid = np.bincount(regions) > 3
+    borders = surface.borders(regions)
+    neighbours = np.bincount(borders[solid[borders].all(axis=1)].ravel(), minlength=len(solid))
+    return int(np.count_nonzero(solid & (neighbours == 1) & _inland(surface, regions)))
+
+
+def _uneven_crests(surface: Surface, field: np.ndarray, level: float) -> int:
+    """How often the spacing of crests along a line jumps by over a quarter, the origin's gap apart."""
+    crossings = np.sort(surface.contour(field, level)[:, 0, 0])
+    spacings = np.diff(crossings[::2])
+    return max(0, int(np.count_nonzero(np.abs(np.diff(np.log(spacings + 1e-300))) > np.log(1.25))) - 2)
+
+
+def _drifting(spread: Spread) -> bool:
+    """Whether the recent frames show a trend, as against standing still or pulsing on the spot."""
+    areas, patches = np.array(spread.areas), spread.patches[spread.recent :]
+    steps = np.diff(areas[spread.recent :])
+    one_way = bool((steps > 0).all() or (steps < 0).all())
+    trend = one_way and abs(steps.sum()) > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
+    roaming = spread.surface.weights @ spread.held < 0.25 * (spread.surface.weights @ spread.visited)
+    return bool(trend or roaming or np.ptp(patches) > 0.1 * patches[-1])

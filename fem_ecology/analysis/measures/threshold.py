@@ -1,0 +1,67 @@
+"""The density above which a place counts as occupied."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from fem_ecology.results.result import Result
+
+FLAT = 0.02  # a field whose range is below this share of its peak is uniform
+RISE = 0.25  # low enough that a wake thinner than the crest of its front still counts as occupied
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The least and the greatest density of a species in every frame up to the one that is measured."""
+
+    lows: np.ndarray
+    peaks: np.ndarray
+
+    @classmethod
+    def of(cls, result: Result, species: str, t: float | None = None) -> Levels:
+        _, lows, peaks = result.history(species)[:, : result.index(t) + 1]
+        return cls(lows, peaks)
+
+    @property
+    def contrast(self) -> float:
+        """The range of the last frame as a share of its greatest magnitude."""
+        size = max(abs(self.lows[-1]), abs(self.peaks[-1]))
+        return float((self.peaks[-1] - self.lows[-1]) / size) if size else 0.0
+
+    @property
+    def remnant(self) -> float:
+        """The last peak as a share of the highest in the run."""
+        highest = max(self.peaks.max(), -self.lows.min())
+        return float(max(self.peaks[-1], -self.lows[-1]) / highest) if highest > 0 else 0.0
+
+    @property
+    def dying(self) -> bool:
+        """Next to nothing is left, or little is left and it is still falling."""
+        falling = self.peaks[-1] < 0.9 * self.peaks[3 * (len(self.peaks) - 1) // 4]
+        return bool(self.remnant < 1e-6 or (self.remnant < 0.01 and falling))
+
+    def threshold(self) -> float:
+        """A quarter of the way from the background to the level that the species has reached."""
+        background, low, peak = self.lows[0], self.lows[-1], self.peaks[-1]
+        risen = background + RISE * (peak - background)
+        if self.dying:
+            return float(RISE * self.peaks.max())
+        if self.contrast < FLAT:
+            has_risen = peak - background > FLAT * abs(peak)
+            return float(
+                risen if has_risen else self.lows.min() + RISE * (self.peaks.max() - self.lows.min())
+            )
+        if peak - background < 0.1 * (peak - low):  # a resident that has given way
+            return float((low + peak) / 2)
+        if risen <= low:  # the background is gone everywhere, and a pattern rides on top
+            return float((low + peak) / 2)
+        return float(risen)
+
+
+def default_threshold(result: Result, species: str) -> float:
+    """The threshold that `measure` uses when it is given none."""
+    return Levels.of(result, species).threshold()

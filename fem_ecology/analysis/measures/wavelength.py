@@ -1,0 +1,37 @@
+"""The dominant wavelength of a field."""
+
+import numpy as np
+from scipy import fft
+
+from fem_ecology.analysis.measures.surface import Surface
+
+MOST_BINS = 2**20
+
+
+def dominant_wavelength(surface: Surface, field: np.ndarray) -> float | None:
+    """The peak of the power spectrum, summed over directions; None if it is as long as half the landscape."""
+    departure = surface.weights * (field - surface.weights @ field / surface.area)
+    spacing = max(surface.cell_size, float(surface.extent.prod() / MOST_BINS) ** (1 / surface.dimension))
+    shape = np.maximum(np.rint(surface.extent / spacing).astype(int), 1)
+    bins = np.minimum(((surface.points - surface.lower) * (shape / surface.extent)).astype(int), shape - 1)
+    # Each node adds its share of the Fourier integral to a bin, so bins without a node need no filling.
+    spectrum = np.bincount(np.ravel_multi_index(tuple(bins.T), shape), departure, shape.prod()).reshape(shape)
+
+    frequencies = []
+    for axis, (count, extent) in enumerate(zip(shape, surface.extent, strict=True)):
+        if axis in surface.periodic:
+            spectrum = fft.fft(spectrum, axis=axis, norm="ortho")
+            frequencies.append(fft.fftfreq(count, extent / count))
+        else:  # cosines are the waves that fit between two walls
+            spectrum = fft.dct(spectrum, axis=axis, norm="ortho")
+            frequencies.append(np.arange(count) / (2 * extent))
+    frequency = np.sqrt(sum(along**2 for along in np.ix_(*frequencies))).ravel()
+    power = np.abs(spectrum.ravel()) ** 2
+
+    shells = np.rint(frequency * 2 * surface.extent.max()).astype(int)
+    shell_power = np.bincount(shells, power)
+    peak = int(np.argmax(np.convolve(np.pad(shell_power, 1), [1, 2, 1], "valid")))
+    if peak <= 3 or not power.any():
+        return None
+    near = np.abs(shells - peak) <= max(2, peak // 10)
+    return float(power[near].sum() / (power[near] @ frequency[near]))

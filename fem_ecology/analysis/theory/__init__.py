@@ -1,0 +1,1 @@
+"""The local theory of a model: what its equations say without a mesh."""

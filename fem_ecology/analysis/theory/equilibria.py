@@ -1,0 +1,91 @@
+"""Equilibria and their stability."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_ecology.analysis.theory.balance import Balance
+from fem_ecology.analysis.theory.flow import Flow
+from fem_ecology.analysis.theory.roots import Root
+from fem_ecology.models.kinetics import Kinetics
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A uniform state at rest.
+
+    Attributes:
+        state: The density of each species.
+        stable: Whether every small disturbance of a well-mixed population dies away.
+        kind: `node`, `focus`, `saddle`, `centre`, `degenerate` (a zero eigenvalue), `singular` (the rates
+            have no slope here) or `continuum`.
+        eigenvalues: Those of the Jacobian, greatest real part first; none if it is singular.
+        isolated: False if this is one of a whole curve or surface of equilibria.
+    """
+
+    state: dict[str, float]
+    stable: bool
+    kind: str
+    eigenvalues: tuple[complex, ...]
+    isolated: bool = True
+
+    @property
+    def vector(self) -> np.ndarray:
+        return np.array([*self.state.values()])
+
+
+def spectrum(matrix: np.ndarray) -> np.ndarray:
+    """Eigenvalues, greatest real part first. Infinite slopes count as huge ones."""
+    values = np.linalg.eigvals(np.nan_to_num(matrix, posinf=1e150, neginf=-1e150)).astype(complex)
+    return np.sort(values)[::-1]
+
+
+def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
+    """The stability of a root: by its eigenvalues, or by following small disturbances where they are mute."""
+    state = dict(zip(kinetics.species, root.state.tolist(), strict=True))
+    gross = Balance(kinetics, kinetics.slopes)(root.state).sum(axis=0).reshape(len(state), len(state))
+    jacobian = kinetics.jacobian(root.state)
+    if not np.isfinite(gross).all() and not _has_slopes(kinetics, root.state, scale):
+        return Equilibrium(state, _attracts(kinetics, root.state, scale), "singular", (), root.isolated)
+
+    values = spectrum(jacobian)
+    pace = max(np.abs(values).max(), np.nan_to_num(gross.diagonal(), posinf=0).max())
+    real = np.where(np.abs(values.real) > 1e-12 * pace, values.real, 0.0)
+    if root.singular:  # a double root is only found to the square root of rounding
+        least = np.argmin(np.abs(values))
+        real[least] *= abs(values[least]) > 1e-6 * pace
+    spins = np.abs(values.imag) > 1e-7 * pace
+    if not root.isolated:
+        stable, kind = False, "continuum"
+    elif real.max() > 0 > real.min():
+        stable, kind = False, "saddle"
+    elif real.all():
+        stable, kind = bool(real.max() < 0), "focus" if spins.any() else "node"
+    elif spins[real == 0].all():
+        stable, kind = False, "centre"
+    else:
+        stable, kind = bool(real.max() == 0 and _attracts(kinetics, root.state, scale)), "degenerate"
+    return Equilibrium(state, stable, kind, tuple((real + 1j * values.imag * spins).tolist()), root.isolated)
+
+
+def _has_slopes(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:
+    """Whether the Jacobian has one limit, however the absent species tend to zero."""
+    traces = scale[:, None] * 10 ** np.random.default_rng(0).uniform(-60, -40, (len(state), 8))
+    nearby = kinetics.jacobian(np.where(state[:, None] > 0, state[:, None], traces))
+    return bool(np.allclose(nearby, nearby[..., :1], rtol=1e-6, atol=1e-15))
+
+
+def _attracts(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:
+    """Whether disturbances of a thousandth, in several directions, all shrink tenfold in the end."""
+    count, random = len(state), np.random.default_rng(0)
+    size = np.where(state > 0, state, scale)
+    flow = Flow(kinetics, size, np.ones(count, bool))
+    pace = np.nanmax(np.abs(kinetics.rates(2 * size) / size)) or 1.0
+    nudges = np.vstack([np.eye(count), -np.eye(count), random.normal(size=(4, count))]) * 1e-3
+    traces = 1e-7 * flow.logged
+    for nudge in nudges:
+        start = state + size * np.where(state > 0, nudge, np.abs(nudge) + traces)
+        _, points = flow.follow(flow.coordinates(start), 1e14 / pace, steps=1500)
+        if not np.abs((flow.state(points[-1]) - state) / size).max() < 1e-4:
+            return False
+    return True

@@ -1,0 +1,116 @@
+"""The reactions as an ordinary differential equation that keeps small densities accurate."""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from fem_ecology.models.evaluate import NUMPY, Table, fold, without_indicators
+from fem_ecology.models.expression import COMPARISONS, Expr
+from fem_ecology.models.kinetics import TRACE, Kinetics
+
+RARE = 1e-8  # below this share of its typical density, a species grows at its linear rate
+
+# Arithmetic in which NaN means "any number".
+_PRODUCTS: Table = {
+    **{op: NUMPY[op] for op in ("add", "sub", "neg", "abs", "sqrt", "tanh", "sin")},
+    "mul": lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),
+    "div": lambda a, b: np.where(a == 0, 0, a / b),
+    "pow": lambda a, b: np.where(a == 0, 0, np.nan),
+    "where": lambda _, a, b: np.where(a == b, a, np.nan),
+}
+_ANY: Table = {
+    **{op: function for op, function in NUMPY.items() if op not in COMPARISONS},
+    **_PRODUCTS,
+    "pow": lambda a, b: np.where(a == 0, 0, a**b),
+}
+
+
+class Growth:
+    """Rates per head, for the species that have no source: those that cannot arise from nothing.
+
+    `scale` holds typical densities, shaped like a state.
+    """
+
+    def __init__(self, kinetics: Kinetics, scale: np.ndarray, *free: Any) -> None:
+        self._kinetics, self._scale = kinetics, scale
+        rows = range(len(scale))
+        alone = (
+            np.where((np.arange(len(scale)) == row).reshape(-1, *[1] * (scale.ndim - 1)), 0, scale)
+            for row in rows
+        )
+        smooth = [
+            not (np.abs(kinetics.own_slopes(state, *free)[row]) > 1e60).any()
+            for row, state in enumerate(alone)
+        ]
+        self.sourceless = np.array([smooth[row] and self._vanishes(row, _ANY) for row in rows])
+        self._cancelling = [
+            row for row in rows if self.sourceless[row] and not self._vanishes(row, _PRODUCTS)
+        ]
+
+    def _vanishes(self, row: int, table: Table) -> bool:
+        kinetics = self._kinetics
+        known = {**kinetics.values, **dict.fromkeys(kinetics.inputs, np.nan), kinetics.species[row]: 0.0}
+
+        def leaf(part: Expr) -> Any:
+            return np.asarray({"number": part.label, "symbol": known.get(part.label)}.get(part.op), float)
+
+        with np.errstate(all="ignore"):
+            return bool(np.all(fold(without_indicators(kinetics.reactions[row]), leaf, table) == 0))
+
+    def rates(self, state: np.ndarray, *free: Any) -> np.ndarray:
+        """The reactions, kept accurate at densities where a term such as 1 - exp(-u) rounds to nothing."""
+        rates = self._kinetics.rates(state, *free)
+        for row in self._cancelling:
+            if (rare := np.abs(state[row]) < RARE * self._scale[row]).any():
+                halved = state.copy()
+                halved[row] /= 2
+                rates[row] = np.where(
+                    rare, state[row] * self._kinetics.own_slopes(halved, *free)[row], rates[row]
+                )
+        return rates
+
+
+class Flow:
+    """The equation among the species that are `present`, in coordinates where an error of 1e-9 is small.
+
+    A species without a source is followed by its logarithm, however low it dips; the others by their
+    share of the typical density `scale`. `sense` is -1 to go back in time.
+    """
+
+    def __init__(self, kinetics: Kinetics, scale: np.ndarray, present: np.ndarray, sense: int = 1) -> None:
+        self.kinetics, self.scale, self.present, self.sense = kinetics, scale, present, sense
+        self._growth = Growth(kinetics, scale)
+        self.logged = self._growth.sourceless[present]
+        self._unit = scale[present]
+
+    def coordinates(self, state: np.ndarray) -> np.ndarray:
+        shares = state[self.present] / self._unit
+        return np.where(self.logged, np.log(np.maximum(shares, TRACE)), shares)
+
+    def state(self, point: np.ndarray, floor: float = -np.inf) -> np.ndarray:
+        """The densities of all species at one point, or at each row of points."""
+        state = np.zeros((*point.shape[:-1], len(self.scale)))
+        logs = np.minimum(np.maximum(point, floor), 300)
+        state[..., self.present] = np.where(self.logged, np.exp(logs), point) * self._unit
+        return state
+
+    def velocity(self, _: float, point: np.ndarray) -> np.ndarray:
+        state = self.state(point, floor=-300)
+        units = np.where(self.logged, state[self.present], self._unit)
+        return self.sense * self._growth.rates(state)[self.present] / units
+
+    def follow(self, point: np.ndarray, duration: float, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Times and points of a rough orbit. It ends early if it blows up or runs out of steps."""
+        stepper = LSODA(self.velocity, 0, point, duration, rtol=1e-7, atol=1e-7)
+        times, points = [0.0], [point]
+        while stepper.status == "running" and len(times) < steps:
+            stepper.step()
+            if (
+                not np.isfinite(stepper.y).all()
+                or np.where(self.logged, stepper.y > 60, abs(stepper.y) > 1e26).any()
+            ):
+                break
+            times.append(stepper.t)
+            points.append(stepper.y)
+        return np.array(times), np.array(points)

@@ -1,0 +1,64 @@
+"""Who moves between which patches."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.scenario.values import real
+
+MOST_PATCHES = 500
+SHAPES = ("all", "chain", "ring")
+
+
+def read_links(links: Any) -> str | np.ndarray:
+    """One of SHAPES, or the matrix of weights that was given or is in a CSV file."""
+    if isinstance(links, Path) or (isinstance(links, str) and links.lower().endswith(".csv")):
+        return _read_file(Path(links))
+    if isinstance(links, str):
+        refuse_unknown([links], [*SHAPES, "FILE.csv"], "shape")
+        return links
+    try:
+        matrix = np.array(links, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not (np.isfinite(matrix) & (matrix >= 0)).all():
+        raise InputError(
+            f"give one of {', '.join(SHAPES)}, a .csv file, or a square matrix of weights from 0 up."
+        )
+    return matrix
+
+
+def _read_file(path: Path) -> np.ndarray:
+    from fem_ecology.scenario.tables import read_table
+
+    table = read_table(path, expected=["from", "to"])
+    ends = np.array([table.numbers("from"), table.numbers("to")])
+    weights = table.numbers("weight") if table.has("weight") else np.ones(ends.shape[1])
+    for row in np.flatnonzero(((ends < 1) | (ends > MOST_PATCHES) | (ends % 1 != 0)).any(axis=0)):
+        raise InputError(f"{table.place(row, 'from')}: number the patches from 1, up to {MOST_PATCHES}.")
+    for row in np.flatnonzero(np.less(weights, 0)):
+        raise InputError(f"{table.place(row, 'weight')}: it is negative. Give 0 or more.")
+    matrix = np.zeros((int(ends.max()),) * 2)
+    np.add.at(matrix, tuple(ends.astype(int) - 1), weights)
+    return matrix
+
+
+def exchange_rates(exchange: Any, links: str | np.ndarray, species: Sequence[str], count: int) -> np.ndarray:
+    """Entry (species, i, j) is the rate from patch i to patch j."""
+    if exchange is None and count > 1:
+        raise InputError("several patches need a rate, such as --exchange 0.01, or 0 to keep them apart.")
+    if exchange is not None and count == 1:
+        raise InputError("there is only one patch. Give a start for each, such as --initial u=1,0.")
+    by_species = exchange if isinstance(exchange, Mapping) else dict.fromkeys(species, exchange or 0)
+    refuse_unknown(by_species, species, "species")
+    if isinstance(links, str):
+        apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+        links = {"all": apart > 0, "chain": apart == 1, "ring": (apart == 1) | (apart == count - 1)}[links]
+    rates = []
+    for name in species:
+        with at(name):
+            rates.append(real(by_species.get(name, 0), least=0) * links * (1 - np.eye(count)))
+    return np.array(rates)

@@ -1,0 +1,79 @@
+"""`check`, against the run that it foresees, and the cell size against √(D/r)."""
+
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fem_ecology as fe
+from fem_ecology.scenario.resolution import coarse_cell_warning, needed_cell_size, speed_error
+
+
+def scenario(landscape=None, parameters=None, **keys):
+    species = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "disc(10, 10, 3)"} | keys
+    model = fe.Model({"u": fe.Species(**species)}, parameters)
+    return fe.Scenario(model, landscape or fe.rectangle(40, 30, cell_size=0.5), until=1)
+
+
+def test_the_estimates_match_the_run(tmp_path):
+    periodic = scenario(fe.rectangle(40, 30, cell_size=0.5, periodic=["x"]))
+    checked, result = fe.check(periodic), fe.run(periodic, tmp_path / "out", progress=False)
+    assert (checked.nodes, checked.frames, checked.warnings) == (result.info["nodes"], len(result.times), ())
+    assert checked.start_totals["u"] == approx(9 * np.pi, rel=0.005)
+    assert checked.preview.start[0] == approx(result.field("u", 0))
+    assert checked.disk_bytes == approx(sum(f.stat().st_size for f in result.path.rglob("*")), rel=0.15)
+
+
+def test_a_huge_mesh_is_estimated_and_not_made():
+    checked = fe.check(scenario(fe.interval(1e9, cell_size=0.01), initial=1))
+    assert checked.nodes == approx(1e11) and any("memory" in warning for warning in checked.warnings)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"initial": "disc(100, 100, 3)"}, "outside the landscape"),
+        ({"diffusion": "x - 5"}, "negative"),
+        ({"boundary": {"lefft": {"value": 0}}}, "left"),
+        ({"diffusion": {"default": 1, "wood": 2}}, "habitat"),
+    ],
+)
+def test_faults_that_only_a_mesh_shows(keys, words):
+    with pytest.raises(fe.InputError, match=words):
+        fe.check(scenario(**keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "size"),
+    [
+        ({"diffusion": 9, "reaction": "4*u*(1 - u/1e6)"}, 1.5),
+        ({"diffusion": [4, 0.25]}, 0.5),
+        ({"diffusion": {"default": 1, "wood": 0.04}}, 0.2),
+        ({"diffusion": "u"}, 1),
+        ({"reaction": "u*(1 - u)*(u - 0.25)"}, np.sqrt(3 / (1 - 0.25 + 0.25**2))),
+        ({"reaction": "-u"}, None),
+        ({"diffusion": 0}, None),
+        ({"initial": 0.1}, None),
+    ],
+)
+def test_the_needed_cell_size(keys, size):
+    assert needed_cell_size(scenario(**keys)) == (size and approx(size, rel=0.03))
+
+
+def test_a_predator_is_judged_where_its_prey_has_grown():
+    starts = {"N": 0.01, "P": "0.1*box(5, 1)"}
+    plankton = fe.Scenario("plankton", fe.interval(50, cell_size=1), parameters={"b": 1.2}, initial=starts)
+    assert needed_cell_size(plankton) == approx(0.35, rel=0.02)
+
+
+def test_the_warning_gives_the_measured_error_of_coarse_cells():
+    assert [speed_error(1), speed_error(2)] == approx([0.037, 0.117], abs=5e-4)
+    assert coarse_cell_warning(scenario(), 1) is None
+    assert "12% too fast" in coarse_cell_warning(scenario(), 2)
+
+
+def test_the_command_warns_and_draws(cli, tmp_path):
+    done = cli("check", "fisher", "--set", "landscape.cell_size=2", "--json", "--out", tmp_path / "start.png")
+    assert "too coarse" in json.loads(done.stdout)["warnings"][0]
+    assert (tmp_path / "start.png").stat().st_size > 10_000

@@ -1,0 +1,184 @@
+"""Measures of fields whose answer is known by construction, and of small runs."""
+
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fem_ecology as fe
+from fem_ecology.analysis.measure import summarise
+from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.analysis.measures.threshold import Levels
+from fem_ecology.landscape.meshing import build_mesh
+
+SQUARE = fe.rectangle(100, 100, cell_size=1)
+TORUS = fe.rectangle(100, 100, cell_size=1, periodic=["x", "y"])
+LINE = fe.interval(100, cell_size=0.2)
+
+
+def measured(formula, landscape=SQUARE, threshold=0.5, until=20):
+    """`formula` takes x and y from the middle of the landscape, and t."""
+    mesh, times = build_mesh(landscape), np.linspace(0, until, 13)
+    x, y = mesh.points[:, 0] - 50, (mesh.points[:, -1] - 50) * (mesh.dimension - 1)
+    fields = {t: formula(x, y, t) + 0 * x for t in times}
+    levels = Levels(*np.array([(field.min(), field.max()) for field in fields.values()]).T)
+    surface = Surface(mesh.points, mesh.cells, mesh.periodic)
+    return summarise("u", Spread(surface, times, fields.get, threshold or levels.threshold()), levels)
+
+
+def step(depth):
+    return (1 + np.tanh(depth / 2)) / 2
+
+
+def disc(x, y, t):
+    return step(5 + 2 * t - np.hypot(x, y))
+
+
+def spots(x, y, centres, radius=3):
+    return np.max([step(2 * (radius - np.hypot(x - a, y - b))) for a, b in centres], axis=0)
+
+
+def scattered(t):
+    """More and more spots, ever further out and never in the same places."""
+    count = 1 + int(t)
+    places = 9 * np.sqrt(np.arange(count)) * np.exp(1j * (2.4 * np.arange(count) + t))
+    return zip(places.real, places.imag, strict=True)
+
+
+def test_a_growing_disc():
+    m = measured(disc)
+    assert (m.area, m.front, m.speed, m.anisotropy) == approx((np.pi * 45**2, 45, 2, 1), rel=0.01)
+    assert (m.patches, m.regime, m.speed_between) == (1, "smooth_front", (15, 20))
+    radius = np.hypot(*(build_mesh(SQUARE).points - 50).T)
+    assert m.arrival[(radius > 6) & (radius < 44)] == approx(
+        (radius[(radius > 6) & (radius < 44)] - 5) / 2, abs=0.2
+    )
+    assert np.isnan(m.arrival[radius > 45.01]).all()
+
+
+def test_an_ellipse_is_anisotropic():
+    m = measured(lambda x, y, t: step(5 + 2 * t - np.hypot(x, 2 * y)))
+    speeds = {one["angle"]: one["speed"] for one in m.directions}
+    assert (speeds[0], speeds[90], m.anisotropy) == approx((2, 1, 2), rel=0.03)
+
+
+@pytest.mark.parametrize("landscape", [SQUARE, LINE, fe.rectangle(100, 6, cell_size=1, periodic=["y"])])
+@pytest.mark.parametrize(("start", "speed"), [(-45, 3), (30, -3)])
+def test_a_straight_front_has_one_speed(landscape, start, speed):
+    m = measured(lambda x, y, t: step(start + speed * t - x), landscape)
+    assert (m.speed, m.regime) == (approx(speed, rel=0.005), "smooth_front")
+    assert m.anisotropy in (None, approx(1, abs=0.01))
+
+
+def test_the_speed_is_taken_before_the_front_leaves():
+    m = measured(disc, until=60)
+    assert (m.regime, m.speed) == ("uniform", approx(2, rel=0.01))
+
+
+def test_a_patch_across_periodic_sides_is_one():
+    def corner(x, y, t):
+        return disc(50 - abs(x), 50 - abs(y), t / 2)
+
+    m = measured(corner, TORUS)
+    assert (m.patches, m.area, m.speed) == approx((1, np.pi * 25**2, 1), rel=0.01)
+    assert measured(corner).patches == 4
+
+
+def test_the_sizes_of_patches():
+    m = measured(lambda x, y, t: np.maximum(spots(x, y, [(-20, 0)], 12), spots(x, y, [(20, 20)], 8)))
+    assert m.patch_areas == approx(np.pi * np.array([144, 64]), rel=0.01)
+
+
+@pytest.mark.parametrize("landscape", [SQUARE, TORUS, LINE])
+@pytest.mark.parametrize("waves", [(8, 0), (3, 4)])
+def test_the_wavelength_of_stripes(landscape, waves):
+    m = measured(lambda x, y, t: 1 + np.sin(2 * np.pi * (waves[0] * x + waves[1] * y) / 100 + 1), landscape)
+    assert m.wavelength == approx(100 / (waves[0] if landscape is LINE else np.hypot(*waves)), rel=0.04)
+
+
+STILL = [(-20, 0), (15, 20), (10, -25)]
+REGIMES = [
+    ("extinct", lambda x, y, t: disc(x, y, 0) * np.exp(-t)),
+    ("uniform", lambda x, y, t: 1 + np.cos(x) * np.exp(-t)),
+    ("smooth_front", lambda x, y, t: spots(x, y, STILL, 3 + t / 2)),
+    ("smooth_front", lambda x, y, t: disc(x, y, t) * (1 - spots(x, y, STILL, 5))),
+    ("rings", lambda x, y, t: disc(x, y, t) - disc(x, y, t - 4)),
+    ("rings", lambda x, y, t: disc(x, y, 1.3 * t) - disc(x, y, 1.3 * t - 4)),
+    ("rings", lambda x, y, t: disc(x, y, t) * np.cos((np.hypot(x, y) - 2 * t) / 4) ** 2),
+    ("irregular_wake", lambda x, y, t: disc(x, y, t) * (1 - spots(1.3 * x, 1.3 * y, scattered(t), 4))),
+    ("irregular_wake", lambda x, y, t: disc(x, y, t) * (1 + 0.3 * np.sin(x / 3 + t) * np.sin(y / 3))),
+    ("patchy", lambda x, y, t: spots(x, y, scattered(t))),
+    ("stationary_patches", lambda x, y, t: spots(x, y, STILL, 6 + np.sin(2 * t))),
+    (
+        "stationary_patches",
+        lambda x, y, t: 0.5 + (1 - np.exp(-t)) * (np.cos(x / 2) + np.cos(y / 2) - 0.6) / 6,
+    ),
+    ("other", lambda x, y, t: 0.2 + x / 500),
+]
+
+
+@pytest.mark.parametrize(("regime", "formula"), REGIMES)
+def test_regimes(regime, formula):
+    assert measured(formula).regime == regime
+
+
+@pytest.mark.parametrize(("wobble", "regime"), [(0, "rings"), (2.5, "irregular_wake")])
+def test_wave_trains_on_a_line(wobble, regime):
+    def train(x, y, t):
+        behind = 4 * t - 45 - x
+        return step(4 * behind) * np.cos(0.6 * behind + wobble * np.sin(behind / 5)) ** 2
+
+    assert measured(train, LINE).regime == regime
+
+
+def test_the_default_threshold_rises_above_a_background():
+    m = measured(lambda x, y, t: 0.92 + 8 * spots(x, y, scattered(t)), threshold=None)
+    assert (m.threshold, m.patches, m.regime) == (approx(2.92, abs=0.01), 21, "patchy")
+
+
+@pytest.fixture(scope="module")
+def pushed_front(tmp_path_factory):
+    """u is the exact front of speed 0.6/√2, and v = 1 - u gives way to it."""
+    rate = "u*(1 - u)*(u - 0.2)"
+    species = {
+        "u": fe.Species(diffusion=1, reaction=rate, initial="1/(1 + exp((x - 20)/sqrt(2)))"),
+        "v": fe.Species(diffusion=1, reaction=f"-{rate}", initial="1/(1 + exp((20 - x)/sqrt(2)))"),
+    }
+    scenario = fe.Scenario(fe.Model(species), fe.interval(60, cell_size=0.1), until=40)
+    return fe.run(scenario, tmp_path_factory.mktemp("front") / "out", progress=False)
+
+
+def test_a_real_front_with_its_edge_and_arrival(pushed_front):
+    speed = 0.6 / np.sqrt(2)
+    m = fe.measure(pushed_front, "u", 0.5, against="v", points=[30, 55])
+    assert (m.speed, *m.edge["positions"]) == approx((speed, 20 + 40 * speed), rel=1e-3)
+    assert [one["arrival"] for one in m.series] == [approx(10 / speed, rel=1e-3), None]
+    assert fe.measure(pushed_front, "v", t=20).speed == approx(-speed, rel=1e-3)
+    assert len(fe.plot(m).axes) == 5
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "name one"),
+        ({"species": "w"}, "unknown species"),
+        ({"species": "u", "threshold": float("nan")}, "finite"),
+        ({"species": "u", "points": [99]}, "outside"),
+        ({"species": "u", "against": "u"}, "against"),
+        ({"species": "u", "t": 1.234}, "no frame"),
+    ],
+)
+def test_bad_options(pushed_front, options, words):
+    with pytest.raises(fe.InputError, match=words):
+        fe.measure(pushed_front, **options)
+
+
+def test_the_command(cli, pushed_front):
+    found = json.loads(cli("measure", pushed_front.path, "--species", "u", "--json").stdout)
+    assert (found["speed"], found["patches"], found["regime"]) == (
+        approx(0.4243, abs=1e-3),
+        1,
+        "smooth_front",
+    )

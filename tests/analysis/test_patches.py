@@ -1,0 +1,102 @@
+"""Well-mixed and patch runs, against exact solutions and conservation."""
+
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.linalg import expm
+
+import fem_ecology as fe
+
+
+def single(reaction, initial=1, parameters=None, **keys):
+    return fe.Scenario(fe.Model({"u": fe.Species(reaction=reaction, initial=initial)}, parameters), **keys)
+
+
+def test_logistic_growth_from_a_trace():
+    run = fe.patches(single("u*(1 - u)", 1e-30, until=90))
+    assert run.densities["u"][:, 0] == approx(1 / (1 + 1e30 * np.exp(-run.times)), rel=1e-7, abs=0)
+
+
+def test_a_cancelling_term_still_acts_on_a_rare_species():
+    run = fe.patches(single("u - 2*(1 - exp(-u))", 1e-20, until=30))
+    assert run.final["u"] == approx([1e-20 * np.exp(-30)], rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(("rate", "persists"), [(0.006752, True), (0.006754, False)])
+def test_the_two_patch_threshold_of_the_ecotone(rate, persists):
+    initial = {"N1": [10 / 13, 0], "N2": [0, 1], "S": [3, 7]}
+    run = fe.patches(fe.Scenario("ecotone", until=50_000), initial=initial, exchange=rate)
+    assert (run.final["N1"][0] > 0.5) == persists
+
+
+def test_a_directed_network_follows_the_matrix_exponential(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,weight\n1,2,1\n2,3,2\n3,1,0.5\n")
+    links, growth = np.array([[0, 1, 0], [0, 0, 2], [0.5, 0, 0]]), [0.3, -1, 0.1]
+    exact = expm(4 * (np.diag(growth - 0.7 * links.sum(axis=1)) + 0.7 * links.T))[:, 0]
+    for given in (links, tmp_path / "links.csv"):
+        options = {"initial": {"u": [1, 0, 0]}, "parameters": {"r": growth}, "exchange": {"u": 0.7}}
+        run = fe.patches(single("r*u", parameters={"r": 1}, until=4), links=given, **options)
+        assert run.final["u"] == approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("links", ["all", "chain", "ring"])
+def test_exchange_conserves_and_evens_out(links):
+    run = fe.patches(single(0, until=60), initial={"u": [4, 0, 0, 0]}, exchange=1, links=links)
+    assert run.densities["u"].sum(axis=1) == approx(4, rel=1e-12)
+    assert run.final["u"] == approx([1] * 4)
+
+
+def test_events_change_states_and_each_patchs_own_parameter():
+    events = [
+        {"at": 1, "set": {"r": "2*r"}},
+        {"at": 1.5, "set": {"u": "u/2"}},
+        {"at": 2, "set": {"u": "u + 1"}},
+    ]
+    scenario = single("r*u", parameters={"r": 9}, until=2, events=events)
+    run = fe.patches(scenario, parameters={"r": [1, -1]}, exchange=0)
+    assert run.final["u"] == approx(np.exp([3, -3]) / 2 + 1, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "amount"),
+    [("(t > 50)*(t < 50.0001)", 1e-4), ("exp(-((t - 70)/0.01)^2)", 0.01 * np.sqrt(np.pi))],
+)
+def test_no_pulse_is_missed(pulse, amount):
+    assert fe.patches(single(pulse, 0, until=100)).final["u"] == approx([amount], rel=1e-6)
+
+
+def test_patches_take_their_places_and_habitats():
+    landscape = fe.interval(10, cell_size=1, habitats={"bog": {"interval": [0, 3]}})
+    scenario = single("K", "x", {"K": {"default": 1, "bog": 5}}, landscape=landscape, until=1)
+    assert fe.patches(scenario, at=[2, 8], exchange=0).final["u"] == approx([7, 9])
+
+
+def test_blow_up_is_reported():
+    with pytest.raises(fe.SolverError, match="t = 1: 'u' grows without bound"):
+        fe.patches(single("u^2", until=2))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"initial": {"u": [1, 0]}}, "need a rate"),
+        ({"exchange": 1}, "only one patch"),
+        ({"initial": {"u": -1}}, "0 or more"),
+        ({"initial": {"u": [1, 0]}, "parameters": {"r": [1, 2, 3]}}, "disagree"),
+        ({"parameters": {"q": 1}}, "unknown name"),
+        ({"links": [[0, 1]]}, "square"),
+    ],
+)
+def test_bad_options(options, words):
+    with pytest.raises(fe.InputError, match=words):
+        fe.patches(single("r*u", parameters={"r": 1}, until=1), **options)
+
+
+def test_the_command_writes_a_table_and_a_picture(cli, tmp_path):
+    done = cli("patches", "fisher", "--initial", "u=1,0", "--exchange", "0.1", "--out", tmp_path, "--json")
+    assert json.loads(done.stdout)["final"]["u"] == approx([1, 1])
+    assert (tmp_path / "patches.csv").read_text().splitlines()[:3] == ["t,patch,u", "0.0,1,1.0", "0.0,2,0.0"]
+    assert (tmp_path / "patches.png").exists()
+    assert cli("patches", "fisher", "--out", tmp_path).returncode == 2
