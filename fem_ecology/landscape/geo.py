@@ -159,4 +159,5 @@ def _translated_string(token: _Token, before: tuple[str, ...]) -> str:
         )
     # A size formula means the same in small letters, but for other fields' names such as F1.
     mark = "" if before in (("]", ".", "F", "="), ("F", "=", "Sprintf", "(")) else "`"
-    return '"' + re.sub(r"[A-Z](?!\d)", lambda found: f"{mark}{found[0].lower()}", content) + '"'
+    lowered = re.sub(r"[A-Z](?!\d)", lambda found: mark + found[0].lower(), content)
+    return f'"{lowered}"'

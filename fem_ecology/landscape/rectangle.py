@@ -43,7 +43,8 @@ def fitted_lattice(width: float, height: float, cell_size: float) -> tuple[Mesh,
     sides = (left, left + below[-1], below, below + left[-1])
     facets = np.vstack([np.column_stack([side[:-1], side[1:]]) for side in sides])
     nodes = points.reshape(-1, 2)[: left[-1] + in_even_row]
-    return Mesh(nodes, cells, np.zeros(len(cells), np.int16), facets, cell_size), row_height
+    typical_edge = min(cell_size, 1.5 * row_height)  # a rectangle narrower than its cells gets smaller ones
+    return Mesh(nodes, cells, np.zeros(len(cells), np.int16), facets, typical_edge), row_height
 
 
 def count_nodes(width: float, height: float, cell_size: float) -> int:
