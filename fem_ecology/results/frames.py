@@ -15,8 +15,10 @@ from fem_ecology.results import folder, hdf5
 from fem_ecology.results.checkpoint import Blocks
 from fem_ecology.text import csv_cell
 
-_ALWAYS_LISTED = 200  # frames; beyond that, rewriting the lists at every frame would take quadratic time
-_LISTING_SHARE = 0.05  # of the run's time, at most, goes to rewriting them
+# Rewriting the lists at every frame would take quadratic time. After the first few frames, it is put off
+# whenever it would take more than a share of the run's time.
+_ALWAYS_LISTED = 10
+_LISTING_SHARE = 0.05
 
 _INDEX = """<?xml version="1.0" encoding="UTF-8"?>
 <Xdmf Version="3.0">

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from fem_ecology.scenario.scenario import Scenario
 
 STAGE = ".inputs.draft"
+# Cropping moves a raster's origin, and so the last digits of its cell means. A small one is copied whole,
+# so that a resumed run reads the very same numbers.
+_WHOLE_RASTER_BYTES = 32_000_000
 
 
 @contextmanager
@@ -97,7 +100,7 @@ def _copy(source: Path, target: Path, scenario: Scenario, mesh: Mesh) -> None:
     from fem_ecology.landscape import outlines, rasters
 
     require_file(source)
-    if source.suffix.lower() in rasters.RASTER_SUFFIXES:
+    if source.suffix.lower() in rasters.RASTER_SUFFIXES and not _is_small_and_alone(source):
         landscape = scenario.require_landscape()
         # The margin serves a later run with other cells, whose coast is simplified differently.
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
@@ -111,6 +114,13 @@ def _copy(source: Path, target: Path, scenario: Scenario, mesh: Mesh) -> None:
     shutil.copyfile(source, target)
     for side_file in outlines.companions(source):
         shutil.copyfile(side_file, target.with_name(target.stem + side_file.name[len(source.stem) :]))
+
+
+def _is_small_and_alone(raster: Path) -> bool:
+    """Whether a plain copy will do. Cropping also takes in what side files say."""
+    sides = (raster.stem.lower() + ".tfw", raster.name.lower() + ".")
+    alone = not any(file.name.lower().startswith(sides) for file in raster.parent.iterdir())
+    return alone and raster.stat().st_size <= _WHOLE_RASTER_BYTES
 
 
 def _copy_frame(run: Result, t: float | None, target: Path) -> None:

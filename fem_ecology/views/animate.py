@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_ecology.errors import InputError, SolverError
+from fem_ecology.errors import InputError, SolverError, launched_rank
 from fem_ecology.progress import Progress
 from fem_ecology.results.result import Result, open
 from fem_ecology.views.choices import Limits, Names, chosen_species
@@ -48,6 +48,8 @@ def animate(
     """
     run = open(result)
     path, kind = checked_target(out or run.path / "movie.mp4", tuple(_ENCODING))
+    if launched_rank() != 0:  # under mpirun, a script gets here on every rank
+        return Written(path)
     names = chosen_species(run, species)
     if fps is None:
         fps = min(max(len(run.times) // 10, 5), 25)

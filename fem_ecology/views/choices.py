@@ -26,8 +26,8 @@ def chosen_times(result: Result, times: Times, count: int) -> np.ndarray:
         return result.times[[result.index(t) for t in np.ravel(times)]]
     if len(result.times) <= count:
         return result.times
-    last = len(result.times) - 1
-    return result.times[np.linspace(0, last, count + 1)[1:].round().astype(int)]
+    stride = int((len(result.times) - 1) / count + 0.5)
+    return result.times[::-stride][:count][::-1]
 
 
 def at_most(times: np.ndarray, count: int) -> np.ndarray:

@@ -41,7 +41,8 @@ def film(
     figure = style.new_figure(*size, layout="compressed" if painter else "constrained")
     figure.set_dpi(dpi)
     clock = figure.suptitle(style.time_label(times[0]), fontsize=11)
-    updates, moving = {}, [clock]
+    updates: dict[str, Update] = {}
+    moving: list[Artist] = [clock]
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(rows, columns, number)
         low, high = density_range(result, name, times, limits)
@@ -65,7 +66,7 @@ def film(
 
 
 def _map_update(painter: MapPainter, image: Any) -> Update:
-    image.set_interpolation("nearest")  # it was sampled at the size at which it is shown
+    image.set(interpolation="nearest", interpolation_stage="data")  # it was sampled at the size shown
     return lambda values: image.set_data(painter.image(values))
 
 

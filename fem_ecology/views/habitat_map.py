@@ -1,17 +1,19 @@
 """A picture of a landscape: its coast, its habitats and, when they are few enough to see, its cells."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.results.result import Result
 from fem_ecology.views import style
 from fem_ecology.views.maps import MapPainter, map_shape, panel_size
 
-_VISIBLE_CELLS = 20_000
+_VISIBLE_CELLS = 10_000
 
 
 def of_landscape(landscape: Landscape, *, grey: bool = False) -> Figure:
@@ -40,7 +42,7 @@ def _draw(
 ) -> Figure:
     """`habitat` is the number of the name that covers most of each cell."""
     colours = style.category_colours(len(names), grey)
-    scale = {"cmap": colours, "vmin": -0.5, "vmax": len(names) - 0.5}
+    scale: dict[str, Any] = {"cmap": colours, "vmin": -0.5, "vmax": len(names) - 0.5}
     legend_height = 0.25 * np.ceil(len(names) / 3) * (len(names) > 1)
     if points.shape[1] == 1:
         figure = style.new_figure(6.0, 1.3 + legend_height)
@@ -53,7 +55,14 @@ def _draw(
         figure = style.new_figure(max(width + 0.8, 4.0), height + 0.85 + legend_height)
         axes, painter = figure.add_subplot(), MapPainter(points, cells, unit, pixels=1000)
         if len(cells) <= _VISIBLE_CELLS:
-            axes.tripcolor(*points.T, cells, facecolors=habitat, edgecolors="#00000050", lw=0.15, **scale)
+            thickness = min(0.4, 10 / np.sqrt(len(cells)))
+            axes.tripcolor(
+                Triangulation(points[:, 0], points[:, 1], cells),
+                facecolors=habitat,
+                edgecolors="#00000050",
+                lw=thickness,
+                **scale,
+            )
         else:
             touching = (
                 np.bincount(cells[habitat == k].ravel(), minlength=len(points)) for k in range(len(names))

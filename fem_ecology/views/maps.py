@@ -38,6 +38,7 @@ class MapPainter:
         self._x, self._y = (low[k] + (np.arange(counts[k]) + 0.5) * span[k] / counts[k] for k in (0, 1))
         centres = np.stack(np.meshgrid(self._x, self._y), axis=-1).reshape(-1, 2)
         self._matrix = interpolation_matrix(points, cells, centres, outside="nan")
+        self._margin = 0.02 if np.isnan(self._matrix.data).any() else 0.0  # a rectangle fills its frame
 
     @classmethod
     def of(cls, result: Result, pixels: int = 900) -> Self:
@@ -67,7 +68,10 @@ class MapPainter:
                 lines = LineCollection(self._habitat_edges, colors=colour, linewidths=thickness)
                 axes.add_collection(lines, autolim=False)
         axes.plot(*self._coast, color=INK, linewidth=0.5, solid_capstyle="round")
-        axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect=self.shape / self._true_shape)
+        left, right, bottom, top = self.extent
+        dx, dy = self._margin * (right - left), self._margin * (top - bottom)
+        axes.set(xlim=(left - dx, right + dx), ylim=(bottom - dy, top + dy))
+        axes.set_aspect(self.shape / self._true_shape)
         axes.set(xlabel=axis_label("x", self._unit), ylabel=axis_label("y", self._unit))
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
@@ -80,8 +84,8 @@ class MapPainter:
         cells, count = self._cells, len(self._points)
         following, preceding = np.roll(cells, -1, axis=1).ravel(), np.roll(cells, 1, axis=1).ravel()
         # Round an inner node every neighbour both follows and precedes it, so only the coast is sorted.
-        on_coast = np.bincount(cells.ravel(), np.sqrt(following) - np.sqrt(preceding), count)
-        on_coast = abs(on_coast) > 1e-9
+        imbalance = np.bincount(cells.ravel(), np.sqrt(following) - np.sqrt(preceding), count)
+        on_coast = abs(imbalance) > 1e-9
         near = on_coast[cells.ravel()] & on_coast[following]
         edges = np.sort(np.column_stack([cells.ravel()[near], following[near]]), axis=1)
         edges, uses = np.unique(edges, axis=0, return_counts=True)

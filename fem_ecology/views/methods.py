@@ -3,10 +3,15 @@
 from fem_ecology.results.result import Result
 
 _STEPPERS = {
-    "explicit": "an embedded explicit Runge–Kutta method",
-    "rkc": "a stabilised explicit Runge–Kutta–Chebyshev method",
+    "explicit": "explicit Runge–Kutta methods (third-order strong-stability-preserving, or second-order "
+    "Chebyshev wherever diffusion limited the step)",
     "imex": "an implicit–explicit Runge–Kutta method",
-    "implicit": "an implicit method",
+    "implicit": "a linearly implicit Rosenbrock method",
+}
+_CONDITIONS = {
+    "value": "a fixed density of {}",
+    "loss": "an outward flux of {} per unit of density",
+    "outflow": "free outflow",
 }
 _ROUNDING = 1e-9  # of the greatest density
 
@@ -37,8 +42,8 @@ def methods_paragraph(result: Result) -> str:
     if info["steps"] and result.times[-1] > 0:
         stepper = _STEPPERS.get(info["method"], f"the method '{info['method']}'")
         sentences.append(
-            f"The equations were integrated from t = 0 to {info['t']:g} by {stepper} "
-            f"({tool('PETSc', 'petsc4py')}), in {info['steps']:,} adaptive steps with a local error "
+            f"The equations were integrated from t = 0 to {info['t']:g} with {tool('PETSc', 'petsc4py')}, "
+            f"by {stepper}, in {info['steps']:,} adaptive steps with a local error "
             f"tolerance of {scenario.solver.tolerance:g}."
         )
     if scenario.solver.petsc:
@@ -63,7 +68,7 @@ def cautions(result: Result) -> list[str]:
         found.append(
             f"The run {state}; its frames end at t = {result.times[-1]:g}. {info.get('error') or ''}"
         )
-    found += info["warnings"]
+    found += [text[:1].upper() + text[1:] for text in info["warnings"] if text not in info["notes"]]
     for name in result.species:
         _, lows, highs = result.history(name)
         if lows.min() < -_ROUNDING * abs(highs).max():
@@ -74,17 +79,9 @@ def cautions(result: Result) -> list[str]:
 
 
 def _boundary_sentence(result: Result) -> str:
-    periodic = "Opposite sides were joined where the landscape is periodic. " * bool(len(result.periodic))
-    wording = {
-        "value": "a fixed density of {}",
-        "loss": "an outward flux of ({}) × density",
-        "outflow": "free outflow",
-    }
-    special = [
-        f"{name} had {wording[kind].format(amount)} on {'the whole boundary' if side == 'all' else f"'{side}'"}"
-        for name, species in result.scenario.model.species.items()
-        for side, (kind, amount) in species.boundary.items()
-    ]
-    if not special:
-        return f"{periodic}No flux crossed {'any other' if periodic else 'the'} boundary."
-    return f"{periodic}At the edge, {'; '.join(special)}; no flux crossed any other boundary."
+    sentences = ["The landscape was periodic."] if len(result.periodic) else []
+    for name, species in result.scenario.model.species.items():
+        for side, (kind, amount) in species.boundary.items():
+            place = "the whole boundary" if side == "all" else f"the boundary '{side}'"
+            sentences.append(f"On {place}, {name} had {_CONDITIONS[kind].format(amount)}.")
+    return " ".join([*sentences, f"No flux crossed {'any other' if sentences else 'the'} boundary."])

@@ -47,6 +47,6 @@ def checked_target(out: str | Path, formats: Sequence[str]) -> tuple[Path, str]:
 def writing(path: Path) -> Iterator[Path]:
     """A temporary name to write to, so that a failure leaves an earlier file as it was."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Under mpirun every rank of a script may write the same picture, so each needs a draft of its own.
+    # No lock guards a picture, so each of two writers needs a draft of its own.
     with replacing(path, path.with_name(f".{uuid.uuid4().hex}.draft")) as draft:
         yield draft

@@ -13,7 +13,7 @@ from matplotlib import mathtext, rc_context
 from matplotlib.font_manager import FontProperties
 from PIL import Image
 
-from fem_ecology.errors import InputError
+from fem_ecology.errors import InputError, launched_rank
 from fem_ecology.models.latex import equations
 from fem_ecology.progress import Progress
 from fem_ecology.results import folder
@@ -43,12 +43,14 @@ def report(result: Result | str | Path, out: str | Path | None = None, *, progre
     """
     run = open(result)
     path, _ = checked_target(out or run.path / "report.html", ("html", "htm"))
+    if launched_rank() != 0:  # under mpirun, a script gets here on every rank
+        return Written(path)
     names, model = chosen_species(run, None), run.scenario.model
     times = at_most(run.times, min(_MOST_FRAMES, max(_MOST_IMAGES // len(names), 2)))
+    players: dict[str, list[dict[str, str]]] = {name: [] for name in names}
+    measures = {}
     with Progress("Reporting", (len(times) + 1) * len(names), progress) as bar:
-        players, measures = {}, {}
         for number, name in enumerate(names):
-            players[name] = []
             for done, frame in enumerate(_frames(run, name, times), start=number * (len(times) + 1) + 1):
                 players[name].append(frame)
                 bar.update(done)

@@ -98,7 +98,7 @@ def arrival(
             continue
         # Bands of equal duration, so that the distance between their edges shows the speed.
         end = np.nanmax(when, initial=0.0) or result.times[-1] or 1.0
-        bands = np.asarray(MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
+        bands = np.asarray(MaxNLocator(15, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
         colours = style.colour_map(grey, "viridis_r")(np.linspace(1, 0.25 if grey else 0, len(bands) - 1))
         land = painter.image(np.zeros(len(when)))
         painter.show(axes, land, cmap=ListedColormap([_NEVER]))
@@ -114,5 +114,5 @@ def arrival(
 
 def _columns(times: int, species: int, shape: float) -> int:
     """As few rows as keep the panels large enough, filled evenly."""
-    most = (4 if shape > 0.4 else 2) if species > 1 else round(math.sqrt(1.3 * times * shape))
+    most = (4 if shape > 0.4 else 2) if species > 1 or shape > 1.3 else round(math.sqrt(1.3 * times * shape))
     return math.ceil(times / math.ceil(times / max(min(most, 6), 1)))

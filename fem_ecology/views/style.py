@@ -1,6 +1,7 @@
 """What all pictures share: the page, the colours and the labels."""
 
 import io
+from typing import Literal
 
 import matplotlib
 import numpy as np
@@ -23,7 +24,11 @@ class Picture(Figure):
         return picture.getvalue()
 
 
-def new_figure(width: float = PAGE_WIDTH, height: float = 4.0, layout: str = "constrained") -> Picture:
+def new_figure(
+    width: float = PAGE_WIDTH,
+    height: float = 4.0,
+    layout: Literal["constrained", "compressed"] = "constrained",
+) -> Picture:
     """An empty figure, in inches. Give maps, whose shape is fixed, the layout "compressed"."""
     figure = Picture(figsize=(width, height), layout=layout)
     FigureCanvasAgg(figure)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from fem_ecology.errors import InputError
+from fem_ecology.errors import InputError, launched_rank
 from fem_ecology.results.result import Result, open
 from fem_ecology.views import style
 from fem_ecology.views.choices import chosen_species, density_range
@@ -23,7 +23,9 @@ _NO_DISPLAY = (
 )
 
 
-def view(result: Result | str | Path, *, species: str | None = None, show: bool = True) -> pyvista.Plotter:
+def view(
+    result: Result | str | Path, *, species: str | None = None, show: bool = True
+) -> pyvista.Plotter | None:
     """Open a window with a time slider and a choice of species. It follows a run that is going on.
 
     Args:
@@ -31,6 +33,8 @@ def view(result: Result | str | Path, *, species: str | None = None, show: bool 
         species: The one to show first.
         show: If false, return at once, so that you can add to the plotter and then call its `show`.
     """
+    if launched_rank() != 0:  # under mpirun, one window is enough
+        return None
     run = open(result)
     name = chosen_species(run, species)[0]
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):

@@ -98,7 +98,8 @@ def test_sampling_agrees_with_matplotlib_on_a_mesh_with_a_hole(count):
 
 def test_reading_loads_no_solver_and_no_gis(result):
     heavy = {"mpi4py", "petsc4py", "dolfinx", "gmsh", "rasterio", "pyproj", "shapely", "matplotlib"}
-    script = "import sys, fem_ecology as fe; r = fe.open(sys.argv[1]); r.field('u'), r.scenario; print(*sys.modules)"
+    script = "import sys, fem_ecology as fe; r = fe.open(sys.argv[1]); "
+    script += "r.field('u'), r.scenario; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script, result.path], text=True).split()
     assert "h5py" in loaded and not heavy.intersection(loaded)
 

@@ -9,14 +9,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pyogrio.raw
 import pytest
 import pyvista
 import rasterio
+import shapely
 
 import fem_ecology as fe
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.landscape.rasters import cell_means
-from fem_ecology.results import frames, lock
+from fem_ecology.results import frames, inputs, lock
 from fem_ecology.results.checkpoint import read_checkpoint
 from fem_ecology.results.writer import RunWriter
 from tests.results import runs
@@ -161,10 +163,10 @@ def test_a_start_inside_the_overwritten_folder_survives(out):
     assert not (out / "inputs").exists()
 
 
-def test_inputs_travel_with_the_folder(out, tmp_path):
-    import pyogrio.raw
-    import shapely
-
+@pytest.mark.parametrize("large", [False, True])
+def test_inputs_travel_with_the_folder(out, tmp_path, monkeypatch, large):
+    if large:
+        monkeypatch.setattr(inputs, "_WHOLE_RASTER_BYTES", 0)
     for home, value in (("a", 1), ("b", 2)):
         (tmp_path / home).mkdir()
         grid = {
@@ -196,8 +198,8 @@ def test_inputs_travel_with_the_folder(out, tmp_path):
         shutil.rmtree(tmp_path / home)
     moved = shutil.move(out, tmp_path / "moved")
     again = runs.finished(moved, fe.open(moved).scenario, overwrite=True)
-    np.testing.assert_allclose(means(again.scenario), expected, rtol=1e-9)
-    assert (moved / "inputs/map.tif").stat().st_size < whole / 2
+    np.testing.assert_allclose(means(again.scenario), expected, rtol=1e-9 if large else 0)
+    assert ((moved / "inputs/map.tif").stat().st_size < whole / 2) == large
 
 
 @pytest.fixture

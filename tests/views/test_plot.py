@@ -105,3 +105,10 @@ def test_the_command_draws_a_surface_without_a_display(plane, cli, monkeypatch):
     assert (blue - red)[:, :half].mean() > (blue - red)[
         :, half:
     ].mean() + 5  # from blue on the left to yellow
+
+
+def test_under_mpirun_only_the_first_rank_writes(line, tmp_path, monkeypatch):
+    monkeypatch.setenv("PMI_RANK", "1")
+    for write, name in ((fe.plot, "a.png"), (fe.animate, "a.mp4"), (fe.report, "a.html")):
+        write(line, tmp_path / name)
+    assert not list(tmp_path.iterdir())

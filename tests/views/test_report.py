@@ -36,7 +36,8 @@ def test_the_page_works_offline_on_a_desk_and_on_a_phone(page, tmp_path):
             assert tab.value(label) == "t = 2" and tab.value(picture) != last
             tab.click(".player button")
             tab.value(
-                f"new Promise(done => setInterval(() => {label} == 't = 4' && done(), 50) + setTimeout(done, 2e4))"
+                f"new Promise(done => {{ setInterval(() => {label} == 't = 4' && done(), 50);"
+                "setTimeout(done, 20000); })"
             )
             assert tab.value(picture) == last
         assert not tab.seen("Log.entryAdded", "Runtime.exceptionThrown", "Runtime.consoleAPICalled")
@@ -69,7 +70,7 @@ def test_the_words_tell_what_was_done_and_what_went_wrong(tmp_path):
     paragraph, found = methods_paragraph(fe.open(tmp_path)), " ".join(cautions(fe.open(tmp_path)))
     for fact in (
         "32 intervals",
-        "fixed density of 0 on 'left'",
+        "'left', u had a fixed density of 0",
         "implicit–explicit",
         "12 adaptive",
         "seed 7",

@@ -13,10 +13,12 @@ from tests.results import runs
 USER = """
 import json, sys
 import fem_ecology as fe
+from fem_ecology.views import window
 from tests.results import runs
 
 writer = runs.start(sys.argv[1], runs.scenario(int(sys.argv[2])))
 runs.add_frames(writer, range(5))
+window._POLL_MILLISECONDS = 200
 plotter = fe.view(writer.path, show=False)
 events, captions = plotter.iren.interactor, []
 
