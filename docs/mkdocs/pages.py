@@ -23,10 +23,9 @@ SECTIONS = {
 
 @event_priority(-100)  # after the other hooks have added their pages
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    if not files.get_file_from_path("index.md"):
-        readme = (PROJECT / "README.md").read_text(encoding="utf-8")
-        home = LINK.sub(lambda link: _within_site(link, PROJECT), readme).replace("](docs/", "](")
-        files.append(File.generated(config, "index.md", content=home))
+    readme = (PROJECT / "README.md").read_text(encoding="utf-8")
+    home = LINK.sub(lambda link: _within_site(link, PROJECT), readme).replace("](docs/", "](")
+    files.append(File.generated(config, "index.md", content=home))
 
     pages = sorted(page.src_uri.removesuffix(".md") for page in files.documentation_pages())
     sections = {title: [name for name in names.split() if name in pages] for title, names in SECTIONS.items()}

@@ -86,5 +86,10 @@ def _signature(function: Any) -> str:
 
 
 def _markdown(docstring: str) -> str:
-    """An indented example needs a blank line before it to show as code."""
-    return re.sub(r"(?m)^(\S.*:)\n(?=    )", r"\1\n\n", docstring)
+    """Arguments become a list, and an indented example gets the blank line that makes it code."""
+
+    def as_list(section: re.Match[str]) -> str:
+        return re.sub(r"(?m)^    ([\w*][\w*, ]*):", r"- `\1`:", section[1])
+
+    listed = re.sub(r"(?m)^(?:Args|Attributes):\n((?:    .*\n?)+)", as_list, docstring)
+    return re.sub(r"(?m)^([^-\s].*:)\n(?=    )", r"\1\n\n", listed)

@@ -1,0 +1,1 @@
+"""Timings of fem-ecology, alone and beside its peers. See docs/benchmarks.md."""

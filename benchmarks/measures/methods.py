@@ -1,0 +1,64 @@
+"""The choice of time-stepping method, and the implicit path's preconditioner."""
+
+import subprocess
+from argparse import Namespace
+from dataclasses import replace
+
+from benchmarks.problems import SPIRALS
+from benchmarks.runs import run, scenario_of, stepping
+from benchmarks.table import figure, row
+
+FISHER = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "exp(-((x - 30)^2 + (y - 30)^2)/20)"}
+
+
+def stiff(options: Namespace) -> list[dict]:
+    """`auto` against each method, for animals that rest and roam by turns far faster than they breed."""
+    side = 200 * options.scale**0.5 + 40
+    species = {
+        "u": FISHER | {"reaction": "u*(1 - u - w) - k*(u - w)"},
+        "w": FISHER | {"diffusion": 0, "reaction": "k*(u - w)"},
+    }
+    landscape = {"rectangle": [side, side], "cell_size": 1}
+    scenario = {"until": 10, "parameters": {"k": 1e5}, "species": species, "landscape": landscape}
+    return [_auto_against_each("stiff reactions", scenario)]
+
+
+def graded(options: Namespace) -> list[dict]:
+    """`auto` against each method, with a small habitat whose cells are 100 times finer."""
+    side = 200 * options.scale**0.5 + 40
+    pond = {"disc": {"centre": [35, 35], "radius": 0.2}, "cell_size": 0.01}
+    landscape = {"rectangle": [side, side], "cell_size": 1, "habitats": {"pond": pond}}
+    scenario = {"until": 10, "species": {"u": FISHER}, "landscape": landscape}
+    return [_auto_against_each("cells graded 100 to 1", scenario)]
+
+
+def krylov(options: Namespace) -> list[dict]:
+    """Krylov iterations in the implicit path, as the same square gets 16 times the nodes."""
+    problem = replace(SPIRALS, side=10 if options.small else 50, until=4)
+    rows = []
+    for ranks in (1, 2):
+        runs = [run(scenario_of(problem, size, method="implicit"), ranks=ranks) for size in (0.6, 0.15)]
+        each = [info["krylov_iterations"] / info["linear_solves"] for info in runs]
+        note = "{:.1f} and {:.1f} a solve, ".format(*each) + f"up to {runs[1]['nodes']:,} nodes"
+        what = f"Krylov iterations for 16 times the nodes, {ranks} rank{'s' * (ranks > 1)}"
+        rows.append(row(what, each[1] / each[0], "×", "≤ 1.5", note, runs=runs))
+    return rows
+
+
+def _auto_against_each(name: str, scenario: dict) -> dict:
+    def timed(method, **options):
+        return run(scenario | {"save_every": scenario["until"], "solver": {"method": method}}, **options)
+
+    auto = timed("auto")
+    by_hand = {}
+    for method in ("explicit", "imex", "implicit"):
+        try:  # one that takes this long cannot be the best
+            by_hand[method] = stepping(timed(method, limit=15 + 1.5 * auto["wall"]))
+        except subprocess.TimeoutExpired:
+            by_hand[method] = None
+    best = min((seconds for seconds in by_hand.values() if seconds), default=stepping(auto))
+    times = {"auto": stepping(auto), **by_hand}
+    note = ", ".join(
+        f"{method} {f'{figure(s)} s' if s else 'stopped as too slow'}" for method, s in times.items()
+    )
+    return row(f"`auto` against the best method, {name}", stepping(auto) / best, "×", "≤ 2", note, run=auto)
