@@ -86,7 +86,7 @@ class Check:
 
 
 def check(scenario: Scenario | str | Path) -> Check:
-    """Validate a scenario on its mesh without solving, and estimate its needs. A fault raises `InputError`."""
+    """Validate a scenario on its mesh without solving, and estimate its needs. Faults raise `InputError`."""
     scenario = load(scenario)
     landscape, notes = scenario.require_landscape(), []
     with at(scenario.origin), at("landscape"):
@@ -104,7 +104,7 @@ def check(scenario: Scenario | str | Path) -> Check:
     nodes = len(mesh.points) if exact else nodes
     cell_size = mesh.cell_size if exact else landscape.cell_size or mesh.cell_size
     species, frames = len(start), 1 if scenario.until is None else len(scenario.save_times())
-    memory = _memory(scenario, nodes, mesh.dimension)
+    memory = _memory(scenario, nodes)
     disk = _disk(nodes, mesh, species, frames)
     warnings = [
         coarse_cell_warning(scenario, cell_size),
@@ -146,10 +146,11 @@ def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray]:
     return space.mesh, start, state @ space.mass
 
 
-def _memory(scenario: Scenario, nodes: int, dimension: int) -> int:
+def _memory(scenario: Scenario, nodes: int) -> int:
     """Fitted to the peaks of runs; docs/check.md has the method."""
     species = len(scenario.model.species)
-    return int(200e6 + nodes * (700 + 100 * species))
+    matrices = 790 * species**2 if scenario.solver.method in ("implicit", "imex") else 0
+    return int(140e6 + nodes * (850 + 17 * species + matrices))
 
 
 def _disk(nodes: int, mesh: Mesh, species: int, frames: int) -> int:

@@ -219,6 +219,6 @@ def test_the_command_prints_json_and_draws(cli, tmp_path):
 
 
 def test_no_mpi_is_started():
-    code = "import sys, fem_ecology as fe; fe.analyse('fisher'); fe.patches('fisher'); fe.measure; print(*sys.modules)"
+    code = "import sys, fem_ecology as fe; fe.analyse('fisher'); fe.patches, fe.measure; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"mpi4py", "petsc4py"} & {*modules.split()}

@@ -59,7 +59,7 @@ def follow_branches(kinetics: Kinetics, low: float, high: float) -> tuple[list[B
             on_face = (curve for other, curve in traced if np.array_equal(other.present, face.present))
             if root.singular or any(_distance(seed, curve) < 0.01 for curve in on_face):
                 continue
-            curve = np.array([*face.trace(seed, -1)][:0:-1] + [*face.trace(seed, 1)])
+            curve = np.vstack([[*face.trace(seed, -1)][::-1], *[*face.trace(seed, 1)][1:]])
             traced.append((face, curve))
             marks = [face.stability(point) for point in curve]
             for (a, at_a), (b, at_b) in pairwise(zip(curve, marks, strict=True)):
@@ -118,7 +118,7 @@ class _Face:
             return rates / sizes, slopes / sizes[:, None]
 
     def correct(self, guess: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The point of the branch in the plane through `guess` that is normal to `across`, and its tangent."""
+        """The point of the branch in the plane through `guess` normal to `across`, and its tangent."""
         point, last = guess.copy(), np.eye(len(guess))[-1]
         for _ in range(8):
             rates, slopes = self._linearised(point)

@@ -9,8 +9,6 @@ from fem_ecology.models.evaluate import NUMPY, Table, fold, without_indicators
 from fem_ecology.models.expression import COMPARISONS, Expr
 from fem_ecology.models.kinetics import TRACE, Kinetics
 
-RARE = 1e-8  # below this share of its typical density, a species grows at its linear rate
-
 # Arithmetic in which NaN means "any number".
 _PRODUCTS: Table = {
     **{op: NUMPY[op] for op in ("add", "sub", "neg", "abs", "sqrt", "tanh", "sin")},
@@ -33,7 +31,7 @@ class Growth:
     """
 
     def __init__(self, kinetics: Kinetics, scale: np.ndarray, *free: Any) -> None:
-        self._kinetics, self._scale = kinetics, scale
+        self._kinetics = kinetics
         rows = range(len(scale))
         alone = (
             np.where((np.arange(len(scale)) == row).reshape(-1, *[1] * (scale.ndim - 1)), 0, scale)
@@ -62,12 +60,11 @@ class Growth:
         """The reactions, kept accurate at densities where a term such as 1 - exp(-u) rounds to nothing."""
         rates = self._kinetics.rates(state, *free)
         for row in self._cancelling:
-            if (rare := np.abs(state[row]) < RARE * self._scale[row]).any():
-                halved = state.copy()
-                halved[row] /= 2
-                rates[row] = np.where(
-                    rare, state[row] * self._kinetics.own_slopes(halved, *free)[row], rates[row]
-                )
+            halved, far_less = state.copy(), state.copy()
+            halved[row], far_less[row] = state[row] / 2, state[row] / 1000
+            slope, limit = (self._kinetics.own_slopes(near, *free)[row] for near in (halved, far_less))
+            is_linear = np.abs(slope - limit) < 1e-7 * np.abs(slope)
+            rates[row] = np.where(is_linear, state[row] * slope, rates[row])
         return rates
 
 

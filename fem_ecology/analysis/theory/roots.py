@@ -225,6 +225,6 @@ def _plain_start(kinetics: Kinetics, name: str) -> float:
 
 
 def typical_densities(states: Sequence[np.ndarray], count: int) -> np.ndarray:
-    """For each species its greatest density in the states; for one that is never present, that of the others."""
+    """Each species' greatest density in the states; if it is never present, that of the others."""
     peaks = np.max([np.zeros(count), *states], axis=0)
     return np.where(peaks > 0, peaks, peaks.max() or 1.0)
