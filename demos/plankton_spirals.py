@@ -1,6 +1,6 @@
 """Spirals of phytoplankton and their grazer that break into chaos: Figure 1 of Zhang and Zhao (2013).
 
-The paper gives no start. This one tilts N along x and P along y about their coexistence, which seeds a spiral.
+The paper gives no start. This one tilts N along x and P along y about their coexistence, to seed a spiral.
 
     ./run mpirun -n 2 python demos/plankton_spirals.py
 """

@@ -1,6 +1,6 @@
 """A sharp edge between two kinds of vegetation on a smooth gradient of salt, after Jiang, Gao and DeAngelis.
 
-The sea is at x = 0. Salt-tolerant plants (N2) make the soil saltier, and so push the sensitive ones (N1) inland.
+The sea is at x = 0. Salt-tolerant plants (N2) salt the soil, and so push the sensitive ones (N1) inland.
 
     ./run python demos/salinity_ecotone.py
 """

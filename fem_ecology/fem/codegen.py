@@ -3,6 +3,7 @@
 from importlib.resources import files
 
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.slices import LATTICE_NEIGHBOURS
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, substitute, symbol
 
@@ -42,6 +43,7 @@ class Kernel:
         counts = {
             "SPECIES": len(reactions),
             "MATRICES": max(matrix_of) + 1,
+            "NEIGHBOURS": LATTICE_NEIGHBOURS[equations.space.dimension],
             "LAYERED": int(self.layered),
             "SCALARS": len(self.scalars),
             "FIELDS": len(self.fields),

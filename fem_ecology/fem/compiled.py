@@ -10,7 +10,7 @@ from fem_ecology.fem.codegen import Kernel, freedom, mean_crowding
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.operator import Stiffness, Terms, Verdict
 from fem_ecology.fem.partition import Floats, Halo, Ints
-from fem_ecology.fem.slices import Slices, Table, aligned, padded, runs, sliced
+from fem_ecology.fem.slices import LATTICE_NEIGHBOURS, Slices, Table, aligned, padded, runs, sliced
 from fem_ecology.fem.transport import Transport, transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import in_habitat
@@ -18,7 +18,7 @@ from fem_ecology.parallel import MPI, together
 
 ASLEEP, CALM, RESTLESS = range(3)
 _POINTERS = (
-    *("table", "first_entry", "entries", "row_sums", "first_layer", "layers", "scalars", "maps"),
+    *("table", "first_entry", "entries", "row_sums", "alike", "first_layer", "layers", "scalars", "maps"),
     *("wakefulness", "rest", "slack", "floors", "found"),
 )
 
@@ -116,7 +116,7 @@ class Compiled:
         return Verdict(error, growth, np.maximum(self._found[3:], self.rest), -depth)
 
     def stiffness(self, t: float, source: int) -> Stiffness:
-        """See `Operator`. Also notes in `unseeded` how fast each species could grow where it is all but absent."""
+        """See `Operator`. Notes in `unseeded` how fast each species could grow where it is all but absent."""
         self._set_time(t)
         self._library.survey(self._grid, source)
         loss, radius, _ = self._agreed()
@@ -174,7 +174,8 @@ class Compiled:
     def _slices(self, moving: list[Transport]) -> Slices:
         key, reusable = (moving, self.lanes), self.space.reusable
         if reusable.get("slices", [None])[0] != key:
-            reusable["slices"] = key, sliced([one.rates for one in moving], self.space.n_owned, self.lanes)
+            matrices, neighbours = [one.rates for one in moving], LATTICE_NEIGHBOURS[self.space.dimension]
+            reusable["slices"] = key, sliced(matrices, self.space.n_owned, self.lanes, neighbours)
         slices: Slices = reusable["slices"][1]
         return slices
 
@@ -210,6 +211,7 @@ class Compiled:
             slices.first_entry,
             slices.entries,
             slices.row_sums,
+            slices.alike,
             first_layer,
             np.concatenate(layers)[order],
         )

@@ -89,7 +89,7 @@ class Elements:
 
 
 def compiled(form: ufl.Form) -> Any:
-    """The form, ready to assemble. Each has a cache entry of its own, which a killed compile cannot poison."""
+    """The form, ready to assemble. Each has its own cache entry, which a killed compile cannot poison."""
     options = {"cffi_extra_compile_args": ["-O2", "-g0"]}
 
     def build(folder: Path) -> None:

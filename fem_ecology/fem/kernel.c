@@ -1,12 +1,13 @@
 /* One Runge-Kutta stage in one pass over memory: movement, reaction, update and error norm.
  *
  * codegen.py puts vectors.h and the model before this file. The model is SPECIES, MATRICES, FIELDS,
- * SCALARS, LAYERED, matrix_of, proportional, reaction() and slopes().
+ * SCALARS, MAPS, NEIGHBOURS, LAYERED, matrix_of, proportional, reaction() and slopes().
  *
  * Nodes are taken LANES at a time, as a slice. slices.py describes the matrices' format.
  */
 
-#define EACH(s) _Pragma("GCC unroll 16") for (int s = 0; s < SPECIES; s++)
+#define UNROLLED(i, n) _Pragma("GCC unroll 64") for (int i = 0; i < (n); i++)
+#define EACH(s) UNROLLED(s, SPECIES)
 
 enum { ASLEEP, CALM, RESTLESS };
 
@@ -17,6 +18,7 @@ typedef struct {
   const int32_t *first_entry; /* [n_slices + 1] */
   const int32_t *entries;     /* [][1 + MATRICES]: an offset, and each matrix's weights in the table */
   const int32_t *row_sums;    /* [n_slices][MATRICES], in the table */
+  const int32_t *alike;       /* [n_slices]: how many from here on share one Stencil, or 0 */
   const int32_t *first_layer; /* [n_slices + 1]; a layer is one habitat's part of a slice */
   const int32_t *layers;      /* [][2 + FIELDS]: the habitat, then its shares and the fields in the table */
   const double *scalars;      /* [habitats][SCALARS], the species' paces first */
@@ -44,20 +46,47 @@ INLINE void move(const Grid *g, int64_t slice, const double *here, const vec *u,
       rate[s] += g->table[entry[1 + matrix_of[s]]] * (load(here + s * g->stride + entry[0]) - u[s]);
 }
 
+/* A lattice's slices have the same offsets and weights for a long stretch, so those stay in registers. */
+typedef struct {
+  int64_t offsets[NEIGHBOURS];
+  vec weights[MATRICES + 1][NEIGHBOURS];
+} Stencil;
+
+INLINE void read_stencil(const Grid *g, int64_t slice, Stencil *stencil) {
+  const int32_t *entry = g->entries + (int64_t)g->first_entry[slice] * (1 + MATRICES);
+  UNROLLED(n, NEIGHBOURS) {
+    stencil->offsets[n] = entry[n * (1 + MATRICES)];
+    UNROLLED(m, MATRICES) stencil->weights[m][n] = g->table[entry[n * (1 + MATRICES) + 1 + m]];
+  }
+}
+
+INLINE void move_on_lattice(const Grid *g, const Stencil *stencil, const double *here, const vec *u, vec *rate) {
+  EACH(s) rate[s] = all(0);
+  UNROLLED(n, NEIGHBOURS) EACH(s) if (matrix_of[s] >= 0)
+    rate[s] += stencil->weights[matrix_of[s]][n] * (load(here + s * g->stride + stencil->offsets[n]) - u[s]);
+}
+
 /* Sums a generated function's n results over the habitats in a slice. */
-#define OVER_HABITATS(function, n, sums)                                                              \
-  if (!LAYERED) function(u, g->scalars, g->table, g->layers + slice * (2 + FIELDS) + 2, g->maps + slice * MAPS, sums); \
-  else {                                                                                              \
-    _Pragma("GCC unroll 16") for (int i = 0; i < n; i++) sums[i] = all(0);                            \
-    for (int64_t at = g->first_layer[slice]; at < g->first_layer[slice + 1]; at++) {                  \
-      const int32_t *layer = g->layers + at * (2 + FIELDS);                                           \
-      vec share = g->table[layer[1]], part[n];                                                        \
-      function(u, g->scalars + layer[0] * SCALARS, g->table, layer + 2, g->maps + slice * MAPS, part); \
-      _Pragma("GCC unroll 16") for (int i = 0; i < n; i++) sums[i] += v_where(share, share * part[i], all(0)); \
-    }                                                                                                 \
+#define OVER_HABITATS(function, plain_scalars, n, sums)                                                \
+  const vec *maps = g->maps + slice * MAPS;                                                            \
+  if (!LAYERED) function(u, plain_scalars, g->table, g->layers + slice * (2 + FIELDS) + 2, maps, sums); \
+  else {                                                                                               \
+    UNROLLED(i, n) sums[i] = all(0);                                                                   \
+    for (int64_t at = g->first_layer[slice]; at < g->first_layer[slice + 1]; at++) {                   \
+      const int32_t *layer = g->layers + at * (2 + FIELDS);                                            \
+      vec share = g->table[layer[1]], part[n];                                                         \
+      function(u, g->scalars + layer[0] * SCALARS, g->table, layer + 2, maps, part);                   \
+      UNROLLED(i, n) sums[i] += v_where(share, share * part[i], all(0));                               \
+    }                                                                                                  \
   }
 
-static void wake_neighbours(const Grid *g, int64_t slice) {
+INLINE int64_t next_awake(const Grid *g, int64_t slice, int64_t end) {
+  for (uint64_t eight; slice + 8 <= end && (__builtin_memcpy(&eight, g->wakefulness + slice, 8), !eight);) slice += 8;
+  while (slice < end && g->wakefulness[slice] == ASLEEP) slice++;
+  return slice;
+}
+
+INLINE void wake_neighbours(const Grid *g, int64_t slice) {
   g->wakefulness[slice] = RESTLESS;
   for (int64_t at = g->first_entry[slice]; at < g->first_entry[slice + 1]; at++)
     for (int lane = 0; lane < LANES; lane += LANES - 1) {
@@ -73,45 +102,62 @@ INLINE int stirs(const Grid *g, const vec *u) {
   return any(moved);
 }
 
+typedef struct {
+  const double *source, *terms[3];
+  double *target, weights[3], dt, error_dt, scalars[SCALARS], floors[SPECIES];
+  vec error, poison, growth, lowest, highest[SPECIES];
+} Sweep;
+
+INLINE void update(const Grid *g, Sweep *w, int64_t slice, const Stencil *stencil, const int last, const int n_terms) {
+  const int64_t node = slice * LANES;
+  vec u[SPECIES], moved[SPECIES], reacted[SPECIES], next[SPECIES];
+  EACH(s) u[s] = *(const vec *)(w->source + s * g->stride + node);
+  OVER_HABITATS(reaction, w->scalars, SPECIES, reacted)
+  if (stencil) move_on_lattice(g, stencil, w->source + node, u, moved);
+  else move(g, slice, w->source + node, u, moved);
+  EACH(s) {
+    vec rate = w->scalars[s] * moved[s] + reacted[s], pull = all(0);
+    UNROLLED(i, 3) if (i < n_terms) pull += w->weights[i] * (*(const vec *)(w->terms[i] + s * g->stride + node) - u[s]);
+    next[s] = last || !n_terms ? u[s] + w->dt * rate : u[s] + (w->dt * rate + pull);
+    *(vec *)(w->target + s * g->stride + node) = next[s];
+    if (last) {
+      vec miss = v_abs(w->error_dt * rate + pull) / (v_abs(next[s]) + w->floors[s]);
+      w->error = v_max(w->error, miss), w->poison += miss;
+      w->highest[s] = v_max(w->highest[s], next[s]), w->lowest = v_min(w->lowest, next[s]);
+      if (proportional[s])
+        w->growth = v_max(w->growth, v_min(v_abs(rate), v_abs(reacted[s])) / (v_abs(u[s]) + 1e-280));
+    }
+  }
+  if (__builtin_expect(g->wakefulness[slice] == CALM, 0) && stirs(g, next)) wake_neighbours(g, slice);
+}
+
 /* runs lists pairs of a first slice and one past the last, and ends with -1. */
 INLINE void sweep(const Grid *shared, const Stage *stage, const int32_t *runs, const int last, const int n_terms) {
-  const Grid grid = *shared, *g = &grid; /* a copy, which the stores below cannot be thought to change */
-  const double *source = in_register(g, stage->source), *terms[3];
-  double *target = in_register(g, stage->target), weights[3], paces[SPECIES];
-  const double dt = stage->dt, error_dt = stage->error_dt;
-  for (int i = 0; i < n_terms; i++) terms[i] = in_register(g, stage->terms[i]), weights[i] = stage->weights[i];
-  vec error = all(0), poison = all(0), growth = all(0), lowest = all(0), highest[SPECIES];
-  EACH(s) highest[s] = all(0), paces[s] = g->scalars[s];
+  /* Local copies, which the compiler knows that no store changes. */
+  const Grid grid = *shared, *g = &grid;
+  Sweep w = {.source = in_register(g, stage->source), .target = in_register(g, stage->target)};
+  w.dt = stage->dt, w.error_dt = stage->error_dt;
+  UNROLLED(i, 3) w.terms[i] = in_register(g, stage->terms[i]), w.weights[i] = stage->weights[i];
+  UNROLLED(i, SCALARS) w.scalars[i] = g->scalars[i];
+  EACH(s) w.floors[s] = g->floors[s];
 
   for (; runs[0] >= 0; runs += 2)
-    for (int64_t slice = runs[0], end = runs[1]; slice < end; slice++) {
-      const int8_t wakefulness = g->wakefulness[slice];
-      if (wakefulness == ASLEEP) continue;
-      const int64_t node = slice * LANES;
-      vec u[SPECIES], moved[SPECIES], reacted[SPECIES], next[SPECIES];
-      EACH(s) u[s] = *(const vec *)(source + s * g->stride + node);
-      OVER_HABITATS(reaction, SPECIES, reacted)
-      move(g, slice, source + node, u, moved);
-      EACH(s) {
-        vec rate = paces[s] * moved[s] + reacted[s], pull = all(0);
-        for (int i = 0; i < n_terms; i++) pull += weights[i] * (*(const vec *)(terms[i] + s * g->stride + node) - u[s]);
-        next[s] = last || !n_terms ? u[s] + dt * rate : u[s] + (dt * rate + pull);
-        *(vec *)(target + s * g->stride + node) = next[s];
-        if (last) {
-          vec miss = v_abs(error_dt * rate + pull) / (v_abs(next[s]) + g->floors[s]);
-          error = v_max(error, miss), poison += miss;
-          highest[s] = v_max(highest[s], next[s]), lowest = v_min(lowest, next[s]);
-          if (proportional[s]) growth = v_max(growth, v_min(v_abs(rate), v_abs(reacted[s])) / (v_abs(u[s]) + 1e-280));
-        }
+    for (int64_t slice = runs[0]; (slice = next_awake(g, slice, runs[1])) < runs[1];) {
+      if (!g->alike[slice]) {
+        update(g, &w, slice++, 0, last, n_terms);
+        continue;
       }
-      if (wakefulness == CALM && stirs(g, next)) wake_neighbours(g, slice);
+      const int64_t end = slice + g->alike[slice] < runs[1] ? slice + g->alike[slice] : runs[1];
+      Stencil stencil;
+      read_stencil(g, slice, &stencil);
+      for (; slice < end && g->wakefulness[slice] != ASLEEP; slice++) update(g, &w, slice, &stencil, last, n_terms);
     }
 
   if (last) {
-    g->found[0] = any((mask)(poison != poison)) ? INFINITY : fmax(g->found[0], greatest(error));
-    g->found[1] = fmax(g->found[1], greatest(growth));
-    g->found[2] = fmax(g->found[2], greatest(-lowest));
-    EACH(s) g->found[3 + s] = fmax(g->found[3 + s], greatest(highest[s]));
+    g->found[0] = any((mask)(w.poison != w.poison)) ? INFINITY : fmax(g->found[0], greatest(w.error));
+    g->found[1] = fmax(g->found[1], greatest(w.growth));
+    g->found[2] = fmax(g->found[2], greatest(-w.lowest));
+    EACH(s) g->found[3 + s] = fmax(g->found[3 + s], greatest(w.highest[s]));
   }
 }
 
@@ -132,11 +178,10 @@ void last_stage(const Grid *g, const Stage *stage, const int32_t *runs) { FLUSHE
 APART survey_sweep(const Grid *g, const double *source) {
   vec loss = all(0), radius = all(0), unseeded[SPECIES];
   EACH(s) unseeded[s] = all(0);
-  for (int64_t slice = 0; slice < g->n_slices; slice++) {
-    if (g->wakefulness[slice] == ASLEEP) continue;
+  for (int64_t slice = 0; (slice = next_awake(g, slice, g->n_slices)) < g->n_slices; slice++) {
     vec u[SPECIES], J[SPECIES * SPECIES];
     EACH(s) u[s] = *(const vec *)(source + s * g->stride + slice * LANES);
-    OVER_HABITATS(slopes, SPECIES * SPECIES, J)
+    OVER_HABITATS(slopes, g->scalars, SPECIES * SPECIES, J)
     EACH(s) {
       /* Gershgorin's bound, in a form that the species' units do not change. */
       vec own = v_finite(J[s * SPECIES + s]), bound = v_abs(own);

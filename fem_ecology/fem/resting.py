@@ -11,6 +11,7 @@ from fem_ecology.fem.compiled import ASLEEP, CALM, RESTLESS, Compiled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.slices import padded
+from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
@@ -22,7 +23,7 @@ SLACK = 1e-13
 def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     """Load a state into the registers, and let what rests in it sleep. Says whether anything may. Collective."""
     space, equations = operator.space, operator.equations
-    highest, rest = space.maxima(state), -space.maxima(-state)
+    highest, rest = space.maxima(state), _usual(space, state)
     operator.slack[:] = SLACK * highest
     rest[rest <= operator.slack] = 0
     may_sleep = equations.coefficients.is_autonomous(*equations.expressions)
@@ -67,6 +68,14 @@ def watch(operator: Compiled, highest: Floats) -> bool:
 def wake_all(operator: Compiled) -> None:
     """Let nothing sleep."""
     operator.wakefulness[:], operator.rest[:] = RESTLESS, 0
+
+
+def _usual(space: Space, state: Floats) -> Floats:
+    """Each species' median over a fixed sample of nodes. That is the resting state, if most nodes rest."""
+    sample = (np.arange(101) * 0.6180339887 % 1 * len(space.mesh.points)).astype(int)
+    return np.asarray(
+        np.median(np.hstack(space.comm.allgather(state[:, space.part.owned_slots(sample)])), axis=1)
+    )
 
 
 def _slowest_decay(equations: Equations, rest: Floats) -> float:

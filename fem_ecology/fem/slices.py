@@ -14,6 +14,7 @@ import numpy as np
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.transport import Matrix
 
+LATTICE_NEIGHBOURS = {1: 2, 2: 6}  # by dimension
 _SLICES_AT_ONCE = 1 << 14
 _EQUAL_BITS = 38  # weights of congruent cells differ in their last bits, through rounded coordinates
 _ROUNDING = 1e-13
@@ -66,14 +67,15 @@ class Table:
 class Slices:
     """The arrays of the same names in kernel.c, and which slices read a ghost."""
 
+    table: Floats
     first_entry: Ints
     entries: Ints
     row_sums: Ints
-    table: Floats
+    alike: Ints
     on_border: Ints
 
 
-def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int) -> Slices:
+def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int) -> Slices:
     """Matrices of one pattern, for registers in which the ghosts follow the padded owned nodes."""
     rows, table = padded(n_owned, lanes), Table(np.zeros((0, lanes)))
     n_slices = len(rows) // lanes
@@ -102,9 +104,21 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int) -> Slices:
             sums[np.abs(sums) <= _ROUNDING * abs(block).sum(axis=1)] = 0
             row_sums[first : first + len(some) // lanes, index] = table.add(sums.reshape(-1, lanes))
         entries.append(np.stack(columns, axis=1).astype(np.int32))
-    return Slices(
-        np.cumsum(counts).astype(np.int32), np.concatenate(entries), row_sums, table.array(), on_border
-    )
+    first_entry, listed = np.cumsum(counts).astype(np.int32), np.concatenate(entries)
+    weights = table.array()
+    on_lattice = (counts[1:] == neighbours) & ~weights.any(axis=1)[row_sums].any(axis=1)
+    return Slices(weights, first_entry, listed, row_sums, _alike(first_entry, listed, on_lattice), on_border)
+
+
+def _alike(first_entry: Ints, entries: Ints, on_lattice: Ints) -> Ints:
+    """For each slice on the lattice, how many from it on have the same entries."""
+    goes_on = on_lattice & np.append(on_lattice[1:], False)
+    (pairs,), count = np.nonzero(goes_on), np.diff(first_entry)[on_lattice].max(initial=0)
+    for n in range(count):
+        goes_on[pairs] &= (entries[first_entry[pairs] + n] == entries[first_entry[pairs + 1] + n]).all(axis=1)
+    ends, here = np.flatnonzero(~goes_on), np.arange(len(goes_on))
+    lengths = ends[np.searchsorted(ends, here)] + 1 - here
+    return np.where(lengths > 1, lengths, 0).astype(np.int32)
 
 
 def runs(chosen: Ints) -> Ints:
