@@ -4,6 +4,7 @@ import pytest
 
 import fem_ecology as fe
 from fem_ecology.models.catalogue import CATALOGUE
+from fem_ecology.models.evaluate import evaluate
 from fem_ecology.scenario.files import load
 
 
@@ -26,13 +27,6 @@ def read_back(tmp_path):
     return read
 
 
-def contents(scenario):
-    """Everything but the name of the model, which a file keeps only for the catalogue."""
-    fields = ("landscape", "until", "save_every", "seed", "solver", "events", "start", "title")
-    model = scenario.model
-    return [*model.species.items()], [*model.parameters.items()], [getattr(scenario, key) for key in fields]
-
-
 def test_a_scenario_written_in_python_reads_back_exactly(read_back, tmp_path):
     (tmp_path / "map.tif").touch()
     habitats = {"wet field": {"polygon": [[i / 7, i**2 / 49] for i in range(20)]}}
@@ -49,7 +43,7 @@ def test_a_scenario_written_in_python_reads_back_exactly(read_back, tmp_path):
         start={"run": tmp_path / "earlier", "t": 5},
         title='A "quoted"\ntitle\\',
     )
-    assert contents(read_back(scenario.to_toml())) == contents(scenario)
+    assert read_back(scenario.to_toml()) == scenario
 
 
 def test_a_catalogue_model_is_written_by_name_with_what_differs(read_back):
@@ -62,7 +56,7 @@ def test_a_catalogue_model_is_written_by_name_with_what_differs(read_back):
 
 def test_a_model_that_only_shares_a_catalogue_name_is_written_in_full(read_back):
     scenario = fe.Scenario(fe.Model({"N": fe.Species(reaction="-N")}, name="plankton"))
-    assert contents(read_back(scenario.to_toml())) == contents(scenario)
+    assert read_back(scenario.to_toml()) == scenario
 
 
 @pytest.mark.parametrize("name", fe.list())
@@ -79,8 +73,6 @@ def test_every_catalogue_model_is_shipped_at_its_defaults():
 
 
 def test_two_predators_rest_at_their_lower_state_to_rounding():
-    from fem_ecology.models.evaluate import evaluate
-
     model = load("two_predators").model
     far = {name: evaluate(one.initial, {"x": 0, "y": 0}) for name, one in model.species.items()}
     assert [*far.values()] == pytest.approx([0.919269, 1.778123, 0], abs=1e-6)
@@ -104,8 +96,6 @@ def test_frames_fall_on_round_times_and_on_the_end(until, every, expected):
 
 
 def test_events_change_parameters_from_their_time_on():
-    from fem_ecology.models.evaluate import evaluate
-
     events = [{"at": 20, "set": {"δ": "2*δ"}}, {"at": 10, "set": {"delta": 0.5, "v": "v/2"}}]
     scenario = fe.Scenario("mutualism", events=events)
     delta = [evaluate(scenario.model_at(t).parameters["delta"], {}) for t in (0, 9.9, 10, 19, 20, 99)]
