@@ -133,7 +133,7 @@ def analyse(
     values = site.values(sorted({name for expr in used for name in expr.names}), t)
     by_habitat = any("habitat" in expr.ops for expr in used)
     habitats = [site.habitat if by_habitat else "default"]
-    taken_at = {**values, **({"habitat": habitats[0]} if by_habitat else {})}
+    taken_at: dict[str, Any] = {**values, **({"habitat": habitats[0]} if by_habitat else {})}
     if scenario.model_at(math.inf) is not scenario.model or values.keys() - {"x", "y"}:
         taken_at["t"] = t
     kinetics = Kinetics(model, values, habitats, without=absent, direction=direction)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,19 +41,21 @@ def of_analysis(analysis: Analysis, *, kind: str | None = None, grey: bool = Fal
 
 
 def _legend(figure: Figure, columns: int) -> None:
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
-    keys = {label: line for label, line in lines.items() if not str(label).startswith("_")}
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
+    keys = {label: line for label, line in lines.items() if not label.startswith("_")}
     if keys:
         figure.legend(
             keys.values(), keys, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
         )
 
 
-def _mark(axes: Axes, x: float, y: float, stable: bool, projected: bool = False) -> None:
+def _mark(axes: Axes, place: np.ndarray, stable: bool, projected: bool = False) -> None:
     colour, marker, size = ("#777777", "s", 4) if projected else (style.INK, "o", 6)
     label = f"{'stable' if stable else 'not stable'}{', with others' * projected}"
     face = colour if stable else "white"
-    axes.plot(x, y, marker, color=colour, mfc=face, ms=size, clip_on=False, zorder=5 - projected, label=label)
+    axes.plot(
+        *place, marker, color=colour, mfc=face, ms=size, clip_on=False, zorder=5 - projected, label=label
+    )
 
 
 def _phase_line(axes: Axes, analysis: Analysis) -> None:
@@ -61,7 +64,7 @@ def _phase_line(axes: Axes, analysis: Analysis) -> None:
     axes.axhline(0, color="#999999", linewidth=0.7)
     axes.plot(densities, analysis.kinetics.rates(densities[None])[0], color=style.INK)
     for one in analysis.equilibria:
-        _mark(axes, one.state[name], 0, one.stable)
+        _mark(axes, np.append(one.vector, 0), one.stable)
     axes.set(xlabel=style.plain(name), ylabel="rate of change", xlim=(0, densities[-1]))
 
 
@@ -76,9 +79,11 @@ def _phase_plane(axes: Axes, analysis: Analysis, pair: list[int], grey: bool) ->
     rates = np.nan_to_num(kinetics.rates(state), posinf=0, neginf=0)
     closed = not rates[others].any()
     if closed:
-        axes.streamplot(x, y, *rates[pair], color="#BBBBBB", linewidth=0.6, density=0.9, arrowsize=0.7)
+        axes.streamplot(
+            x, y, rates[pair[0]], rates[pair[1]], color="#BBBBBB", linewidth=0.6, density=0.9, arrowsize=0.7
+        )
         for index, (name, lines) in zip(pair, analysis.null_clines(*names).items(), strict=True):
-            look = {
+            look: dict[str, Any] = {
                 "color": style.INK if grey else style.COLOURS[index % 8],
                 "ls": ("-", "-.", ":")[index % 3 * grey],
             }
@@ -87,7 +92,7 @@ def _phase_plane(axes: Axes, analysis: Analysis, pair: list[int], grey: bool) ->
     for one in analysis.equilibria:
         for orbit in separatrices(kinetics, one, pair, limits) if closed else ():
             axes.plot(*orbit.T, "--", color=style.INK, linewidth=0.8, label="edge of a basin")
-        _mark(axes, *one.vector[pair], one.stable, projected=closed and bool(one.vector[others].any()))
+        _mark(axes, one.vector[pair], one.stable, projected=closed and bool(one.vector[others].any()))
     for cycle in (cycle for cycle in analysis.cycles if cycle.orbit[:, pair].any(axis=0).all()):
         projected = cycle.orbit[:, others].any()
         label = f"{'stable' if cycle.stable else 'unstable'} cycle{', with others' * bool(projected)}"

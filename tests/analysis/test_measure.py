@@ -77,6 +77,15 @@ def test_the_speed_is_taken_before_the_front_leaves():
     assert (m.regime, m.speed) == ("uniform", approx(2, rel=0.01))
 
 
+def test_a_patchy_front_is_timed_before_it_fills_the_landscape():
+    def cloud(x, y, t):
+        clear_of_walls = step(9 * (47 - np.maximum(abs(x), abs(y))))
+        grain = 1 if t == 0 else np.sin(x + t) ** 2 * np.sin(y) ** 2
+        return disc(x, y, t) * grain * clear_of_walls
+
+    assert measured(cloud, until=60).speed == approx(2, rel=0.15)
+
+
 def test_a_patch_across_periodic_sides_is_one():
     def corner(x, y, t):
         return disc(50 - abs(x), 50 - abs(y), t / 2)
@@ -115,6 +124,7 @@ REGIMES = [
         "stationary_patches",
         lambda x, y, t: 0.5 + (1 - np.exp(-t)) * (np.cos(x / 2) + np.cos(y / 2) - 0.6) / 6,
     ),
+    ("other", lambda x, y, t: step(2 * np.minimum(2 + np.sin(2 * t) / 2 - abs(y), 5 + 2 * t - abs(x)))),
     ("other", lambda x, y, t: 0.2 + x / 500),
 ]
 

@@ -30,6 +30,7 @@ class Evidence:
     patches: int
     has_front: bool  # there is empty land ahead
     loose_patches: int  # patches that border that land and touch no boundary
+    raggedness: float  # the squared length of the front of those, over that of `foci` discs of equal area
     largest_share: float  # the largest patch over the occupied area
     hollow_share: float  # gaps behind the front over all that is behind it
     spots: int  # patches, gaps or crests that enclose nothing; in 1D, unevenly spaced crests
@@ -56,6 +57,8 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
         return "other", "there is no front, and no set of separate patches"
     if e.loose_patches >= e.foci + 2:
         return "patchy", f"{e.loose_patches} separate patches border the empty land, from {e.foci} at first"
+    if e.raggedness > 3.5:
+        return "other", "the range is whole, but made of shoots"
     if e.spots >= e.foci + 2 and e.wake_change > 0.02:
         return "irregular_wake", f"the front is whole, with {e.spots} changing spots behind it"
     if e.hollow_share > 0.05 and e.spots < e.foci + 2:
@@ -77,14 +80,18 @@ def gather_evidence(spread: Spread, levels: Levels, patch_areas: np.ndarray) -> 
     on_outside[borders[is_outside[borders].any(axis=1)]] = True
     behind = areas[~is_outside].sum()
     patches = spread.patches[-1]
+    foci, loose = spread.patches[spread.first], is_patch & on_outside & _inland(surface, regions)
+    outline = surface.contour(spread.field, spread.level, where=is_outside[regions])
+    length = np.linalg.norm(outline[:, 1] - outline[:, 0], axis=1).sum()
     wake = _wake(spread, ~is_outside[regions])
     return Evidence(
         remnant=levels.remnant,
         contrast=levels.contrast,
-        foci=spread.patches[spread.first],
+        foci=foci,
         patches=patches,
         has_front=has_front,
-        loose_patches=int(np.count_nonzero(is_patch & on_outside & _inland(surface, regions))),
+        loose_patches=int(loose.sum()),
+        raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() else 0.0,
         largest_share=float(patch_areas[0] / patch_areas.sum()) if len(patch_areas) else 0.0,
         hollow_share=float(areas[~is_patch & ~is_outside].sum() / behind) if behind else 0.0,
         spots=_spots(spread, wake),
@@ -148,4 +155,6 @@ def _drifting(spread: Spread) -> bool:
     one_way = bool((steps > 0).all() or (steps < 0).all())
     trend = one_way and abs(steps.sum()) > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
     roaming = spread.surface.weights @ spread.held < 0.25 * (spread.surface.weights @ spread.visited)
-    return bool(trend or roaming or np.ptp(patches) > 0.1 * patches[-1])
+    reach = [np.nanmax([0, *front.distances]) for front in spread.fronts]
+    reaching = reach[-1] > 1.1 * max(reach[: spread.recent + 1])
+    return bool(trend or roaming or reaching or np.ptp(patches) > 0.1 * patches[-1])

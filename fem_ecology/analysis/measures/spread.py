@@ -86,11 +86,10 @@ class Spread:
         if not self.above.any() and not self.fronts[-1].left.any():
             return None
         windows = [(self._window_start(last), last) for last in range(self.first + 1, len(self.times))]
+        usable = self._usable_sectors()
         # The last corners of a landscape that is nearly full would give a poor sample.
         land = self.compass.room.clip(self.surface.cell_size) ** 2
-        in_view = [
-            land[self.fronts[start].present & self.fronts[last].present].sum() for start, last in windows
-        ]
+        in_view = [land[usable[start] & usable[last]].sum() for start, last in windows]
         if not any(in_view):
             return None
         start, last = windows[np.flatnonzero(np.array(in_view) >= 0.4 * max(in_view))[-1]]
@@ -99,7 +98,18 @@ class Spread:
         then, now = float(self.times[start]), float(self.times[last])
         contour = self.surface.contour(self.field_at(then), self.level)
         moved = self.compass.advance(self.fronts[last], self.fronts[start], contour)
-        return Speeds(moved / (now - then), (then, now))
+        return Speeds(np.where(usable[last], moved / (now - then), np.nan), (then, now))
+
+    def _usable_sectors(self) -> np.ndarray:
+        """For each frame and sector, whether its front tells the speed.
+
+        A front of many patches seldom touches the boundary just when a frame is saved. It has arrived, for
+        good, once it is most of the way there.
+        """
+        distances = np.array([front.distances for front in self.fronts])
+        broken = np.array(self.patches)[:, None] >= self.patches[self.first] + 2
+        arrived = np.logical_or.accumulate(broken & (distances > 0.85 * self.compass.room))
+        return np.isfinite(distances) & ~arrived
 
 
 def _thinned(times: np.ndarray, nodes: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class _Face:
         self.kinetics, self.present, self.low, self.high = kinetics, present, low, high
         self.block = np.ix_(present, present)
 
-    def value(self, position: np.ndarray) -> np.ndarray:
+    def value(self, position: Any) -> Any:
         if self.low > 0 and self.high > 20 * self.low:
             return self.low * (self.high / self.low) ** (position / SPAN)
         return self.low + (self.high - self.low) * position / SPAN

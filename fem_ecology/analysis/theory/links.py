@@ -38,9 +38,9 @@ def _read_file(path: Path) -> np.ndarray:
     ends = np.array([table.numbers("from"), table.numbers("to")])
     weights = table.numbers("weight") if table.has("weight") else np.ones(ends.shape[1])
     for row in np.flatnonzero(((ends < 1) | (ends > MOST_PATCHES) | (ends % 1 != 0)).any(axis=0)):
-        raise InputError(f"{table.place(row, 'from')}: number the patches from 1, up to {MOST_PATCHES}.")
+        raise InputError(f"{table.place(int(row), 'from')}: number the patches from 1, up to {MOST_PATCHES}.")
     for row in np.flatnonzero(np.less(weights, 0)):
-        raise InputError(f"{table.place(row, 'weight')}: it is negative. Give 0 or more.")
+        raise InputError(f"{table.place(int(row), 'weight')}: it is negative. Give 0 or more.")
     matrix = np.zeros((int(ends.max()),) * 2)
     np.add.at(matrix, tuple(ends.astype(int) - 1), weights)
     return matrix
@@ -54,11 +54,11 @@ def exchange_rates(exchange: Any, links: str | np.ndarray, species: Sequence[str
         raise InputError("there is only one patch. Give a start for each, such as --initial u=1,0.")
     by_species = exchange if isinstance(exchange, Mapping) else dict.fromkeys(species, exchange or 0)
     refuse_unknown(by_species, species, "species")
-    if isinstance(links, str):
-        apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
-        links = {"all": apart > 0, "chain": apart == 1, "ring": (apart == 1) | (apart == count - 1)}[links]
+    apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+    shapes = {"all": apart > 0, "chain": apart == 1, "ring": (apart == 1) | (apart == count - 1)}
+    weights = (shapes[links] if isinstance(links, str) else links) * (apart > 0)
     rates = []
     for name in species:
         with at(name):
-            rates.append(real(by_species.get(name, 0), least=0) * links * (1 - np.eye(count)))
+            rates.append(real(by_species.get(name, 0), least=0) * weights)
     return np.array(rates)

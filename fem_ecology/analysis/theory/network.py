@@ -70,7 +70,8 @@ class Network:
                 )
                 while stepper.status == "running":
                     stepper.step()
-                    point, budget = stepper.y, budget - 1
+                    stalled = stepper.t == stepper.t_old  # as at a blow-up, where steps fall below rounding
+                    point, budget = stepper.y, budget - (MOST_STEPS // 500 if stalled else 1)
                     if (
                         stepper.status == "failed"
                         or budget < 0
