@@ -23,6 +23,7 @@ from fem_ecology.landscape.values import items
 from fem_ecology.models.expression import Expr, symbol
 from fem_ecology.models.kinetics import Kinetics
 from fem_ecology.models.model import Model
+from fem_ecology.models.sources import Raster
 from fem_ecology.scenario.parameters import declared_name
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
@@ -130,7 +131,10 @@ def analyse(
         raise InputError("between: name the parameter that it is the range of, with --parameter.")
 
     used = _used_expressions(model, absent) + ([model.expand(symbol(parameter))] if parameter else [])
-    values = site.values(sorted({name for expr in used for name in expr.names}), t)
+    names = {name for expr in used for name in expr.names}
+    if any(isinstance(model.parameters.get(name), Raster) for name in names):
+        names |= {"x", "y"}
+    values = site.values(sorted(names), t)
     by_habitat = any("habitat" in expr.ops for expr in used)
     habitats = [site.habitat if by_habitat else "default"]
     taken_at: dict[str, Any] = {**values, **({"habitat": habitats[0]} if by_habitat else {})}

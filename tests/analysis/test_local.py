@@ -212,6 +212,20 @@ def test_bad_options(options, words):
         fe.analyse("plankton", **options)
 
 
+def test_a_raster_and_a_series_are_read_at_the_place_and_time(tmp_path):
+    import rasterio
+
+    grid = {"width": 2, "height": 1, "count": 1, "transform": rasterio.Affine(10, 0, 0, 0, -10, 10)}
+    with rasterio.open(tmp_path / "K.tif", "w", dtype="float64", **grid) as file:
+        file.write(np.array([[[2.0, 7.0]]]))
+    data = {"K": {"raster": tmp_path / "K.tif"}, "m": {"series": [[0, 1], [10, 3]]}}
+    logistic = model({"K": 1, "m": 1}, u="u*(m*K - u)")
+    scenario = fe.Scenario(logistic, fe.rectangle(20, 10, cell_size=1), parameters=data)
+    analysis = fe.analyse(scenario, at=[15, 5], t=5)
+    assert analysis.taken_at == approx({"K": 7, "m": 2, "t": 5, "x": 15, "y": 5})
+    assert states(analysis).max() == approx(14)
+
+
 def test_the_command_prints_json_and_draws(cli, tmp_path):
     done = cli("analyse", "mutualism", "--without", "v", "--json", "--out", tmp_path / "portrait.png")
     assert [one["stable"] for one in json.loads(done.stdout)["equilibria"]] == [True, False, True]
