@@ -1,5 +1,6 @@
 """The operator that DOLFINx assembles from the weak form, with its derived Jacobian."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import ufl
 from fem_ecology.fem import weak_form
 from fem_ecology.fem.elements import compiled, fem
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.operator import Stiffness, Terms, Verdict
+from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stiffness, Verdict
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.symbols import Habitat, Symbols
 from fem_ecology.fem.transport import transports
@@ -95,25 +96,17 @@ class Assembled:
         """See `Operator`."""
         self._registers[:] = state
 
-    def stage(self, t: float, source: int, target: int, dt: float, terms: Terms = ()) -> None:
+    def step(self, scheme: Scheme, order: Sequence[int], clock: Clock, dt: float, floors: Floats) -> Verdict:
         """See `Operator`."""
-        u = self._registers[source]
-        self._registers[target] = u + dt * self.rate(t, u) + self._combined(terms, u)
-
-    def last_stage(
-        self, t: float, source: int, target: int, dt: float, estimate: tuple[float, Terms], floors: Floats
-    ) -> Verdict:
-        """See `Operator`."""
-        u = self._registers[source]
+        registers = [self._registers[index] for index in order]
         with np.errstate(all="ignore"):
-            rate = self.rate(t, u)
-            new = u + dt * rate
-            error = np.abs(estimate[0] * rate + self._combined(estimate[1], u)) / (
-                np.abs(new) + floors[:, None]
-            )
-            error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
-        self._registers[target] = new
-        worst, depth, *highest = self.space.maxima([error, -new, *new])
+            for stage in scheme.stages:
+                t, u, new = clock(stage.time), registers[stage.source], registers[stage.target]
+                rate = self.rate(t, u)
+                pull = sum(weight * (registers[index] - u) for weight, index in stage.terms)
+                new[:] = u + (stage.slope * dt * rate + (0 if stage is scheme.stages[-1] else pull))
+            error = np.abs(stage.error_slope * dt * rate + pull) / (np.abs(new) + floors[:, None])
+        worst, depth, *highest = self.space.maxima([np.nan_to_num(error, nan=np.inf), -new, *new]).tolist()
         return Verdict(worst, self._growth(t, u, rate), np.array(highest), -depth)
 
     def _growth(self, t: float, state: Floats, rate: Floats) -> float:
@@ -134,14 +127,11 @@ class Assembled:
 
     @cached_property
     def _registers(self) -> Floats:
-        return np.zeros((4, *self.shape))
+        return np.zeros((REGISTERS, *self.shape))
 
     @cached_property
     def _scratch(self) -> Any:
         return self.matrix()
-
-    def _combined(self, terms: Terms, u: Floats) -> Any:
-        return sum(weight * (self._registers[index] - u) for weight, index in terms)
 
     def _pace(self, t: float, index: int) -> float:
         return float(evaluate(self.equations.each[index].pace, self.equations.coefficients.scalars(t)))

@@ -144,7 +144,7 @@ class Equations:
         return pulse_times(clocks, coefficients.scalars, rows, end)
 
     def facets(self, movement: Movement) -> list[tuple[Ints, Boundary]]:
-        """The facets under each boundary condition. A later side overrides an earlier, and any overrides `all`."""
+        """The facets under each boundary condition. A side overrides `all`, and earlier sides."""
         mesh, ruling = self.space.mesh, np.full(len(self.space.mesh.facets), -1)
         for index, (side, _) in enumerate(movement.sides):
             ruling[mesh.boundaries[side]] = index
@@ -174,8 +174,8 @@ class Equations:
             elif species.movement == "ecological":
                 if "habitat" in shape.ops:
                     raise InputError(
-                        "ecological diffusion that differs by habitat cannot also depend on densities, and may "
-                        'change in time only by a common factor. Use movement = "fickian" with a preference.'
+                        "ecological diffusion that differs by habitat cannot also depend on densities, and "
+                        'may change in time only by a common factor. Use "fickian" with a preference.'
                     )
                 taxis.append((diffusion, -ONE))  # ∆(D u) = ∇·(D ∇u + u ∇D)
             if not velocity and not taxis and all(kind != "loss" for _, (kind, _) in sides):

@@ -94,7 +94,7 @@ class Indicator:
 
 
 def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats, Floats, dict[str, Floats]]:
-    """A quadrature rule for each owned node near an edge: the node, weights, points, and what each is inside."""
+    """Quadrature around the owned nodes near an edge: nodes, weights, points, and what they are inside."""
     import shapely
 
     part, middles = space.part, space.centroids
@@ -154,8 +154,9 @@ def _missed(coefficients: Coefficients, expr: Expr, shape: Indicator) -> str:
             and part.args[0].op == "easting"
             and coefficients.located(part) == shape.expr
         ):
-            return f"{part} lies outside the landscape. The longitude comes first, then the latitude: are they swapped?"
-    return f"{shape.expr} lies outside the landscape, which reaches from {place(low)} to {place(high)}. Move it inside."
+            return f"{part} lies outside the landscape. Longitude comes before latitude: are they swapped?"
+    extent = f"{place(low)} to {place(high)}"
+    return f"{shape.expr} lies outside the landscape, which reaches from {extent}. Move it inside."
 
 
 def _uniform(nodes: Ints, seed: tuple[int, ...]) -> Floats:

@@ -1,4 +1,4 @@
-/* One Runge-Kutta stage in one pass over memory: movement, reaction, update and error norm.
+/* Runge-Kutta stages, each one loop: movement, reaction, update and error norm.
  *
  * codegen.py puts vectors.h and the model before this file. The model is SPECIES, MATRICES, FIELDS,
  * SCALARS, MAPS, NEIGHBOURS, LAYERED, matrix_of, proportional, reaction() and slopes().
@@ -29,9 +29,15 @@ typedef struct {
 } Grid;
 
 typedef struct {
-  int32_t source, target, n_terms, terms[3];
-  double weights[3], dt, error_dt;
+  double source, target, slope, error_slope, is_last, n_terms, weights[3], terms[3];
 } Stage;
+
+/* What Python sets before each call. */
+typedef struct {
+  const Stage *stages;
+  int64_t n_stages, order[4];
+  double dt;
+} Pass;
 
 int lanes(void) { return LANES; }
 
@@ -131,27 +137,27 @@ INLINE void update(const Grid *g, Sweep *w, int64_t slice, const Stencil *stenci
   if (__builtin_expect(g->wakefulness[slice] == CALM, 0) && stirs(g, next)) wake_neighbours(g, slice);
 }
 
-/* runs lists pairs of a first slice and one past the last, and ends with -1. */
-INLINE void sweep(const Grid *shared, const Stage *stage, const int32_t *runs, const int last, const int n_terms) {
+INLINE void sweep(const Grid *shared, const Pass *pass, const Stage *stage, int64_t slice, int64_t stop, const int last,
+                  const int n_terms) {
   /* Local copies, which the compiler knows that no store changes. */
   const Grid grid = *shared, *g = &grid;
-  Sweep w = {.source = in_register(g, stage->source), .target = in_register(g, stage->target)};
-  w.dt = stage->dt, w.error_dt = stage->error_dt;
-  UNROLLED(i, 3) w.terms[i] = in_register(g, stage->terms[i]), w.weights[i] = stage->weights[i];
+  Sweep w = {.dt = pass->dt * stage->slope, .error_dt = pass->dt * stage->error_slope};
+  w.source = in_register(g, pass->order[(int)stage->source]);
+  w.target = in_register(g, pass->order[(int)stage->target]);
+  UNROLLED(i, 3) w.terms[i] = in_register(g, pass->order[(int)stage->terms[i]]), w.weights[i] = stage->weights[i];
   UNROLLED(i, SCALARS) w.scalars[i] = g->scalars[i];
   EACH(s) w.floors[s] = g->floors[s];
 
-  for (; runs[0] >= 0; runs += 2)
-    for (int64_t slice = runs[0]; (slice = next_awake(g, slice, runs[1])) < runs[1];) {
-      if (!g->alike[slice]) {
-        update(g, &w, slice++, 0, last, n_terms);
-        continue;
-      }
-      const int64_t end = slice + g->alike[slice] < runs[1] ? slice + g->alike[slice] : runs[1];
-      Stencil stencil;
-      read_stencil(g, slice, &stencil);
-      for (; slice < end && g->wakefulness[slice] != ASLEEP; slice++) update(g, &w, slice, &stencil, last, n_terms);
+  for (; slice < stop; slice = next_awake(g, slice, stop)) {
+    if (!g->alike[slice]) {
+      update(g, &w, slice++, 0, last, n_terms);
+      continue;
     }
+    const int64_t end = slice + g->alike[slice] < stop ? slice + g->alike[slice] : stop;
+    Stencil stencil;
+    read_stencil(g, slice, &stencil);
+    for (; slice < end && g->wakefulness[slice] != ASLEEP; slice++) update(g, &w, slice, &stencil, last, n_terms);
+  }
 
   if (last) {
     g->found[0] = any((mask)(w.poison != w.poison)) ? INFINITY : fmax(g->found[0], greatest(w.error));
@@ -164,16 +170,25 @@ INLINE void sweep(const Grid *shared, const Stage *stage, const int32_t *runs, c
 #define FLUSHED(call) { uint64_t mode = get_float_mode(); set_float_mode(mode | FLUSH_TO_ZERO); call; set_float_mode(mode); }
 #define APART static __attribute__((noinline)) void
 
-APART plain_sweep(const Grid *g, const Stage *stage, const int32_t *runs) { sweep(g, stage, runs, 0, 0); }
-APART pulled_sweep(const Grid *g, const Stage *stage, const int32_t *runs) { sweep(g, stage, runs, 0, stage->n_terms); }
-APART last_sweep(const Grid *g, const Stage *stage, const int32_t *runs) { sweep(g, stage, runs, 1, stage->n_terms); }
+#define SWEEP(name, last, n_terms) \
+  APART name(const Grid *g, const Pass *p, const Stage *stage, int64_t a, int64_t b) { sweep(g, p, stage, a, b, last, n_terms); }
 
-void stage(const Grid *g, const Stage *stage, const int32_t *runs) {
-  FLUSHED((stage->n_terms ? pulled_sweep : plain_sweep)(g, stage, runs))
+SWEEP(plain_sweep, 0, 0)
+SWEEP(pulled_sweep, 0, (int)stage->n_terms)
+SWEEP(last_sweep, 1, (int)stage->n_terms)
+
+APART do_tasks(const Grid *g, const Pass *pass, const int32_t *task) {
+  for (; task[0] >= 0; task += 3) {
+    const int64_t first = task[0] < pass->n_stages ? next_awake(g, task[1], task[2]) : task[2];
+    if (first == task[2]) continue;
+    const Stage *stage = pass->stages + task[0];
+    (stage->is_last ? last_sweep : stage->n_terms ? pulled_sweep : plain_sweep)(g, pass, stage, first, task[2]);
+  }
 }
 
-/* Finds the error, the growth per head, minus the lowest value, and each species' highest. */
-void last_stage(const Grid *g, const Stage *stage, const int32_t *runs) { FLUSHED(last_sweep(g, stage, runs)) }
+/* Takes one phase of schedule.py. A last stage finds the error, the growth per head, minus the lowest value, and
+ * each species' highest. */
+void advance(const Grid *g, const Pass *pass, const int32_t *tasks) { FLUSHED(do_tasks(g, pass, tasks)) }
 
 APART survey_sweep(const Grid *g, const double *source) {
   vec loss = all(0), radius = all(0), unseeded[SPECIES];

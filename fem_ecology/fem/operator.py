@@ -1,12 +1,48 @@
 """The small interface through which explicit steppers see either operator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 
-type Terms = Sequence[tuple[float, int]]
+REGISTERS = 4
+
+type Clock = Callable[[float], float]  # from a fraction of the step to the time
+
+
+class Stage(NamedTuple):
+    """target = u + slope dt F(u) + Σ weight (register − u), where u is the source.
+
+    In a step's last stage the sum goes into the error estimate instead, with `error_slope` dt F(u).
+    """
+
+    time: float
+    source: int
+    target: int
+    slope: float
+    terms: tuple[tuple[float, int], ...] = ()
+    error_slope: float = 0.0
+
+
+class Scheme:
+    """A Runge-Kutta step from register 0, which it leaves as it is, to the last stage's target."""
+
+    def __init__(self, *stages: Stage) -> None:
+        self.stages = stages
+
+    @cached_property
+    def packed(self) -> Floats:
+        """The stages as kernel.c reads them."""
+        rows = []
+        for index, (_, source, target, slope, terms, error_slope) in enumerate(self.stages, 1):
+            weights, registers = zip(*terms, *[(0, 0)] * (3 - len(terms)), strict=True)
+            is_last = index == len(self.stages)
+            rows.append([source, target, slope, error_slope, is_last, len(terms), *weights, *registers])
+        return np.array(rows, dtype=float)
 
 
 class Verdict(NamedTuple):
@@ -27,24 +63,19 @@ class Stiffness(NamedTuple):
 
 
 class Operator(Protocol):
-    """Evaluates F in du/dt = F(t, u), fused with Runge-Kutta updates of numbered registers."""
+    """Evaluates F in du/dt = F(t, u), fused with the updates of a Runge-Kutta step."""
 
     name: str
     equations: Equations
 
     def register(self, index: int) -> Floats:
-        """A view of the state in one of four registers."""
+        """A view of the state in one register."""
 
     def load(self, state: Floats) -> None:
         """Put a state into every register."""
 
-    def stage(self, t: float, source: int, target: int, dt: float, terms: Terms = ()) -> None:
-        """target = u + dt F(t, u) + Σ weight (register − u), where u is the source."""
-
-    def last_stage(
-        self, t: float, source: int, target: int, dt: float, estimate: tuple[float, Terms], floors: Floats
-    ) -> Verdict:
-        """target = u + dt F(t, u). The error estimate is a F(t, u) + Σ weight (register − u)."""
+    def step(self, scheme: Scheme, order: Sequence[int], clock: Clock, dt: float, floors: Floats) -> Verdict:
+        """Take a step, in which the scheme's register i is `order[i]`."""
 
     def stiffness(self, t: float, source: int) -> Stiffness:
         """The limits near the state in a register."""

@@ -21,7 +21,7 @@ SLACK = 1e-13
 
 
 def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
-    """Load a state into the registers, and let what rests in it sleep. Says whether anything may. Collective."""
+    """Load a state, and let what rests in it sleep. Says whether anything may. Collective."""
     space, equations = operator.space, operator.equations
     highest, rest = space.maxima(state), _usual(space, state)
     operator.slack[:] = SLACK * highest

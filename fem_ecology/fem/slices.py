@@ -76,7 +76,7 @@ class Slices:
 
 
 def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int) -> Slices:
-    """Matrices of one pattern, for registers in which the ghosts follow the padded owned nodes."""
+    """Matrices of one pattern, for registers that hold the padded owned nodes, a spare slice, then the ghosts."""
     rows, table = padded(n_owned, lanes), Table(np.zeros((0, lanes)))
     n_slices = len(rows) // lanes
     counts, on_border = np.zeros(n_slices + 1, np.int64), np.zeros(n_slices, np.int8)
@@ -90,7 +90,7 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int
         row, column = row[beside], column[beside].astype(np.int64)
         ghostly = column >= n_owned
         on_border[first + row[ghostly] // lanes] = 1
-        offset = column + ghostly * (len(rows) - n_owned) - (first * lanes + row)
+        offset = column + ghostly * (len(rows) + lanes - n_owned) - (first * lanes + row)
         groups, group = np.unique((row // lanes << 32) + offset + (1 << 31), return_inverse=True)
         counts[first + 1 : first + 1 + len(some) // lanes] = np.bincount(
             groups >> 32, minlength=len(some) // lanes
@@ -119,8 +119,3 @@ def _alike(first_entry: Ints, entries: Ints, on_lattice: Ints) -> Ints:
     ends, here = np.flatnonzero(~goes_on), np.arange(len(goes_on))
     lengths = ends[np.searchsorted(ends, here)] + 1 - here
     return np.where(lengths > 1, lengths, 0).astype(np.int32)
-
-
-def runs(chosen: Ints) -> Ints:
-    """The stretches of slices where `chosen` is not zero, as the kernel takes them."""
-    return np.append(np.flatnonzero(np.diff(np.pad(chosen != 0, 1))), -1).astype(np.int32)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_ecology.errors import InputError
 from fem_ecology.fem.partition import Floats, Ints, Partition
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh, habitat_shares
@@ -33,6 +34,12 @@ class Space:
 
         held = np.array([share.any() for share in shares])
         comm.Allreduce(MPI.IN_PLACE, held, MPI.LOR)
+        for name, kept in list(zip(self.mesh.habitats, held, strict=True))[1:]:
+            if not kept:
+                raise InputError(
+                    f"landscape: the habitat '{name}' holds no cell. If it is a class of land cover, "
+                    "check its codes against the raster."
+                )
         self.cell_shares = {
             name: s for name, s, kept in zip(self.mesh.habitats, shares, held, strict=True) if kept
         }
@@ -87,7 +94,7 @@ class Space:
         return tops
 
     def locate(self, score: Floats) -> tuple[int, int, str]:
-        """Where rows of owned values are highest, NaN above all: the row, the slot here or -1, and the place."""
+        """Where rows of owned values are highest, NaN above all: the row, the slot here or -1, the place."""
         best: tuple[float, int, int, int, str] = (-np.inf, 0, 0, -1, "")
         if self.n_owned:
             score = np.nan_to_num(score, nan=np.inf, posinf=np.inf)

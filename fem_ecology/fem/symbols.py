@@ -87,7 +87,7 @@ class Symbols:
         return self._terminals[part]
 
     def function(self, key: Expr | str, where: str, values: Callable[[float], Floats]) -> Any:
-        """A function with given values at `"nodes"` or in `"cells"`, kept up to date if `key` changes in time."""
+        """A function with values at `"nodes"` or in `"cells"`, kept up to date if `key` changes."""
         if (key, where) not in self._terminals:
             function, assign = self.elements.function(where)
             assign(values(0.0))

@@ -46,7 +46,7 @@ def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any
 
 
 def _upwinded(D: Any, v: Any, mesh: Any) -> Any:
-    """The least diffusion at which drift makes no wiggles. Fixed matrices are upwinded edge by edge instead."""
+    """The least diffusion at which drift makes no wiggles. Fixed matrices are upwinded edge by edge."""
     dimension = len(v)
     needed = ufl.sqrt(dot(v, v) + 1e-300) * ufl.CellDiameter(mesh) / (2 if dimension == 1 else 3**0.5)
     if not D.ufl_shape:

@@ -18,8 +18,9 @@ def mutualism(
 ) -> Equations:
     """Two obligate mutualists and an exploiter (Morozov, Ruan and Li, 2008)."""
     exploited = u1 * v / (1 + gamma * u1)
+    helped = mu1 * u1 * u2 / (1 + omega1 * u2)
     return {
-        u1: Species(diffusion=1, reaction=-alpha * u1 - e * u1**2 + mu1 * u1 * u2 / (1 + omega1 * u2) - exploited),
+        u1: Species(diffusion=1, reaction=-alpha * u1 - e * u1**2 + helped - exploited),
         u2: Species(diffusion=eps1, reaction=-u2 - u2**2 + mu2 * u1 * u2 / (1 + omega2 * u1)),
         v: Species(diffusion=eps2, reaction=exploited - delta * v),
     }

@@ -9,13 +9,13 @@ import numpy as np
 
 from fem_ecology.fem import resting
 from fem_ecology.fem.compiled import Compiled
-from fem_ecology.fem.operator import Operator, Stiffness, Verdict
+from fem_ecology.fem.operator import Clock, Operator, Scheme
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import methods
 from fem_ecology.solve.stepper import Record, Stepper
 
-_MOST_STAGES = 1000  # rounding grows with their square
+_HIGHEST_DEGREE = 1000  # rounding grows with its square
 _SURVEY_EVERY = 16
 _NEXT_TRY_TO_SLEEP = 16  # steps, and then each power of two: a sharp start needs time to grow its tails
 
@@ -68,11 +68,8 @@ class Explicit(Stepper):
     def snapshot(self) -> Floats:
         """See `Stepper`."""
         self.record.own = asdict(self._memory)
-        return (
-            self.state
-            if self._memory.rest is None
-            else np.vstack([self.state, resting.wakefulness(self.operator)])
-        )
+        asleep = self._memory.rest is not None
+        return np.vstack([self.state, resting.wakefulness(self.operator)]) if asleep else self.state
 
     def restore(self, snapshot: Floats) -> None:
         """See `Stepper`."""
@@ -90,82 +87,74 @@ class Explicit(Stepper):
 
     def _step(self) -> float:
         record, memory, stages_before = self.record, self._memory, self.record.stages
-        due = memory.age == 0 or (memory.age >= _NEXT_TRY_TO_SLEEP and memory.age.bit_count() == 1)
-        if self._skip_resting and memory.rest is None and due:
-            if resting.put_to_sleep(self.operator, record.t, self.state.copy()):
-                memory.rest = self.operator.rest.tolist()
-        if memory.rest is not None:
-            self.operator.slack[:] = [resting.SLACK * top for top in record.highest]
+        if self._skip_resting:
+            self._tend_sleep()
         stale = memory.age % (_SURVEY_EVERY if self._autonomous else 2) == 0
         while True:
             if stale:
                 self._survey()
-            dt, target, verdict = self._attempt()
+            dt, scheme = self._choose()
+            verdict = self.operator.step(scheme, self._registers, self._clock(dt), dt, self._floors())
+            record.stages += len(scheme.stages)
             # Small densities need relative accuracy: how deep a population dips decides when it returns.
-            error = max(
-                verdict.error / self.tolerance, (dt * verdict.growth / self._growth_per_step() / 1.5) ** 3
-            )
-            change = 0.85 / max(error, 1e-9) ** (1 / 3)
+            overshoot = min(dt * verdict.growth / (1.5 * self._growth_per_step()), 1e9)
+            error = max(verdict.error / self.tolerance, overshoot**3)
+            change = 0.85 / math.cbrt(max(error, 1e-9))
             if error <= 1:
                 break
             record.dt, stale = dt * max(change, 0.1), True
             record.rejected_steps += 1
 
-        record.dt = min(dt * change, 4 * max(dt, record.dt)) if change < 4 else max(4 * dt, record.dt)
+        # A step that was cut short, and proved easy, says nothing against the length that was wanted.
+        record.dt = dt * change if change < 4 else max(4 * dt, record.dt)
         memory.growth, memory.age = verdict.growth, memory.age + 1
         memory.usual_stages += (record.stages - stages_before - memory.usual_stages) / 8
         record.awake_stages += self._awake * (record.stages - stages_before)
-        self._registers.remove(target)
-        self._registers.insert(0, target)
+        self._registers.insert(0, self._registers.pop(scheme.stages[-1].target))
         self._note_highest(verdict.highest)
         self._finish(dt, self._stop, self.state, verdict.lowest)
         return dt
 
-    def _attempt(self) -> tuple[float, int, Verdict]:
+    def _choose(self) -> tuple[float, Scheme]:
+        """The length of the next try, and its method."""
         record, memory = self.record, self._memory
         emptying, radius, drifting = (max(rate, 1e-300) for rate in memory.stiffness)
         positive = methods.SSP_REACH / emptying
-        if not record.dt:
+        if not record.dt and not memory.age:
             record.dt = min(0.1 / radius, 1e-3 * (self._stop - record.t))
         wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
         # Chebyshev's method is stable only near the real axis, so drift limits it.
-        stable = min(wanted, methods.chebyshev_reach(_MOST_STAGES, radius), 1 / drifting)
-        pays = (methods.chebyshev_stages(stable, radius) + 1) / max(
-            stable, 1e-300
-        ) < methods.SSP_STAGES / positive
+        stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)
+        pays = (methods.chebyshev_degree(stable, radius) + 1) * positive < len(methods.SSP.stages) * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
         memory.calm = memory.calm + 1 if pays and wanted > 2.5 * positive and not memory.chebyshev else 0
         memory.chebyshev |= memory.calm >= memory.patience
 
         dt = self._plan(stable if memory.chebyshev else min(wanted, positive), self._stop)
-        arguments = (
-            self.operator,
-            self._registers,
-            lambda part: self._within_step(record.t + part * dt),
-            dt,
-            self._floors(),
-        )
-        if dt <= positive:
-            record.stages += methods.SSP_STAGES
-            return dt, *methods.ssp(*arguments)
-        stages = methods.chebyshev_stages(dt, radius)
-        record.stages += stages + 1
-        return dt, *methods.chebyshev(*arguments, stages)
+        return dt, methods.SSP if dt <= positive else methods.chebyshev(methods.chebyshev_degree(dt, radius))
+
+    def _clock(self, dt: float) -> Clock:
+        return lambda fraction: self._within_step(self.record.t + fraction * dt)
 
     def _growth_per_step(self) -> float:
         return (4 if self._memory.chebyshev else 7) * math.cbrt(self.tolerance)
 
-    def _survey(self) -> None:
-        memory = self._memory
-        stiffness: Stiffness = self.operator.stiffness(self.record.t, self._registers[0])
-        memory.stiffness = [*stiffness]
+    def _tend_sleep(self) -> None:
+        record, memory = self.record, self._memory
+        due = memory.age == 0 or (memory.age >= _NEXT_TRY_TO_SLEEP and memory.age.bit_count() == 1)
+        if memory.rest is None and due and resting.put_to_sleep(self.operator, record.t, self.state.copy()):
+            memory.rest = self.operator.rest.tolist()
         if memory.rest is not None:
-            if not resting.watch(self.operator, np.array(self.record.highest)):
+            self.operator.slack[:] = [resting.SLACK * top for top in record.highest]
+
+    def _survey(self) -> None:
+        memory, operator = self._memory, self.operator
+        memory.stiffness = [*operator.stiffness(self.record.t, self._registers[0])]
+        if memory.rest is not None:
+            if not resting.watch(operator, np.array(self.record.highest)):
                 memory.rest = None
-            awake = self.space.comm.allreduce(
-                np.count_nonzero(self.operator.wakefulness) * self.operator.lanes
-            )
+            awake = self.space.comm.allreduce(np.count_nonzero(operator.wakefulness) * operator.lanes)
             self._awake = min(1.0, awake / len(self.space.mesh.points))
 
 

@@ -20,12 +20,14 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
     name = equations.names[index]
     if undefined:
         return SolverError(
-            f"The reaction of '{name}' is not a finite number at t = {t:.6g}, {where}. Look for a division by "
-            "zero, or the log or root of a density that is zero. Adding a tiny number, as in u/(u + v + 1e-12), mends it."
+            f"The reaction of '{name}' is not a finite number at t = {t:.6g}, {where}. Look for a "
+            "division by zero, or the log of a density that is zero. Add a tiny number there, as in "
+            "u/(u + v + 1e-12)."
         )
     return SolverError(
-        f"The solution blows up at t = {t:.6g}, {where}: '{name}' has reached {highest[index]:.3g} and changes too "
-        "fast for any step. Check the signs in its reaction, and that something limits its growth."
+        f"The solution blows up at t = {t:.6g}, {where}: '{name}' has reached {highest[index]:.3g} "
+        "and changes too fast for any step. Check the signs in its reaction, and that something limits its "
+        "growth."
     )
 
 
@@ -47,8 +49,9 @@ def make_positive(
             index, _, where = space.locate(np.nan_to_num(fall))
             name = equations.names[index]
             raise InputError(
-                f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}, {where}, because it takes "
-                f"some away where there is none. Make each loss vanish with the density, as h*{name}/({name} + 0.01) does."
+                f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}, {where}, because "
+                "it takes some away where there is none. Make each loss vanish with the density, as "
+                f"h*{name}/({name} + 0.01) does."
             )
     for index in np.flatnonzero(depths > 0):
         row, free = state[index], equations.free[index]

@@ -137,20 +137,22 @@ class Integrator:
         for name, transport in zip(self.equations.names, transports(self.equations), strict=True):
             if transport and transport.smearing > 0.05:
                 yield (
-                    f"To keep '{name}' free of wiggles, the mesh adds diffusion worth {transport.smearing:.0%} of its "
-                    "movement. Drift outruns diffusion across a cell, or many triangles are obtuse. Smaller cells add less."
+                    f"To keep '{name}' free of wiggles, {transport.smearing:.0%} of its exchange between nodes "
+                    "is added diffusion. Drift outruns diffusion across a cell, or many triangles are obtuse. "
+                    "Smaller cells add less."
                 )
-        if (
-            self.record.projected_mass
-            > self.scenario.solver.tolerance * self.space.integrals(self.state).sum()
-        ):
+        total = self.space.integrals(self.state).sum()
+        if self.record.projected_mass > self.scenario.solver.tolerance * total:
             yield (
-                "Densities went below zero, and were raised at the cost of the rest: see projected_mass in run.json. "
-                "Smaller cells or a tighter tolerance lessen that."
+                "Densities went below zero, and were raised at the cost of the rest: see projected_mass in "
+                "run.json. Smaller cells or a tighter tolerance lessen that."
             )
-        if self._unused and self.record.steps:
-            names = ", ".join(self._unused)
-            yield f"The explicit method solves no equations, so it ignores the PETSc options {names}. Set solver.method."
+        unused = [name for name in self._given if not name.startswith("ts_")]
+        if unused and self.stepper.ts.getType() in ("python", "rk", "ssp", "euler"):
+            yield (
+                f"Explicit steps solve no equations, so they ignore the PETSc options {', '.join(unused)}. "
+                'Set solver.method = "implicit" to use them.'
+            )
 
     def _step(self, stop: float) -> None:
         stepper, record, began = self.stepper, self.record, time.perf_counter()
@@ -164,8 +166,8 @@ class Integrator:
             solution.array[:] = stepper.state.T.ravel()
             stepper.ts.monitor(record.steps, record.t, solution)
         self.seconds["step"] += time.perf_counter() - began
-        may_switch = self.scenario.solver.method == "auto" and isinstance(stepper, Explicit)
-        if may_switch and stepper.usual_stages > _IMPLICIT_COST[stepper.operator.name]:  # type: ignore[attr-defined]
+        stiff = isinstance(stepper, Explicit) and stepper.usual_stages > _IMPLICIT_COST[stepper.operator.name]
+        if stiff and self.scenario.solver.method == "auto":
             state = self.state.copy()
             self._prepare("implicit")
             self.state = state
@@ -178,27 +180,20 @@ class Integrator:
         check_coefficients(equations, self.t, min([max(self._end, self.t), *next_event]))
         self._stops = equations.pulses(self._end)
         with options.users(solver.petsc):
-            database, given = PETSc.Options(), options.given()
+            database, self._given = PETSc.Options(), options.given()
             tolerance = database.getReal("ts_rtol", solver.tolerance)
-            if method != "explicit" or any(name.startswith(_PETSC_CONTROL) for name in given):
+            if method != "explicit" or any(name.startswith(_PETSC_CONTROL) for name in self._given):
                 self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
             else:
                 operator = Compiled(equations) if equations.can_compile else Assembled(equations)
                 # A later event could make a region grow from the far tail that skipping leaves out.
-                self.stepper = Explicit(
-                    operator, self.record, tolerance, solver.skip_resting and not self.scenario.events
-                )
+                skip = solver.skip_resting and not self.scenario.events
+                self.stepper = Explicit(operator, self.record, tolerance, skip)
                 self.stepper.ts.setFromOptions()
-            self.record.dt = self.record.dt or database.getReal(
-                "ts_time_step", database.getReal("ts_dt", 0.0)
-            )
+            first_step = database.getReal("ts_time_step", database.getReal("ts_dt", 0.0))
+            self.record.dt = self.record.dt or first_step
             self._most_steps = database.getInt("ts_max_steps", 0) or np.inf
-            self._unused = [
-                name
-                for name in given
-                if method == "explicit" and not name.startswith("ts_") and "ts_type" not in given
-            ]
-            self._monitored = any(name.startswith("ts_monitor") for name in given)
+            self._monitored = any(name.startswith("ts_monitor") for name in self._given)
         self.record.method = method
         self.seconds["compile"] += time.perf_counter() - began
 

@@ -1,64 +1,37 @@
-"""Explicit Runge-Kutta methods, each a few calls of an operator's fused stage.
-
-Both step from register `r[0]`, leave it as it is, and return the register of the result with its verdict.
-`clock` turns a fraction of the step into a time.
-"""
+"""The explicit Runge-Kutta methods, as the stages that an operator takes."""
 
 import math
-from collections.abc import Callable, Sequence
 from functools import lru_cache
 
-from fem_ecology.fem.operator import Operator, Verdict
-from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.operator import Scheme, Stage
 
-type Clock = Callable[[float], float]
-
-SSP_STAGES = 4
+# The four-stage, third-order strong-stability-preserving method, with a second-order estimate.
+SSP = Scheme(
+    Stage(time=0, source=0, target=1, slope=1 / 2),
+    Stage(time=1 / 2, source=1, target=2, slope=1 / 2),
+    Stage(time=1, source=2, target=1, slope=1 / 6, terms=((2 / 3, 0),)),
+    Stage(time=1 / 2, source=1, target=2, slope=1 / 2, terms=((1 / 2, 0),), error_slope=1 / 4),
+)
 SSP_REACH = 2.0  # it keeps densities positive in steps this many times as long as Euler's method does
-_CHEBYSHEV_REACH = 0.65  # s stages are stable up to dt × radius = this × (s² − 1)
+_CHEBYSHEV_REACH = 0.65  # degree s is stable up to dt × radius = this × (s² − 1)
 
 
-def ssp(op: Operator, r: Sequence[int], clock: Clock, dt: float, floors: Floats) -> tuple[int, Verdict]:
-    """The four-stage, third-order strong-stability-preserving method, with a second-order estimate."""
-    op.stage(clock(0), r[0], r[1], dt / 2)
-    op.stage(clock(0.5), r[1], r[2], dt / 2)
-    op.stage(clock(1), r[2], r[1], dt / 6, [(2 / 3, r[0])])
-    return r[2], op.last_stage(clock(0.5), r[1], r[2], dt / 2, (dt / 4, [(0.5, r[0])]), floors)
-
-
-def chebyshev_stages(dt: float, radius: float) -> int:
-    """How many stages make a step stable."""
+def chebyshev_degree(dt: float, radius: float) -> int:
+    """The least degree that makes a step stable. It takes one stage more, for the error estimate."""
     return max(2, math.ceil(math.sqrt(1 + dt * radius / _CHEBYSHEV_REACH)))
 
 
-def chebyshev_reach(stages: int, radius: float) -> float:
-    """The longest stable step of so many stages."""
-    return _CHEBYSHEV_REACH * (stages**2 - 1) / radius
-
-
-def chebyshev(
-    op: Operator, r: Sequence[int], clock: Clock, dt: float, floors: Floats, stages: int
-) -> tuple[int, Verdict]:
-    """The second-order Runge-Kutta-Chebyshev method (RKC) of Sommeijer, Shampine and Verwer.
-
-    The first stage stands in for F at the start, so that every register holds a state.
-    """
-    first, later = _chebyshev_weights(stages)
-    op.stage(clock(0), r[0], r[1], first * dt)
-    older, newer = r[0], r[1]
-    for j, (time, slope, on_older, on_start, on_first) in enumerate(later):
-        target = r[2 + j % 2]
-        op.stage(
-            clock(time), newer, target, slope * dt, [(on_older, older), (on_start, r[0]), (on_first, r[1])]
-        )
-        older, newer = newer, target
-    spare = r[2] if newer == r[3] else r[3]
-    estimate = 0.4 * dt, [(0.8 - 0.4 / first, r[0]), (0.4 / first, r[1])]
-    return spare, op.last_stage(clock(1), newer, spare, 0.0, estimate, floors)
+def chebyshev_reach(degree: int, radius: float) -> float:
+    """The longest stable step."""
+    return _CHEBYSHEV_REACH * (degree**2 - 1) / radius
 
 
 @lru_cache(maxsize=64)
-def _chebyshev_weights(s: int) -> tuple[float, list[tuple[float, ...]]]:
+def chebyshev(s: int) -> Scheme:
+    """The second-order Runge-Kutta-Chebyshev method (RKC) of Sommeijer, Shampine and Verwer, of degree s.
+
+    The first stage stands in for F at the start, so that every register holds a state.
+    """
     w0 = 1 + 2 / 13 / s**2
     T, dT, ddT = [1.0, w0], [0.0, 1.0], [0.0, 0.0]
     for _ in range(s - 1):
@@ -68,10 +41,14 @@ def _chebyshev_weights(s: int) -> tuple[float, list[tuple[float, ...]]]:
     w1 = dT[s] / ddT[s]
     b = [ddT[max(j, 2)] / dT[max(j, 2)] ** 2 for j in range(s + 1)]
     first = b[1] * w1
-    later: list[tuple[float, ...]] = []
+
+    held_in = [0, 1, *(2 + j % 2 for j in range(s))]
+    stages = [Stage(0, 0, 1, first)]
     for j in range(2, s + 1):
         on_newer, on_older, slope = 2 * b[j] * w0 / b[j - 1], -b[j] / b[j - 2], 2 * b[j] * w1 / b[j - 1]
         on_first = -(1 - b[j - 1] * T[j - 1]) * slope / first
+        terms = (on_older, held_in[j - 2]), (1 - on_newer - on_older - on_first, 0), (on_first, 1)
         time = first if j == 2 else w1 * ddT[j - 1] / dT[j - 1]
-        later.append((time, slope, on_older, 1 - on_newer - on_older - on_first, on_first))
-    return first, later
+        stages.append(Stage(time, held_in[j - 1], held_in[j], slope, terms))
+    estimate = (0.8 - 0.4 / first, 0), (0.4 / first, 1)
+    return Scheme(*stages, Stage(1, held_in[s], held_in[s + 1], 0, estimate, error_slope=0.4))

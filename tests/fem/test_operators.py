@@ -9,11 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_ecology as fe
+from fem_ecology.fem import schedule
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.space import Space
 from fem_ecology.models.catalogue import CATALOGUE
+from fem_ecology.solve import methods
 
 WOOD = {"wood": {"disc": {"centre": [4, 3], "radius": 2}}}
 PATCHY = fe.Model(
@@ -129,3 +131,22 @@ def test_new_values_and_other_names_give_the_same_c(plain):
 
     assert source("wolves", 2.5) == source("δ", 7.25)
     assert "wolves" not in source("wolves", 2.5)
+
+
+@pytest.mark.parametrize("scheme", [methods.SSP, methods.chebyshev(9)], ids=["ssp", "chebyshev"])
+@pytest.mark.parametrize("periodic", [[], ["x", "y"]])
+def test_stages_that_share_a_pass_give_the_plain_step(scheme, periodic, monkeypatch):
+    monkeypatch.setattr(schedule, "_NODES_PER_TASK", 32)
+    space = Space(fe.rectangle(12, 20, cell_size=0.5, habitats=WOOD, periodic=periodic))
+    equations, results = Equations(CATALOGUE["mutualism"], space), []
+    for operator in Compiled(equations), Assembled(equations):
+        operator.load(densities(equations))
+        verdict = operator.step(scheme, [2, 0, 3, 1], lambda _: 0.0, 0.03, np.full(3, 0.1))
+        results.append(
+            [
+                *operator.register([2, 0, 3, 1][scheme.stages[-1].target]).ravel(),
+                *verdict[:2],
+                *verdict.highest,
+            ]
+        )
+    assert results[0] == pytest.approx(results[1], rel=1e-10)
