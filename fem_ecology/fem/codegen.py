@@ -1,5 +1,6 @@
 """Writes a model's reactions as C. The C holds none of the user's names or numbers."""
 
+from collections.abc import Sequence
 from importlib.resources import files
 
 from fem_ecology.fem.equations import Equations
@@ -49,7 +50,7 @@ class Kernel:
             "FIELDS": len(self.fields),
             "MAPS": len(self.maps),
         }
-        lists = {"matrix_of": matrix_of, "proportional": equations.proportional}
+        lists: dict[str, Sequence[int]] = {"matrix_of": matrix_of, "proportional": equations.proportional}
         self.source = "\n".join(
             [
                 (files(__package__) / "vectors.h").read_text(),

@@ -19,7 +19,10 @@ from fem_ecology.parallel import MPI, together
 
 ASLEEP, CALM, RESTLESS = range(3)
 _EULER = Scheme(Stage(time=0, source=0, target=1, slope=1))
-_ARRAYS = "table first_entry entries row_sums alike first_layer layers scalars maps wakefulness rest slack floors found"
+_ARRAYS = (
+    "table first_entry entries row_sums alike first_layer layers scalars maps "
+    "wakefulness rest slack floors found"
+)
 
 
 class _Grid(ctypes.Structure):
@@ -47,6 +50,10 @@ class Compiled:
     """
 
     name = "compiled"
+    _grid: Any
+    _found: Floats
+    _scalars: Floats
+    _maps: Floats
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.space = equations, equations.space
@@ -154,10 +161,9 @@ class Compiled:
         """Make the arrays that the kernel works on."""
         part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self.moves), len(slices.alike)
         # Spare slices around the owned nodes and the ghosts take loads that stray.
+        # A stride that is no multiple of a page keeps the rows from competing for cache sets.
         first_ghost = lanes + len(self._rows) + lanes
-        stride = (
-            -(-(first_ghost + len(part.ghosts) + lanes) // 512) * 512 + 40
-        )  # keeps rows apart in the cache
+        stride = -(-(first_ghost + len(part.ghosts) + lanes) // 512) * 512 + 40
         self._registers = aligned((REGISTERS, n_species, stride))
         self._halo = Halo(part, n_species, stride, lanes, first_ghost) if part.comm.size > 1 else None
 

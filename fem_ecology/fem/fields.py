@@ -114,7 +114,9 @@ def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats
         if space.dimension == 2
         else shapely.box(corners[:, 0, 0], 0, corners[:, 1, 0], 1)
     )
-    flags = {name: 1.0 * (shape.distance(middles[cell]) <= 0) for name, shape in shapes.items()}
+    flags: dict[str, Any] = {
+        name: 1.0 * (shape.distance(middles[cell]) <= 0) for name, shape in shapes.items()
+    }
     for name, shape in shapes.items():
         centre = np.append(shape.centre, 0)[:2]
         outline = shapely.transform(shape.polygon(space.mesh.cell_size), lambda xy, by=centre: xy + by)

@@ -76,7 +76,7 @@ class Slices:
 
 
 def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int) -> Slices:
-    """Matrices of one pattern, for registers that hold the padded owned nodes, a spare slice, then the ghosts."""
+    """Matrices of one pattern, for registers of padded owned nodes, a spare slice, then the ghosts."""
     rows, table = padded(n_owned, lanes), Table(np.zeros((0, lanes)))
     n_slices = len(rows) // lanes
     counts, on_border = np.zeros(n_slices + 1, np.int64), np.zeros(n_slices, np.int8)
@@ -95,7 +95,7 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int
         counts[first + 1 : first + 1 + len(some) // lanes] = np.bincount(
             groups >> 32, minlength=len(some) // lanes
         )
-        columns = [(groups & 0xFFFFFFFF) - (1 << 31)]
+        columns: list[Ints] = [(groups & 0xFFFFFFFF) - (1 << 31)]
         for index, block in enumerate(blocks):
             weights = np.zeros((len(groups), lanes))
             weights[group, row % lanes] = block.data[beside]
