@@ -28,6 +28,9 @@ _DRAWINGS = {
     "analysis.patches.PatchRun": "courses:of_patches",
     "analysis.measure.Measurement": "courses:of_measurement",
     "analysis.check.Check": "preview:of_check",
+    "analysis.persist.Persistence": "answers:of_persistence",
+    "analysis.steady.Steady": "answers:of_steady",
+    "analysis.continuation.Continuation": "answers:of_continuation",
     "analysis.lyapunov.Lyapunov": "divergence:of_lyapunov",
 }
 _FORMATS = ("png", "pdf", "svg")

@@ -1,0 +1,66 @@
+"""Times `persist` and `steady` on 100,000 nodes. The targets are 10 s and 30 s on two idle cores.
+
+./run mpirun -n 2 python -m benchmarks.answers
+"""
+
+import argparse
+import time
+
+import fem_ecology as fe
+from benchmarks.table import markdown
+from fem_ecology.parallel import MPI, world
+
+
+def questions(cell_size):
+    """For each name: the target in seconds, and the call."""
+    reserves = {
+        "large": {"disc": {"centre": [30, 35], "radius": 8}},
+        "small": {"disc": {"centre": [70, 60], "radius": 5}},
+    }
+    square = fe.rectangle(100, 100, cell_size=cell_size)
+    fish = fe.Species(diffusion=1, reaction="fish*(1 - fish) - F*fish", initial=1)
+    sea = fe.Scenario(
+        fe.Model({"fish": fish}, {"F": {"default": 1.2, "large": 0, "small": 0}}),
+        fe.rectangle(100, 100, cell_size=cell_size, habitats=reserves),
+    )
+    current = sea.set(
+        {"species.fish.velocity": [1, 0.5], "species.fish.boundary": {"all": {"outflow": True}}}
+    )
+    refuge = {"b": "1.2 + 0.4*sin(x/8)*cos(y/11)", "D2": 0.5}
+    lake = fe.Scenario("plankton", square, parameters=refuge, initial={"N": 0.5, "P": 0.5})
+    ground = {"g": "8 - 0.075*x + 0.3*sin(y/5)", **dict.fromkeys(("D1", "D2", "DS"), 1)}
+    marsh = fe.Scenario("ecotone", square, parameters=ground, initial={"N1": "0.7*(x > 25)", "N2": "x < 25"})
+    return {
+        "persist, two reserves": (10, lambda: fe.persist(sea)),
+        "persist, in a current": (10, lambda: fe.persist(current)),
+        "persist, among residents": (10, lambda: fe.persist(lake, "P")),
+        "steady, one species": (30, lambda: fe.steady(sea)),
+        "steady, plankton": (30, lambda: fe.steady(lake)),
+        "steady, ecotone": (30, lambda: fe.steady(marsh)),
+    }
+
+
+def timed(target, ask):
+    wall, cpu = time.perf_counter(), time.process_time()
+    answer = ask()
+    wall, cpu = time.perf_counter() - wall, world.allreduce(time.process_time() - cpu, MPI.MAX)
+    rate = answer.growth_rate if hasattr(answer, "growth_rate") else answer.eigenvalues[0].real
+    met = "yes" if wall <= target else "**no**"
+    return f"{len(answer.mesh.points):,}", f"{rate:.6g}", f"{wall:.1f}", f"{cpu:.1f}", str(target), met
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("words", nargs="*", help="time only the questions with one of these words")
+    words = parser.parse_args().words or [""]
+    asked = [name for name in questions(4) if any(word in name for word in words)]
+    for name in asked:  # compiles the forms, as a first use would have
+        questions(4)[name][1]()
+    lines = [
+        markdown(("Question", "Nodes", "Growth rate", "Seconds", "CPU seconds a rank", "Target", "Met"), [])
+    ]
+    for name in asked:
+        lines.append(f"| {' | '.join((name, *timed(*questions(0.339)[name])))} |")
+        if world.rank == 0:
+            print(*lines, sep="\n", flush=True)
+        lines.clear()

@@ -1,0 +1,1 @@
+"""Problems with known answers. The validation table and tests/validation both read them."""

@@ -1,0 +1,206 @@
+"""`continue`: how steady states change with a parameter, and where they tip."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.analysis.answers import Table, claim, opened, save
+from fem_ecology.errors import InputError, SolverError, at
+from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.fem.equations import Equations
+from fem_ecology.progress import Progress, warn
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.values import real, whole
+from fem_ecology.solve.arclength import Curve, Pair
+from fem_ecology.solve.bifurcations import Station, Tracer
+from fem_ecology.solve.family import Family
+from fem_ecology.solve.steady import find_steady
+from fem_ecology.start import initial_state
+
+_FILES = ("branches.csv", "bifurcations.csv", "diagram.png")
+_KINDS = {"fold": "Fold", "hopf": "Hopf point", "branch": "Branch point"}
+_ENDINGS = {
+    "limit": "reaches the end of the range",
+    "lost": "ends where a species dies out",
+    "negative": "ends where a density would go below zero",
+    "joined": "joins an earlier branch",
+    "steps": "was stopped after the most steps allowed",
+    "stalled": "could not be followed further",
+}
+
+
+@dataclass(frozen=True)
+class State:
+    """One steady state of a branch, in figures."""
+
+    value: float  # of the parameter
+    totals: dict[str, float]
+    lowest: dict[str, float]
+    highest: dict[str, float]
+    stable: bool  # at a bifurcation: but for the eigenvalue that crosses
+    growth_rate: float  # the largest real part of an eigenvalue
+    kind: str  # "fold", "hopf", "branch", or empty
+    period: float | None  # of the cycles that start at a Hopf point
+
+
+@dataclass(frozen=True, repr=False)
+class Continuation:
+    """Branches of steady states, each in the order in which it was followed."""
+
+    parameter: str
+    branches: tuple[tuple[State, ...], ...]
+    endings: tuple[str, ...]
+
+    @property
+    def folds(self) -> list[float]:
+        """The parameter's values at which a branch turns back."""
+        return self._values("fold")
+
+    @property
+    def hopfs(self) -> list[float]:
+        """Those at which a complex pair of eigenvalues crosses the axis."""
+        return self._values("hopf")
+
+    @property
+    def branch_points(self) -> list[float]:
+        """Those at which two branches cross."""
+        return self._values("branch")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        pairs = zip(self.branches, self.endings, strict=True)
+        branches = [{"ending": ending, "states": [*map(asdict, states)]} for states, ending in pairs]
+        names = ("parameter", "folds", "hopfs", "branch_points")
+        return {name: getattr(self, name) for name in names} | {"branches": branches}
+
+    def __repr__(self) -> str:
+        lines = []
+        for number, (states, ending) in enumerate(zip(self.branches, self.endings, strict=True), 1):
+            stability = {frozenset([True]): "stable", frozenset([False]): "unstable"}.get(
+                frozenset(state.stable for state in states[number > 1 :] if not state.kind), "partly stable"
+            )
+            lines.append(
+                f"Branch {number}, {stability}, from {self.parameter} = {states[0].value:.6g}, "
+                f"{_ENDINGS[ending]} at {states[-1].value:.6g}"
+            )
+            for state in (state for state in states if state.kind):
+                period = f", period {state.period:.5g}" if state.period else ""
+                aside = "" if state.stable else " (already unstable)"
+                lines.append(f"  {_KINDS[state.kind]} at {self.parameter} = {state.value:.7g}{period}{aside}")
+        return "\n".join(lines)
+
+    def _values(self, kind: str) -> list[float]:
+        found: list[float] = []
+        for state in (state for branch in self.branches for state in branch if state.kind == kind):
+            if not np.isclose(state.value, found, rtol=1e-6, atol=0).any():  # mirror images tip together
+                found.append(state.value)
+        return found
+
+    def _table(self, only_bifurcations: bool) -> Table:
+        species = list(self.branches[0][0].totals)
+        figures = [f"{name}{suffix}" for name in species for suffix in ("", "_min", "_max")]
+        yield ["branch", self.parameter, *figures, "stable", "growth_rate", "kind", "period"]
+        for number, branch in enumerate(self.branches, 1):
+            for one in (state for state in branch if state.kind or not only_bifurcations):
+                numbers = [
+                    figure[name] for name in species for figure in (one.totals, one.lowest, one.highest)
+                ]
+                yield [number, one.value, *numbers, int(one.stable), one.growth_rate, one.kind, one.period]
+
+
+def continue_(
+    scenario: Scenario | str | Path,
+    parameter: str,
+    to: float,
+    out: str | Path | None = None,
+    *,
+    switch: int = 0,
+    nearest: bool = False,
+    modes: int = 4,
+    max_steps: int = 400,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Continuation:
+    """Follow steady states, around folds, from the scenario's value of a parameter to another.
+
+    It starts from the state that `steady` finds. Where a species dies out, it goes on without it.
+    Under `mpirun`, call it on every rank.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, or the name of a shipped scenario.
+        parameter: A parameter that is one number, or "size" for a factor on the whole landscape.
+        to: The value to go to.
+        out: A folder for branches.csv, bifurcations.csv and diagram.png.
+        switch: At how many branch points to follow the other branch as well.
+        nearest: Find the first state by Newton's method alone, as in `steady`.
+        modes: How many of the rightmost eigenvalues to watch.
+        max_steps: The most steps along one branch.
+        overwrite: Whether those files may be replaced.
+        progress: Whether to show progress on standard error.
+    """
+    for name, number, least in (("switch", switch, 0), ("modes", modes, 2), ("max_steps", max_steps, 1)):
+        with at(name):
+            whole(number, least=least)
+    claim(out, _FILES, overwrite)
+    with opened(scenario) as (scenario, space):
+        family, names = Family(scenario.model, space, parameter), list(scenario.model.species)
+        with at("to"):
+            if (to := real(to)) == family.start:
+                raise InputError(f"{family.name} is {to:g} already. Give another value to go to.")
+            check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
+        state = find_steady(scenario, scenario.model, space, initial_state(scenario, space), nearest).state
+        curve, branches, crowded = Curve(family, state, to), {}, []
+
+        def report(number: int, station: Station) -> None:
+            (state, value), spectrum = station.point.at, station.spectrum
+            totals = space.integrals(state) * (value**space.dimension if family.is_size else 1)
+            figures = np.maximum([totals, -space.maxima(-state), space.maxima(state)], 0).tolist()
+            by_species = [dict(zip(names, row, strict=True)) for row in figures]
+            period = (
+                2 * np.pi / abs(spectrum.values[station.crossing].imag) if station.kind == "hopf" else None
+            )
+            growth = float(spectrum.values.real.max(initial=-np.inf))
+            stable = station.crossing == 0 if station.kind else not spectrum.unstable
+            told = State(float(value), *by_species, stable, growth, station.kind, period)  # type: ignore[call-arg]
+            branches.setdefault(number, []).append(told)
+            crowded.append(spectrum.unstable >= modes)
+            bar.update(min(abs(value - family.start), curve.span))
+
+        tracer = Tracer(curve, _limits(family.start, to), modes, max_steps, switch, report)
+        with Progress(f"Following {family.name}", curve.span, enabled=progress) as bar:
+            tracer.trace(Pair(state, family.start), np.sign(to - family.start))
+        answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
+        _judge(answer, any(crowded), modes)
+        tables = {_FILES[0]: answer._table(False), _FILES[1]: answer._table(True)}
+        save(answer, out, tables, _FILES[2])
+    return answer
+
+
+def _limits(start: float, to: float) -> tuple[float, float]:
+    """Beyond a fold a branch may go back past its start, by as much again, but not through zero."""
+    back = 2 * start - to
+    if start * (to - start) >= 0 and back * to <= 0:
+        back = min(to / 100, start or to, key=abs)
+    return min(back, to), max(back, to)
+
+
+def _judge(answer: Continuation, crowded: bool, modes: int) -> None:
+    """Say what was left undone. A first branch that stalls before any bifurcation answers nothing."""
+    for number, (branch, ending) in enumerate(zip(answer.branches, answer.endings, strict=True), 1):
+        where = f"Branch {number} {_ENDINGS[ending]}, at {answer.parameter} = {branch[-1].value:.6g}."
+        if ending == "stalled":
+            advice = (
+                "A jump or a kink in the equations can do that, and so can cells too large for the solution."
+            )
+            if number == 1 and not any(state.kind for state in branch):
+                raise SolverError(f"{where} {advice} Stop short of that value, or use smaller cells.")
+            warn(f"{where} {advice}")
+        elif ending == "steps":
+            warn(f"{where} Raise --max-steps to go on.")
+    if crowded:
+        warn(
+            f"On some states {modes} or more eigenvalues grow. There only folds were looked for: "
+            "raise --modes to see further Hopf and branch points."
+        )

@@ -1,0 +1,214 @@
+"""`persist`: whether a species grows when it is rare, where it lives, and what would help it most."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.analysis.answers import Table, claim, gathered, habitat_shares, opened, save
+from fem_ecology.analysis.rarity.critical import critical_value
+from fem_ecology.analysis.rarity.growth import Invasion
+from fem_ecology.analysis.rarity.invaders import rare_group
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.landscape.mesh import Mesh
+from fem_ecology.progress import warn
+from fem_ecology.scenario.parameters import declared_name
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.values import real
+from fem_ecology.solve.family import Family
+from fem_ecology.start import initial_state
+
+_FILES = ("persistence.csv", "map.csv", "critical.csv", "persistence.png")
+
+
+@dataclass(frozen=True)
+class Critical:
+    """Where the growth rate is zero. For "size", `value` is a factor on all lengths."""
+
+    parameter: str
+    value: float
+    persists_above: bool
+    areas: dict[str, float]  # for "size": of the landscape ("all") and its habitats then; lengths in 1D
+    tried: tuple[tuple[float, float], ...]  # values and their growth rates
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Persistence:
+    """The growth rate when rare. The two maps hold values at the nodes of `mesh`, and integrate to 1.
+
+    `density` is where the growing population lives. Raising the local growth rate by a small δ(x) raises the
+    landscape's by the integral of δ × `sensitivity`.
+    """
+
+    species: tuple[str, ...]
+    growth_rate: float
+    residents: dict[str, float]  # their totals
+    period: float | None
+    shift: tuple[float, ...] | None  # the velocity of a habitat that moves
+    critical: Critical | None
+    by_habitat: dict[str, dict[str, float]]
+    warnings: tuple[str, ...]
+    density: Floats
+    sensitivity: Floats
+    mesh: Mesh
+    habitats: dict[str, Floats]
+
+    @property
+    def persists(self) -> bool:
+        """Whether a small population grows."""
+        return self.growth_rate > 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        names = "species growth_rate persists residents period shift by_habitat warnings"
+        return {name: getattr(self, name) for name in names.split()} | {
+            "critical": self.critical and vars(self.critical),
+            "best_place": self.mesh.points[np.argmax(self.sensitivity)].tolist(),
+        }
+
+    def __repr__(self) -> str:
+        verdict = "it persists" if self.persists else "a small population does not grow"
+        lines = [f"Growth rate of {' + '.join(self.species)} when rare: {self.growth_rate:.6g}, so {verdict}"]
+        if self.period:
+            lines.append(f"  The mean over a period of {self.period:.6g} (the Floquet exponent)")
+        if self.shift:
+            lines.append(f"  In a habitat that moves at {', '.join(f'{c:.6g}' for c in self.shift)}")
+        if self.residents:
+            lines.append(
+                "  Residents' totals: " + ", ".join(f"{k} {v:.6g}" for k, v in self.residents.items())
+            )
+        for name, shares in self.by_habitat.items() if len(self.by_habitat) > 1 else ():
+            lines.append(
+                f"  {name}: " + ", ".join(f"{share:.1%} of the {of}" for of, share in shares.items())
+            )
+        if one := self.critical:
+            factor = " times the present one" if one.areas else ""
+            side = "above" if one.persists_above else "below"
+            lines.append(f"Critical {one.parameter}: {one.value:.6g}{factor}. It persists {side} that")
+            measure = "Length" if self.mesh.points.shape[1] == 1 else "Area"
+            lines += [
+                f"  {measure} of {'the landscape' if name == 'all' else name} then: {area:.6g}"
+                for name, area in one.areas.items()
+                if name != "default"
+            ]
+        return "\n".join(lines)
+
+    def _tables(self) -> dict[str, Table]:
+        habitats = [[name, *shares.values(), None] for name, shares in self.by_habitat.items()]
+        summary = [
+            ["habitat", "area", "population", "sensitivity", "growth_rate"],
+            ["all", 1, 1, 1, self.growth_rate],
+        ]
+        nodes = np.column_stack([self.mesh.points, self.density, self.sensitivity]).tolist()
+        tables: dict[str, Table] = {
+            _FILES[0]: summary + habitats * (len(habitats) > 1),  # type: ignore[operator]
+            _FILES[1]: [[*"xy"[: self.mesh.points.shape[1]], "density", "sensitivity"], *nodes],
+        }
+        if self.critical:
+            tables[_FILES[2]] = [(self.critical.parameter, "growth_rate"), *self.critical.tried]
+        return tables
+
+
+def persist(
+    scenario: Scenario | str | Path,
+    species: str | Sequence[str] | None = None,
+    *,
+    critical: str | None = None,
+    between: tuple[float, float] | None = None,
+    period: float | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Persistence:
+    """The growth rate of a species when rare, with the others settled. Under `mpirun`, call it on every rank.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, or the name of a shipped scenario.
+        species: The rare species, or several that are rare together. A model of one species needs none.
+        critical: Also find where the growth rate is zero, as this parameter changes. "size" multiplies the
+            whole landscape.
+        between: Two values between which to look for that.
+        period: The time after which the equations repeat. Sines and cosines of t need none.
+        out: A folder for persistence.csv, map.csv, critical.csv and persistence.png.
+        overwrite: Whether those files may be replaced.
+    """
+    with at("period"):
+        period = None if period is None else real(period, above=0)
+    with at("between"):
+        if between is not None:
+            if critical is None or np.shape(between) != (2,):
+                raise InputError("give two values, and the parameter that they belong to with --critical.")
+            between = real(between[0]), real(between[1])
+    claim(out, _FILES, overwrite)
+    with opened(scenario) as (scenario, space):
+        model = scenario.model
+        family = None if critical is None else Family(model, space, critical)
+        rare = rare_group(Equations(model, space), _asked(scenario, species), period or scenario.until or 1.0)
+        invasion = Invasion(scenario, rare, initial_state(scenario, space), period)
+        growth = invasion.growth(model, space, examine=True)
+        maps = np.array([growth.density.sum(axis=0), growth.sensitivity.sum(axis=0)])
+        rows = np.vstack([np.full(space.n_owned, 1 / space.integrals(np.ones((1, 1)))[0]), maps])
+        by_habitat = {
+            name: dict(zip(("area", "population", "sensitivity"), _within(space, name, rows), strict=True))
+            for name in space.node_shares
+        }
+        density, sensitivity = gathered(space, maps)
+        answer = Persistence(
+            species=tuple(rare),
+            growth_rate=growth.rate,
+            residents=growth.residents,
+            period=growth.period,
+            shift=growth.shift,
+            critical=family and _critical(invasion, family, growth.rate, between),
+            by_habitat=by_habitat,
+            warnings=tuple(growth.warnings),
+            density=density,
+            sensitivity=sensitivity,
+            mesh=space.mesh,
+            habitats=habitat_shares(space),
+        )
+        for message in answer.warnings:
+            warn(message)
+        save(answer, out, answer._tables() if out is not None else {}, _FILES[3])
+    return answer
+
+
+def _asked(scenario: Scenario, species: str | Sequence[str] | None) -> list[str]:
+    known = list(scenario.model.species)
+    if not species and len(known) > 1:
+        raise InputError(f"say which species is rare, with --species. Choose from: {', '.join(known)}.")
+    given = [species] if isinstance(species, str) and species else species or known
+    names = [declared_name(scenario.model, name) for name in given]
+    refuse_unknown(names, known, "species")
+    return names
+
+
+def _within(space: Space, habitat: str, rows: Floats) -> list[float]:
+    return list(space.integrals(rows * space.node_shares[habitat][: space.n_owned]).tolist())
+
+
+def _critical(
+    invasion: Invasion, family: Family, rate: float, between: tuple[float, float] | None
+) -> Critical:
+    tried, space = {family.start: rate}, family.space
+
+    def rate_at(value: float) -> float:
+        if value not in tried:
+            with at(f"at {family.name} = {value:g}"):
+                tried[value] = invasion.growth(*family.at(value)).rate
+        return tried[value]
+
+    value = critical_value(rate_at, family.name, family.start, between)
+    clear = [other for other in tried if abs(other - value) > 1e-5 * abs(value)] or [family.start]
+    neighbour = min(clear, key=lambda other: abs(other - value))
+    areas = {}
+    if family.is_size:
+        whole = np.full((1, 1), value**space.dimension)
+        areas = {name: _within(space, name, whole)[0] for name in space.node_shares}
+        areas = {"all": sum(areas.values())} | areas
+    above = (neighbour > value) == (tried[neighbour] > 0)
+    return Critical(family.name, value, above, areas, tuple(sorted(tried.items())))

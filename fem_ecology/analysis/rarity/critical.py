@@ -1,0 +1,57 @@
+"""The value of a parameter at which the growth rate is zero."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fem_ecology.errors import InputError, SolverError
+
+_DOUBLINGS = 12
+
+
+def critical_value(
+    rate: Callable[[float], float], name: str, start: float, between: tuple[float, float] | None
+) -> float:
+    """A root of `rate`, which should remember its values. Without `between`, the search spreads from `start`."""
+    low, high = between or _bracket(rate, name, start)
+    if rate(low) * rate(high) > 0:
+        raise InputError(
+            f"between: the growth rate is {rate(low):.4g} at {name} = {low:g} and {rate(high):.4g} at {high:g}. "
+            "Give two values at which its signs differ."
+        )
+    return float(brentq(rate, low, high, xtol=1e-7 * min(abs(high - low), abs(low) or 1, abs(high) or 1)))
+
+
+def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[float, float]:
+    factors = 2.0 ** np.array([0.25, *range(1, _DOUBLINGS + 1)])
+    if start:
+        ways = [start * factors, np.concatenate([start / factors[:-2], [0], -start * factors[1:]])]
+    else:
+        ways = [factors / 16, -factors / 16]
+    with suppress(InputError, SolverError):  # first the way in which the rate nears zero
+        if (rate(ways[0][0]) - rate(start)) * rate(start) > 0:
+            ways.reverse()
+    tried = [start]
+    for way in ways:
+        before = start
+        for value in _valid(rate, way.tolist()):
+            if rate(value) * rate(start) <= 0:
+                return min(before, value), max(before, value)
+            tried.append(before := value)
+    raise SolverError(
+        f"The growth rate stays {'above' if rate(start) > 0 else 'below'} zero for every {name} tried, from "
+        f"{min(tried):.4g} to {max(tried):.4g}. There may be no critical value. "
+        "If you know two values on either side of one, give them with --between."
+    )
+
+
+def _valid(rate: Callable[[float], float], values: list[float]) -> Iterator[float]:
+    """The values, until the model makes no sense or cannot be solved."""
+    for value in values:
+        try:
+            rate(value)
+        except (InputError, SolverError):
+            return
+        yield value

@@ -1,0 +1,201 @@
+"""The growth rate of rare species on one landscape, with the residents settled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.analysis.rarity import change
+from fem_ecology.analysis.rarity.invaders import without
+from fem_ecology.errors import InputError, SolverError, at
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.fem.transport import transports
+from fem_ecology.models.model import Model
+from fem_ecology.parallel import PETSc
+from fem_ecology.scenario.parameters import require_cover
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve.floquet import Floquet
+from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.principal import principal
+from fem_ecology.solve.stability import rightmost
+from fem_ecology.solve.steady import find_steady
+
+_FIRST_SLICES, _MOST_SLICES = 8, 2048
+_MOST_PERIODS = 2000
+_SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
+
+
+@dataclass(frozen=True)
+class Growth:
+    """Maps have a row for each rare species, at the owned nodes. Each map integrates to 1 over all rows."""
+
+    rate: float
+    density: Floats
+    sensitivity: Floats
+    residents: dict[str, float]
+    period: float | None = None
+    shift: tuple[float, ...] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Invasion:
+    """A question that can be asked of a model at several values of a parameter. Collective."""
+
+    scenario: Scenario
+    rare: list[str]
+    start: Floats  # of all species
+    period: float | None
+
+    def growth(self, model: Model, space: Space, examine: bool = False) -> Growth:
+        """Without `examine`, only the rate is sure to be filled in."""
+        equations = Equations(model, space)
+        if equations.coefficients.is_autonomous(*equations.expressions):
+            return self._constant(equations, examine)
+        if self.period is None and (shift := change.shift_of(equations)) is not None:
+            found = self._constant(Equations(change.moving_with(model, shift), space), examine)
+            if any(found.residents.values()) and shift.any():
+                found.warnings.append(
+                    "The landscape is carried along with the habitat, and no residents enter across its leading "
+                    "edge. Leave room ahead of the habitat for them to recover, or hold their value there."
+                )
+            return replace(found, shift=tuple(shift.tolist()))
+        if (period := self.period or change.period_of(equations)) is None:
+            raise InputError(
+                "the equations change in time, but neither by sines of t nor by a habitat that moves at a steady "
+                "speed. If they repeat, give the length of a year with --period. Otherwise fix the changing values."
+            )
+        found = self._seasonal(equations, period, examine)
+        if not change.repeats(equations, period):
+            found.warnings.append(
+                f"The formulas do not repeat after {period:g}. The answer is for their first {period:g} units "
+                "of time, again and again."
+            )
+        return found
+
+    def _constant(self, equations: Equations, examine: bool) -> Growth:
+        check_coefficients(equations, 0.0, 0.0)
+        space, state, block = equations.space, np.zeros_like(self.start), _Block(equations, self.rare)
+        warnings = block.warnings()
+        if model := without(equations.model, self.rare):
+            operator, settled, conserved = find_steady(self.scenario, model, space, self.start[~block.rows])
+            state[~block.rows] = settled
+            if examine and rightmost(operator, 0.0, settled, conserved, 1).unstable:
+                warnings.append(
+                    "The residents' steady state is unstable, so they may never be at it. "
+                    "The growth rate among cycling or patterned residents can differ, even in sign."
+                )
+        found = principal(block.matrix(0.0, state), block.mass)
+        balance = found.balance - space.maxima([found.balance])[0]
+        maps = block.maps(found.right * np.exp(balance), found.right * found.left)
+        return Growth(found.value, *maps, block.residents(state), warnings=warnings)
+
+    def _seasonal(self, equations: Equations, period: float, examine: bool) -> Growth:
+        """The seasons are cut into ever more slices, within each of which the equations are held fixed."""
+        check_coefficients(equations, 0.0, period)
+        for name, data in (equations.coefficients.series | equations.coefficients.rasters).items():
+            if len(data.times):
+                with at(f"parameters.{name}"):
+                    require_cover(data.times, period, getattr(data, "steps", False))
+        block, state = _Block(equations, self.rare), np.zeros_like(self.start)
+        residents = None
+        if model := without(equations.model, self.rare):
+            solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
+            residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
+            first = _periodic_state(residents, equations.space, self.start[~block.rows])
+
+        def matrices(times: Floats) -> Iterator[Any]:
+            integrator = residents and Integrator(residents, equations.space).start(first)
+            for t in times:
+                if integrator:
+                    state[~block.rows] = integrator.advance(t)
+                mean.append(state.copy())
+                yield block.matrix(t, state)
+
+        stops = np.union1d([0, period], equations.pulses(period))
+        counts = np.ceil(np.diff(stops) / period * _FIRST_SLICES - 1e-6).clip(1).astype(int)
+        rates: list[float] = []
+        while len(rates) < 3 or counts.sum() <= _MOST_SLICES:
+            spans, mean = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
+            found = Floquet(list(matrices(np.cumsum(spans) - spans / 2)), spans, block.mass)
+            rates.append(found.value)
+            counts = 2 * counts
+            # The error falls with the square of the slice, so most of it can be taken out.
+            better = np.array(rates[1:]) + np.diff(rates) / 3
+            if len(rates) > 2 and abs(better[-1] - better[-2]) < _SEASONAL_ACCURACY * (
+                abs(better[-1]) + 1 / period
+            ):
+                totals = block.residents(np.average(mean, axis=0, weights=spans))
+                maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
+                return Growth(float(better[-1]), *maps, totals, period, warnings=block.warnings())
+        raise SolverError(
+            f"The growth rate still changed with {_MOST_SLICES} slices of the period. Smooth the briefest seasons."
+        )
+
+
+class _Block:
+    """The rare species' part of the Jacobian, without the nodes where a boundary holds them at zero."""
+
+    def __init__(self, equations: Equations, rare: list[str]) -> None:
+        self._operator, self._space = Assembled(equations), equations.space
+        self._equations, self.rows = equations, np.isin(equations.names, rare)
+        self._kept = (self.rows[:, None] & (equations.free > 0)).T
+        if not self._space.maxima([self._kept * 1.0])[0] > 0:
+            raise InputError("every node lies on a hostile boundary. Use smaller cells.")
+        self.mass = np.broadcast_to(self._space.mass[:, None], self._kept.shape)[self._kept]
+        self._whole = self._operator.matrix()
+        indices = self._whole.getOwnershipRange()[0] + np.flatnonzero(self._kept)
+        self._indices = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), self._space.comm)
+
+    def matrix(self, t: float, state: Floats) -> Any:
+        block = self._operator.jacobian(t, state, into=self._whole).createSubMatrix(
+            self._indices, self._indices
+        )
+        if not np.isfinite(block.norm()):
+            raise InputError(
+                "the growth per head has no finite value at zero density. "
+                "Look for a division by a species that is absent, or a root or logarithm of one."
+            )
+        return block
+
+    def maps(self, density: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
+        maps = np.zeros((2, *self._kept.shape))
+        maps[:, self._kept] = np.maximum([density, sensitivity / self.mass], 0)
+        first, second = (one.T[self.rows] / self._space.integrals(one.T).sum() for one in maps)
+        return first, second
+
+    def residents(self, state: Floats) -> dict[str, float]:
+        totals = zip(self._equations.names, self._space.integrals(state).tolist(), self.rows, strict=True)
+        return {name: total for name, total, rare in totals if not rare}
+
+    def warnings(self) -> list[str]:
+        each = zip(self._equations.names, transports(self._equations), self.rows, strict=True)
+        return [
+            f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes its "
+            "growth rate. Smaller cells add less."
+            for name, one, rare in each
+            if rare and one and one.smearing > 0.05
+        ]
+
+
+def _periodic_state(residents: Scenario, space: Space, state: Floats) -> Floats:
+    """Step through the period again and again, until it ends as it began."""
+    peaks = space.maxima(state)
+    for _ in range(_MOST_PERIODS):
+        before, state = (
+            state,
+            Integrator(residents, space).start(state).advance(residents.require_until()).copy(),
+        )
+        highest = space.maxima(state)
+        peaks = np.maximum(peaks, highest)
+        if (space.maxima(np.abs(state - before)) <= 1e-6 * highest + 1e-12 * peaks).all():
+            return state
+    raise SolverError(
+        f"The residents do not repeat themselves after {_MOST_PERIODS} periods. "
+        "If their cycle takes several, give that multiple with --period."
+    )

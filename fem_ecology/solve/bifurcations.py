@@ -1,0 +1,279 @@
+"""Follows branches of steady states, locates where they fold, cross or start to cycle, and switches."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.partition import Floats
+from fem_ecology.solve.arclength import Curve, Pair, Point
+from fem_ecology.solve.stability import Spectrum, rightmost
+
+_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
+_STRAIGHT = 0.97  # the least cosine of the turn in one step
+_MOST_BRANCHES = 24
+
+
+class Station(NamedTuple):
+    """A point of a branch. `kind` is "fold", "hopf", "branch" or empty."""
+
+    point: Point
+    spectrum: Spectrum
+    kind: str = ""
+    crossing: int = 0  # which eigenvalue is on the axis
+
+
+@dataclass
+class Tracer:
+    """Hands each station to `report` with the number of its branch. Collective.
+
+    Branches end at the `limits` of the parameter. The first `switches` branch points are followed both ways.
+    """
+
+    curve: Curve
+    limits: tuple[float, float]
+    modes: int
+    most_steps: int
+    switches: int
+    report: Callable[[int, Station], None]
+    endings: list[str] = field(default_factory=list)  # why each branch ended
+    _waiting: list[tuple[Station, Pair, bool]] = field(default_factory=list)
+    _forks: list[Pair] = field(default_factory=list)
+
+    def trace(self, start: Pair, direction: float) -> None:
+        """Follow the branch through a steady state, and then those that it leads to."""
+        along = Pair(self.curve.along.state, direction * self.curve.span)
+        if (point := self.curve.correct(start, along)) is None:
+            raise SolverError(
+                "The first steady state is singular. Start from another value of the parameter."
+            )
+        self._follow([self._station(point)])
+        widest, asked = self.limits, [start.value, start.value + along.value]
+        while self._waiting and len(self.endings) < _MOST_BRANCHES:
+            fork, heading, may_stray = self._waiting.pop(0)
+            near = [*asked, *(fork.point.at.value + self.curve.span * np.array([-0.05, 0.05]))]
+            self.limits = widest if may_stray else (max(widest[0], min(near)), min(widest[1], max(near)))
+            for step in _FIRST_STEP * 0.25 ** np.arange(4):
+                point = self.curve.correct(guess := fork.point.at.plus(step, heading), heading)
+                if point and self._distance(point.at, guess) < 5 * _FIRST_STEP:
+                    if not self._negative(point).any() and self.limits[0] <= point.at.value <= self.limits[1]:
+                        self._follow([fork._replace(kind=""), self._station(point)])
+                    break
+
+    def _follow(self, first: list[Station]) -> None:
+        number, here, step = len(self.endings), first[-1], _FIRST_STEP
+        for station in first:
+            self.report(number, station)
+        for _ in range(self.most_steps):
+            self.curve.widen(here.point.at.state)
+            here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
+            ahead, step, ending = self._advance(here.point, step)
+            if ahead is None:
+                break
+            passed, ending = self._passed(here, ahead, ending)
+            for station in passed:
+                self.report(number, station)
+                if station.kind == "branch" and station is not passed[-1] and not self._fork(station):
+                    ending = "joined"
+                    break
+            if ending:
+                break
+            here = passed[-1]
+        self.endings.append(ending or "steps")
+
+    def _advance(self, here: Point, step: float) -> tuple[Point | None, float, str]:
+        """The next point, the length of the step after it, and why the branch ends there if it does."""
+        curve, ending = self.curve, "stalled"
+        while step > _SHORTEST_STEP:
+            guess, normal, limit = here.at.plus(step, here.tangent), here.tangent, self._limit(here, step)
+            if limit is not None:
+                landing = here.at.plus((limit - here.at.value) / here.tangent.value, here.tangent)
+                guess, normal = Pair(landing.state, limit), Pair(curve.along.state, here.tangent.value)
+            ahead = curve.correct(guess, normal)
+            step /= 2
+            if ahead and limit is not None:
+                ahead = Point(Pair(ahead.at.state, limit), ahead.tangent)
+            if not ahead or (turn := curve.dot(ahead.tangent, here.tangent)) < _STRAIGHT:
+                continue
+            if self._distance(ahead.at, guess) > step / 2:
+                continue
+            if (self._negative(ahead) & (curve.space.integrals(ahead.at.state) >= 0)).any():
+                ending = "negative"
+                continue
+            beyond = (
+                here.at.value > self.limits[0] > ahead.at.value
+                or here.at.value < self.limits[1] < ahead.at.value
+            )
+            if not beyond:
+                return (
+                    ahead,
+                    min(step * (3 if turn > 0.995 else 2), _LONGEST_STEP),
+                    "limit" * (limit is not None),
+                )
+        return None, step, ending
+
+    def _limit(self, here: Point, step: float) -> float | None:
+        """The limit that a step would pass, or nearly reach."""
+        limit = max(self.limits) if here.tangent.value > 0 else min(self.limits)
+        return (
+            limit
+            if (here.at.value + 1.1 * step * here.tangent.value - limit) * here.tangent.value > 0
+            else None
+        )
+
+    def _passed(self, here: Station, ahead: Point, ending: str) -> tuple[list[Station], str]:
+        """The stations of one step, in order: its bifurcations and its end."""
+        space, last = self.curve.space, []
+        if (lost := self._negative(ahead)).any():
+            # A species dies out. The way on is the branch without it.
+            species = int(np.argmax(lost))
+            segment = _Segment(self.curve, here.point, ahead)
+            where = segment.root(lambda point: space.integrals(point.at.state)[species], exact=False)
+            end = segment.between(where)
+            end.state[lost] = 0
+            if (bare := self.curve.correct(end, self.curve.along)) is None:
+                return [self._station(segment.at(0.9 * where))], "negative"
+            last, ending, ahead = (
+                [self._station(bare)._replace(kind="branch")],
+                "lost",
+                segment.at(0.9 * where),
+            )
+            if self._is_new(bare.at):
+                back = Pair(-bare.tangent.state, -bare.tangent.value)
+                self._waiting += [(last[0], bare.tangent, False), (last[0], back, False)]
+        there = self._station(ahead)
+        return [*self._bifurcations(here, there), there, *last], ending
+
+    def _bifurcations(self, here: Station, there: Station) -> list[Station]:
+        segment, found = _Segment(self.curve, here.point, there.point), {}
+        stations = {id(here.point): here, id(there.point): there}
+
+        def station(point: Point) -> Station:
+            if id(point) not in stations:
+                stations[id(point)] = self._station(point)
+            return stations[id(point)]
+
+        def growth(point: Point, index: int) -> float:
+            spectrum = station(point).spectrum
+            return float(spectrum.values[index].real - spectrum.rounding)
+
+        counts = sorted([here.spectrum.unstable, there.spectrum.unstable])
+        for index in range(*counts):
+            where = segment.root(lambda point, index=index: growth(point, index))  # type: ignore[misc]
+            one = station(segment.at(where))
+            value, scale = (
+                one.spectrum.values[index],
+                abs(growth(here.point, index) - growth(there.point, index)),
+            )
+            # A repeated eigenvalue may be counted at one end only, and a conjugate crosses with its twin.
+            crosses = abs(value.real) < 1e-2 * scale + 2 * one.spectrum.rounding
+            if (
+                crosses
+                and all(abs(where - other) > 1e-5 for other in found)
+                and self._is_possible(one, index)
+            ):
+                kind = "hopf" if abs(value.imag) > 100 * one.spectrum.rounding else "branch"
+                found[where] = one._replace(kind=kind, crossing=index)
+        if here.point.tangent.value * there.point.tangent.value < 0:
+            if real := [where for where in found if found[where].kind == "branch"]:
+                where = min(real, key=lambda where: abs(found[where].point.tangent.value))
+                found[where] = found[where]._replace(kind="fold")
+            else:  # a turn with no crossing is the tip of a pitchfork, unless the crossing is out of sight
+                where = segment.root(lambda point: point.tangent.value)
+                one = station(segment.at(where))
+                nearest = int(np.argmin(np.abs(one.spectrum.values)))
+                found[where] = one._replace(
+                    kind="fold" if counts[0] >= self.modes else "branch", crossing=nearest
+                )
+        return [found[where] for where in sorted(found)]
+
+    def _is_possible(self, station: Station, index: int) -> bool:
+        """Whether a mode can be added to the state. An absent species cannot go below zero."""
+        space, mode = self.curve.space, station.spectrum.modes[index]
+        absent = space.maxima(np.abs(station.point.at.state)) < 1e-9 * self.curve.scales
+        above, below = space.maxima(mode) / self.curve.scales, space.maxima(-mode) / self.curve.scales
+        return not (absent & (np.minimum(above, below) > 1e-3 * max(*above, *below))).any()
+
+    def _fork(self, station: Station) -> bool:
+        """Plan to follow the other branch through a branch point. False if this point was left before."""
+        curve, tangent = self.curve, station.point.tangent
+        if any(self._distance(station.point.at, fork) < 1e-3 for fork in self._forks):
+            return False
+        if self.switches > 0:
+            self.switches -= 1
+            self._forks.append(station.point.at)
+            mode = Pair(station.spectrum.modes[station.crossing], 0.0)
+            across = curve.unit(mode.plus(-curve.dot(mode, tangent), tangent))
+            # The sign of an eigenvector is chance, so one that does not depend on the ranks is chosen.
+            lean = curve.space.integrals(
+                across.state * np.exp(-curve.space.part.owned / len(curve.space.mesh.points))
+            )
+            sign = np.sign(lean[np.argmax(np.abs(lean))]) or 1
+            self._waiting += [
+                (station, Pair(way * across.state, way * across.value), True) for way in (sign, -sign)
+            ]
+        return True
+
+    def _is_new(self, place: Pair) -> bool:
+        if any(self._distance(place, fork) < 1e-3 for fork in self._forks):
+            return False
+        self._forks.append(place)
+        return True
+
+    def _station(self, point: Point) -> Station:
+        operator, t = self.curve.family.operator(point.at.value)
+        return Station(point, rightmost(operator, t, point.at.state, self.curve.conserved, self.modes))
+
+    def _negative(self, point: Point) -> Floats:
+        return np.asarray(self.curve.space.maxima(-point.at.state) > 1e-7 * self.curve.scales)
+
+    def _distance(self, a: Pair, b: Pair) -> float:
+        apart = a.plus(-1, b)
+        return float(np.sqrt(self.curve.dot(apart, apart)))
+
+
+class _Segment:
+    """The curve between two of its points, from 0 to 1."""
+
+    def __init__(self, curve: Curve, first: Point, last: Point) -> None:
+        self._curve, self._known = curve, {0.0: first, 1.0: last}
+        self._chord = curve.unit(last.at.plus(-1, first.at))
+
+    def between(self, where: float) -> Pair:
+        """On the line between the nearest known points."""
+        low, high = max(k for k in self._known if k <= where), min(k for k in self._known if k >= where)
+        a, b = self._known[low].at, self._known[high].at
+        return a.plus((where - low) / (high - low or 1), b.plus(-1, a))
+
+    def at(self, where: float) -> Point:
+        """On the curve."""
+        if where not in self._known:
+            if (point := self._curve.correct(self.between(where), self._chord)) is None:
+                raise SolverError(
+                    f"A bifurcation near {self.between(where).value:.6g} could not be located. "
+                    "Continue over a narrower range of the parameter."
+                )
+            # Where two branches cross the tangent is not defined, but the chord is near it.
+            if abs(self._curve.dot(point.tangent, self._chord)) < _STRAIGHT**2:
+                point = Point(point.at, self._chord)
+            self._known[where] = point
+        return self._known[where]
+
+    def root(self, test: Callable[[Point], float], exact: bool = True) -> float:
+        """Where a function of the points changes sign.
+
+        Unless `exact`, the last stretch is interpolated: near a crossing, Newton's method may change branches.
+        """
+        if exact:
+            return float(brentq(lambda where: test(self.at(where)), 0.0, 1.0, xtol=1e-6))
+        low, high = 0.0, 1.0
+        for _ in range(3):
+            a, b = test(self.at(low)), test(self.at(high))
+            root, gap = low + (high - low) * a / (a - b), (high - low) / 20
+            trial = max(low, root - gap), min(high, root + gap)
+            if test(self.at(trial[0])) > 0 > test(self.at(trial[1])):
+                low, high = trial
+        return root

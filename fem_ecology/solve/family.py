@@ -1,0 +1,64 @@
+"""A model and its landscape as functions of one number: a parameter, or the landscape's size."""
+
+from functools import lru_cache
+
+from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.space import Space
+from fem_ecology.models.model import Model
+from fem_ecology.models.sources import Raster
+from fem_ecology.scenario.parameters import declared_name, used_parameters
+
+SIZE = "size"
+
+
+class Family:
+    """`size` multiplies the whole landscape, habitats and cells too, unless a parameter has that name."""
+
+    def __init__(self, model: Model, space: Space, name: str) -> None:
+        self.model, self.space, self.name = model, space, declared_name(model, name)
+        refuse_unknown([self.name], [*model.parameters, SIZE], "parameter")
+        self.is_size = self.name not in model.parameters
+        used = used_parameters(model)
+        if self.is_size:
+            if space.landscape.cover or any(isinstance(model.parameters[one], Raster) for one in used):
+                raise InputError("a landscape with a raster cannot change its size. Vary a parameter.")
+        elif self.name not in model.constants:
+            raise InputError(
+                f"'{self.name}' is not one number, so it cannot be varied. Write it with a new parameter, "
+                f'such as {self.name} = "level * (...)" and level = 1, and vary that.'
+            )
+        elif self.name not in used:
+            raise InputError(f"nothing depends on '{self.name}'. Vary another parameter.")
+        self.start = 1.0 if self.is_size else model.constants[self.name]
+        self._built = lru_cache(maxsize=3)(lambda value: Assembled(Equations(*self.at(value))))
+        self._timed: Assembled | bool | None = None
+
+    def at(self, value: float) -> tuple[Model, Space]:
+        """The model and the space. All spaces have the same nodes on the same ranks. Collective."""
+        if not self.is_size:
+            return self.model.with_parameters(**{self.name: value}), self.space
+        return self.model, self.space if value == 1 else Space(
+            self.space.landscape.scaled(value), self.space.comm
+        )
+
+    def operator(self, value: float) -> tuple[Assembled, float]:
+        """An operator, and the time to give it. The equations must not change in time. Collective.
+
+        Time is free to stand for the parameter, so one operator serves all values, unless the parameter is
+        built into a matrix of movement.
+        """
+        if self._timed is None:
+            self._timed = not self._is_built_in() and Assembled(
+                Equations(self.model.with_parameters(**{self.name: "t"}), self.space)
+            )
+        return (self._timed, value) if isinstance(self._timed, Assembled) else (self._built(value), 0.0)
+
+    def _is_built_in(self) -> bool:
+        equations = Equations(self.model, self.space)
+        laws = [equation.movement for equation in equations.each]
+        fixed = [
+            e for law in laws if equations.coefficients.is_fixed(*law.expressions) for e in law.expressions
+        ]
+        return self.is_size or any(self.name in e.names for e in [*fixed, *(law.crowding for law in laws)])

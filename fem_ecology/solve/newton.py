@@ -1,0 +1,122 @@
+"""Two ways to a steady state from near it: Newton's method by SNES, and pseudo-transient continuation."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import PETSc
+from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent, use_as_solver
+
+_CONVERGED = 1e-9  # Newton's step, relative to each species' highest density
+_MOST_PSEUDO_STEPS = 300
+
+
+class Newton:
+    """Both keep densities from going negative, and conserved totals at those of `guess`. Collective."""
+
+    def __init__(self, operator: Assembled, guess: Floats) -> None:
+        self.operator, self.space = operator, operator.space
+        self.usual = usual_densities(self.space.maxima(guess))
+        self.conserved = Conserved([(operator, 0.0)], self.usual)
+        self._totals = self.conserved.totals(guess) if self.conserved else None
+
+    def solve(self, state: Floats, per_head: bool = False) -> Floats | None:
+        """The steady state that Newton's method reaches, if it does.
+
+        With `per_head` it solves F/u = 0, and so is not drawn to the states in which a species is absent.
+        """
+        operator, state = self.operator, state.copy()
+        operator.equations.hold(0.0, state)
+        solution, sizes = operator.vector(state), [np.inf, np.inf]
+        resolvents: list[Resolvent] = []
+
+        def residual(_: Any, u: Any, out: Any) -> None:
+            operator.view(out.array)[:] = operator.rate(0.0, operator.view(u.array_r))
+
+        def linearise(_: Any, u: Any, *matrices: Any) -> None:
+            # Factors serve for as long as they shrink the step quickly.
+            if (
+                not resolvents
+                or (np.isfinite(sizes[-2]) and not sizes[-1] < 0.1 * sizes[-2])
+                or sizes[-1] > 0.02
+            ):
+                resolvents.clear()
+                densities = operator.view(u.array_r)
+                jacobian = Jacobian(operator, 0.0, densities)
+                if per_head:
+                    divided = np.array(operator.equations.proportional)[:, None] & (densities > 0)
+                    growth = np.where(divided, operator.rate(0.0, densities) / densities, 0)
+                    jacobian.matrix.setDiagonal(operator.vector(-growth), PETSc.InsertMode.ADD_VALUES)
+                resolvents.append(Resolvent(jacobian, self.conserved))
+
+        def step(rate: Any, back: Any) -> None:
+            u = operator.view(solution.array_r)
+            change = resolvents[0](operator.view(rate.array_r), self._lacking(u))
+            sizes.append(self._size(change, u))
+            operator.view(back.array)[:] = -np.maximum(
+                np.nan_to_num(change), -(0.7 if per_head else 0.999) * u
+            )
+
+        def verdict(snes: Any, iteration: int, norms: tuple[float, ...]) -> int:
+            reason = PETSc.SNES.ConvergedReason
+            # Rounding can stop the step from shrinking, if the equations are ill-conditioned.
+            if not norms[2] or sizes[-1] < _CONVERGED or 0.9 * sizes[-2] < sizes[-1] < 100 * _CONVERGED:
+                return int(reason.CONVERGED_SNORM_RELATIVE)
+            stuck = iteration > 12 and not sizes[-1] < 0.5 * max(sizes[-10:-5])
+            return int(reason.DIVERGED_MAX_IT if stuck or iteration >= snes.max_it else reason.ITERATING)
+
+        snes = PETSc.SNES().create(self.space.comm)
+        snes.setFunction(residual, operator.vector())
+        snes.setJacobian(linearise, operator.matrix())
+        snes.setTolerances(max_it=60)
+        snes.getLineSearch().setType("basic")
+        snes.setFromOptions()
+        snes.setConvergenceTest(verdict)
+        use_as_solver(snes.getKSP(), step)
+        with np.errstate(all="ignore"):
+            snes.solve(None, solution)
+        converged = snes.getConvergedReason() > 0
+        state = np.array(operator.view(solution.array_r), order="C")
+        snes.destroy()
+        resolvents.clear()
+        state[self.space.maxima(state) < 1e-11 * self.usual] = 0
+        return state if converged else None
+
+    def relax(self, state: Floats) -> Floats | None:
+        """Follow the dynamics in ever longer implicit steps, and finish by Newton's method."""
+        operator, dt, calm = self.operator, 0.0, 1e-2
+        for _ in range(_MOST_PSEUDO_STEPS):
+            rate = operator.rate(0.0, state)
+            dt = dt or 1 / max(self._size(rate, state), 1e-300)
+            change = Resolvent(Jacobian(operator, 0.0, state), self.conserved, 1 / dt)(
+                rate, self._lacking(state)
+            )
+            size, scales = self._size(change, state), self._scales(state)
+            # A step too long for a growing species sends it below zero, and to the wrong steady state.
+            overshoot = self.space.maxima([-(state + change) / scales])[0]
+            if not (size < 0.5 and overshoot < 1e-3):
+                dt /= 4
+                continue
+            state = np.maximum(state + change, 0.1 * state)
+            if size < calm:
+                if (found := self.solve(state)) is not None:
+                    return found
+                calm = size / 100
+            dt *= float(np.clip(0.25 / max(size, 1e-3), 0.5, 10))
+        return None
+
+    def _lacking(self, state: Floats) -> Any:
+        return self._totals - self.conserved.totals(state) if self._totals is not None else 0.0
+
+    def _scales(self, state: Floats) -> Floats:
+        return np.asarray(np.maximum(self.space.maxima(state), 1e-4 * self.usual)[:, None])
+
+    def _size(self, change: Floats, state: Floats) -> float:
+        return float(self.space.maxima([np.nan_to_num(np.abs(change) / self._scales(state), nan=np.inf)])[0])
+
+
+def usual_densities(highest: Floats) -> Floats:
+    """A scale for each species. One that is absent borrows the others'."""
+    return np.where(highest > 0, highest, highest.max() or 1.0)

@@ -1,0 +1,121 @@
+"""The principal eigenvalue of a matrix whose entries off the diagonal are not negative.
+
+Strong drift makes such a matrix far from normal: its eigenvector spans many powers of ten, and an eigensolver
+then reports small residuals for wrong eigenvalues. Scaling rows and columns until the left and the right
+eigenvector look alike cures that, and changes no eigenvalue.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import MPI, PETSc
+from fem_ecology.solve.resolvent import factorised, use_as_solver
+
+# isort: split
+from slepc4py import SLEPc as _SLEPc
+
+SLEPc: Any = _SLEPc
+
+_ROUNDS = 100
+_SWEEPS = 20  # in the first round; later rounds have more
+_WORST_CONDITION = 1e3
+_FAINTEST = 1e-100
+
+
+class Principal(NamedTuple):
+    """The matrix's own right eigenvector is `right` × exp(`balance`), and its left one `left` / exp(`balance`)."""
+
+    value: float
+    right: Floats
+    left: Floats
+    balance: Floats
+
+
+def inverted(matrix: Any, shift: float, solve: Any, start: Any) -> Any:
+    """A Krylov-Schur solver for the eigenvalues nearest to a shift. `solve` inverts shift − matrix."""
+
+    def negated(given: Any, wanted: Any) -> None:
+        solve(given, wanted)
+        wanted.scale(-1.0)
+
+    eps = SLEPc.EPS().create(matrix.comm)
+    eps.setOperators(matrix)
+    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    eps.setTarget(shift)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+    eps.setInitialSpace(start)
+    transform = eps.getST()
+    transform.setType("sinvert")
+    transform.setMatMode(SLEPc.ST.MatMode.SHELL)
+    use_as_solver(transform.getKSP(), negated)
+    return eps
+
+
+def rescale(matrix: Any, logarithms: Floats) -> None:
+    """Multiply each column by exp(logarithms) and divide each row by it, without overflow."""
+    factors, inverses = matrix.createVecs()
+    factors.array[:] = logarithms
+    turns = int(factors.norm(PETSc.NormType.INFINITY) / 200) + 1
+    factors.array[:], inverses.array[:] = np.exp(logarithms / turns), np.exp(-logarithms / turns)
+    for _ in range(turns):
+        matrix.diagonalScale(inverses, factors)
+
+
+def principal(matrix: Any, mass: Floats) -> Principal:
+    """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective."""
+    matrix, comm = matrix.copy(), matrix.comm.tompi4py()
+    right, left = matrix.createVecs()
+    image, balance = right.duplicate(), np.zeros(len(mass))
+
+    def highest(values: Floats) -> float:
+        return float(comm.allreduce(np.max(values, initial=-np.inf), MPI.MAX))
+
+    right.set(1.0)
+    left.array[:] = mass
+    matrix.multTranspose(left, image)
+    bound = highest(image.array_r / mass)  # no total grows faster than it would in the best place
+    margin = 1e-9 * (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
+    for round_ in range(1, _ROUNDS + 1):
+        shift = bound + margin
+        ksp = factorised(matrix, shift)
+        values = [_improve(matrix, shift, ksp.solve, right)]
+        values += [None if values[0] is None else _improve(matrix, shift, ksp.solveTranspose, left)]
+        if values[0] is not None and values[1] is not None and right.dot(left) * _WORST_CONDITION > 1:
+            if abs(values[0] - values[1]) <= 1e-6 * abs(shift - values[0]) + margin:
+                return Principal(values[0], right.array_r.copy(), left.array_r.copy(), balance)
+
+        # Inverse iteration is accurate in each entry, however small, and bounds the eigenvalue.
+        for vector, solve in ((right, ksp.solve), (left, ksp.solveTranspose)):
+            vector.set(1.0)
+            for _ in range(_SWEEPS * min(round_, 15)):
+                solve(vector, image)
+                image.array[:] = np.maximum(np.abs(image.array_r), _FAINTEST * highest(np.abs(image.array_r)))
+                bound = min(bound, shift - 1 / highest(image.array_r / vector.array_r))
+                vector.array[:] = image.array_r / highest(image.array_r)
+        # No eigenvalue of this kind lies below a diagonal entry. It equals one if nothing ever moves upstream.
+        if bound - (least := matrix.getDiagonal().max()[1]) < 100 * margin:
+            return Principal(least, right.array_r.copy(), left.array_r.copy(), balance)
+        change = np.log(right.array_r / left.array_r) / 2
+        rescale(matrix, change)
+        balance += change
+        right.array[:] = left.array[:] = np.sqrt(right.array_r * left.array_r)
+    raise SolverError(
+        "The growth rate did not converge. If drift outruns diffusion across a cell, use smaller cells."
+    )
+
+
+def _improve(matrix: Any, shift: float, solve: Any, vector: Any) -> float | None:
+    """The eigenvalue, if SLEPc finds one with an eigenvector of one sign. That is left in `vector`."""
+    eps = inverted(matrix, shift, solve, vector)
+    eps.setDimensions(1, min(20, matrix.size[0]))
+    eps.setTolerances(1e-10, 4)
+    eps.solve()
+    if not eps.getConverged() or (value := eps.getEigenvalue(0)).imag:
+        return None
+    eps.getEigenvector(0, vector)
+    vector.scale(np.sign(vector.sum()) / vector.norm())
+    # Anisotropy can leave small negative couplings, and so small negative entries.
+    return float(value.real) if vector.min()[1] > -0.05 * vector.max()[1] else None

@@ -1,0 +1,144 @@
+"""Direct solves with shift − J, on which steady states and eigenvalues both rest.
+
+Iterative methods are unreliable here: near a fold or an unstable state the matrix is singular or indefinite.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import MPI, PETSc
+
+_SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
+_NUDGE = 1e-10  # of the typical rate: keeps a singular Jacobian solvable, and barely slows Newton's method
+
+
+def factorised(matrix: Any, shift: float) -> Any:
+    """A KSP that solves with shift − matrix, and with its transpose."""
+    shifted = matrix.copy()
+    shifted.scale(-1.0)
+    shifted.shift(shift)
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOperators(shifted)
+    ksp.setType("preonly")
+    pc = ksp.getPC()
+    pc.setType("lu")
+    small = matrix.comm.size == 1 and matrix.size[0] <= _SMALL
+    pc.setFactorSolverType("superlu" if small else "mumps")
+    if not small:
+        pc.setFactorSetUpSolverType()
+        factors = pc.getFactorMatrix()
+        factors.setMumpsIcntl(7, 2)  # minimum fill: nested dissection takes longer to find than it saves
+        factors.setMumpsIcntl(14, 60)  # room for pivoting, in percent
+    ksp.setUp()
+    return ksp
+
+
+def use_as_solver(ksp: Any, solve: Callable[[Any, Any], None], transposed: Any = None) -> None:
+    """Make a KSP call `solve(right side, solution)`."""
+
+    class Shell:
+        def apply(self, _: Any, given: Any, wanted: Any) -> None:
+            solve(given, wanted)
+
+        def applyTranspose(self, _: Any, given: Any, wanted: Any) -> None:
+            transposed(given, wanted)
+
+    ksp.setType("preonly")
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(Shell())
+
+
+class Conserved:
+    """The weighted totals that the equations cannot change, on each island. Each makes J singular.
+
+    They are found by trying states. With several operators and times, they are those that all conserve.
+    """
+
+    def __init__(self, operators: Sequence[tuple[Assembled, float]], scales: Floats) -> None:
+        self.space = space = operators[0][0].space
+        count, draws = len(scales), np.random.default_rng(0)
+        net, gross = [], np.zeros(count)
+        for operator, t in operators:
+            for levels in draws.uniform(0.1, 1, (count + 3, count, 1)):
+                ripple = 1 + np.sin(space.part.owned * levels * 0.1) / 2
+                rates = np.nan_to_num(operator.rate(t, scales[:, None] * levels * ripple))
+                net.append(space.integrals(rates))
+                gross += space.integrals(np.abs(rates))
+        gross = np.where(gross > 0, gross, 1)
+        _, sizes, directions = np.linalg.svd(np.array(net) / gross)
+        # A species that never changes has a total of its own, like any other.
+        self.weights: Floats = directions[sizes < 1e-14] / gross
+        self.weights /= np.abs(self.weights).max(axis=1, keepdims=True)
+        if len(self.weights):
+            self._n_islands, self.island = self._islands()
+
+    def __bool__(self) -> bool:
+        return bool(len(self.weights))
+
+    def totals(self, state: Floats) -> Floats:
+        """By island, then by conserved quantity."""
+        rows = self.weights @ state * self.space.mass
+        sums = np.array([np.bincount(self.island, row, self._n_islands) for row in rows], dtype=float)
+        self.space.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
+        return sums.T
+
+    def _islands(self) -> tuple[int, Any]:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        mesh, part = self.space.mesh, self.space.part
+        cells = part.original(np.asarray(mesh.cells))
+        ends = cells[:, :-1].ravel(), cells[:, 1:].ravel()
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(mesh.points),) * 2)
+        labels = connected_components(graph, directed=False)[1]
+        used = np.unique(labels[cells[:, 0]])
+        return len(used), np.searchsorted(used, labels[part.owned])
+
+
+class Jacobian:
+    """∂F/∂u at a state. A change to a value that a boundary holds dies away at once."""
+
+    def __init__(self, operator: Assembled, t: float, state: Floats) -> None:
+        self.operator, self.matrix = operator, operator.jacobian(t, state)
+        space, diagonal = operator.space, self.matrix.getDiagonal()
+        if not np.isfinite(size := self.matrix.norm(PETSc.NormType.INFINITY) + diagonal.sum() * 0):
+            raise SolverError(
+                "The equations have no finite derivative at this state. "
+                "Look for a division by a density, or a root or logarithm of one."
+            )
+        mean = space.integrals(np.abs(operator.view(diagonal.array_r))).max() / space.integrals([1.0])[0]
+        self.typical_rate: float = mean or size or 1.0
+        self.holding_rate: float = 4 * (size or 1.0)
+        held = operator.vector(self.holding_rate * (operator.equations.free - 1.0))
+        self.matrix.setDiagonal(held, PETSc.InsertMode.ADD_VALUES)
+
+
+class Resolvent:
+    """Solves (shift − J) x = b for an x that leaves the conserved totals alone."""
+
+    def __init__(self, jacobian: Jacobian, conserved: Conserved, shift: float = 0.0) -> None:
+        self.operator, self.conserved = jacobian.operator, conserved
+        self._ksp = factorised(jacobian.matrix, shift or _NUDGE * jacobian.typical_rate)
+        self._given, self._wanted = self.operator.vector(), self.operator.vector()
+        if conserved:
+            self._neutral = np.array([self._solve(weights[:, None]) for weights in conserved.weights])
+            self._amounts = np.stack([conserved.totals(one) for one in self._neutral], axis=-1)
+
+    def __call__(self, given: Floats, gain: Any = 0.0) -> Floats:
+        """x, which changes the conserved totals by `gain`."""
+        solution = self._solve(given)
+        if self.conserved and np.isfinite(self._amounts).all():
+            excess = self.conserved.totals(solution) - gain
+            shares = (np.linalg.pinv(self._amounts) @ excess[..., None])[self.conserved.island, :, 0]
+            solution -= np.einsum("nk,ksn->sn", shares, self._neutral)
+        return solution
+
+    def _solve(self, given: Floats) -> Floats:
+        self.operator.view(self._given.array)[:] = given
+        self._ksp.solve(self._given, self._wanted)
+        return np.array(self.operator.view(self._wanted.array_r), order="C")

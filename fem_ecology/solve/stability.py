@@ -1,0 +1,115 @@
+"""The rightmost eigenvalues of a steady state, real or complex."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import PETSc
+from fem_ecology.solve.principal import SLEPc, inverted, principal, rescale
+from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent
+
+_CHEAP = 20_000  # unknowns up to which full accuracy is tried first
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues from the right, without the zeros that conserved totals bring."""
+
+    values: Any
+    modes: list[Floats]  # the real part of each eigenvector, as a state
+    rounding: float  # a real part below this is not growth
+    error: float  # an estimate, for the first
+
+    @property
+    def unstable(self) -> int:
+        """How many of them grow."""
+        return int(np.sum(self.values.real > self.rounding))
+
+
+def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved, count: int) -> Spectrum:
+    """By shift and invert, with Ritz values ranked by real part. Collective.
+
+    The shift lies as far to the right as local cycles are fast. From there a complex pair is no harder to see
+    than real eigenvalues, which would hide it from a shift near zero.
+    """
+    space, jacobian = operator.space, Jacobian(operator, t, state)
+    drifts = any(equation.movement.drifts for equation in operator.equations.each)
+    balance = np.zeros(state.size)
+    if drifts and not conserved:
+        balance = principal(_cooperative(jacobian.matrix), np.repeat(space.mass, len(state))).balance
+        rescale(jacobian.matrix, balance)
+    unbalance = np.exp(operator.view(balance) - space.maxima([balance])[0])
+
+    slowest = jacobian.typical_rate / len(space.mesh.points) ** (2 / space.dimension)
+    shift = _local_reach(operator, t, state, drifts) + slowest
+    # Smooth, as most leading modes are, with enough noise to hold all the others.
+    species = np.arange(1, len(state) + 1)[:, None]
+    start = operator.vector(1 / species + 0.2 * np.sin(species * (space.part.owned + 0.5) ** 2))
+    for _ in range(8):
+        values, vectors, error = _search(jacobian, conserved, shift, start, count)
+        if not len(values) or values[0].real < 0.9 * shift:
+            break
+        shift = 4 * values[0].real  # movement drives this growth, and there may be faster
+    modes = [operator.view(vector) * unbalance for vector in vectors]
+    return Spectrum(values, modes, 1e-12 * jacobian.typical_rate + 1e-8 * shift, error)
+
+
+def _search(
+    jacobian: Jacobian, conserved: Conserved, shift: float, start: Any, count: int
+) -> tuple[Any, list[Floats], float]:
+    operator, size = jacobian.operator, jacobian.matrix.size[0]
+    resolvent = Resolvent(jacobian, conserved, shift)
+
+    def solve(given: Any, wanted: Any) -> None:
+        operator.view(wanted.array)[:] = resolvent(operator.view(given.array_r))
+
+    # On a wide landscape the eigenvalues crowd together, and only their side of the axis is worth the wait.
+    ladder = (1e-9,) * (size <= _CHEAP) + (1e-3, 1e-5, 1e-7, 1e-9)
+    for tolerance in ladder:
+        eps, wanted = inverted(jacobian.matrix, shift, solve, start), min(count, size)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_REAL)
+        eps.setDimensions(wanted, min(size, 2 * count + 28))
+        eps.setTolerances(tolerance, 25 if tolerance == ladder[0] == 1e-9 else 150)
+        eps.solve()
+        if eps.getConverged() < wanted:
+            continue
+        found = np.array([eps.getEigenvalue(i) for i in range(eps.getConverged())], dtype=complex)
+        true = np.flatnonzero(np.abs(found) < 0.5 * jacobian.holding_rate)
+        order = true[np.lexsort((-found[true].imag, -found[true].real))][:count]
+        vectors = []
+        for index in order:
+            eps.getEigenvector(index, start)
+            vectors.append(start.array_r.copy())
+        errors = tolerance * np.abs(shift - found[order])
+        if tolerance == 1e-9 or (errors < 0.1 * np.abs(found[order].real)).all():
+            return found[order], vectors, float(errors[:1].sum())
+        start.array[:] = sum(vectors)
+    raise SolverError(
+        "The eigenvalues that decide stability did not converge, as too many lie close together. "
+        "Try a smaller landscape, or larger cells."
+    )
+
+
+def _local_reach(operator: Assembled, t: float, state: Floats, drifts: bool) -> float:
+    """A rate beyond any growth that reactions alone give, and as high as their frequencies."""
+    equations, space = operator.equations, operator.space
+    steps = 1e-7 * np.where((tops := space.maxima(np.abs(state))) > 0, tops, 1)
+    base = equations.reactions(t, state)
+    columns = [
+        (equations.reactions(t, state + nudge[:, None]) - base) / nudge.sum() for nudge in np.diag(steps)
+    ]
+    blocks = np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
+    values = np.linalg.eigvals(blocks)
+    own = np.diagonal(blocks, axis1=1, axis2=2)
+    growth, frequency, slow = space.maxima([[values.real, own], values.imag, np.abs(values).min(axis=1)])
+    return float(1.5 * max(growth, 0) + frequency + (1 if drifts else 0.05) * slow)
+
+
+def _cooperative(matrix: Any) -> Any:
+    """The matrix with every entry off the diagonal made positive."""
+    starts, columns, entries = matrix.getValuesCSR()
+    made = PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, np.abs(entries)), comm=matrix.comm)
+    made.setDiagonal(matrix.getDiagonal())
+    return made

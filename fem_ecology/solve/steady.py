@@ -1,0 +1,135 @@
+"""Finds the steady state to which a guess leads, or failing that one near the guess."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_ecology.errors import InputError, SolverError
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.models.model import Model
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve import options
+from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.newton import Newton
+from fem_ecology.solve.resolvent import Conserved
+
+# The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
+_STAGES = {"compiled": 20_000, "assembled": 1_000}
+_IMPLICIT_STEPS = 60
+_LOOKS = 8  # at the state, each time that t doubles
+
+
+class Found(NamedTuple):
+    """A steady state, with what is needed to study it."""
+
+    operator: Assembled
+    state: Floats
+    conserved: Conserved
+
+
+class _Course(NamedTuple):
+    last: Floats
+    mean: Floats
+    swings: bool
+
+
+def require_autonomous(equations: Equations) -> None:
+    """Refuse equations that change in time."""
+    names = frozenset().union(*(expr.names for expr in equations.expressions))
+    if changing := sorted(names & equations.coefficients.temporal):
+        raise InputError(
+            f"the equations change in time, through '{changing[0]}', so they have no steady state. "
+            "Give the changing parameters fixed values. For seasons or a moving habitat, use `persist`."
+        )
+
+
+def find_steady(
+    scenario: Scenario, model: Model, space: Space, guess: Floats, nearest: bool = False
+) -> Found:
+    """A steady state of `model`, with the scenario's solver options. Collective.
+
+    Explicit steps are so cheap that they go first: they end in the basin that the guess belongs to, which
+    Newton's method need not. With `nearest` only Newton's method is used, which also finds saddles.
+    """
+    equations = Equations(model, space)
+    require_autonomous(equations)
+    check_coefficients(equations, 0.0, 0.0)
+    operator, guess = Assembled(equations), guess.copy()
+    equations.hold(0.0, guess)
+    newton = Newton(operator, guess)
+    attempts: list[tuple[Callable[[Floats], Floats | None], Floats]] = [(newton.solve, guess)]
+    advice = "Start nearer to the state that you expect, or leave out --nearest."
+    if not nearest:
+        advice = (
+            "There may be none, as beyond a fold or with unchecked growth: `run` shows what happens. Otherwise "
+            'start from the end of a run, with start = { run = "DIR" }, or `continue` from easier parameters.'
+        )
+        if course := _follow(Scenario(model, space.landscape, solver=scenario.solver), newton, guess):
+            level = space.integrals(course.mean)[:, None] / space.integrals(np.ones_like(guess))[:, None]
+            centre = partial(newton.solve, per_head=True)
+            around = [(centre, level + 0 * guess), (centre, course.mean), (newton.solve, course.mean)]
+            onward = [(newton.relax, course.last)]
+            attempts = attempts + around + onward if course.swings else onward + attempts + around
+        else:
+            attempts.append((newton.relax, guess))
+
+    # The centre of a cycle holds every species that takes part. A state that lacks one is a last resort.
+    wanted = (
+        space.maxima(course.mean) > 1e-6 * newton.usual if not nearest and course and course.swings else False
+    )
+    fallback = None
+    with options.users(scenario.solver.petsc):
+        for method, start in attempts:
+            try:
+                state = method(start)
+            except SolverError as error:
+                state, advice = None, str(error)
+            if state is not None and not (wanted & (space.maxima(state) == 0)).any():
+                return Found(operator, state, newton.conserved)
+            fallback = state if fallback is None else fallback
+    if fallback is None:
+        raise SolverError(f"No steady state without negative densities was found. {advice}")
+    return Found(operator, fallback, newton.conserved)
+
+
+def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:
+    """Step in time until little changes, or the work allowed is done. None if the run breaks down."""
+    space = newton.space
+    pace = (space.maxima(np.abs(newton.operator.rate(0.0, guess))) / newton.usual).max()
+    if not 0 < pace < np.inf:
+        return _Course(guess, guess, False) if pace == 0 else None
+    integrator, span = Integrator(scenario, space).start(guess), 1 / pace
+    record, peaks, course = integrator.record, space.maxima(guess), _Course(guess, guess, False)
+
+    def exhausted() -> bool:
+        if record.method != "explicit":
+            return record.steps > _IMPLICIT_STEPS
+        return record.stages > _STAGES[integrator.stepper.operator.name]
+
+    while True:
+        first, mean, path = (state := course.last), np.zeros_like(guess), np.zeros(len(guess))
+        for t in integrator.t + span * np.arange(1, _LOOKS + 1) / _LOOKS:
+            try:
+                if any(exhausted() for _ in integrator.steps(t)):
+                    return course._replace(last=integrator.state.copy())
+            except SolverError:
+                return None
+            path += space.integrals(np.abs(integrator.state - state))
+            state = integrator.state.copy()
+            mean += state / _LOOKS
+        highest, change = space.maxima(state), space.maxima(np.abs(state - first))
+        peaks = np.maximum(peaks, highest)
+        gone = (np.maximum(highest, change) < 1e-9 * peaks) & (highest <= space.maxima(first))
+        moving = (change > 0.01 * highest) & ~gone
+        swings = (moving & (path > 2 * space.integrals(np.abs(state - first)))).any()
+        course, span = _Course(state, mean, bool(swings)), integrator.t
+        # A rare species that still grows will matter later, however little it changes now.
+        growing = (space.maxima(first) * 1.0001 < highest) & (change < 0.01 * highest) & (record.steps < 200)
+        if not (moving | growing).any():
+            return course
