@@ -1,0 +1,225 @@
+"""`lyapunov`: how fast two nearly equal runs part.
+
+The two are solved as one model with every species doubled. They thus share each time step, and the error of
+the steps, which is far greater than the gap between them, cancels.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fem_ecology
+from fem_ecology.errors import InputError, at
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.models.expression import Expr, substitute, symbol
+from fem_ecology.models.model import Model
+from fem_ecology.parallel import all_or_abort, together, world
+from fem_ecology.progress import Progress
+from fem_ecology.results.result import Result
+from fem_ecology.scenario.events import Event
+from fem_ecology.scenario.files import load
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.values import real
+from fem_ecology.solve.integrator import Integrator
+from fem_ecology.start import initial_state
+
+_GAP = 1e-7  # as a share of the state: far above rounding, and far below where nonlinear terms count
+_TURN = 0.1  # the most that the gap should change in one step; the solver's error control cannot see it
+_BLOCKS = 10
+_STUDENT = 2.262  # the 97.5% point for 9 degrees of freedom
+_EMPTY = 1e-100  # squares of densities much below this underflow
+_KEPT = 1000
+
+
+@dataclass(frozen=True, repr=False)
+class Lyapunov:
+    """The largest Lyapunov exponent of a run.
+
+    Attributes:
+        exponent: The mean rate at which a small disturbance grows.
+        uncertainty: Half the width of its 95% interval, from the scatter of `blocks`.
+        between: The times between which the mean was taken.
+        blocks: The rate in each tenth of that span. A trend in them means that the run had not settled.
+        times: Times from 0 to the end.
+        growth: The logarithm of the disturbance's growth up to each of them.
+    """
+
+    exponent: float
+    uncertainty: float
+    between: tuple[float, float]
+    blocks: list[float]
+    times: list[float]
+    growth: list[float]
+    notes: tuple[str, ...]
+
+    @property
+    def sign(self) -> int:
+        """1 or -1, or 0 if zero lies within the uncertainty."""
+        return int(np.sign(self.exponent)) if abs(self.exponent) > self.uncertainty else 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {"sign": self.sign, **vars(self)}
+
+    def __repr__(self) -> str:
+        meaning = {
+            1: "Positive: small differences grow. If the run has settled, that is chaos.",
+            0: "Not to be told from zero, as for a cycle or a travelling wave. A longer run narrows it.",
+            -1: "Negative: small differences die away.",
+        }[self.sign]
+        figure = f"Largest Lyapunov exponent {self.exponent:.4g} ± {self.uncertainty:.2g}"
+        return "\n".join([figure + ", from t = {:g} to {:g}".format(*self.between), meaning, *self.notes])
+
+    def _repr_png_(self) -> bytes:
+        return fem_ecology.plot(self)._repr_png_()
+
+
+def lyapunov(
+    scenario: Scenario | Result | str | Path, *, transient: float | None = None, progress: bool = True
+) -> Lyapunov:
+    """The largest Lyapunov exponent, with its uncertainty. Under `mpirun`, call it on every rank.
+
+    It costs two to three times the run itself, and writes nothing. Densities are disturbed in proportion,
+    so a species that is absent stays absent.
+
+    Args:
+        scenario: A scenario, its file or name, or an earlier run, which is then solved again.
+        transient: The time to leave out while the run settles. By default a quarter of `until`.
+        progress: Whether to show progress on standard error.
+    """
+    with all_or_abort(world):
+        with together(world):
+            scenario = load(scenario.path if isinstance(scenario, Result) else scenario)
+            end, landscape = scenario.require_until(), scenario.require_landscape()
+            with at("transient"):
+                begin = end / 4 if transient is None else real(transient, least=0)
+                if begin >= end:
+                    raise InputError(f"it leaves no time before until = {end:g}. Lower it, or raise until.")
+        with at(scenario.origin):
+            pair = _Pair(scenario, Space(landscape))
+            course = [(0.0, 0.0)]
+            with Progress("Following two runs", end, enabled=progress) as bar:
+                for t, growth in pair.follow(end):
+                    course.append((t, growth))
+                    bar.update(t)
+    return _summarise(*np.transpose(course), begin, end)
+
+
+def _summarise(times: Floats, growth: Floats, begin: float, end: float) -> Lyapunov:
+    notes = []
+    if times[-1] < end:
+        end = float(times[-1])
+        begin = min(begin, end / 2)
+        notes.append(f"The species, or the disturbance, had vanished after t = {end:g}, so it ends there.")
+    edges, kept = np.linspace(begin, end, _BLOCKS + 1), np.linspace(0, end, _KEPT + 1)
+    blocks = np.diff(np.interp(edges, times, growth)) / np.diff(edges)
+    return Lyapunov(
+        exponent=float(blocks.mean()),
+        uncertainty=float(_STUDENT * blocks.std(ddof=1) / math.sqrt(_BLOCKS)),
+        between=(begin, end),
+        blocks=blocks.tolist(),
+        times=kept.tolist(),
+        growth=np.interp(kept, times, growth).tolist(),
+        notes=tuple(notes),
+    )
+
+
+class _Pair:
+    """A run and its slightly disturbed twin. All methods are collective."""
+
+    def __init__(self, scenario: Scenario, space: Space) -> None:
+        self._space, self._count = space, len(scenario.model.species)
+        Integrator(scenario, space)  # refuses bad input under the names that the user gave
+        state = initial_state(scenario, space)
+        self._integrator = Integrator(_doubled(scenario), space).start(np.vstack([state, state]))
+
+    def follow(self, end: float) -> Iterator[tuple[float, float]]:
+        """Times, and the logarithm of the gap's growth until each. Stops early if nothing is left."""
+        integrator, growth, stride = self._integrator, 0.0, 1e-6 * end
+        gap = self._first_gap(end)
+        while integrator.t < end:
+            before, size_before = gap, self._norm(gap)
+            integrator.advance(min(integrator.t + stride, end))
+            state, gap = self._state_and_gap()
+            size, wanted = self._norm(gap), _GAP * self._norm(state)
+            if min(size, wanted) < _EMPTY:
+                if integrator.t <= stride:
+                    raise InputError("a disturbance vanishes at once. Check the start and the fixed values.")
+                return
+            growth += math.log(size / size_before)
+            yield integrator.t, growth
+            turn = self._norm(gap - before) / size_before
+            stride = float(np.clip(stride * np.clip(_TURN / max(turn, 1e-9), 0.5, 2), 1e-9 * end, end / 200))
+            if not 0.1 < size / wanted < 10:
+                gap = self._place_twin(gap * (wanted / size))
+
+    def _first_gap(self, end: float) -> Floats:
+        """A disturbance that does not depend on the number of ranks. An empty start waits for its arrivals."""
+        for t in np.linspace(0, end / 4, 51):
+            self._integrator.advance(float(t))
+            state, _ = self._state_and_gap()
+            if self._norm(state) * _GAP > _EMPTY:
+                random, nodes = np.random.default_rng(self._integrator.scenario.seed), self._space.mesh.points
+                noise = np.array([random.random(len(nodes))[self._space.part.owned] for _ in state])
+                return self._place_twin(_GAP * state * noise)
+        raise InputError("there is no population to disturb. Give a species an `initial` density.")
+
+    def _place_twin(self, gap: Floats) -> Floats:
+        """Returns the gap as it turned out: densities stay positive, and fixed values fixed."""
+        state, _ = self._state_and_gap()
+        if self._norm(np.minimum(state + gap, 0)) > self._norm(np.minimum(state - gap, 0)):
+            gap = -gap
+        self._integrator.state = np.vstack([state, np.maximum(state + gap, 0)])
+        return self._state_and_gap()[1]
+
+    def _state_and_gap(self) -> tuple[Floats, Floats]:
+        both = self._integrator.state
+        return both[: self._count], both[self._count :] - both[: self._count]
+
+    def _norm(self, rows: Floats) -> float:
+        return math.sqrt(self._space.integrals(rows * rows).sum())
+
+
+def _doubled(scenario: Scenario) -> Scenario:
+    """The scenario with a twin of each species, and of each parameter that depends on one."""
+    model = scenario.model
+    stages = [model, *(scenario.model_at(event.at) for event in scenario.events)]
+    living = [
+        name
+        for name in model.parameters
+        if any(not stage.expand(symbol(name)).names.isdisjoint(model.species) for stage in stages)
+    ]
+    stem = "twin"
+    while any(name.startswith(stem) for name in (*model.species, *model.parameters)):
+        stem += "_"
+    twins = {name: f"{stem}{number}" for number, name in enumerate([*model.species, *living])}
+
+    def of_twin(expr: Any) -> Any:
+        symbols = {name: symbol(twin) for name, twin in twins.items()}
+        return substitute(expr, symbols) if isinstance(expr, Expr) else expr
+
+    def with_twins(values: Any) -> dict[str, Any]:
+        return {**values, **{twins[name]: of_twin(value) for name, value in values.items() if name in twins}}
+
+    species = dict(model.species)
+    for name, one in model.species.items():
+        taxis = {twins.get(target, target): strength for target, strength in one.taxis.items()}
+        species[twins[name]] = one.replace(taxis=taxis).map(of_twin)
+    for event in scenario.events:
+        if any("random" in value.ops for value in event.set.values()):
+            raise InputError(
+                f"the event at t = {event.at:g} uses random(), which the two runs cannot share. "
+                "Run past it, and give that run as `start`."
+            )
+    return replace(
+        scenario,
+        model=Model(species, with_twins(model.parameters)),
+        events=tuple(Event(event.at, with_twins(event.set)) for event in scenario.events),
+        solver=replace(scenario.solver, skip_resting=False),
+        start=None,
+    )

@@ -1,0 +1,75 @@
+import json
+import math
+
+import pytest
+
+import fem_ecology as fe
+
+
+def scenario(species, until, landscape=None, parameters=None, **keys):
+    model = fe.Model({name: fe.Species(**one) for name, one in species.items()}, parameters)
+    return fe.Scenario(model, landscape or fe.interval(1, cell_size=0.5), until=until, **keys)
+
+
+def logistic(until=30, **keys):
+    return scenario({"u": {"diffusion": 1, "reaction": "r*u*(1 - u)", "initial": 0.5}}, until, **keys)
+
+
+def test_lorenz_system_has_its_known_exponent():
+    # Shifted by 50 to stay positive. Diffusion keeps the three nodes in step.
+    x, y = "(X - 50)", "(Y - 50)"
+    rates = {"X": f"10*({y} - {x})", "Y": f"{x}*(28 - Z) - {y}", "Z": f"{x}*{y} - 8/3*Z"}
+    starts = {"X": 51, "Y": 52, "Z": 20}
+    lorenz = {name: {"diffusion": 1, "reaction": rates[name], "initial": starts[name]} for name in rates}
+    found = fe.lyapunov(scenario(lorenz, 200), transient=10)
+    assert found.sign == 1
+    assert abs(found.exponent - 0.9056) < found.uncertainty < 0.2
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_at_a_steady_state_it_is_the_leading_eigenvalue(method):
+    found = fe.lyapunov(logistic(parameters={"r": 0.7}, solver={"method": method}), transient=15)
+    assert found.exponent == pytest.approx(-0.7, rel=0.01)
+    assert found.sign == -1
+
+
+def test_it_is_the_real_part_at_a_focus_and_zero_on_a_cycle():
+    plankton = fe.Scenario("plankton", fe.interval(1, cell_size=0.5), until=600, initial={"N": 0.3, "P": 0.5})
+    assert fe.lyapunov(plankton.set({"b": 1.2, "D2": 1})).exponent == pytest.approx(-0.10934, abs=0.002)
+    cycle = fe.lyapunov(plankton.set({"b": 0.5}))
+    assert cycle.sign == 0
+    assert abs(cycle.exponent) < 0.003
+
+
+def test_a_population_that_dies_between_hostile_ends_is_followed_while_it_lasts():
+    u = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": 1, "boundary": {"all": {"value": 0}}}
+    found = fe.lyapunov(scenario({"u": u}, 200, fe.interval(1, cell_size=0.05)))
+    assert found.exponent == pytest.approx(1 - math.pi**2, rel=0.01)
+    assert found.between[1] < 30
+    assert "vanished" in str(found)
+
+
+def test_the_twin_has_its_own_crowding_and_shares_the_events():
+    u = {"diffusion": 1, "reaction": "r*u*room", "initial": 0}
+    events = [{"at": 1, "set": {"u": "u + 0.5"}}, {"at": 5, "set": {"r": 2, "room": "1 - u^2"}}]
+    found = fe.lyapunov(
+        scenario({"u": u}, 20, parameters={"r": 1, "room": "1 - u"}, events=events), transient=10
+    )
+    assert found.exponent == pytest.approx(-4, rel=0.01)
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(fe.InputError, match="transient: it leaves no time"):
+        fe.lyapunov(logistic(parameters={"r": 1}), transient=30)
+    with pytest.raises(fe.InputError, match="no population"):
+        fe.lyapunov(logistic(parameters={"r": 1}, initial={"u": 0}))
+    with pytest.raises(fe.InputError, match="cannot share"):
+        fe.lyapunov(logistic(parameters={"r": 1}, events=[{"at": 1, "set": {"u": "u*random()"}}]))
+
+
+def test_the_command_gives_the_same_on_two_ranks_and_draws_it(cli, tmp_path):
+    one = logistic(10, parameters={"r": 0.7}, landscape=fe.interval(10, cell_size=0.5))
+    (tmp_path / "one.toml").write_text(one.to_toml())
+    done = cli("lyapunov", tmp_path / "one.toml", "--json", "--out", tmp_path / "growth.png", ranks=2)
+    assert json.loads(done.stdout)["exponent"] == pytest.approx(fe.lyapunov(one).exponent, rel=1e-4)
+    assert (tmp_path / "growth.png").read_bytes().startswith(b"\x89PNG")
