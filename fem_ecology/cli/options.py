@@ -31,3 +31,8 @@ def add_out(parser: ArgumentParser, required: bool = True) -> None:
     """Add --out and --overwrite."""
     parser.add_argument("--out", type=Path, required=required, metavar="DIR", help="the folder to write")
     parser.add_argument("--overwrite", action="store_true", help="replace what an earlier run wrote there")
+
+
+def add_jobs(parser: ArgumentParser) -> None:
+    """Add --jobs."""
+    parser.add_argument("--jobs", type=int, metavar="N", help="runs at once (default: one on each core)")

@@ -94,7 +94,7 @@ def sync(path: Path) -> None:
 
 
 def write_info(folder: Path, info: dict[str, Any]) -> None:
-    write_text(folder, INFO, json.dumps(_plain(info), indent=2) + "\n")
+    write_text(folder, INFO, json.dumps(plain(info), indent=2) + "\n")
 
 
 def read_info(folder: Path) -> dict[str, Any]:
@@ -135,12 +135,12 @@ def _draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.draft")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Strict JSON has neither NumPy's types nor numbers that are not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -36,7 +36,7 @@ class Spread:
         origin: np.ndarray | None = None,
     ) -> None:
         self.surface, self.field_at, self.level = surface, field_at, level
-        self.all_times, self.times = times, _thinned(times, len(surface.points))
+        self.all_times, self.times = times, thinned(times, len(surface.points))
         self.field = field_at(self.times[-1])
         self.above = self.field > level
         first, start = self._first_range()
@@ -112,6 +112,7 @@ class Spread:
         return np.isfinite(distances) & ~arrived
 
 
-def _thinned(times: np.ndarray, nodes: int) -> np.ndarray:
+def thinned(times: np.ndarray, nodes: int) -> np.ndarray:
+    """The saved times that are looked at on a mesh of this size."""
     count = min(len(times), MOST_FRAMES, max(LEAST_FRAMES, NODE_BUDGET // nodes))
     return np.asarray(times)[np.unique(np.rint(np.linspace(0, len(times) - 1, count)).astype(int))]

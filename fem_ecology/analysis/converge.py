@@ -1,0 +1,265 @@
+"""`converge`: which figures of a run survive finer cells and steps."""
+
+import math
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fem_ecology
+from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
+from fem_ecology.analysis.studies.folder import StudyFolder, aligned
+from fem_ecology.analysis.studies.richardson import Accuracy, compared, extrapolated
+from fem_ecology.analysis.studies.trials import NUDGE, Outcome, Trial, parting, run_trial
+from fem_ecology.analysis.studies.watch import is_random
+from fem_ecology.errors import InputError, SolverError, at, refuse_unknown
+from fem_ecology.landscape.limits import refuse_too_many
+from fem_ecology.progress import Progress
+from fem_ecology.scenario import values
+from fem_ecology.scenario.files import load
+from fem_ecology.scenario.scenario import Scenario
+
+_SENSITIVE = 50 * NUDGE
+_ENSEMBLE = 5  # disturbed runs, besides the given one
+_LEAST_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, repr=False)
+class Convergence:
+    """What refining a run did to its figures.
+
+    Attributes:
+        figures: An `Accuracy` for each figure of each species.
+        runs: For each: `cell_size`, `tolerance`, `nodes`, `steps`, `disturbed`, and `regimes` by species.
+        cell_sizes: Those of `Accuracy.by_cells`.
+        regime_changes: A sentence for each species whose regime was not the same in all runs.
+        statistical: Whether the run is chaotic or random, so that statistics were compared.
+        accuracy: The relative error up to which a figure is "trusted".
+    """
+
+    figures: list[Accuracy]
+    runs: list[dict[str, Any]]
+    cell_sizes: list[float]
+    regime_changes: list[str]
+    statistical: bool
+    accuracy: float
+    notes: list[str]
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every figure and every regime stood."""
+        return not self.regime_changes and all(figure.verdict == "trusted" for figure in self.figures)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {"trusted": self.trusted, **asdict(self)}
+
+    def __repr__(self) -> str:
+        def text(value: float | None, form: str) -> str:
+            return "-" if value is None else format(value, form)
+
+        rows = [
+            (f"{f.species} {f.figure}", text(f.value, ".6g"), text(f.error, ".2g"), text(f.best, ".6g"), text(f.order, ".1f"), f.verdict)
+            for f in self.figures
+        ]  # fmt: skip
+        sizes = ", ".join(f"{size:.3g}" for size in self.cell_sizes)
+        regimes = ", ".join(f"{name} {regime}" for name, regime in self.runs[0]["regimes"].items())
+        return "\n".join([
+            f"{len(self.runs)} runs, at cell sizes {sizes}. Trusted means within {100 * self.accuracy:g}%.",
+            *aligned([("figure", "value", "error", "best", "order", "verdict"), *rows]),
+            *(self.regime_changes or [f"The regime is the same in every run: {regimes}."]),
+            *self.notes,
+        ])  # fmt: skip
+
+    def _repr_png_(self) -> bytes:
+        return fem_ecology.plot(self)._repr_png_()
+
+
+def converge(
+    scenario: Scenario | str | Path,
+    out: str | Path | None = None,
+    *,
+    species: str | None = None,
+    threshold: float | None = None,
+    levels: int = 3,
+    factor: float = 2,
+    accuracy: float = 0.01,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Convergence:
+    """Repeat a run with finer cells and steps, and estimate the error of each of its figures.
+
+    Under `mpirun`, call it on every rank; each run is then divided among them.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, a run folder, or the name of a shipped scenario.
+        out: A folder for the table and the picture.
+        species: The one to measure; by default all.
+        threshold: The density above which a place is occupied, as for `measure`.
+        levels: How many cell sizes to try, the scenario's own included.
+        factor: How many times smaller the cells are at each level.
+        accuracy: The relative error up to which a figure is trusted.
+        jobs: How many runs to make at once; by default one on each core.
+        overwrite: Whether the files of an earlier study in that folder may be replaced.
+        progress: Whether to show progress on standard error.
+    """
+
+    def study(crew: Crew) -> Convergence:
+        base = load(scenario)
+        with at(base.origin), at("until"):
+            values.real(base.until or base.require_until(), above=0)
+        with at("species"):
+            refuse_unknown(
+                names := [species] if species else [*base.model.species], base.model.species, "species"
+            )
+        with at("threshold"):
+            level = None if threshold is None else values.real(threshold)
+        with at("accuracy"):
+            if values.real(accuracy, above=0) >= 1:
+                raise InputError("this is a share. For 1%, give 0.01.")
+        nodes = _finest_nodes(base, levels, factor)
+        crew.expect(nodes)
+        with StudyFolder(out, "converge") if out is not None else nullcontext() as folder:
+            if folder and not overwrite:
+                folder.refuse_existing()
+            ladder = _Ladder(
+                crew, partial(run_trial, base, names, level, nodes), base, int(levels), factor, progress
+            )
+            found = ladder.judge(accuracy)
+            if folder:
+                folder.write_table([_row(figure, found.cell_sizes) for figure in found.figures])
+                folder.write_record(found.to_dict())
+                folder.write_picture(found)
+        return found
+
+    return lead(study, jobs)
+
+
+class _Ladder:
+    """The runs of the study. Cells are refined under the tightest tolerance, to keep the two errors apart."""
+
+    def __init__(
+        self, crew: Crew, job: Any, scenario: Scenario, levels: int, factor: float, progress: bool
+    ) -> None:
+        self._crew, self._job, self._factor, self._progress = crew, job, factor, progress
+        self._outcomes: dict[Trial, Outcome] = {}
+        given = Trial(1.0, scenario.solver.tolerance)
+        steps = [
+            Trial(1.0, max(given.tolerance / 10**k, min(given.tolerance, _LEAST_TOLERANCE))) for k in range(3)
+        ]
+        cells = [replace(steps[-1], refinement=float(factor) ** k) for k in range(levels)]
+        twins = [replace(given, disturbance=k) for k in range(1, _ENSEMBLE + 1)]
+
+        with at(scenario.origin):  # the given run comes first, since it shows mistakes soonest
+            (self.given,) = self._run([given], "The run as given")
+        self._run([*reversed(cells), *steps, twins[0]], "Finer runs")
+        self.by_steps, self.by_cells = ([self._outcomes[trial] for trial in kind] for kind in (steps, cells))
+        self.parting, self.random = parting(self.given, self._outcomes[twins[0]]), is_random(scenario)
+        self.statistical = self.random or self.parting > _SENSITIVE
+        self.ensemble = [self.given, *self._run(twins, "Disturbed runs")] if self.statistical else []
+
+    def judge(self, accuracy: float) -> Convergence:
+        figures = [*self._figures(accuracy)]
+        runs = [
+            {"cell_size": run.cell_size, "tolerance": trial.tolerance, "nodes": run.nodes, "steps": run.steps,
+             "disturbed": bool(trial.disturbance), "regimes": run.regimes}
+            for trial, run in sorted(self._outcomes.items(), key=lambda item: item[0].rank)
+        ]  # fmt: skip
+        sizes, notes = [run.cell_size for run in self.by_cells], [*self._notes(figures, accuracy)]
+        return Convergence(figures, runs, sizes, [*self._regime_changes()], self.statistical, accuracy, notes)
+
+    def _run(self, trials: list[Trial], label: str) -> list[Outcome]:
+        due = [trial for trial in dict.fromkeys(trials) if trial not in self._outcomes]
+        spent = []
+
+        def done(index: int, answer: Any) -> None:
+            trial = due[index]
+            if isinstance(answer, SolverError):
+                raise SolverError(
+                    f"With cells {trial.refinement:g} times smaller and tolerance {trial.tolerance:g}: {answer}"
+                )
+            self._outcomes[trial] = or_raise([answer])[0]
+            spent.append(trial.cost)
+            bar.update(sum(spent))
+
+        with Progress(label, sum(trial.cost for trial in due), enabled=self._progress) as bar:
+            self._crew.map(self._job, due, done, split=True)
+        return [self._outcomes[trial] for trial in trials]
+
+    def _figures(self, accuracy: float) -> Iterator[Accuracy]:
+        def of(runs: list[Outcome]) -> list[Any]:
+            return [(run.statistics if self.statistical else run.figures)[key] for run in runs]
+
+        for key in self.given.statistics if self.statistical else self.given.figures:
+            by_cells, others = of(self.by_cells), of(self.ensemble or self.by_steps)
+            figure = Accuracy(*key, others[0], by_cells)
+            if None not in by_cells + others:
+                allowed = accuracy * max(abs(by_cells[-1]), self.given.negligible.get(key, 0.0))
+                steps = [run.steps for run in self.by_steps]
+                yield replace(
+                    figure,
+                    **compared(by_cells, others, allowed)
+                    if self.statistical
+                    else extrapolated(by_cells, self._factor, others, steps, allowed),
+                )
+            elif figure.value is not None or by_cells[-1] is not None:  # it exists in some runs only
+                yield figure
+
+    def _regime_changes(self) -> Iterator[str]:
+        for name, regime in self.given.regimes.items():
+            by_chance = {run.regimes[name] for run in self.ensemble}
+            if len(by_chance) > 1:
+                yield f"THE REGIME OF {name} IS A MATTER OF CHANCE: like runs gave {', '.join(sorted(by_chance))}."
+            if any(run.regimes[name] != regime for run in self.by_steps + self.by_cells):
+                finer = ", ".join(f"{run.regimes[name]} at {run.cell_size:.3g}" for run in self.by_cells)
+                yield (
+                    f"THE REGIME OF {name} CHANGES UNDER REFINEMENT: {regime} as given; with finer steps, by cell "
+                    f"size, {finer}. Do not rely on it; start again from the finest cells."
+                )
+
+    def _notes(self, figures: list[Accuracy], accuracy: float) -> Iterator[str]:
+        if self.statistical:
+            cause = (
+                "This run draws random numbers, which differ from mesh to mesh"
+                if self.random
+                else f"This run is chaotic, or near a tipping point: a change of {NUDGE:.1%} at the start grew to {self.parting:.0%}"
+            )
+            yield (
+                f"{cause}. So statistics are compared, not states: means over the second half of the run, against "
+                f"their scatter in {len(self.ensemble)} like runs. 'Scattered' means that finer cells change a "
+                "figure no more than chance does."
+            )
+            return
+        poor = [f for f in figures if f.verdict == "inaccurate" and f.best]
+        if any((f.step_error or 0) > accuracy * abs(f.best or 0) / 2 for f in poor):
+            yield "The time steps matter here. Make solver.tolerance 100 times smaller."
+        shrink = [
+            (0.8 * accuracy * abs(f.best or 0) / f.cell_error) ** (1 / min(f.order, 2))
+            for f in poor
+            if f.cell_error and f.order and f.order > 0.5
+        ]
+        if shrink and min(shrink) < 1:
+            yield f"A cell size of about {min(shrink) * self.given.cell_size:.2g} should do for the figures that have an order."
+
+
+def _finest_nodes(scenario: Scenario, levels: int, factor: float) -> int:
+    landscape = scenario.require_landscape()
+    with at("factor"):
+        landscape.refined(values.real(factor, least=1.1))
+    with at("levels"):
+        halvings = (values.whole(levels, least=3) - 1) * landscape.dimension * math.log2(factor)
+    nodes = landscape.estimate_nodes() * float(np.exp2(min(halvings, 200)))
+    with at("the finest level is too fine, so lower --factor or --levels"):
+        refuse_too_many(nodes)
+    return int(nodes)
+
+
+def _row(figure: Accuracy, cell_sizes: list[float]) -> dict[str, Any]:
+    row = asdict(figure)
+    by_cells = row.pop("by_cells")
+    return row | {f"cell_size={size:.6g}": value for size, value in zip(cell_sizes, by_cells, strict=True)}

@@ -1,0 +1,82 @@
+"""Where a study's runs are made: in memory, on a mesh that is kept from one to the next."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.parallel import MPI, Comm
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve.integrator import Integrator
+from fem_ecology.start import started
+
+
+class Ground:
+    """A landscape with all that runs on it can share."""
+
+    def __init__(self, landscape: Landscape, comm: Comm) -> None:
+        self.space = Space(landscape, comm)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The whole mesh, for measuring."""
+        mesh = self.space.mesh
+        return Surface(mesh.points, mesh.cells, np.asarray(mesh.periodic))
+
+    def whole(self, rows: Floats) -> Floats:
+        """On rank 0, a copy of some rows of a state at every node of the mesh. Collective."""
+        blocks = [block for _, block in self.space.part.blocks(rows)]
+        return np.hstack(blocks) if blocks else np.empty((len(rows), 0))
+
+    def own_part(self, matrix: csr_array) -> csr_array:
+        """Of a matrix that acts on every node of the mesh, the part that acts on this rank's state."""
+        mesh, entries = self.space.mesh, matrix.tocoo()
+        slots = np.full(len(mesh.points), -1)
+        slots[self.space.part.owned] = np.arange(self.space.n_owned)
+        slots[mesh.periodic[:, 0]] = slots[mesh.periodic[:, 1]]
+        mine = slots[entries.col] >= 0
+        places = entries.row[mine], slots[entries.col[mine]]
+        return csr_array((entries.data[mine], places), shape=(matrix.shape[0], self.space.n_owned))
+
+    def summed(self, values: Floats) -> Floats:
+        """The sum of an array over the ranks, in place. Collective."""
+        self.space.comm.Allreduce(MPI.IN_PLACE, values, MPI.SUM)
+        return values
+
+
+class Bench:
+    """Runs scenarios on some ranks. `attend` is called after every step, and may raise to end the run."""
+
+    def __init__(self, comm: Comm, attend: Callable[[], None]) -> None:
+        self.comm, self._attend = comm, attend
+        self._ground: Ground | None = None
+
+    def ground(self, landscape: Landscape) -> Ground:
+        """The landscape, which is meshed and assembled only if the last run had another."""
+        if self._ground is None or self._ground.space.landscape != landscape:
+            self._ground = None  # two fine meshes might not fit in memory
+            self._ground = Ground(landscape, self.comm)
+        return self._ground
+
+    def start(self, scenario: Scenario) -> tuple[Integrator, Ground]:
+        """A run at t = 0, and its landscape."""
+        ground = self.ground(scenario.require_landscape())
+        self._attend()
+        return started(scenario, ground.space), ground
+
+    def steps(self, integrator: Integrator, until: float) -> Iterator[None]:
+        """Step to a time, pausing after each step."""
+        for _ in integrator.steps(until):
+            self._attend()
+            yield
+
+    def advance(self, integrator: Integrator, until: float) -> Floats:
+        """Step to a time, and return the state then."""
+        for _ in self.steps(integrator, until):
+            pass
+        return integrator.state

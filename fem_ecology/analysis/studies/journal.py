@@ -1,0 +1,80 @@
+"""The finished runs of a sweep, a line each, from which a stopped one continues."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fem_ecology.analysis.studies.design import Point
+from fem_ecology.analysis.studies.folder import StudyFolder
+from fem_ecology.errors import InputError
+from fem_ecology.landscape.outlines import companions
+from fem_ecology.results.folder import TOTALS
+from fem_ecology.scenario.scenario import Scenario
+
+JOURNAL = "runs.jsonl"
+
+
+class Journal:
+    """The outcomes at points of one `study`. A folder that holds another study is refused."""
+
+    def __init__(self, folder: StudyFolder, study: Mapping[str, Any]) -> None:
+        self._path = folder.file(JOURNAL)
+        self._outcomes: dict[str, dict[str, Any]] = {}
+        if (record := folder.read_record()) is None:
+            folder.refuse_existing()
+        else:
+            earlier = record["study"] if isinstance(record.get("study"), dict) else {}
+            if changed := [name for name, value in study.items() if earlier.get(name) != value]:
+                raise InputError(
+                    f"{folder.path} holds a sweep that differs from this one in its {' and '.join(changed)}, "
+                    "so their rows cannot be mixed. Name another folder, or add --overwrite to start again."
+                )
+            self._read()
+        self.earlier = len(self._outcomes)
+        folder.write_record({"study": study, "status": "running"})
+
+    def get(self, point: Point) -> dict[str, Any] | None:
+        """The outcome at a point, if it is known."""
+        return self._outcomes.get(_label(point))
+
+    def add(self, point: Point, outcome: dict[str, Any]) -> None:
+        """Keep an outcome. A failure is not stored, so the next attempt tries it again."""
+        self._outcomes[_label(point)] = outcome
+        if outcome["status"] == "finished":
+            with self._path.open("a", encoding="utf-8") as file:
+                # The line break comes first, to end a line that a kill has cut short.
+                file.write("\n" + json.dumps({"point": point, "outcome": outcome}))
+
+    def _read(self) -> None:
+        for line in self._path.read_bytes().splitlines() if self._path.exists() else ():
+            with suppress(ValueError, KeyError, TypeError, RecursionError):  # that run is made again
+                entry = json.loads(line)
+                if entry["outcome"]["status"] == "finished":
+                    self._outcomes[_label(entry["point"])] = entry["outcome"]
+
+
+def fingerprint(scenario: Scenario, variants: Iterable[Scenario]) -> dict[str, Any]:
+    """What tells a scenario from any other, wherever its files lie. `variants` may name further files."""
+
+    @cache
+    def content(path: Path) -> str:
+        digest = hashlib.sha256()
+        for file in [path / TOTALS] if path.is_dir() else sorted({path, *companions(path)}):
+            with file.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
+        files.add(digest.hexdigest())
+        return digest.hexdigest()
+
+    files: set[str] = set()
+    for variant in variants:
+        variant.to_toml(content)
+    text = scenario.set({"title": ""}).to_toml(content)
+    return {"scenario": hashlib.sha256(text.encode()).hexdigest(), "input files": sorted(files)}
+
+
+def _label(point: Point) -> str:
+    return json.dumps(point, sort_keys=True)

@@ -1,0 +1,67 @@
+"""One run in memory, measured as `measure` would measure its folder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_ecology.analysis.measure import Measurement, summarise
+from fem_ecology.analysis.measures.spread import Spread, thinned
+from fem_ecology.analysis.measures.threshold import Levels
+from fem_ecology.analysis.studies.bench import Bench, Ground
+from fem_ecology.fem.partition import Floats
+from fem_ecology.models.expression import Expr
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve.integrator import Integrator
+
+
+@dataclass(frozen=True)
+class Watched:
+    """What is kept of a run. Only rank 0 has the frames.
+
+    Attributes:
+        totals: Each species' integral, of shape (saved times, species); likewise `lows` and `peaks`.
+        frames: The fields of the watched species, at the saved times that measuring looks at.
+    """
+
+    ground: Ground
+    names: list[str]
+    times: Floats
+    totals: Floats
+    lows: Floats
+    peaks: Floats
+    frames: dict[float, dict[str, Floats]]
+
+    def measure(self, species: str, threshold: float | None) -> Measurement:
+        """The measures of a watched species at the end."""
+        index = self.names.index(species)
+        levels = Levels(self.lows[:, index], self.peaks[:, index])
+        level = levels.threshold() if threshold is None else threshold
+        spread = Spread(
+            self.ground.surface, np.array([*self.frames]), lambda t: self.frames[t][species], level
+        )
+        return summarise(species, spread, levels)
+
+
+def watch(
+    bench: Bench, integrator: Integrator, ground: Ground, species: Sequence[str], nodes: int = 0
+) -> Watched:
+    """Finish a run. With `nodes`, keep the frames that a mesh of that size would. Collective."""
+    space, names, times = ground.space, integrator.equations.names, integrator.scenario.save_times()
+    kept, rows = {*thinned(times, nodes or len(space.mesh.points)).tolist()}, [*map(names.index, species)]
+    figures, frames = [], {}
+    for t in times.tolist():
+        state = bench.advance(integrator, t)
+        figures.append([space.integrals(state), -space.maxima(-state), space.maxima(state)])
+        if t in kept:
+            frames[t] = dict(zip(species, ground.whole(state[rows]), strict=True))
+    totals, lows, peaks = np.transpose(figures, (1, 0, 2))
+    return Watched(ground, names, times, totals, lows, peaks, frames)
+
+
+def is_random(scenario: Scenario) -> bool:
+    """Whether the seed matters."""
+    model = scenario.model
+    given = [species.initial for species in model.species.values()]
+    given += [value for event in scenario.events for value in event.set.values() if isinstance(value, Expr)]
+    return any("random" in model.expand(expr).ops for expr in given)
