@@ -159,7 +159,7 @@ class _Pair:
                 gap = self._place_twin(gap * (wanted / size))
 
     def _first_gap(self, end: float) -> Floats:
-        """A disturbance that does not depend on the number of ranks. An empty start waits for its arrivals."""
+        """A disturbance that does not depend on the number of ranks. An empty start waits for arrivals."""
         for t in np.linspace(0, end / 4, 51):
             self._integrator.advance(float(t))
             state, _ = self._state_and_gap()

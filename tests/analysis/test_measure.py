@@ -107,6 +107,15 @@ def test_the_wavelength_of_stripes(landscape, waves):
     assert m.wavelength == approx(100 / (waves[0] if landscape is LINE else np.hypot(*waves)), rel=0.04)
 
 
+def crowd_with_an_empty_corner(x, y, t):
+    edge = 75 * t / 20 - (x + y)
+    return (
+        disc(x, y, 0)
+        if t == 0
+        else np.maximum(step(4 * (3 - abs(edge))), step(edge - 10) * (np.sin(x / 3 + t) * np.sin(y / 3)) ** 2)
+    )
+
+
 STILL = [(-20, 0), (15, 20), (10, -25)]
 REGIMES = [
     ("extinct", lambda x, y, t: disc(x, y, 0) * np.exp(-t)),
@@ -119,6 +128,8 @@ REGIMES = [
     ("irregular_wake", lambda x, y, t: disc(x, y, t) * (1 - spots(1.3 * x, 1.3 * y, scattered(t), 4))),
     ("irregular_wake", lambda x, y, t: disc(x, y, t) * (1 + 0.3 * np.sin(x / 3 + t) * np.sin(y / 3))),
     ("patchy", lambda x, y, t: spots(x, y, scattered(t))),
+    ("patchy", crowd_with_an_empty_corner),
+    ("rings", lambda x, y, t: disc(x, y, 1.4 * t) - disc(x, y, 1.4 * t - 4)),
     ("stationary_patches", lambda x, y, t: spots(x, y, STILL, 6 + np.sin(2 * t))),
     (
         "stationary_patches",

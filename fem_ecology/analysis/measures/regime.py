@@ -29,6 +29,7 @@ class Evidence:
     foci: int  # patches when the species first appeared
     patches: int
     has_front: bool  # there is empty land ahead
+    ahead_share: float  # that land over the whole landscape
     loose_patches: int  # patches that border that land and touch no boundary
     raggedness: float  # the squared length of the front of those, over that of `foci` discs of equal area
     largest_share: float  # the largest patch over the occupied area
@@ -51,9 +52,11 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
     separate = e.patches > 1 or e.loose_patches > 0
     if separate and not e.drifting and e.anchored_share >= 0.9:
         return "stationary_patches", "the patches keep their number and places, and the range is steady"
+    # One patch can cut off a last scrap of empty land, and would then pass for a whole front.
+    filled = not e.has_front or (e.ahead_share < 0.1 and e.spots >= e.foci + 2)
+    if filled and e.patches >= 3 and e.largest_share < 0.5 and e.anchored_share < 0.9:
+        return "patchy", f"{e.patches} moving patches fill the landscape"
     if not e.has_front:
-        if e.patches >= 3 and e.largest_share < 0.5 and e.anchored_share < 0.9:
-            return "patchy", f"{e.patches} moving patches fill the landscape"
         return "other", "there is no front, and no set of separate patches"
     if e.loose_patches >= e.foci + 2:
         return "patchy", f"{e.loose_patches} separate patches border the empty land, from {e.foci} at first"
@@ -90,6 +93,7 @@ def gather_evidence(spread: Spread, levels: Levels, patch_areas: np.ndarray) -> 
         foci=foci,
         patches=patches,
         has_front=has_front,
+        ahead_share=float(1 - behind / areas.sum()) if has_front else 0.0,
         loose_patches=int(loose.sum()),
         raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() else 0.0,
         largest_share=float(patch_areas[0] / patch_areas.sum()) if len(patch_areas) else 0.0,
