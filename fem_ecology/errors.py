@@ -21,6 +21,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(message)
         self.signal = signal
 
+    def __reduce__(self) -> tuple[type, tuple[int, str]]:  # so that one rank can tell another
+        return type(self), (self.signal, str(self))
+
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them."""

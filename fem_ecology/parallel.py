@@ -25,6 +25,7 @@ type Comm = MPI.Intracomm
 world = MPI.COMM_WORLD
 EXPECTED = (InputError, SolverError, OSError, MemoryError)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_ECHO = 1.0  # seconds within which one signal may arrive again, passed on by a launcher
 _PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
 _failed = world.Dup()
 
@@ -65,10 +66,22 @@ def all_or_abort(comm: Comm) -> Iterator[None]:
 
 @contextmanager
 def noting_signals() -> Iterator[list[int]]:
-    """Collect the signals that ask us to stop, so that the work can end at a safe point."""
+    """Collect the signals that ask us to stop, so that the work can end at a safe point.
+
+    A second Ctrl-C does not wait for one.
+    """
     received: list[int] = []
+    first_at = 0.0
+
+    def note(number: int, _: object) -> None:
+        nonlocal first_at
+        first_at = first_at or time.monotonic()
+        if number == signal.SIGINT and time.monotonic() > first_at + _ECHO:
+            raise Interrupted(number)
+        received.append(number)
+
     try:
-        earlier = {number: signal.signal(number, lambda n, _: received.append(n)) for number in _STOP_SIGNALS}
+        earlier = {number: signal.signal(number, note) for number in _STOP_SIGNALS}
     except ValueError:  # not the main thread
         earlier = {}
     try:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.errors import Interrupted
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import MPI, together
@@ -36,7 +35,7 @@ class Recorder:
                 if self._writer:
                     self._writer.close("finished")
         elif self._writer:  # with no messages, since this rank may be the only one to fail
-            self._writer.close("interrupted" if isinstance(error, Interrupted) else "failed", error)
+            self._writer.close("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", error)
 
     def habitats(self) -> None:
         """Save each habitat's share around each node."""
@@ -52,6 +51,10 @@ class Recorder:
         figures = np.transpose([space.integrals(state), 0.0 - space.maxima(-state), space.maxima(state)])
         totals = dict(zip(names, figures.tolist(), strict=True))
         self._stream(state, lambda writer, blocks: writer.write_frame(t, blocks, totals))
+
+    def has_frame(self, t: float) -> bool:
+        """Whether the newest frame is of this time."""
+        return bool(self.space.comm.bcast(self._writer and self._writer.last_saved == t))
 
     def checkpoint(self, record: dict[str, Any], rows: Floats) -> None:
         """Save what `resume` needs."""

@@ -1,17 +1,21 @@
 """Runs a scenario into a folder, and continues one that was stopped."""
 
+import shlex
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from fem_ecology.errors import InputError, Interrupted, SolverError, at
+from fem_ecology.fem.compiler import CompilerFailed
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, noting_signals, on_root, together, world
 from fem_ecology.progress import Progress
 from fem_ecology.recording import Recorder
-from fem_ecology.results.checkpoint import read_checkpoint
+from fem_ecology.results.checkpoint import Checkpoint
+from fem_ecology.results.folder import CHECKPOINTS, damaged
 from fem_ecology.results.result import Result
+from fem_ecology.results.resuming import last_checkpoint, refuse_other_mesh, refuse_unready
 from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import coarse_cell_warning
@@ -63,7 +67,8 @@ def run_on(
         Recorder(space, lambda: RunWriter.create(out, scenario, space.mesh, overwrite)) as folder,
     ):
         _begin(integrator, folder)
-        _carry_on(integrator, folder, clock, signals, progress)
+        _carry_on(integrator, folder, clock, signals, progress, Path(out))
+    _pass_on(signals, space)
     return Result(out)
 
 
@@ -79,28 +84,46 @@ def resume(path: Result | str | Path, *, until: float | None = None, progress: b
     with all_or_abort(world):
         with together(world):
             earlier = Result(path.path if isinstance(path, Result) else path)
-            scenario, saved = _ending_at(earlier.scenario, until), read_checkpoint(earlier.path)
-            t = saved.state["t"] if saved else None
-            if t is not None and scenario.require_until() < t:
-                raise InputError(
-                    f"{earlier.path} has already reached t = {t:g}. Give a later end than {until:g}."
-                )
-        if earlier.status == "finished" and until in (None, earlier.scenario.until):
+            refuse_unready(earlier)
+            scenario = _ending_at(earlier.scenario, until)
+        if earlier.status == "finished" and scenario.until == earlier.info.get("until"):
             return earlier
+        with together(world):
+            saved = last_checkpoint(earlier)
+            t = saved.state["t"] if saved else None
+            if scenario.require_until() < (t or 0):
+                raise InputError(f"{earlier.path} has already reached t = {t!r}. Give a later end.")
         with _naming(scenario):
             space = Space(scenario.require_landscape())
-            clock = _Clock(began, earlier.info["seconds"])
+            clock = _Clock(began, earlier.info.get("seconds"))
             integrator = Integrator(scenario, space) if saved else started(scenario, space)
+        if saved:
+            on_root(world, lambda: refuse_other_mesh(earlier, space.mesh))
+            _restore(integrator, saved, earlier.path)
         with (
             noting_signals() as signals,
             Recorder(space, lambda: RunWriter.reopen(earlier.path, scenario, t, space.mesh)) as folder,
         ):
-            if saved:
-                integrator.restore(saved.state, saved.read(space.part.owned))
-            else:
+            if not saved:
                 _begin(integrator, folder)
-            _carry_on(integrator, folder, clock, signals, progress)
+            _carry_on(integrator, folder, clock, signals, progress, earlier.path)
+        _pass_on(signals, space)
         return Result(earlier.path)
+
+
+def _restore(integrator: Integrator, saved: Checkpoint, path: Path) -> None:
+    try:
+        integrator.restore(saved.state, saved.read(integrator.space.part.owned))
+    except InputError:
+        raise
+    except (TypeError, ValueError, LookupError) as error:  # its checksum is right, but no run wrote it
+        raise damaged(path / CHECKPOINTS[0], error) from None
+
+
+def _pass_on(signals: list[int], space: Space) -> None:
+    """A signal that came too late to stop this run must still stop the script that called it."""
+    if (signal := space.maxima([signals[:1]])[0]) > 0:
+        raise Interrupted(int(signal), "Stopped, just as the run had finished.")
 
 
 def _begin(integrator: Integrator, folder: Recorder) -> None:
@@ -113,7 +136,7 @@ def _begin(integrator: Integrator, folder: Recorder) -> None:
 
 
 def _carry_on(
-    integrator: Integrator, folder: Recorder, clock: "_Clock", signals: list[int], progress: bool
+    integrator: Integrator, folder: Recorder, clock: "_Clock", signals: list[int], progress: bool, path: Path
 ) -> None:
     scenario, space = integrator.scenario, integrator.space
 
@@ -124,28 +147,34 @@ def _carry_on(
             folder.warn(message)
         folder.note(**integrator.figures(), seconds=clock.seconds(**integrator.seconds, write=folder.seconds))
 
+    def stopped(signal: int) -> Interrupted:
+        command = f"fem-ecology resume {shlex.quote(str(path))}"
+        return Interrupted(signal, f"Stopped at t = {integrator.t:g}. Continue with `{command}`.")
+
     take_stock(checkpoint=False)
-    last_checkpoint, unwatched = time.monotonic(), 0
+    checkpointed, unwatched = time.monotonic(), 0
     with Progress("Solving", scenario.require_until(), enabled=progress and space.comm.rank == 0) as bar:
         try:
             for _ in _steps_and_frames(integrator, folder):
                 # Ranks must agree on when to stop, but quick steps are not worth a message each.
                 if (unwatched := unwatched + 1) < (8 if integrator.steps_are_quick else 1):
                     continue
-                waited, signal = space.maxima([[time.monotonic() - last_checkpoint], signals[:1]])
+                waited, signal = space.maxima([[time.monotonic() - checkpointed], signals[:1]])
                 unwatched = 0
                 bar.update(integrator.t)
                 if signal > 0 or waited >= scenario.solver.checkpoint_every:
                     take_stock()
-                    last_checkpoint = time.monotonic()
+                    checkpointed = time.monotonic()
                 if signal > 0:
-                    raise Interrupted(
-                        int(signal), f"Stopped at t = {integrator.t:g}. Continue with `fem-ecology resume`."
-                    )
-        except (InputError, SolverError):
+                    raise stopped(int(signal))
+        except (InputError, SolverError) as error:
             folder.remember(**integrator.figures())
+            if signals and isinstance(error, CompilerFailed):  # the signal reached the compiler too
+                raise stopped(signals[0]) from None
             raise
         bar.update(integrator.t)
+    if not folder.has_frame(integrator.t):  # resumed with the checkpoint's own time for its end
+        folder.frame(integrator.t, integrator.equations.names, integrator.state)
     take_stock()
 
 
@@ -174,9 +203,10 @@ def _naming(scenario: Scenario) -> AbstractContextManager[None]:
 class _Clock:
     """The seconds of run.json. It is made when the mesh is ready."""
 
-    def __init__(self, began: float | None, earlier: dict[str, float] | None = None) -> None:
+    def __init__(self, began: float | None, earlier: object = None) -> None:
         now = time.perf_counter()
-        self._began, self._earlier = began or now, earlier or {}
+        known = earlier.items() if isinstance(earlier, dict) else ()  # it was read from a file
+        self._began, self._earlier = began or now, {k: v for k, v in known if isinstance(v, int | float)}
         self._meshing = now - self._began
 
     def seconds(self, **parts: float) -> dict[str, float]:

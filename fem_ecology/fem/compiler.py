@@ -7,13 +7,31 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from functools import cache as once
 from pathlib import Path
 
 from fem_ecology import cache
 from fem_ecology.errors import SolverError
 
+INSTALL = "Install one with `conda install -c conda-forge c-compiler`, or name yours in the variable CC."
 _FLAGS = ["-O3", "-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi"]
+
+
+class NoCompiler(SolverError):
+    """Code that is not in the cache is needed, and cannot be made."""
+
+
+class CompilerFailed(SolverError):
+    """The C compiler ended in an error."""
+
+
+def failure(output: str) -> CompilerFailed:
+    """The error for a compiler that said this."""
+    return CompilerFailed(
+        f"The C compiler failed. Check that {require_compiler()[0]} works, and that there is room in "
+        f"{cache.folder('kernels').parent} and {tempfile.gettempdir()}. It said:\n{output[-2000:].strip()}"
+    )
 
 
 def require_compiler() -> list[str]:
@@ -21,13 +39,10 @@ def require_compiler() -> list[str]:
     tools = str(Path(sys.prefix) / "bin")  # holds the compiler, also when the environment is not activated
     if tools not in (path := os.environ.get("PATH", "").split(os.pathsep)):
         os.environ["PATH"] = os.pathsep.join([tools, *path])
-    for name in [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]:
+    for name in [os.environ["CC"]] if os.environ.get("CC", "").strip() else ["cc", "gcc", "clang"]:
         if shutil.which((command := shlex.split(name))[0]):
             return command
-    raise SolverError(
-        "This model has not been compiled yet, and there is no C compiler. Install one with "
-        "`conda install -c conda-forge c-compiler`, or name yours in the variable CC."
-    )
+    raise NoCompiler(f"This model has not been compiled yet, and there is no C compiler. {INSTALL}")
 
 
 def load(source: str) -> ctypes.CDLL:
@@ -40,14 +55,10 @@ def load(source: str) -> ctypes.CDLL:
         command = [*require_compiler(), *flags, "kernel.c", "-o", "kernel.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         if done.returncode:
-            raise SolverError(f"The C compiler failed. Check that {command[0]} works:\n{done.stderr[-2000:]}")
+            raise failure(done.stderr)
 
-    return ctypes.CDLL(
-        str(
-            cache.entry("kernels", cache.digest(source, flags, os.environ.get("CC"), _processor()), build)
-            / "kernel.so"
-        )
-    )
+    entry = cache.entry("kernels", cache.digest(source, flags, os.environ.get("CC"), _processor()), build)
+    return ctypes.CDLL(str(entry / "kernel.so"))
 
 
 @once

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import cffi
 import numpy as np
 
 from fem_ecology import cache
-from fem_ecology.fem.compiler import require_compiler
+from fem_ecology.fem.compiler import failure, require_compiler
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import MPI
@@ -94,7 +95,10 @@ def compiled(form: ufl.Form) -> Any:
 
     def build(folder: Path) -> None:
         require_compiler()
-        fem.form(form, jit_options=options | {"cache_dir": folder})
+        try:
+            fem.form(form, jit_options=options | {"cache_dir": folder})
+        except cffi.VerificationError as error:
+            raise failure(str(error)) from None
 
     stack = (dolfinx.__version__, ufl.__version__, sysconfig.get_config_vars("CFLAGS", "SOABI"))
     entry = cache.entry("forms", cache.digest(form.signature(), options, stack), build)

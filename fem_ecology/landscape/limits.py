@@ -1,5 +1,7 @@
 """How large a mesh this machine can hold."""
 
+import resource
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,18 +10,30 @@ from fem_ecology.errors import InputError
 BYTES_PER_NODE = 1000
 """What a run needs, solver included."""
 _MOST_NODES = 1_000_000_000  # cells are counted in 32 bits
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def available_memory() -> int:
-    """Bytes that this process could still take, within its container's limit."""
+    """Bytes that this process could still take, within the limits of its container, job and shell."""
     import psutil
 
     limits = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
+    for path in _group_limits():
         with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+            limits.append(int(path.read_text()))
+    if (most := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(max(most - psutil.Process().memory_info().vms, 0))
+    return int(min(limits))
+
+
+def _group_limits() -> Iterator[Path]:
+    """The limit files of this process's control groups and their parents. A cluster job has its own."""
+    groups = ["/"]
+    with suppress(OSError):
+        groups += [line.split(":", 2)[-1] for line in _OWN_GROUPS.read_text().splitlines()]
+    for group in {part for name in groups for part in (Path(name), *Path(name).parents)}:
+        yield Path(f"{_GROUPS}/{group}/memory.max")
+        yield Path(f"{_GROUPS}/memory/{group}/memory.limit_in_bytes")
 
 
 def refuse_too_many(nodes: float, bytes_per_node: float = BYTES_PER_NODE) -> None:

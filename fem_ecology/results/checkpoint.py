@@ -28,25 +28,32 @@ Blocks = Iterable[tuple[int, np.ndarray]]
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The solver's `state`, and its values at the nodes."""
+    """The solver's `state`, the number of `frames` saved before it, and its values at the nodes."""
 
     state: dict[str, Any]
+    frames: int
     _values: np.ndarray = field(repr=False)
 
     @property
     def nodes(self) -> int:
         return len(self._values)
 
+    @property
+    def rows(self) -> int:
+        return int(self._values.shape[1])
+
     def read(self, node_indices: np.ndarray) -> np.ndarray:
         """The values at some nodes, of shape (rows, nodes). Only those are brought into memory."""
         return np.array(self._values[node_indices].T, dtype=np.float64, order="C")
 
 
-def write_checkpoint(path: Path, state: dict[str, Any], blocks: Blocks, nodes: int) -> None:
+def write_checkpoint(path: Path, state: dict[str, Any], blocks: Blocks, nodes: int, frames: int) -> None:
     """Store a checkpoint durably, and keep the one before it."""
     latest, previous = (folder.inside(path, name) for name in folder.CHECKPOINTS)
     latest.parent.mkdir(exist_ok=True)
-    header = json.dumps({"nodes": nodes, "state": state}, default=lambda value: value.tolist())
+    header = json.dumps(
+        {"nodes": nodes, "frames": frames, "state": state}, default=lambda value: value.tolist()
+    )
     checksum = hashlib.sha256()
     with folder.replacing(latest) as draft:
         with draft.open("xb") as file:
@@ -73,7 +80,7 @@ def read_checkpoint(path: str | Path) -> Checkpoint | None:
         if file.exists():
             if checkpoint := _read(file):
                 return checkpoint
-            warn(f"{file} is damaged, so the run goes on from an earlier state.")
+            warn(f"{file} is damaged, and is not used.")
     return None
 
 
@@ -103,6 +110,8 @@ def _read(path: Path) -> Checkpoint | None:
             header = json.loads(header_line)
             values = np.memmap(file, "<f8", "r", offset=start, shape=((end - start) // 8,))
             state = header["state"] | {"t": float(header["state"]["t"])}
-            return Checkpoint(state, values.reshape(header["nodes"], -1))
-        except (ValueError, KeyError, TypeError, RecursionError):
+            if not 0 <= state["t"] < np.inf:
+                return None
+            return Checkpoint(state, int(header["frames"]), values.reshape(header["nodes"], -1))
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             return None

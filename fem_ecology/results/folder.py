@@ -22,12 +22,16 @@ SCENARIO = "scenario.toml"
 TOTALS = "totals.csv"
 INDEX = "solution.xdmf"
 LOCK = ".lock"
+STAGE = ".inputs.draft"
 INPUTS = "inputs"
 MESH = "data/mesh.h5"
 HABITATS = "data/habitats.h5"
 FRAMES = "data/frames.h5"
 RESERVE = "data/.reserve"
 CHECKPOINTS = ("checkpoints/latest.bin", "checkpoints/previous.bin")
+
+BEFORE_INFO = (LOCK, STAGE, f".{INFO}.draft")
+"""All that a run can leave if it is killed before it has written run.json."""
 
 _FIXED_NAMES = (INDEX, TOTALS, FRAMES, *CHECKPOINTS, SCENARIO, MESH, HABITATS, RESERVE)
 _FRAME_NAME = re.compile(r"\.?frame_(\d+)\.h5(\.draft)?")
@@ -118,6 +122,11 @@ def read_info(folder: Path) -> dict[str, Any]:
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise damaged(path, f"'{key}' is not a list of text")
     return info
+
+
+def is_set_up(info: dict[str, Any]) -> bool:
+    """Whether the other files belong with this run.json, and not with the run that it is replacing."""
+    return info.get("scenario_checksum", "") is not None
 
 
 def refuse_newer(path: Path, found: int, known: int) -> None:

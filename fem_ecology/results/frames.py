@@ -52,10 +52,11 @@ def read_field(path: Path, row: int, nodes: int) -> np.ndarray:
     return hdf5.read(path, f"field_{row}", (nodes,))
 
 
-def read_totals(path: Path, species: int) -> np.ndarray:
+def read_totals(path: Path, info: dict[str, Any]) -> np.ndarray:
     """A row of `columns` for each finished frame. Unlike totals.csv, no spreadsheet has rounded it."""
-    file, width = folder.inside(path, folder.FRAMES), 1 + 3 * species
-    return hdf5.read(file, "totals", (None, width)) if file.exists() else np.empty((0, width))
+    file, width = folder.inside(path, folder.FRAMES), 1 + 3 * len(info["species"])
+    listed = folder.is_set_up(info) and file.exists()
+    return hdf5.read(file, "totals", (None, width)) if listed else np.empty((0, width))
 
 
 def whole(blocks: Blocks, nodes: int) -> Iterator[tuple[int, np.ndarray]]:

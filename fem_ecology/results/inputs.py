@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from fem_ecology.landscape.mesh import Mesh
     from fem_ecology.scenario.scenario import Scenario
 
-STAGE = ".inputs.draft"
 # Cropping moves a raster's origin, and so the last digits of its cell means. A small one is copied whole,
 # so that a resumed run reads the very same numbers.
 _WHOLE_RASTER_BYTES = 32_000_000
@@ -33,7 +32,7 @@ def staged(path: Path, scenario: Scenario, mesh: Mesh, old: Sequence[str]) -> It
     They may be part of the run that is being replaced, whose own copies are listed in `old`, so nothing
     is removed until all are safe.
     """
-    stage, home = folder.inside(path, STAGE), folder.inside(path, folder.INPUTS)
+    stage, home = folder.inside(path, folder.STAGE), folder.inside(path, folder.INPUTS)
     shutil.rmtree(stage, ignore_errors=True)
     (stage / folder.INPUTS).mkdir(parents=True)
     try:
@@ -58,7 +57,7 @@ def install(path: Path, new: Sequence[str], old: Sequence[str]) -> None:
     """Move the staged copies into place, and remove what is left of an earlier run's."""
     for name in new:
         target = folder.inside(path, name)
-        if (copy := path / STAGE / name).exists():
+        if (copy := path / folder.STAGE / name).exists():
             target.parent.mkdir(parents=True, exist_ok=True)
             copy.replace(target)
     for name in set(old) - set(new):

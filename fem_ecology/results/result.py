@@ -39,7 +39,7 @@ class Result:
         self.dimension: int = self.info["dimension"]
         self.crs: str | None = self.info.get("crs")
         self.unit: str | None = self.info.get("unit")
-        self._totals = _frozen(frames.read_totals(self.path, len(self.species)))
+        self._totals = _frozen(frames.read_totals(self.path, self.info))
         self.times = self._totals[:, 0]
 
     @cached_property

@@ -17,6 +17,7 @@ from fem_ecology.errors import InputError, SolverError
 from fem_ecology.results import checkpoint, folder, frames, inputs, lock, stored_mesh
 from fem_ecology.results.checkpoint import Blocks
 from fem_ecology.results.result import Result
+from fem_ecology.results.resuming import scenario_checksum
 
 if TYPE_CHECKING:
     from fem_ecology.landscape.mesh import Mesh
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 
 _PACKAGES = ("dolfinx", "ufl", "petsc4py", "slepc4py", "mpi4py", "numpy", "h5py")
 _RESERVE_BYTES = 1 << 16  # given back at the end, so that run.json can tell of a full disk
+_GO_ON = (
+    "The frames saved so far are intact. Make room or move the folder, then continue with "
+    "`fem-ecology resume`."
+)
 
 
 class RunWriter:
@@ -54,26 +59,19 @@ class RunWriter:
         with _refusing_unwritable(path):
             path.mkdir(parents=True, exist_ok=True)
             held = lock.Lock(path)
-        with _releasing_on_failure(held), _reporting_disk_errors(path):
-            old = _earlier_inputs(path, overwrite)  # again, now that no other run can come between
-            with inputs.staged(path, scenario, mesh, old) as (text, info["inputs"]):
-                inputs.install(path, info["inputs"], old)
-            for file in folder.output_files(path):
-                if (
-                    file.name != folder.SCENARIO
-                ):  # perhaps the very file being run; it is replaced in one step
-                    file.unlink()
-            folder.write_info(path, info)
-            folder.write_text(path, folder.SCENARIO, text)
-            folder.inside(path, folder.MESH).parent.mkdir(exist_ok=True)
-            stored_mesh.write_mesh(path, mesh)
-            return cls(path, held, info, np.empty(0))
+        with _releasing_on_failure(held):
+            with _reporting_disk_errors(path, "Make room, or choose another folder."):
+                _set_up(path, info, scenario, mesh, overwrite)
+            with _reporting_disk_errors(path):
+                folder.inside(path, folder.MESH).parent.mkdir(exist_ok=True)
+                stored_mesh.write_mesh(path, mesh)
+                return cls(path, held, info, np.empty(0))
 
     @classmethod
     def reopen(cls, path: str | Path, scenario: Scenario, t: float | None, mesh: Mesh | None = None) -> Self:
         """Go on from time `t`, dropping all that was saved after it; None drops everything.
 
-        `scenario` is the folder's own, perhaps with a later end. A `mesh` must be the stored one.
+        `scenario` is the folder's own, perhaps with a later end. The `mesh` is stored anew if `t` is None.
         """
         path = Path(path).absolute()
         folder.read_info(path)
@@ -82,13 +80,13 @@ class RunWriter:
         with _releasing_on_failure(held), _reporting_disk_errors(path):
             run, last = Result(path), -np.inf if t is None else t
             info = run.info | {"status": "running", "t": t or 0.0, "until": scenario.until, "error": None}
-            if mesh is not None and t is not None:
-                _refuse_other_mesh(run, mesh)
             text = scenario.to_toml(rename=lambda file: os.path.relpath(file.resolve(), path.resolve()))
+            info["scenario_checksum"] = scenario_checksum(text)
+            folder.write_info(path, info)  # first, so that it never says "finished" of a later end
             folder.write_text(path, folder.SCENARIO, text)
             checkpoint.drop_checkpoints(path, after=last)
             folder.inside(path, folder.MESH).parent.mkdir(exist_ok=True)
-            totals = frames.read_totals(path, len(run.species))[: np.count_nonzero(run.times <= last)]
+            totals = frames.read_totals(path, info)[: np.count_nonzero(run.times <= last)]
             writer = cls(path, held, info, totals)
             for file in folder.frame_files(path, first=len(totals)):
                 file.unlink()
@@ -96,6 +94,11 @@ class RunWriter:
                 stored_mesh.write_mesh(path, mesh)
                 writer.update(**stored_mesh.describe(mesh))
             return writer
+
+    @property
+    def last_saved(self) -> float | None:
+        """The time of the newest frame."""
+        return self._frames.rows[-1][0] if self._frames.rows else None
 
     def write_habitats(self, blocks: Blocks) -> None:
         """Store each habitat's share of the area around each node."""
@@ -117,7 +120,7 @@ class RunWriter:
             self.info["t"] = state["t"]
             self._publish()
             self._frames.sync()
-            checkpoint.write_checkpoint(self.path, state, stream, self.info["nodes"])
+            checkpoint.write_checkpoint(self.path, state, stream, self.info["nodes"], len(self._frames.rows))
 
     def update(self, **fields: Any) -> None:
         """Set fields of run.json."""
@@ -156,6 +159,20 @@ class RunWriter:
             raise
 
 
+def _set_up(path: Path, info: dict[str, Any], scenario: Scenario, mesh: Mesh, overwrite: bool) -> None:
+    """Put the scenario and its inputs in place. Until that is done, run.json disowns all other files."""
+    old = _earlier_inputs(path, overwrite)  # again, now that no other run can come between
+    with inputs.staged(path, scenario, mesh, old) as (text, info["inputs"]):
+        folder.write_info(path, info | {"inputs": sorted({*old, *info["inputs"]})})
+        for file in folder.output_files(path):
+            if file.name != folder.SCENARIO:  # perhaps the very file being run, so it goes in one step
+                file.unlink()
+        folder.write_text(path, folder.SCENARIO, text)
+        inputs.install(path, info["inputs"], old)
+    info["scenario_checksum"] = scenario_checksum(text)
+    folder.write_info(path, info)
+
+
 def _first_info(scenario: Scenario, mesh: Mesh) -> dict[str, Any]:
     species = list(scenario.model.species)
     frames.columns(species)
@@ -165,6 +182,7 @@ def _first_info(scenario: Scenario, mesh: Mesh) -> dict[str, Any]:
         "format": folder.FORMAT,
         "status": "running",
         "error": None,
+        "scenario_checksum": None,
         "title": scenario.title or scenario.model.name,
         "species": species,
         "t": 0.0,
@@ -185,7 +203,9 @@ def _earlier_inputs(path: Path, overwrite: bool) -> list[str]:
         return []
     if not path.is_dir():
         raise InputError(f"{path} is a file. Name a folder for the run.")
-    if not overwrite and {file.name for file in path.iterdir()} - {folder.LOCK, inputs.STAGE}:
+    with suppress(InputError):
+        overwrite = overwrite or not folder.is_set_up(folder.read_info(path))  # it holds no result
+    if not overwrite and {file.name for file in path.iterdir()}.difference(folder.BEFORE_INFO):
         raise InputError(
             f"{path} exists and is not empty. Choose another folder, pass --overwrite (overwrite=True) to "
             "replace the run in it, or continue that run with `fem-ecology resume`."
@@ -207,15 +227,6 @@ def _earlier_inputs(path: Path, overwrite: bool) -> list[str]:
     return []
 
 
-def _refuse_other_mesh(run: Result, mesh: Mesh) -> None:
-    same = run.points.shape == mesh.points.shape and np.array_equal(run.cells, mesh.cells)
-    if not (same and np.allclose(run.points, mesh.points, rtol=0, atol=1e-6 * mesh.cell_size)):
-        raise InputError(
-            f"{run.path}: its scenario now gives another mesh, so the checkpoint does not fit. The landscape "
-            "was edited, or the mesher's version differs. Go on in a new run, with start = { run = ... }."
-        )
-
-
 @contextmanager
 def _releasing_on_failure(held: lock.Lock) -> Iterator[None]:
     try:
@@ -234,11 +245,8 @@ def _refusing_unwritable(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _reporting_disk_errors(path: Path) -> Iterator[None]:
+def _reporting_disk_errors(path: Path, fix: str = _GO_ON) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise SolverError(
-            f"Writing to {path} failed: {error.strerror or error}. The frames saved so far are intact. "
-            "Make room or move the folder, then continue with `fem-ecology resume`."
-        ) from None
+        raise SolverError(f"Writing to {path} failed: {error.strerror or error}. {fix}") from None

@@ -75,6 +75,8 @@ class Explicit(Stepper):
         """See `Stepper`."""
         self._registers, self._memory = [0, 1, 2, 3], _Memory(**self.record.own)
         self.operator.load(snapshot[: len(self.state)])
+        if not self._skip_resting:  # the run may have had a compiler before
+            self._memory.rest = None
         if self._memory.rest is not None:
             resting.restore(self.operator, np.array(self._memory.rest), snapshot[-1])
 

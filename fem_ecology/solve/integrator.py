@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -11,6 +12,7 @@ from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.compiled import Compiled
+from fem_ecology.fem.compiler import INSTALL, NoCompiler
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.fields import nodal
 from fem_ecology.fem.partition import Floats
@@ -24,8 +26,8 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import Record, Stepper
 
-# An implicit step costs about as much as this many explicit stages.
-_IMPLICIT_COST = {"compiled": 400, "assembled": 60}
+# Implicit steps are cheaper than explicit ones that take more stages than this.
+_IMPLICIT_COST = {"compiled": 700, "assembled": 60}
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
 
@@ -137,10 +139,16 @@ class Integrator:
         for name, transport in zip(self.equations.names, transports(self.equations), strict=True):
             if transport and transport.smearing > 0.05:
                 yield (
-                    f"To keep '{name}' free of wiggles, {transport.smearing:.0%} of its exchange between nodes "
-                    "is added diffusion. Drift outruns diffusion across a cell, or many triangles are obtuse. "
-                    "Smaller cells add less."
+                    f"To keep '{name}' free of wiggles, {transport.smearing:.0%} of its exchange between "
+                    "nodes is added diffusion. Drift outruns diffusion across a cell, or many triangles are "
+                    "obtuse. Smaller cells add less."
                 )
+        if (
+            isinstance(self.stepper, Explicit)
+            and self.equations.can_compile
+            and not isinstance(self.stepper.operator, Compiled)
+        ):
+            yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
         total = self.space.integrals(self.state).sum()
         if self.record.projected_mass > self.scenario.solver.tolerance * total:
             yield (
@@ -185,7 +193,7 @@ class Integrator:
             if method != "explicit" or any(name.startswith(_PETSC_CONTROL) for name in self._given):
                 self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
             else:
-                operator = Compiled(equations) if equations.can_compile else Assembled(equations)
+                operator = self._fastest_operator()
                 # A later event could make a region grow from the far tail that skipping leaves out.
                 skip = solver.skip_resting and not self.scenario.events
                 self.stepper = Explicit(operator, self.record, tolerance, skip)
@@ -196,6 +204,12 @@ class Integrator:
             self._monitored = any(name.startswith("ts_monitor") for name in self._given)
         self.record.method = method
         self.seconds["compile"] += time.perf_counter() - began
+
+    def _fastest_operator(self) -> Compiled | Assembled:
+        with suppress(NoCompiler):  # the forms of the other may be in the cache
+            if self.equations.can_compile:
+                return Compiled(self.equations)
+        return Assembled(self.equations)
 
     def _fire_events(self) -> None:
         record, events = self.record, self.scenario.events
