@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -73,28 +74,29 @@ class GeoTiff(Grid):
         return f"x = {left:.7g} to {right:.7g}, y = {bottom:.7g} to {top:.7g}"
 
     def copy(self, window: Window, target: Path) -> None:
-        """Write a window of every band to a new file, as stored."""
+        """Write a sparse file with a window of every band, as stored, and no-data elsewhere."""
         source = self._dataset
         masked = any(rasterio.enums.MaskFlags.per_dataset in flags for flags in source.mask_flag_enums)
-        keep = {key: source.profile[key] for key in ("driver", "dtype", "nodata", "count", "crs")}
-        transform = source.transform @ rasterio.Affine.translation(*window.corner)
-        height, width = window.shape
-        with rasterio.open(
-            target.resolve(), "w", height=height, width=width, transform=transform, **keep, **tiled_layout()
-        ) as copy:
+        keys = ("driver", "dtype", "nodata", "count", "crs", "height", "width", "transform")
+        keep = {key: source.profile[key] for key in keys}
+        with rasterio.open(target.resolve(), "w", sparse_ok=True, **keep, **tiled_layout()) as copy:
             copy.scales, copy.offsets = source.scales, source.offsets
             step = _TILE * max(1, 16 // source.count)
-            for top in range(0, height, _TILE):
-                for left in range(0, width, step):
-                    block = Window(window.rows[top : top + _TILE], window.columns[left : left + step])
-                    for part, (rows, columns) in self.parts(block):
-                        stored = self._stored(range(source.count), *part)
-                        place = rasterio.windows.Window(
-                            left + columns.start, top + rows.start, *stored.shape[:0:-1]
-                        )
-                        copy.write(stored.data, window=place)
-                        if masked:
-                            copy.write_mask(~np.ma.getmaskarray(stored)[0], window=place)
+            for (rows, columns), _ in self.parts(window):
+                for part in product(_in_tiles(rows, _TILE), _in_tiles(columns, step)):
+                    stored, place = (
+                        self._stored(range(source.count), *part),
+                        rasterio.windows.Window.from_slices(*part),
+                    )
+                    copy.write(stored.data, window=place)
+                    if masked or source.nodata is None:
+                        copy.write_mask(~np.ma.getmaskarray(stored)[0], window=place)
+
+
+def _in_tiles(span: slice, step: int) -> list[slice]:
+    """Cut at the multiples of `step`, so that no tile is written twice."""
+    starts = range(span.start // step * step, span.stop, step)
+    return [slice(max(start, span.start), min(start + step, span.stop)) for start in starts]
 
 
 def gdal_settings() -> Any:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from fem_ecology.landscape.overlaps import Window
 from fem_ecology.landscape.projection import parse_crs
 
 _COPY_VALUES = 2_000_000
+_CHUNK = 128
 
 
 @contextmanager
@@ -149,53 +149,40 @@ class NetcdfGrid(Grid):
 
 
 def copy_netcdf(dataset: Any, windows: list[tuple[NetcdfGrid, Window]], target: Path) -> None:
-    """Write a file with every variable as stored, but only the given window of each grid's axes."""
-    kept = {name: np.arange(len(dimension)) for name, dimension in dataset.dimensions.items()}
-    longitudes = {}
-    for grid, window in windows:
-        columns, period = np.array(window.columns), grid.period or grid.shape[1]
-        kept[grid.x.dimension] = columns % period
-        if (columns // period).any():  # a window across the map's seam gets longitudes that run on
-            longitudes[grid.x.name] = grid.x.centres[columns % period] + columns // period * 360 * np.sign(
-                grid.x.step
-            )
-        if grid.y:
-            kept[grid.y.dimension] = np.array(window.rows)
+    """Write a file with every variable as stored, but of each map only its grid's window. The rest is no-data."""
     dataset.set_auto_maskandscale(False)
     with netCDF4.Dataset(target.resolve(), "w") as copy:
         copy.setncatts(dataset.__dict__)
-        for name, indices in kept.items():
-            copy.createDimension(name, len(indices))
+        for name, dimension in dataset.dimensions.items():
+            copy.createDimension(name, len(dimension))
+        planes = {frozenset(grid.plane): (grid, window) for grid, window in windows}
         for name, variable in dataset.variables.items():
-            attributes, kind = dict(variable.__dict__), np.dtype(variable.dtype)
-            if name in longitudes:
-                axis = copy.createVariable(name, float, variable.dimensions)
-                axis.setncatts(
-                    {key: attributes[key] for key in ("axis", "standard_name", "units") if key in attributes}
-                )
-                axis[:] = longitudes[name]
-            elif kind.kind in "iuf" or not variable.ndim:
-                fill = attributes.pop("_FillValue", None)
-                new = copy.createVariable(
-                    name, variable.dtype, variable.dimensions, zlib=True, complevel=1, fill_value=fill
-                )
-                new.setncatts(attributes)
-                new.set_auto_maskandscale(False)
-                if variable.ndim and variable.size:
-                    _copy_values(variable, new, [kept[dimension] for dimension in variable.dimensions])
+            if variable.ndim and np.dtype(variable.dtype).kind not in "iuf":
+                continue
+            axes, attributes = variable.dimensions, dict(variable.__dict__)
+            alike = (one for plane, one in planes.items() if len(plane) == 2 and plane <= set(axes))
+            parts: list[dict[str, slice]] = [{}]
+            chunks = None
+            if cropped := next(alike, None):
+                grid, window = cropped
+                parts = [dict(zip(grid.plane, part, strict=True)) for part, _ in grid.parts(window)]
+                sizes = zip(axes, variable.shape, strict=True)
+                chunks = [min(size, _CHUNK) if axis in grid.plane else 1 for axis, size in sizes]
+            fill = attributes.pop("_FillValue", None)
+            new = copy.createVariable(
+                name, variable.dtype, axes, zlib=True, complevel=1, chunksizes=chunks, fill_value=fill
+            )
+            new.setncatts(attributes)
+            new.set_auto_maskandscale(False)
+            for part in parts if variable.ndim and variable.size else ():
+                spans = zip(axes, variable.shape, strict=True)
+                _copy_values(variable, new, [part.get(axis, slice(0, size)) for axis, size in spans])
 
 
-def _copy_values(source: Any, target: Any, indices: list[np.ndarray]) -> None:
+def _copy_values(source: Any, target: Any, spans: list[slice]) -> None:
     """Copy in slabs along the first axis, so that memory holds one slab."""
-    slab = max(1, _COPY_VALUES // int(np.prod([len(axis) for axis in indices[1:]])))
-    for runs in product(_runs(indices[0], slab), *(_runs(axis, len(axis)) for axis in indices[1:])):
-        old, new = zip(*runs, strict=True)
-        target[new] = source[old]
-
-
-def _runs(indices: np.ndarray, longest: int) -> list[tuple[slice, slice]]:
-    """Stretches of consecutive indices, as slices of the old axis and of the new."""
-    starts = sorted({*range(0, len(indices), longest), *(np.flatnonzero(np.diff(indices) != 1) + 1)})
-    return [
-        (slice(indices[a], indices[b - 1] + 1), slice(a, b)) for a, b in pairwise([*starts, len(indices)])
-    ]
+    first, *others = spans
+    slab = max(1, _COPY_VALUES // int(np.prod([span.stop - span.start for span in others])))
+    for start in range(first.start, first.stop, slab):
+        part = (slice(start, min(start + slab, first.stop)), *others)
+        target[part] = source[part]

@@ -45,6 +45,8 @@ def class_shares(
         return (np.isin(pixels, codes) for codes in classes.values())
 
     with at(path), _open(Raster(Path(path), fill=fill)) as grid:
+        if grid.layers > 1:
+            raise InputError(f"it holds {grid.layers} maps. Save the one of land cover in a file of its own.")
         return np.clip(average(Placement(grid, projection), range(1), corners, fill, members)[0].T, 0, 1)
 
 
@@ -53,6 +55,8 @@ def crop(
 ) -> None:
     """Copy the part of a raster that a landscape can use, with all its bands and variables.
 
+    The copy keeps the whole grid, with no-data elsewhere, which takes no room. A moved origin would change
+    the last digits of the cell means, and a resumed run must read the very same numbers.
     `bounds` is (x_min, y_min, x_max, y_max), or (x_min, x_max) on a transect.
     """
     path, target = Path(path), Path(target)
@@ -103,24 +107,31 @@ def _open(raster: Raster) -> Iterator[Grid]:
         from fem_ecology.landscape.netcdf import NetcdfGrid, choose_variable, open_netcdf
 
         with open_netcdf(path) as dataset:
-            yield NetcdfGrid(dataset, choose_variable(dataset, raster.variable), raster.band)
+            yield NetcdfGrid(dataset, choose_variable(dataset, raster.variable), raster.band or 1)
 
 
 def _layers(raster: Raster, grid: Grid) -> tuple[range, np.ndarray | None]:
     """The layers that a parameter uses, and their times."""
-    band = 1 if grid.level_axis else raster.band
-    if not 1 <= band <= grid.layers:
+    if grid.level_axis and raster.band is None:
+        raise InputError(f"it has several levels along '{grid.level_axis}'. Choose one, as in band = 1.")
+    band = None if grid.level_axis else raster.band or (1 if grid.layers == 1 else None)
+    if band is not None and not 1 <= band <= grid.layers:
         raise InputError(f"band must be from 1 to {grid.layers}, not {band}.")
     if raster.times is None:
         own_times = grid.own_times()
         if own_times is None:
+            if band is None:
+                raise InputError(
+                    f"it holds {grid.layers} maps. Choose one, as in band = 1, or give the model time of "
+                    "each, as in times = [0, 1, ...]."
+                )
             return range(band - 1, band), None
         times = own_times
     else:
         times = np.array(raster.times, dtype=float)
         if len(times) != grid.layers or not (np.diff(times) > 0).all():
             raise InputError(f"it holds {grid.layers} maps, so `times` must be {grid.layers} rising numbers.")
-    if band != 1:
+    if band is not None and grid.layers > 1:
         raise InputError("each of its bands is the map at one time, and all are used. Remove `band`.")
     return range(grid.layers), times
 

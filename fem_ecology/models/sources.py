@@ -13,7 +13,7 @@ class Raster:
     """A map in a file. With `times`, each band is the map at one time."""
 
     path: Path
-    band: int = 1
+    band: int | None = None
     variable: str | None = None
     fill: float | str | None = None
     times: tuple[float, ...] | None = None

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     from fem_ecology.landscape.mesh import Mesh
     from fem_ecology.scenario.scenario import Scenario
 
-# Cropping moves a raster's origin, and so the last digits of its cell means. A small one is copied whole,
-# so that a resumed run reads the very same numbers.
-_WHOLE_RASTER_BYTES = 32_000_000
+_WHOLE_RASTER_BYTES = 32_000_000  # of a larger one, only the part under the landscape is copied
 
 
 @contextmanager

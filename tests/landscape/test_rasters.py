@@ -92,7 +92,9 @@ def test_global_maps_and_their_crops_are_read_across_their_seams(tmp_path, name,
     assert values[0] == pytest.approx(climate(*pixel_centres).mean(axis=0), abs=0.02)  # 4 standard errors
     copy = tmp_path / f"cropped_{name}"
     crop(path, projection, (-400, -400, 400, 400), copy)
-    assert means(copy, cells, projection) == pytest.approx(values, abs=1e-10)
+    np.testing.assert_array_equal(means(copy, cells, projection), values)
+    with pytest.raises(InputError, match="no data"):  # what was left out does not read as zero
+        means(copy, cells, equal_area(lon + 150, 20, "km"))
     assert copy.stat().st_size < path.stat().st_size / 3
 
 
@@ -113,12 +115,16 @@ def test_bands_are_unpacked_and_may_be_times(tmp_path):
     assert list(times) == [0, 5, 6]
     assert values[:, 0] == pytest.approx([10.5, 11, 11.5])
     for keys, message in [
+        ({}, "3 maps. Choose one, as in band = 1"),
+        ({"band": 1, "times": (0, 5, 6)}, "Remove `band`"),
         ({"band": 4}, "from 1 to 3"),
         ({"times": (0, 1)}, "3 rising"),
         ({"fill": "x"}, "fill must"),
     ]:
         with pytest.raises(InputError, match=message):
             means(path, cells, **keys)
+    with pytest.raises(InputError, match="3 maps"):
+        class_shares(path, {"a": [1]}, None, cells)
 
 
 def test_netcdf_with_time_depth_packing_and_uneven_axes(tmp_path):
@@ -138,6 +144,8 @@ def test_netcdf_with_time_depth_packing_and_uneven_axes(tmp_path):
         assert found[:, 0] == pytest.approx([232, 242])
     with pytest.raises(InputError, match='variable = "heat"'):
         means(tmp_path / "a.nc", cells)
+    with pytest.raises(InputError, match="levels along 'depth'"):
+        means(tmp_path / "a.nc", cells, variable="heat")
     with pytest.raises(InputError, match="Did you mean 'salt'"):
         means(tmp_path / "a.nc", cells, variable="Salt")
 
@@ -232,6 +240,9 @@ def test_a_vast_map_is_read_by_window(tmp_path):
     tracemalloc.stop()
     assert values == pytest.approx([7, 7, 0, 0])
     assert peak < 60e6  # the larger cells alone cover 72 MB of values
+    crop(tmp_path / "a.tif", None, (0, size - 10, 10, size), tmp_path / "b.tif")
+    assert means(tmp_path / "b.tif", cells[:2])[0] == pytest.approx(7)
+    assert (tmp_path / "b.tif").stat().st_size < 10e6
 
 
 def test_files_that_lead_to_other_files_or_are_cut_short_are_refused(tmp_path):

@@ -199,7 +199,7 @@ def test_inputs_travel_with_the_folder(out, tmp_path, monkeypatch, large):
         shutil.rmtree(tmp_path / home)
     moved = shutil.move(out, tmp_path / "moved")
     again = runs.finished(moved, fe.open(moved).scenario, overwrite=True)
-    np.testing.assert_allclose(means(again.scenario), expected, rtol=1e-9 if large else 0)
+    np.testing.assert_array_equal(means(again.scenario), expected)
     assert ((moved / "inputs/map.tif").stat().st_size < whole / 2) == large
 
 
