@@ -17,8 +17,8 @@ from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario import values
 from fem_ecology.scenario.values import Folder
 
-_TIME_NAMES = ("t", "time", "date", "day", "week", "month", "year")
-_NO_DATA = (-999, -999.9, -9999, -9999.9, -99999)  # what loggers and archives write for a gap
+TIME_NAMES = ("t", "time", "date", "day", "week", "month", "year")
+NO_DATA = (-999, -999.9, -9999, -9999.9, -99999)  # what loggers and archives write for a gap
 
 
 def read_parameters(table: Any, folder: Folder) -> dict[str, Parameter]:
@@ -144,11 +144,11 @@ def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, 
     from fem_ecology.scenario.tables import read_table
 
     table = read_table(keys["series"], [keys[key] for key in ("time", "column") if key in keys])
-    time = keys.get("time") or _only("time", [name for name in _TIME_NAMES if table.has(name)], table.columns)
+    time = keys.get("time") or _only("time", [name for name in TIME_NAMES if table.has(name)], table.columns)
     others = [name for i, name in enumerate(table.columns) if name and i != table.index(time)]
     column = keys.get("column") or _only("column", others, table.columns)
     times, data = table.times(time, keys.get("origin"), keys.get("unit")), table.numbers(column)
-    for row in np.flatnonzero(np.isin(data, _NO_DATA)).tolist():
+    for row in np.flatnonzero(np.isin(data, NO_DATA)).tolist():
         raise InputError(f"{table.place(row, column)}: {data[row]:g} usually marks a gap. Delete the row.")
     order = np.argsort(times, kind="stable")
     for i in np.flatnonzero(np.diff(times[order]) == 0):

@@ -5,9 +5,9 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +54,14 @@ class Table:
         """The cells of a column, without surrounding spaces."""
         index = self.index(column)
         return [row[index] for row in self.rows]
+
+    def filled(self, column: str) -> np.ndarray:
+        """Which rows have a value in a column."""
+        return np.array([cell.casefold() not in _MISSING for cell in self.texts(column)], dtype=bool)
+
+    def only(self, kept: np.ndarray) -> "Table":
+        """Some of the rows."""
+        return replace(self, lines=[*compress(self.lines, kept)], rows=[*compress(self.rows, kept)])
 
     def numbers(self, column: str, allow_missing: bool = False) -> np.ndarray:
         """A column as finite numbers. With `allow_missing`, an empty cell or NA becomes NaN."""

@@ -1,0 +1,282 @@
+"""`fit`: the parameters under which some observations are most likely."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import fem_ecology
+from fem_ecology.analysis.fitting.forecast import no_change, skill
+from fem_ecology.analysis.fitting.likelihoods import Likelihood
+from fem_ecology.analysis.fitting.objective import Objective
+from fem_ecology.analysis.fitting.observations import Observations, Origin, read_observations
+from fem_ecology.analysis.fitting.placing import placed
+from fem_ecology.analysis.fitting.predictions import Prediction, Predictor
+from fem_ecology.analysis.fitting.search import best_of
+from fem_ecology.analysis.fitting.uncertainty import uncertainty
+from fem_ecology.analysis.fitting.unknowns import SURVEY, read_unknowns
+from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
+from fem_ecology.analysis.studies.folder import StudyFolder, aligned
+from fem_ecology.analysis.studies.watch import is_random
+from fem_ecology.errors import InputError, at
+from fem_ecology.landscape.meshing import build_mesh
+from fem_ecology.parallel import world
+from fem_ecology.progress import Progress
+from fem_ecology.results.folder import write_text
+from fem_ecology.scenario import values
+from fem_ecology.scenario.files import load
+from fem_ecology.scenario.resolution import coarse_cell_warning
+from fem_ecology.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas
+
+_ROWS, _SCENARIO = "fitted.csv", "fitted.toml"
+_NODES_A_RANK = 5000  # with fewer, ranks do better to make a run each
+_RUNS_AN_UNKNOWN = 16  # the usual, for the progress bar
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """The estimates, and how far they can be trusted.
+
+    Attributes:
+        intervals: The 95% interval of each estimate.
+        correlations: Between the estimates, in their order.
+        kind: What was observed: "density", "count", "presence" or "arrival".
+        scatter: For a normal or lognormal likelihood, the standard deviation of each species' errors.
+        observations: How many were fitted.
+        forecast: For those held out: their number, the mean squared `error`, the `naive_error`, and the `skill`.
+        scenario: With the estimates in it.
+        rows: For each observation: its line, place, time, and what was observed and fitted.
+    """
+
+    estimates: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    correlations: list[list[float]]
+    kind: str
+    likelihood: str
+    log_likelihood: float
+    aic: float
+    scatter: dict[str, float]
+    observations: int
+    runs: int
+    forecast: dict[str, Any] | None
+    warnings: list[str]
+    scenario: Scenario
+    rows: list[dict[str, Any]]
+
+    @property
+    def table(self) -> pandas.DataFrame:
+        """The rows, as in fitted.csv."""
+        import pandas
+
+        return pandas.DataFrame(self.rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {key: value for key, value in vars(self).items() if key not in ("scenario", "rows")}
+
+    def __repr__(self) -> str:
+        rows = [
+            (k, f"{v:.5g}", "{:.5g} to {:.5g}".format(*self.intervals[k])) for k, v in self.estimates.items()
+        ]
+        scatter = "".join(f", scatter of {name} {size:.3g}" for name, size in self.scatter.items())
+        lines = [
+            f"{self.observations} observations of {self.kind}, by the {self.likelihood} likelihood, in {self.runs} runs:",
+            *aligned([("", "estimate", "95% interval"), *rows]),
+            f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}{scatter}.",
+        ]
+        if self.forecast:
+            text = "On {observations} later observations the mean squared error is {error:.4g}; "
+            lines.append((text + "that of 'no change' is {naive_error:.4g}.").format(**self.forecast))
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_png_(self) -> bytes:
+        return fem_ecology.plot(self)._repr_png_()
+
+
+def fit(
+    scenario: Scenario | str | Path,
+    data: str | Path,
+    estimate: Mapping[str, Any] | Sequence[str],
+    out: str | Path | None = None,
+    *,
+    species: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    origin: Origin = None,
+    unit: str | None = None,
+    likelihood: str | None = None,
+    threshold: float | None = None,
+    outside: str = "error",
+    hold_out_after: float | None = None,
+    starts: int = 1,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Fit:
+    """Estimate parameters from observations, by maximum likelihood. The scenario's own values are the start.
+
+    Under `mpirun`, call it on every rank.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, or the name of a shipped scenario.
+        data: A CSV file of place, time, and density, count, presence or arrival.
+        estimate: The keys to estimate, such as `["r", "D=0.1:10"]` or `{"r": None, "D": (0.1, 10)}`.
+        out: A folder for the tables, the picture and the fitted scenario.
+        species: The one that was observed, unless the file says.
+        columns: The header of each role that has an unusual one, such as `{"t": "season"}`.
+        origin: The year or date in the file at which t = 0.
+        unit: For dates, the unit of t, such as "day".
+        likelihood: For densities, "normal" or "lognormal".
+        threshold: For arrivals, the density at which the species is noticed.
+        outside: What to do with places outside the landscape: "error", "skip" or "nearest".
+        hold_out_after: A time t. Later observations are not fitted, but forecast.
+        starts: From how many points to search.
+        jobs: How many runs to make at once; by default one on each core.
+        overwrite: Whether the files of an earlier fit in that folder may be replaced.
+        progress: Whether to show progress on standard error.
+    """
+
+    def study(crew: Crew) -> Fit:
+        base = load(scenario)
+        with at("starts"):
+            count = values.whole(starts, least=1)
+        seen, notes = read_observations(data, base, columns, species, origin, unit)
+        unknowns, level = read_unknowns(estimate, base, seen), _threshold(seen, threshold)
+        seen, matrix, more_notes = placed(seen, base.require_landscape(), outside)
+        used = _used(seen, hold_out_after, len(unknowns))
+        errors = Likelihood(seen.only(used), likelihood, base.solver.tolerance)
+        everything = Predictor(base, seen, matrix, level)
+        training = replace(everything, data=errors.data, matrix=matrix[np.flatnonzero(used)], _visits={})
+        crew.expect(nodes := matrix.shape[1])
+        split, usual = nodes >= _NODES_A_RANK * world.size, count * _RUNS_AN_UNKNOWN * len(unknowns)
+
+        def run(tasks: list) -> list:
+            bar.update(min(objective.runs, 0.95 * usual))
+            return crew.map(training, tasks, split=split)
+
+        objective = Objective(unknowns, errors, run)
+        with (
+            StudyFolder(out, "fit", [_ROWS, _SCENARIO]) if out is not None else nullcontext() as folder,
+            Progress("Fitting, in runs", usual, enabled=progress) as bar,
+        ):
+            if folder and not overwrite:
+                folder.refuse_existing()
+            with at(base.origin):  # a mistake in the scenario is not a failure of the search
+                or_raise(objective.predictions([np.zeros(len(unknowns))]))
+            found = _fitted(
+                objective, count, everything, used, lambda task: crew.map(everything, [task], split=split)
+            )
+            found = replace(found, warnings=[*notes, *more_notes, *found.warnings])
+            if folder:
+                _write(folder, found)
+        return found
+
+    return lead(study, jobs)
+
+
+def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.ndarray, run: Any) -> Fit:
+    best, warnings = best_of(objective, starts)
+    doubt, errors, data = uncertainty(objective, best), objective.likelihood, predictor.data
+    estimates, scenario = objective.values(best.z), predictor.scenario.set(objective.changes(best.z))
+    (last,) = or_raise(
+        objective.predictions([best.z]) if used.all() else run((objective.changes(best.z), np.inf))
+    )
+    fitted, names = errors.fitted(errors.link(last.values, data.effort, estimates)), [*scenario.model.species]
+    naive = None if used.all() else no_change(data, used)
+    columns = {
+        "line": data.lines,
+        "species": np.array(names)[data.species],
+        **dict(zip("xy", data.places.T, strict=False)),
+        **({} if data.degrees is None else dict(zip(("lon", "lat"), data.degrees.T, strict=True))),
+        **({"censored": data.censored} if data.kind == "arrival" else {"t": data.times}),
+        "observed": data.values,
+        "fitted": fitted,
+        **({} if naive is None else {"held_out": ~used, "naive": np.where(used, np.nan, naive)}),
+    }
+    if best.terms.loss > errors.constant_loss():
+        warnings.append("The fit is worse than a constant. Check the model and the units, or try --starts 8.")
+    return Fit(
+        estimates=estimates,
+        intervals={
+            u.key: (u.value(low), u.value(high))
+            for u, (low, high) in zip(objective.unknowns, doubt.intervals, strict=True)
+        },
+        correlations=doubt.correlations.tolist(),
+        kind=data.kind,
+        likelihood=errors.name,
+        log_likelihood=-best.terms.loss,
+        aic=2 * (best.terms.loss + len(estimates) + len(best.terms.scatter)),
+        scatter={names[index]: size for index, size in best.terms.scatter.items()},
+        observations=len(errors.data),
+        runs=objective.runs + (naive is not None),
+        forecast=None if naive is None else skill(data.values[~used], fitted[~used], naive[~used]),
+        warnings=[*warnings, *doubt.warnings, *_run_warnings(scenario, predictor, last)],
+        scenario=scenario,
+        rows=[
+            dict(zip(columns, row, strict=True))
+            for row in zip(*(c.tolist() for c in columns.values()), strict=True)
+        ],
+    )
+
+
+def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> Iterator[str]:
+    data = predictor.data
+    if data.kind == "arrival" and (missed := np.sum((run.values > predictor.end) & ~data.censored)):
+        yield (
+            f"The fitted model has not reached {missed} of the invaded places by t = {predictor.end:g}, so their "
+            "fitted times are only guesses. Check the threshold."
+        )
+    if is_random(scenario):
+        yield "The run draws random numbers, and the fit is for this seed alone."
+    if coarse := coarse_cell_warning(scenario, build_mesh(scenario.require_landscape()).cell_size):
+        yield f"At these estimates, {coarse}"
+    yield from run.warnings
+
+
+def _threshold(data: Observations, threshold: float | None) -> float | None:
+    with at("threshold"):
+        if data.kind == "arrival" and threshold is None:
+            raise InputError("give the density at which the species is first noticed, as in --threshold 0.1.")
+        if data.kind != "arrival" and threshold is not None:
+            raise InputError(
+                f"it applies to arrivals, and these are observations of {data.kind}. Leave it out."
+            )
+        return None if threshold is None else values.real(threshold, above=0)
+
+
+def _used(data: Observations, hold_out_after: float | None, unknowns: int) -> np.ndarray:
+    used = np.ones(len(data), bool)
+    if hold_out_after is not None:
+        with at("hold_out_after"):
+            if data.kind == "arrival":
+                raise InputError(
+                    "choosing arrivals by their time would bias the fit. Give presences instead."
+                )
+            used = data.times <= values.real(hold_out_after)
+            if used.all():
+                raise InputError(f"the last observation is at t = {data.times.max():g}. Give an earlier t.")
+    if (count := np.sum(used & ~data.censored)) <= unknowns + 1:
+        raise InputError(
+            f"{data.path}: {count} observations cannot fix {unknowns} unknowns. Add rows, or estimate less."
+        )
+    return used
+
+
+def _write(folder: StudyFolder, found: Fit) -> None:
+    rows = [
+        {"key": key, "estimate": value, "low": found.intervals[key][0], "high": found.intervals[key][1]}
+        for key, value in found.estimates.items()
+    ]
+    survey = [f"# Fitted with {key} = {value!r}\n" for key, value in found.estimates.items() if key in SURVEY]
+    write_text(folder.path, _SCENARIO, "".join(survey) + found.scenario.to_toml())
+    folder.write_table(rows)
+    folder.write_table(found.rows, _ROWS)
+    folder.write_record(found.to_dict())
+    folder.write_picture(found)

@@ -1,0 +1,1 @@
+"""The parts of `fit`: observations, their likelihoods, the search, and its uncertainty."""

@@ -1,0 +1,92 @@
+"""Which column of an observations file plays which part."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.scenario import values
+from fem_ecology.scenario.parameters import TIME_NAMES
+from fem_ecology.scenario.tables import Table, read_table
+
+KINDS = ("density", "count", "presence", "arrival")
+_HEADERS = {
+    "x": ("x", "easting"),
+    "y": ("y", "northing"),
+    "lon": ("lon", "long", "lng", "longitude", "decimal longitude"),
+    "lat": ("lat", "latitude", "decimal latitude"),
+    "t": (*TIME_NAMES, "event date"),
+    "density": ("density",),
+    "count": ("count", "counts", "individual count"),
+    "presence": ("presence", "present", "occurrence status"),
+    "arrival": ("arrival", "first arrival", "arrival time"),
+    "effort": ("effort",),
+    "species": ("species",),
+}
+
+
+class Columns:
+    """A file's table, and the header of each role. `chosen` settles what the usual headers do not."""
+
+    def __init__(self, path: str | Path, chosen: Mapping[str, str] | None) -> None:
+        with at("columns"):
+            given = values.table({} if chosen is None else chosen, '{"t": "year"}')
+            self._chosen = {
+                "t" if role == "time" else role: values.text(name) for role, name in given.items()
+            }
+            refuse_unknown(self._chosen, _HEADERS, "role")
+        usual = [name for names in _HEADERS.values() for name in names]
+        self.table: Table = read_table(values.Folder().locate(path), [*self._chosen.values(), *usual])
+        self._taken = {self.table.index(name) for name in self._chosen.values()}
+
+    def find(self, role: str) -> str | None:
+        """The header of a role, if the file has one."""
+        if role in self._chosen:
+            return self._chosen[role]
+        table = self.table
+        found = [name for name in _HEADERS[role] if table.has(name) and table.index(name) not in self._taken]
+        if len(found) > 1 and role not in found:
+            raise InputError(
+                f"{table.path}: {' or '.join(found)} could be the column of {role}. "
+                f"Choose, as in --column {role}={found[0]}."
+            )
+        return table.columns[table.index(found[0])] if found else None
+
+    def require(self, role: str) -> str:
+        """The header of a role that cannot be done without."""
+        if (name := self.find(role)) is None:
+            raise self._missing(f"'{role}'", role)
+        return name
+
+    def kind(self) -> str:
+        """What was observed."""
+        found = [kind for kind in KINDS if kind in self._chosen] or [*filter(self.find, KINDS)]
+        if not found:
+            raise self._missing("density, count, presence or arrival", "count")
+        if len(found) > 1:
+            raise InputError(
+                f"{self.table.path}: it has both {found[0]} and {found[1]}, and a fit uses one kind of "
+                f"observation. Choose, as in --column {found[0]}={self.find(found[0])}."
+            )
+        return found[0]
+
+    def place_roles(self, landscape: Landscape) -> tuple[str, ...]:
+        """Degrees are preferred on a map, since a file's x and y may be in another projection."""
+        plain = ("x", "y")[: landscape.dimension]
+        if landscape.dimension == 1 or "x" in self._chosen or not self.find("lon"):
+            return plain
+        if landscape.projection is not None:
+            return "lon", "lat"
+        if "lon" in self._chosen or not self.find("x"):
+            raise InputError(
+                f"{self.table.path}: longitude and latitude need a landscape that is on a map. "
+                "Give the landscape a crs, or give columns x and y."
+            )
+        return plain
+
+    def _missing(self, what: str, role: str) -> InputError:
+        names = ", ".join(filter(None, self.table.columns))
+        return InputError(
+            f"{self.table.path}: no column {what} among: {names:.300}. "
+            f"Rename one, or name it with --column {role}=NAME."
+        )

@@ -1,0 +1,32 @@
+"""How well a fit predicts observations that it has not seen."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_ecology.analysis.fitting.observations import Observations
+
+
+def no_change(data: Observations, used: np.ndarray) -> np.ndarray:
+    """The naive forecast for each row: what was last found, in the `used` rows, at the nearest place."""
+    naive = np.zeros(len(data))
+    rates = data.values / data.effort if data.kind == "count" else data.values
+    for species in np.unique(data.species[used]):
+        earlier, asked = np.flatnonzero(used & (data.species == species)), data.species == species
+        places, site = np.unique(data.places[earlier], axis=0, return_inverse=True)
+        last = np.zeros(len(places))
+        np.maximum.at(last, site, data.times[earlier])
+        latest = data.times[earlier] == last[site]
+        means = np.bincount(site, rates[earlier] * latest) / np.bincount(site, latest)
+        naive[asked] = means[KDTree(places).query(data.places[asked])[1]]
+    return naive * data.effort if data.kind == "count" else naive
+
+
+def skill(observed: np.ndarray, forecast: np.ndarray, naive: np.ndarray) -> dict[str, float | None]:
+    """The mean squared errors, and the share of the naive one that the model removes."""
+    error, naive_error = (float(np.mean((observed - values) ** 2)) for values in (forecast, naive))
+    return {
+        "observations": len(observed),
+        "error": error,
+        "naive_error": naive_error,
+        "skill": 1 - error / naive_error if naive_error else None,
+    }

@@ -1,0 +1,123 @@
+"""How probable the observations are, given what the model predicts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaln, log_ndtr
+
+from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.analysis.fitting.unknowns import BACKGROUND, DETECTION
+from fem_ecology.errors import InputError
+
+_CHOICES = {
+    "density": ("normal", "lognormal"),
+    "count": ("poisson",),
+    "presence": ("bernoulli",),
+    "arrival": ("normal",),
+}
+_TRACE = 1e-9  # no find is quite impossible, or one stray would end the search
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The negative log-likelihood, and for each observation its slope and expected curvature in the link."""
+
+    loss: float
+    slopes: np.ndarray
+    weights: np.ndarray
+    scatter: dict[int, float]  # the standard deviation of each species' errors, where there is one
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed less fitted, in standard deviations."""
+        return np.asarray(-self.slopes / np.sqrt(np.maximum(self.weights, 1e-300)))
+
+
+class Likelihood:
+    """Works on the link: the prediction itself if errors are normal, and otherwise its logarithm.
+
+    Scatter below the solver's `tolerance` cannot be told from none.
+    """
+
+    def __init__(self, data: Observations, name: str | None, tolerance: float) -> None:
+        choices = _CHOICES[data.kind]
+        self.data, self.name, self._tolerance = data, name or choices[0], tolerance
+        if self.name not in choices:
+            raise InputError(
+                f"likelihood: '{name}' does not suit {data.kind}. Choose from: {', '.join(choices)}."
+            )
+        self._trace = _TRACE
+        if self.name == "lognormal":
+            fix = "Use the normal likelihood, or give counts."
+            data.refuse(data.values <= 0, data.values, f"a density of {{}} has no logarithm. {fix}")
+            self._trace *= data.values.min()
+
+    def link(self, predicted: np.ndarray, effort: np.ndarray, survey: Mapping[str, float]) -> np.ndarray:
+        """What a survey of these densities should find, or its logarithm."""
+        expected = effort * (survey.get(DETECTION, 1.0) * predicted + survey.get(BACKGROUND, 0.0))
+        return expected if self.name == "normal" else np.log(np.maximum(expected, 0) + self._trace)
+
+    def fitted(self, link: np.ndarray) -> np.ndarray:
+        """The link in the observations' own terms: for presence, a probability."""
+        if self.name == "normal":
+            return link
+        return -np.expm1(-np.exp(link)) if self.name == "bernoulli" else np.exp(link)
+
+    def terms(self, link: np.ndarray) -> Terms:
+        """With the scatter, if there is one, at its best."""
+        seen = self.data.values
+        if self.name == "poisson":
+            mean = np.exp(link)
+            return Terms(float(np.sum(mean - seen * link + gammaln(seen + 1))), mean - seen, mean, {})
+        if self.name == "bernoulli":  # a presence is a Poisson count above zero
+            mean = np.exp(link)
+            chance = -np.expm1(-mean)
+            ratio = mean * np.exp(-mean) / chance
+            loss = np.where(seen, -np.log(chance), mean).sum()
+            return Terms(float(loss), np.where(seen, -ratio, mean), mean * ratio, {})
+        logged = self.name == "lognormal"
+        seen = np.log(seen) if logged else seen
+        loss, (slopes, weights), scatter = float(seen.sum()) * logged, np.empty((2, len(seen))), {}
+        for species in np.unique(self.data.species).tolist():
+            rows = self.data.species == species
+            errors, censored = (link - seen)[rows], self.data.censored[rows]
+            least = self._tolerance * (1.0 if logged else np.abs(seen[rows]).max() or 1.0)
+            scatter[species] = max(_best_scatter(errors, censored), least)
+            part, slopes[rows], weights[rows] = _normal(errors, censored, scatter[species])
+            loss += part
+        return Terms(loss, slopes, weights, scatter)
+
+    def constant_loss(self) -> float:
+        """The loss of the best model that expects one density of each species, everywhere and always."""
+        data = self.data
+        if self.name in ("poisson", "bernoulli"):
+            rates = np.bincount(data.species, data.values) / np.bincount(data.species, data.effort).clip(
+                1e-300
+            )
+            rates = -np.log1p(-rates.clip(0, 1 - _TRACE)) if self.name == "bernoulli" else rates
+            return self.terms(self.link(rates[data.species], data.effort, {})).loss
+        seen = self.link(data.values, data.effort, {})
+        return self.terms(
+            (np.bincount(data.species, seen) / np.bincount(data.species).clip(1))[data.species]
+        ).loss
+
+
+def _normal(errors: np.ndarray, censored: np.ndarray, scatter: float) -> tuple[float, np.ndarray, np.ndarray]:
+    z = errors / scatter
+    losses, slopes, weights = z**2 / 2 + np.log(scatter) + _LOG_ROOT_2PI, z.copy(), np.ones_like(z)
+    late = z[censored]
+    losses[censored] = -log_ndtr(late)
+    hazard = np.exp(-(late**2) / 2 - _LOG_ROOT_2PI + losses[censored])
+    slopes[censored], weights[censored] = -hazard, np.clip(hazard * (hazard + late), 0, 1)
+    return float(losses.sum()), slopes / scatter, weights / scatter**2
+
+
+def _best_scatter(errors: np.ndarray, censored: np.ndarray) -> float:
+    rough = float(np.sqrt(np.mean(np.where(censored, np.minimum(errors, 0), errors) ** 2)))
+    if not (rough and censored.any()):
+        return rough
+    best = minimize_scalar(lambda s: _normal(errors, censored, rough * np.exp(s))[0], bounds=(-3, 6))
+    return float(rough * np.exp(best.x))

@@ -1,0 +1,162 @@
+"""A file of observations: where, when, and what was found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from fem_ecology.analysis.fitting.columns import Columns
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.scenario.parameters import NO_DATA, declared_name
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.tables import Table
+
+_ANSWERS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f", "absent", "falsch", "faux"), 0.0),
+}
+
+type Origin = date | str | float | None
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The usable rows of a file, in the model's coordinates and time.
+
+    Attributes:
+        degrees: The longitudes and latitudes that `places` came from, if they did.
+        species: Indices into the model's species.
+        censored: For arrivals, where the value is only a time at which the species had not yet come.
+    """
+
+    path: Path
+    kind: str
+    lines: np.ndarray
+    places: np.ndarray
+    degrees: np.ndarray | None
+    times: np.ndarray
+    species: np.ndarray
+    values: np.ndarray
+    effort: np.ndarray
+    censored: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def only(self, kept: np.ndarray) -> "Observations":
+        """Some of the rows."""
+        parts = (getattr(self, key.name) for key in fields(self))
+        return Observations(*(part[kept] if isinstance(part, np.ndarray) else part for part in parts))  # type: ignore[arg-type]
+
+    def refuse(self, wrong: np.ndarray, shown: np.ndarray, complaint: str) -> None:
+        """Raise for the first wrong row. `complaint` has a place for its entry in `shown`."""
+        for row in np.flatnonzero(wrong)[:1]:
+            raise InputError(f"{self.path}, line {self.lines[row]}: {complaint.format(f'{shown[row]:.10g}')}")
+
+
+def read_observations(
+    path: str | Path,
+    scenario: Scenario,
+    columns: Mapping[str, str] | None,
+    species: str | None,
+    origin: Origin,
+    unit: str | None,
+) -> tuple[Observations, list[str]]:
+    """The observations in a file, and notes on what was left out."""
+    roles, landscape = Columns(path, columns), scenario.require_landscape()
+    kind, axes = roles.kind(), roles.place_roles(landscape)
+    column = roles.require(kind)
+    clock = roles.find("t") if kind == "arrival" else roles.require("t")
+    table, names = _of_species(roles, scenario, species)
+    usable = table.filled(column) | (table.filled(clock) if kind == "arrival" and clock else False)
+    if not usable.any():
+        raise InputError(f"{table.path}: the column '{column}' is empty. Fill it in, or choose another.")
+    notes = [f"{np.sum(~usable)} rows have no {kind}, and are left out."] * (not usable.all())
+    if notes and kind == "arrival":
+        notes[0] += " If the species had not yet come there, give the time of the last survey in a column t."
+    table = table.only(usable)
+
+    censored = ~table.filled(column)
+    if kind == "arrival":
+        found = times = np.empty(len(censored))
+        for rows, name in ((~censored, column), (censored, clock)):
+            if rows.any():
+                times[rows] = table.only(rows).times(str(name), origin, unit)
+    else:
+        times = table.times(str(clock), origin, unit)
+        found = _answers(table, column) if kind == "presence" else table.numbers(column)
+    places, degrees = np.column_stack([table.numbers(roles.require(axis)) for axis in axes]), None
+    if landscape.projection and axes[0] == "lon":
+        with at(table.path):
+            places, degrees = np.column_stack(landscape.projection.from_lonlat(*places.T)), places
+    searched = roles.find("effort") if kind in ("count", "presence") else None
+    effort = table.numbers(searched) if searched else np.ones(len(times))
+    observations = Observations(
+        table.path,
+        kind,
+        np.array(table.lines),
+        places,
+        degrees,
+        times,
+        names[usable],
+        found,
+        effort,
+        censored,
+    )
+    _check(observations, scenario.until)
+    return observations, notes
+
+
+def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tuple[Table, np.ndarray]:
+    """The rows that count, and the species of each."""
+    table, model, column = roles.table, scenario.model, roles.find("species")
+    known = [*model.species]
+    with at("species"):
+        refuse_unknown([species] if species else [], known, "species")
+    cells = table.texts(column) if column else [""] * len(table.rows)
+    spelled = {cell: declared_name(model, cell) for cell in {*cells}}
+    only = species or (known[0] if len(known) == 1 else None)
+    if len(spelled) == 1 and spelled[cells[0]] not in known:  # no column, or one that holds a Latin name
+        if only is None:
+            raise InputError(
+                f"{table.path}: say which species was observed, with --species or in a column 'species'. "
+                f"Choose from: {', '.join(known)}."
+            )
+        return table, np.full(len(cells), known.index(only))
+    for row, cell in enumerate(cells):
+        if spelled[cell] not in known:
+            with at(table.place(row, str(column))):
+                refuse_unknown([cell], known, "species")
+    indices = np.array([known.index(spelled[cell]) for cell in cells])
+    kept = indices == known.index(species) if species else indices >= 0
+    if not kept.any():
+        raise InputError(f"{table.path}: no row is of the species '{species}'. Choose another.")
+    return table.only(kept), indices[kept]
+
+
+def _answers(table: Table, column: str) -> np.ndarray:
+    found = np.array([_ANSWERS.get(cell.casefold(), np.nan) for cell in table.texts(column)])
+    if (numeric := np.isnan(found)).any():
+        found[numeric] = table.only(numeric).numbers(column)
+    return found
+
+
+def _check(data: Observations, until: float | None) -> None:
+    found, times = data.values, data.times
+    data.refuse(np.isin(found, NO_DATA), found, "{} usually marks a gap. Leave the cell empty.")
+    data.refuse(times < 0, times, "t = {} is before the run begins. Check --origin, or delete the row.")
+    if until is not None:
+        fix = "Raise `until`, or say with --origin which year or date is t = 0."
+        data.refuse(times > until * (1 + 1e-9), times, f"t = {{}} is after the run ends, at {until:g}. {fix}")
+    data.refuse(data.effort <= 0, data.effort, "the effort is {}. Give one above zero, or delete the row.")
+    if data.kind == "count":
+        wrong = (found < 0) | (found % 1 > 0)
+        data.refuse(wrong, found, "{} is not a count. Give whole numbers, or call the column density.")
+    if data.kind == "presence":
+        data.refuse(
+            ~np.isin(found, (0, 1)), found, "{} is not a presence. Give 1 or 0, or call the column count."
+        )
+    if data.censored.all():
+        raise InputError(f"{data.path}: the species has arrived nowhere, so there is nothing to fit.")

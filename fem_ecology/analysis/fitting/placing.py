@@ -1,0 +1,47 @@
+"""Where on the mesh each observation was made."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.landscape.meshing import build_mesh
+from fem_ecology.results.sampling import interpolation_matrix
+
+_SHORE = 1.5  # cells: the mesh's coast is that far from the true one
+
+
+def placed(
+    data: Observations, landscape: Landscape, outside: str
+) -> tuple[Observations, csr_array, list[str]]:
+    """The observations that count, the matrix from the nodes to their places, and notes."""
+    with at("outside"):
+        refuse_unknown([outside], ("error", "skip", "nearest"), "choice")
+    mesh = build_mesh(landscape)
+
+    def inside(places: np.ndarray) -> np.ndarray:
+        return np.isfinite(interpolation_matrix(mesh.points, mesh.cells, places, "nan").sum(axis=1))
+
+    data.refuse(
+        ~np.isfinite(data.places).all(axis=1), data.lines, "this place is not on the landscape's map."
+    )
+    lost = ~inside(data.places)
+    if lost.any():
+        lost[lost] = KDTree(mesh.points).query(data.places[lost])[0] > _SHORE * mesh.cell_size
+    count = f"{lost.sum()} of {len(data)} places lie outside the landscape"
+    if lost.all() or (lost.any() and outside == "error"):
+        hint = ""
+        if landscape.projection and data.degrees is not None:
+            hint = landscape.projection.swap_hint(
+                *data.degrees.T, lambda x, y: inside(np.column_stack([x, y]))
+            )
+        fix = "" if lost.all() else ", or give --outside skip or --outside nearest"
+        raise InputError(
+            f"{data.path}: {count}, the first on line {data.lines[lost][0]}.{hint} Check their units and order{fix}."
+        )
+    fate = "are left out" if outside == "skip" else "take the density of the nearest node"
+    data = data.only(~lost) if outside == "skip" else data
+    matrix = interpolation_matrix(mesh.points, mesh.cells, data.places, "nearest")
+    return data, matrix, [f"{count}, and {fate}."] * bool(lost.any())

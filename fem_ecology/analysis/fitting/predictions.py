@@ -1,0 +1,105 @@
+"""One run, read at the places and times of the observations."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.analysis.measures.arrival import first_crossing
+from fem_ecology.analysis.studies.bench import Bench, Ground
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.partition import Floats
+from fem_ecology.models.expression import Expr
+from fem_ecology.scenario.scenario import Scenario
+
+_LATENESS = 0.05  # of the run's length, for each factor e by which a place is still short of the threshold
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For each observation the density, or the time of arrival."""
+
+    values: Floats
+    steps: int
+    warnings: list[str]
+
+
+@dataclass
+class Predictor:
+    """The job that a crew repeats. `matrix` takes values at the nodes to the observations' places."""
+
+    scenario: Scenario
+    data: Observations
+    matrix: csr_array
+    threshold: float | None
+    _visits: dict[int, Any] = field(default_factory=dict)  # by number of ranks, since that divides the mesh
+
+    @property
+    def end(self) -> float:
+        """How far a run goes. A modelled arrival may be later than any that was seen."""
+        last, parameters = float(self.data.times.max()), self.scenario.model.parameters.values()
+        if self.data.kind != "arrival":
+            return last
+        return 2 * last if all(isinstance(p, Expr) for p in parameters) else self.scenario.until or last
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_visits": {}}
+
+    def __call__(self, bench: Bench, task: tuple[Mapping[str, float], float]) -> Prediction:
+        """The prediction with some keys changed, unless it takes more than so many steps. Collective."""
+        changes, most_steps = task
+        integrator, ground = bench.start(
+            self.scenario.set({**changes, "until": self.end, "save_every": None})
+        )
+        if bench.comm.size not in self._visits:
+            self._visits[bench.comm.size] = self._plan(ground)
+        visits = self._visits[bench.comm.size]
+
+        def steps(until: float) -> Iterator[None]:
+            for _ in bench.steps(integrator, until):
+                if integrator.record.steps > most_steps:
+                    raise SolverError("The run is far slower here than at the best values so far.")
+                yield
+
+        def read(values: Floats, visit: Any) -> None:
+            for species, rows, matrix in visit:
+                values[rows] = matrix @ integrator.state[species]
+
+        def shortfalls() -> Iterator[tuple[float, Floats]]:
+            """Ahead of a front the logarithm is nearly straight in time, so it is that which is interpolated."""
+            reached, remaining = np.zeros(len(found), bool), steps(self.end)
+            while not reached.all():
+                read(found, visits[0.0])
+                latest[:] = np.log(np.maximum(ground.summed(found) / self.threshold, 1e-300))
+                yield integrator.t, latest.copy()
+                reached |= latest > 0
+                if next(remaining, True):
+                    break
+            remaining.close()  # type: ignore[attr-defined]
+
+        found, latest = np.zeros((2, len(self.data)))
+        if self.data.kind == "arrival":
+            arrivals = first_crossing(shortfalls(), 0.0)
+            # A place that is never reached must still tell the search which way to go.
+            found = np.where(np.isnan(arrivals), self.end * (1 - _LATENESS * latest), arrivals)
+        else:
+            for t, visit in visits.items():
+                for _ in steps(t):
+                    pass
+                read(found, visit)
+            ground.summed(found)
+        return Prediction(found, integrator.record.steps, [*integrator.warnings()])
+
+    def _plan(self, ground: Ground) -> dict[float, list[tuple[int, np.ndarray, csr_array]]]:
+        """For each time and species: the rows that are read then, and their matrix."""
+        data, matrix = self.data, ground.own_part(self.matrix)
+        times = np.zeros(len(data)) if data.kind == "arrival" else data.times
+        order = np.lexsort((data.species, times))
+        breaks = np.flatnonzero((np.diff(times[order]) != 0) | (np.diff(data.species[order]) != 0)) + 1
+        visits: dict[float, list] = {}
+        for rows in np.split(order, breaks):
+            visits.setdefault(float(times[rows[0]]), []).append((data.species[rows[0]], rows, matrix[rows]))
+        return visits

@@ -1,0 +1,110 @@
+"""Finds the most likely values: Fisher scoring inside SciPy's trust-region reflective method."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import least_squares, lsq_linear
+
+from fem_ecology.analysis.fitting.objective import Local, Objective
+from fem_ecology.analysis.studies.design import sobol
+from fem_ecology.errors import SolverError
+
+_MOST_TRIES = 80
+_NEAR, _THERE = 2.0, 0.002  # the loss that is left to gain; the second is 0.06 standard errors
+_RIVAL = 2.0  # an optimum whose loss is within this of the best is as good, as far as the data tell
+_AROUND = math.log(10)  # further starts lie within this of the first, unless there are bounds
+
+
+def best_of(objective: Objective, starts: int) -> tuple[Local, list[str]]:
+    """The best optimum from the scenario's own values and further starts, and warnings about the others."""
+    bounded = np.array([u.high - u.low < math.inf for u in objective.unknowns])
+    lows = np.where(bounded, objective.lows, np.maximum(objective.lows, -_AROUND))
+    highs = np.where(bounded, objective.highs, np.minimum(objective.highs, _AROUND))
+    found, failures = [], []
+    for start in [np.zeros(len(lows)), *(lows + (highs - lows) * at for at in sobol(starts - 1, len(lows)))]:
+        try:
+            found.append(optimum(objective, start))
+        except SolverError as error:
+            failures.append(error)
+    if not found:
+        raise failures[0]
+    best = min(found, key=lambda local: local.terms.loss)
+    elsewhere = [one for one in found if (one.z - best.z) @ best.information @ (one.z - best.z) > 4 * _RIVAL]
+    warnings = [
+        f"Other values fit about as well: {described(objective, one.z)}. The intervals do not allow for that."
+        for one in elsewhere
+        if one.terms.loss < best.terms.loss + _RIVAL
+    ]
+    if starts > 1 and len(found) - len(elsewhere) == 1:
+        warnings.append(f"Only one of {starts} starts reached this optimum, so a better one may exist.")
+    return best, warnings[:2]
+
+
+def optimum(objective: Objective, start: np.ndarray) -> Local:
+    """Descend by cheap differences, and finish by central ones."""
+    if objective.losses([start])[0] == math.inf:
+        raise SolverError(f"The run at {described(objective, start)} fails.{objective.last_failure}")
+    local = _descend(objective, _descend(objective, start, False, _NEAR).z, True, _THERE)
+    where = described(objective, local.z)
+    if np.diag(local.information).max() < 0.1:
+        raise SolverError(
+            f"The fit is stranded at {where}, where no observation responds to these values. Start where the "
+            "run resembles the data (--set), or give bounds and --starts 8. Check the species and the units."
+        )
+    step, gain = remaining(objective, local)
+    if gain > 0.5 and np.abs(step).max() > 0.01:  # less is lost in the roughness of adaptive time steps
+        raise SolverError(
+            f"The fit did not converge in {objective.runs} runs; it stopped at {where}. Try another start "
+            "(--set), bounds, --starts 8, fewer unknowns, or a smaller solver.tolerance. A chaotic run cannot "
+            f"be fitted over a long time.{objective.last_failure}"
+        )
+    return local
+
+
+def remaining(objective: Objective, local: Local) -> tuple[np.ndarray, float]:
+    """The scoring step within the bounds, and the loss that it would gain.
+
+    It is damped, since along a flat valley the slope is only noise.
+    """
+    curvature = local.information + np.diag(1 + 1e-6 * np.diag(local.information))
+    root, bounds = np.linalg.cholesky(curvature), (objective.lows - local.z, objective.highs - local.z)
+    step = lsq_linear(root.T, -np.linalg.solve(root, local.gradient), bounds, method="bvls").x
+    return step, float(-local.gradient @ step - step @ curvature @ step / 2)
+
+
+def described(objective: Objective, z: np.ndarray) -> str:
+    """A point, as messages name it."""
+    return ", ".join(f"{key} = {value:.5g}" for key, value in objective.values(z).items())
+
+
+class _Arrived(Exception):
+    pass
+
+
+def _descend(objective: Objective, start: np.ndarray, central: bool, enough: float) -> Local:
+    """`least_squares` sees only the loss, gradient and curvature of its residuals, so any loss can be dressed
+    as residuals: one whose square is the loss plus a constant, and zeros whose slopes give the curvature.
+    """
+    local = objective.local(start, central)
+    offset = 1e3 * (abs(local.terms.loss) + 50 * len(local.jacobian))
+
+    def residuals(moved: np.ndarray) -> np.ndarray:
+        return np.append(math.sqrt(2 * (objective.losses([start + moved])[0] + offset)), 0 * start)
+
+    def slopes(moved: np.ndarray) -> np.ndarray:
+        nonlocal local
+        local = objective.local(start + moved, central)
+        if remaining(objective, local)[1] < enough:
+            raise _Arrived
+        sizes, directions = np.linalg.eigh(local.information)
+        first = local.gradient / math.sqrt(2 * (local.terms.loss + offset))
+        return np.vstack([first, (directions * np.sqrt(sizes.clip(0) + 1e-3)).T])
+
+    # SciPy takes the first radius from the start's length, and moves a start that lies on a bound.
+    bounds = np.minimum(objective.lows - start, -1e-9), np.maximum(objective.highs - start, 1e-9)
+    with suppress(_Arrived):
+        least_squares(
+            residuals, 0 * start, slopes, bounds, ftol=None, gtol=None, xtol=3e-3, max_nfev=_MOST_TRIES
+        )
+    return local

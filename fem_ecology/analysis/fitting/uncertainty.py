@@ -1,0 +1,165 @@
+"""How closely the data fix the estimates, and what they cannot tell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from scipy.special import ndtri, stdtrit
+
+from fem_ecology.analysis.fitting.objective import Local, Objective
+from fem_ecology.analysis.fitting.search import remaining
+
+_UNEVEN = 1.4  # a sandwich error this many times the plain one is seldom chance
+_FARTHEST = 3.0  # coordinates: an end of an interval beyond this is not tried
+_VAGUE = 0.1  # the standard error above which a tangled estimate is worth a warning
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The 95% `intervals` in coordinates, of shape (unknowns, 2), and the estimates' `correlations`."""
+
+    intervals: np.ndarray
+    correlations: np.ndarray
+    warnings: list[str]
+
+
+def uncertainty(objective: Objective, best: Local) -> Uncertainty:
+    """From the curvature of the likelihood, widened where the data or further runs contradict it."""
+    keys, (count, size) = [u.key for u in objective.unknowns], best.jacobian.shape
+    sizes, directions = np.linalg.eigh(best.information)
+    covariance = directions / np.maximum(sizes, max(1e-6, 1e-13 * sizes[-1])) @ directions.T
+    errors = np.sqrt(np.diag(covariance))
+    count -= int(objective.likelihood.data.censored.sum())
+    # Where the scatter is estimated too, this is Student's interval.
+    reach = (
+        stdtrit(count - size, 0.975) * np.sqrt(count / (count - size)) if best.terms.scatter else ndtri(0.975)
+    )
+    ends = _ends(objective, best, covariance, float(reach))
+
+    warnings = [*_at_bounds(objective, best), *_undetermined(objective, best, covariance, float(reach))]
+    widening = _sandwich(best, covariance) / errors
+    if (uneven := (widening > _UNEVEN) & (errors < _FARTHEST)).any():
+        ends[uneven] *= widening[uneven, None]
+        warnings.append(
+            f"The data scatter more, or less evenly, than the {objective.likelihood.name} likelihood expects. "
+            f"The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "
+            f"{widening[uneven].max():.2g} times."
+        )
+    warnings += _dependence(objective, best)
+    return Uncertainty(best.z[:, None] + ends, covariance / np.outer(errors, errors), warnings)
+
+
+def _ends(objective: Objective, best: Local, covariance: np.ndarray, reach: float) -> np.ndarray:
+    """How far each interval reaches below and above.
+
+    A run is made at each end, with the other unknowns moved to suit. If the loss has risen too little there,
+    the end is moved out. If too much, it stays: the other unknowns might have been moved better.
+    """
+    errors = np.sqrt(np.diag(covariance))
+    ends = reach * np.outer(errors, [-1, 1])
+    doubtful = [*np.ndindex(ends.shape)]
+    for _ in range(4):
+        moves = {at: covariance[at[0]] / errors[at[0]] ** 2 * ends[at] for at in doubtful}
+        points = {
+            at: best.z + move
+            for at, move in moves.items()
+            if np.abs(move).max() < _FARTHEST
+            and np.all((objective.lows <= best.z + move) & (best.z + move <= objective.highs))
+        }
+        rises = np.array(objective.losses([*points.values()])) - best.terms.loss
+        # The log of a sum of squares rises more slowly than the parabola does.
+        count = len(best.jacobian) - int(objective.likelihood.data.censored.sum())
+        wanted = count * np.log1p(reach**2 / count) if best.terms.scatter else reach**2
+        shares = dict(zip(points, np.sqrt(np.maximum(2 * rises, 0) / wanted), strict=True))
+        doubtful = [at for at, share in shares.items() if share < 0.9]
+        for at in doubtful:
+            ends[at] /= max(shares[at], 0.4)
+    for at in doubtful:
+        ends[at] *= np.inf
+    return ends
+
+
+def _sandwich(best: Local, covariance: np.ndarray) -> np.ndarray:
+    """The standard errors that the residuals themselves give, whatever their distribution (HC2)."""
+    pulls = best.jacobian @ covariance
+    leverages = best.terms.weights * np.sum(pulls * best.jacobian, axis=1)
+    return np.asarray(np.sqrt(best.terms.slopes**2 / np.maximum(1 - leverages, 0.05) @ pulls**2))
+
+
+def _at_bounds(objective: Objective, best: Local) -> Iterator[str]:
+    wanted = best.z + remaining(objective, best)[0]
+    for unknown, z in zip(objective.unknowns, wanted, strict=True):
+        for side, limit in zip(("lower", "upper"), unknown.limits, strict=True):
+            if abs(z - limit) < 1e-6:
+                yield (
+                    f"{unknown.key} lies at its {side} bound, {unknown.value(limit):.5g}, and the data would "
+                    "take it further. The intervals are only rough."
+                )
+
+
+def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, reach: float) -> Iterator[str]:
+    errors = np.sqrt(np.diag(covariance))
+    # How many times wider an interval is than it would be if the other unknowns were known.
+    inflation = errors * np.sqrt(np.diag(best.information))
+    tangled = ((inflation > 5) & (errors > _VAGUE)) | (inflation > 300)
+    linked = np.outer(tangled, tangled) & (np.abs(covariance) > 0.5 * np.outer(errors, errors))
+    count, labels = connected_components(linked)
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        unknowns = [objective.unknowns[index] for index in members]
+        keys = [unknown.key for unknown in unknowns]
+        if len(members) == 1:
+            if errors[members[0]] > 1 or tangled[members[0]]:
+                yield f"The data say little about {keys[0]}. Fix it from other knowledge, or add observations."
+            continue
+        fixed = ""
+        if all(unknown.value(z) > 0 for unknown, z in zip(unknowns, best.z[members], strict=True)):
+            to_logs = [
+                (u.scale or u.value(z)) / u.value(z) for u, z in zip(unknowns, best.z[members], strict=True)
+            ]
+            sizes, directions = np.linalg.eigh(
+                covariance[np.ix_(members, members)] * np.outer(to_logs, to_logs)
+            )
+            largest = directions[np.argmax(np.abs(directions[:, 0])), 0]
+            powers = np.round(directions[:, 0] / largest, 1)
+            product = " * ".join(
+                k if p == 1 else f"{k}^{p:g}" for k, p in zip(keys, powers, strict=True) if p
+            )
+            within = reach * np.sqrt(max(sizes[0], 0)) / abs(largest)
+            fixed = f": they fix {'only ' * (len(keys) == 2)}about {product}, to within {100 * within:.2g}%"
+        yield (
+            f"The data cannot tell {_listed(keys)} apart{fixed}. "
+            "Fix one of them from other knowledge, or add another kind of observation."
+        )
+
+
+def _dependence(objective: Objective, best: Local) -> Iterator[str]:
+    """Errors that resemble their neighbours' are not the independent ones that the intervals assume."""
+    data = objective.likelihood.data
+    informative = ~data.censored & (best.terms.weights > 1e-3 * best.terms.weights.mean())
+    if (count := int(informative.sum())) < 20 or _is_exact(best):
+        return
+    data, residuals = data.only(informative), best.terms.residuals[informative].clip(-3, 3)
+    spans = np.ptp(data.places, axis=0).max() or 1, np.ptp(data.times) or 1
+    # An observed arrival holds its own error, so it must not choose the neighbour.
+    where = np.column_stack(
+        [data.places / spans[0], data.times / spans[1] * (data.kind != "arrival"), 9 * data.species]
+    )
+    nearest = KDTree(where).query(where, 2)[1]
+    others = residuals[np.where(nearest[:, 0] == np.arange(count), nearest[:, 1], nearest[:, 0])]
+    likeness = float(residuals @ others / (np.linalg.norm(residuals) * np.linalg.norm(others) or 1))
+    if likeness > max(0.15, 4 / np.sqrt(count)):
+        yield (
+            f"Neighbouring observations miss the fit alike (correlation {likeness:.2f}). The model lacks "
+            "something, or the observations are not independent, so the intervals are too narrow."
+        )
+
+
+def _is_exact(best: Local) -> bool:
+    """Whether all that is left is the solver's own error, which is smooth."""
+    return bool(best.terms.scatter) and float(np.mean(best.terms.residuals**2)) < 0.2
+
+
+def _listed(names: list[str] | np.ndarray) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

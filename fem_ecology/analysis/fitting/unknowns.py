@@ -1,0 +1,130 @@
+"""What is estimated: each key, its bounds, and the coordinate along which it is sought."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.scenario import values
+from fem_ecology.scenario.parameters import declared_name, write_parameter
+from fem_ecology.scenario.scenario import Scenario
+
+DETECTION, BACKGROUND = SURVEY = ("survey.detection", "survey.background")
+_FENCE = math.log(1e6)  # how far a value without bounds may move from its start
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A key to estimate. Its coordinate is 0 at `start`, and 1 is a large change: a factor e, or `scale`."""
+
+    key: str
+    start: float
+    low: float
+    high: float
+    scale: float | None  # None for a coordinate in logarithms
+
+    def value(self, z: float) -> float:
+        """The value at a coordinate, within the bounds."""
+        value = self.start * math.exp(min(z, 600)) if self.scale is None else self.start + self.scale * z
+        return float(min(max(value, self.low), self.high))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds as coordinates."""
+        if self.scale is not None:
+            return (self.low - self.start) / self.scale, (self.high - self.start) / self.scale
+        return (
+            math.log(self.low / self.start) if self.low else -_FENCE,
+            math.log(self.high / self.start) if self.high < math.inf else _FENCE,
+        )
+
+
+def read_unknowns(
+    estimate: Mapping[str, Any] | Sequence[str] | str, scenario: Scenario, data: Observations
+) -> list[Unknown]:
+    """The unknowns of a table of keys and bounds, or of some `KEY` or `KEY=LOW:HIGH` texts."""
+    texts = [estimate] if isinstance(estimate, str) else estimate
+    pairs = estimate.items() if isinstance(estimate, Mapping) else [str(t).partition("=")[::2] for t in texts]
+    found: dict[str, Unknown] = {}
+    for given, bounds in pairs:
+        with at(f"--estimate {given:.100}"):
+            key, start = _present(given.strip(), scenario, data)
+            if key in found:
+                raise InputError("it is named twice. Name it once.")
+            found[key] = _unknown(key, start, _bounds(bounds))
+    if not found:
+        raise InputError("there is nothing to estimate. Give, for example, --estimate r D.")
+    return [*found.values()]
+
+
+def _present(key: str, scenario: Scenario, data: Observations) -> tuple[str, float]:
+    """A key in its usual spelling, and its value now."""
+    model, (first, *path) = scenario.model, key.split(".")
+    if first == "survey" and first not in model.parameters:
+        refuse_unknown([key], SURVEY)
+        if data.kind == "arrival":
+            raise InputError("times of arrival do not depend on it. Leave it out.")
+        return key, 1.0 if key == DETECTION else 0.01 * float(np.abs(data.values / data.effort).mean() or 1)
+    if "," in key:
+        raise InputError("separate the names with spaces, not commas.")
+    section = first if first in ("species", "parameters") and path else ""
+    name = declared_name(model, path.pop(0) if section else first)
+    if section == "species":
+        refuse_unknown([name], model.species, "species")
+        value = model.species[name].to_table()
+    else:
+        refuse_unknown([name], model.parameters, "parameter")
+        value = write_parameter(model.parameters[name])
+    for part in path:
+        refuse_unknown([part], value if isinstance(value, Mapping) else ())
+        value = value[part]
+    key = ".".join([*filter(None, [section]), name, *path])
+    if isinstance(value, Mapping) and "default" in value:
+        raise InputError(f"it differs between habitats. Name one, as in {key}.default.")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(
+            "it is not a plain number. Estimate the parameters in it, or give it a start with --set."
+        )
+    scenario.set({key: value})  # refuses a parameter that nothing uses
+    return key, float(value)
+
+
+def _bounds(given: Any) -> tuple[float, float] | None:
+    if given is None or (isinstance(given, str) and not given.strip()):
+        return None
+    try:
+        ends = given.replace("\u2212", "-").split(":") if isinstance(given, str) else [*given]
+        low, high = (
+            endless if end in ("", None) else float(end)
+            for end, endless in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise InputError("write the bounds as LOW:HIGH, such as r=0.1:10. Give a start with --set.") from None
+    if not low < high:
+        raise InputError(f"the lower bound, {low:g}, must be below the upper, {high:g}.")
+    return low, high
+
+
+def _unknown(key: str, start: float, bounds: tuple[float, float] | None) -> Unknown:
+    if bounds is None:
+        if start == 0:
+            raise InputError(f"it is 0, which tells nothing of its size. Give bounds, as in {key}=0:1.")
+        return (
+            Unknown(key, start, 0, math.inf, None)
+            if start > 0
+            else Unknown(key, start, -math.inf, math.inf, -start)
+        )
+    low, high = bounds
+    in_ratios = low > 0 and high >= 4 * low
+    if not low <= start <= high:
+        if high - low == math.inf:
+            raise InputError(f"it is {start:g}, outside its bounds. Give a start with --set.")
+        start = math.sqrt(low * high) if in_ratios else (low + high) / 2
+    if in_ratios:
+        return Unknown(key, start, low, high, None)
+    size = abs(start) or ((high - low) / 10 if high - low < math.inf else 1.0)
+    return Unknown(key, start, low, high, values.real(min(size, (high - low) / 2)))

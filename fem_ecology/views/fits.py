@@ -1,0 +1,114 @@
+"""The picture of `fit`: observed against fitted, over the landscape, and through time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fem_ecology.views import style
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from fem_ecology.analysis.fit import Fit
+
+_MOST_TIMES = 30
+
+
+def of_fit(found: Fit, *, grey: bool = False) -> Figure:
+    """A row of panels for each species."""
+    table = found.table
+    table["later"] = table.get("held_out", False)
+    groups, timed = table.groupby("species", sort=False), "t" in table and table["t"].nunique() > 1
+    figure = style.new_figure(3.4 * (2 + timed), 0.5 + 3.0 * len(groups))
+    grid = figure.subplots(len(groups), 2 + timed, squeeze=False)
+    unit = found.scenario.require_landscape().unit
+    for panels, (species, rows) in zip(grid, groups, strict=True):
+        label = style.plain(f"{found.kind} of {species}")
+        _against(panels[0], rows, found, label, grey)
+        (_map if "y" in rows else _transect)(panels[1], rows, label, grey)
+        panels[1].set_xlabel(style.axis_label("x", unit))
+        if "y" in rows:
+            panels[1].set_ylabel(style.axis_label("y", unit))
+        if timed:
+            _course(panels[2], rows, label, grey)
+    estimates = [
+        f"{k} = {v:.3g} ({found.intervals[k][0]:.3g} to {found.intervals[k][1]:.3g})"
+        for k, v in found.estimates.items()
+    ]
+    lines = (
+        ",   ".join(estimates[first : first + 2 + timed]) for first in range(0, len(estimates), 2 + timed)
+    )
+    figure.suptitle(style.plain("\n".join(lines)), fontsize=9)
+    return figure
+
+
+def _against(axes: Axes, rows: DataFrame, found: Fit, label: str, grey: bool) -> None:
+    """A single presence says little, so presences are pooled by their fitted probability."""
+    pooled = found.kind == "presence"
+    if "censored" in rows:  # a place that is not reached in the data or in the fit has nothing to show
+        rows = rows[~rows["censored"] | (rows["fitted"] < rows["observed"])]
+        rows = rows.assign(later=rows["censored"])
+    names = ("arrived", "not yet arrived") if "censored" in rows else ("fitted", "held out")
+    for later, part in rows.groupby("later"):
+        points = part[["fitted", "observed"]]
+        points = points.groupby((10 * points["fitted"]).clip(0, 9).to_numpy(int)).mean() if pooled else points
+        colour = style.INK if grey else style.COLOURS[int(later)]
+        look = {"ms": 5 if pooled else 3, "alpha": 1 if pooled else 0.6, "mfc": "none" if later else colour}
+        axes.plot(*points.to_numpy().T, "^" if later else "o", color=colour, label=names[int(later)], **look)
+    if found.likelihood == "lognormal":
+        axes.set(xscale="log", yscale="log")
+    ends = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
+    axes.plot(ends, ends, color="#999999", linewidth=0.8, zorder=0)
+    axes.set(xlim=ends, ylim=ends, xlabel="fitted" + " probability" * pooled)
+    axes.set_ylabel(f"{'share with' if pooled else 'observed'} {label}")
+    if rows["later"].any():
+        axes.legend(frameon=False, fontsize=8)
+
+
+def _transect(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
+    axes.set_ylabel(label)
+    if "censored" in rows:
+        rows = rows[~rows["censored"]].assign(t=0.0)
+    times = np.unique(rows["t"])
+    if len(times) > max(1, len(rows) / 3):  # too few places at any one time for a line
+        _residuals(axes, rows, "t", grey)
+        axes.set_ylabel("t")
+        return
+    shown = times[np.unique(np.linspace(0, len(times) - 1, 5).round().astype(int))]
+    for t, colour in zip(shown, style.line_colours(len(shown), grey), strict=True):
+        part = rows[rows["t"] == t].sort_values("x")
+        axes.plot(part["x"], part["observed"], "o", ms=2.5, color=colour)
+        axes.plot(part["x"], part["fitted"], color=colour, linewidth=1, label=style.time_label(t))
+    if len(shown) > 1:
+        axes.legend(frameon=False, fontsize=7)
+
+
+def _map(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
+    _residuals(axes, rows[~rows["censored"]] if "censored" in rows else rows, "y", grey)
+    axes.set_aspect("equal", "datalim")
+
+
+def _residuals(axes: Axes, rows: DataFrame, up: str, grey: bool) -> None:
+    misses = (rows["observed"] - rows["fitted"]).groupby([rows["x"], rows[up]]).mean().sort_values(key=abs)
+    top, size = misses.abs().max() or 1, np.clip(3000 / len(misses), 1.5, 25)
+    colours = style.colour_map(grey, "coolwarm")
+    dots = axes.scatter(*np.transpose([*misses.index]), size, misses, cmap=colours, vmin=-top, vmax=top, lw=0)
+    axes.figure.colorbar(dots, ax=axes).ax.tick_params(labelsize=8)
+    axes.set_title("observed − fitted", fontsize=9)
+
+
+def _course(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
+    times = rows["t"]
+    periods = times if times.nunique() <= _MOST_TIMES else (_MOST_TIMES * times / times.max()).round()
+    means = rows[["t", "observed", "fitted"]].groupby(periods.to_numpy()).mean()
+    axes.plot(means["t"], means["fitted"], color=style.INK if grey else style.COLOURS[0], label="fitted")
+    axes.plot(means["t"], means["observed"], "o", ms=3.5, color=style.INK, label="observed")
+    if rows["later"].any() and not rows["later"].all():
+        border = (times[~rows["later"]].max() + times[rows["later"]].min()) / 2
+        axes.axvspan(border, times.max(), color="#EEEEEE", zorder=0, label="held out")
+    axes.set(xlabel="t", ylabel=f"mean {label}")
+    axes.legend(frameon=False, fontsize=8)
