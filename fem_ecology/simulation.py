@@ -4,6 +4,7 @@ import shlex
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict
 from pathlib import Path
 
 from fem_ecology.errors import InputError, Interrupted, SolverError, at
@@ -21,6 +22,7 @@ from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.stepper import Record
 from fem_ecology.start import started
 
 
@@ -113,6 +115,10 @@ def resume(path: Result | str | Path, *, until: float | None = None, progress: b
 
 def _restore(integrator: Integrator, saved: Checkpoint, path: Path) -> None:
     try:
+        usual = asdict(Record())
+        for name, value in saved.state.items():
+            if not isinstance(value, int | float if isinstance(usual[name], float) else type(usual[name])):
+                raise TypeError(f"'{name}' has the wrong type")
         integrator.restore(saved.state, saved.read(integrator.space.part.owned))
     except InputError:
         raise

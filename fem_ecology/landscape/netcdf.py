@@ -149,7 +149,7 @@ class NetcdfGrid(Grid):
 
 
 def copy_netcdf(dataset: Any, windows: list[tuple[NetcdfGrid, Window]], target: Path) -> None:
-    """Write a file with every variable as stored, but of each map only its grid's window. The rest is no-data."""
+    """Write a file with every variable as stored, but of each map only a window, and no-data elsewhere."""
     dataset.set_auto_maskandscale(False)
     with netCDF4.Dataset(target.resolve(), "w") as copy:
         copy.setncatts(dataset.__dict__)
