@@ -78,7 +78,7 @@ def gaussian(cell_size):
 
 
 def gaussian_error(cell_size):
-    space, u, squares = gaussian(cell_size)
+    _, u, squares = gaussian(cell_size)
     return abs(u - np.e / 5 * np.exp(-squares / 10)).max()
 
 

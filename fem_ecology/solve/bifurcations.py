@@ -265,7 +265,7 @@ class _Segment:
     def root(self, test: Callable[[Point], float], exact: bool = True) -> float:
         """Where a function of the points changes sign.
 
-        Unless `exact`, the last stretch is interpolated: near a crossing, Newton's method may change branches.
+        Unless `exact`, the last stretch is interpolated: near a crossing, Newton's method may stray.
         """
         if exact:
             return float(brentq(lambda where: test(self.at(where)), 0.0, 1.0, xtol=1e-6))

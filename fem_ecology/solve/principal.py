@@ -26,7 +26,7 @@ _FAINTEST = 1e-100
 
 
 class Principal(NamedTuple):
-    """The matrix's own right eigenvector is `right` × exp(`balance`), and its left one `left` / exp(`balance`)."""
+    """The matrix's own eigenvectors are `right` × exp(`balance`) and `left` / exp(`balance`)."""
 
     value: float
     right: Floats
@@ -80,12 +80,12 @@ def principal(matrix: Any, mass: Floats) -> Principal:
     margin = 1e-9 * (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
     for round_ in range(1, _ROUNDS + 1):
         shift = bound + margin
-        ksp = factorised(matrix, shift)
-        values = [_improve(matrix, shift, ksp.solve, right)]
-        values += [None if values[0] is None else _improve(matrix, shift, ksp.solveTranspose, left)]
-        if values[0] is not None and values[1] is not None and right.dot(left) * _WORST_CONDITION > 1:
-            if abs(values[0] - values[1]) <= 1e-6 * abs(shift - values[0]) + margin:
-                return Principal(values[0], right.array_r.copy(), left.array_r.copy(), balance)
+        ksp = factorised(matrix, shift, dominant=True)
+        if (value := _improve(matrix, shift, ksp.solve, right)) is not None:
+            twin = _improve(matrix, shift, ksp.solveTranspose, left)
+            agree = twin is not None and abs(value - twin) <= 1e-6 * abs(shift - value) + margin
+            if agree and right.dot(left) * _WORST_CONDITION > 1:
+                return Principal(value, right.array_r.copy(), left.array_r.copy(), balance)
 
         # Inverse iteration is accurate in each entry, however small, and bounds the eigenvalue.
         for vector, solve in ((right, ksp.solve), (left, ksp.solveTranspose)):
@@ -95,7 +95,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
                 image.array[:] = np.maximum(np.abs(image.array_r), _FAINTEST * highest(np.abs(image.array_r)))
                 bound = min(bound, shift - 1 / highest(image.array_r / vector.array_r))
                 vector.array[:] = image.array_r / highest(image.array_r)
-        # No eigenvalue of this kind lies below a diagonal entry. It equals one if nothing ever moves upstream.
+        # The eigenvalue is at least the largest diagonal entry, and equals it if nothing moves upstream.
         if bound - (least := matrix.getDiagonal().max()[1]) < 100 * margin:
             return Principal(least, right.array_r.copy(), left.array_r.copy(), balance)
         change = np.log(right.array_r / left.array_r) / 2

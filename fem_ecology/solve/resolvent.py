@@ -14,11 +14,16 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
 
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
+# PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.
+_COPIED = 500_000  # unknowns times ranks
 _NUDGE = 1e-10  # of the typical rate: keeps a singular Jacobian solvable, and barely slows Newton's method
 
 
-def factorised(matrix: Any, shift: float) -> Any:
-    """A KSP that solves with shift − matrix, and with its transpose."""
+def factorised(matrix: Any, shift: float, dominant: bool = False) -> Any:
+    """A KSP that solves with shift − matrix, and with its transpose.
+
+    `dominant` promises that the diagonal outweighs the rest, so that no pivoting is needed.
+    """
     shifted = matrix.copy()
     shifted.scale(-1.0)
     shifted.shift(shift)
@@ -26,10 +31,15 @@ def factorised(matrix: Any, shift: float) -> Any:
     ksp.setOperators(shifted)
     ksp.setType("preonly")
     pc = ksp.getPC()
-    pc.setType("lu")
-    small = matrix.comm.size == 1 and matrix.size[0] <= _SMALL
-    pc.setFactorSolverType("superlu" if small else "mumps")
-    if not small:
+    ranks, size = matrix.comm.size, matrix.size[0]
+    if dominant and ranks * size <= _COPIED:
+        pc.setType("redundant" if ranks > 1 else "lu")
+    elif ranks == 1 and size <= _SMALL:
+        pc.setType("lu")
+        pc.setFactorSolverType("superlu")
+    else:
+        pc.setType("lu")
+        pc.setFactorSolverType("mumps")
         pc.setFactorSetUpSolverType()
         factors = pc.getFactorMatrix()
         factors.setMumpsIcntl(7, 2)  # minimum fill: nested dissection takes longer to find than it saves
@@ -121,9 +131,11 @@ class Jacobian:
 class Resolvent:
     """Solves (shift − J) x = b for an x that leaves the conserved totals alone."""
 
-    def __init__(self, jacobian: Jacobian, conserved: Conserved, shift: float = 0.0) -> None:
+    def __init__(
+        self, jacobian: Jacobian, conserved: Conserved, shift: float = 0.0, dominant: bool = False
+    ) -> None:
         self.operator, self.conserved = jacobian.operator, conserved
-        self._ksp = factorised(jacobian.matrix, shift or _NUDGE * jacobian.typical_rate)
+        self._ksp = factorised(jacobian.matrix, shift or _NUDGE * jacobian.typical_rate, dominant)
         self._given, self._wanted = self.operator.vector(), self.operator.vector()
         if conserved:
             self._neutral = np.array([self._solve(weights[:, None]) for weights in conserved.weights])

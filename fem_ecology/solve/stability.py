@@ -60,7 +60,7 @@ def _search(
     jacobian: Jacobian, conserved: Conserved, shift: float, start: Any, count: int
 ) -> tuple[Any, list[Floats], float]:
     operator, size = jacobian.operator, jacobian.matrix.size[0]
-    resolvent = Resolvent(jacobian, conserved, shift)
+    resolvent = Resolvent(jacobian, conserved, shift, dominant=operator.shape[0] == 1)
 
     def solve(given: Any, wanted: Any) -> None:
         operator.view(wanted.array)[:] = resolvent(operator.view(given.array_r))

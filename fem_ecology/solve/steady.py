@@ -67,8 +67,9 @@ def find_steady(
     advice = "Start nearer to the state that you expect, or leave out --nearest."
     if not nearest:
         advice = (
-            "There may be none, as beyond a fold or with unchecked growth: `run` shows what happens. Otherwise "
-            'start from the end of a run, with start = { run = "DIR" }, or `continue` from easier parameters.'
+            "There may be none, as beyond a fold or with unchecked growth: `run` shows what happens. "
+            'Otherwise start from the end of a run, with start = { run = "DIR" }, or `continue` from easier '
+            "parameters."
         )
         if course := _follow(Scenario(model, space.landscape, solver=scenario.solver), newton, guess):
             level = space.integrals(course.mean)[:, None] / space.integrals(np.ones_like(guess))[:, None]

@@ -14,12 +14,12 @@ _DOUBLINGS = 12
 def critical_value(
     rate: Callable[[float], float], name: str, start: float, between: tuple[float, float] | None
 ) -> float:
-    """A root of `rate`, which should remember its values. Without `between`, the search spreads from `start`."""
+    """A root of `rate`, which should remember its values. Without `between`, it is sought from `start`."""
     low, high = between or _bracket(rate, name, start)
     if rate(low) * rate(high) > 0:
         raise InputError(
-            f"between: the growth rate is {rate(low):.4g} at {name} = {low:g} and {rate(high):.4g} at {high:g}. "
-            "Give two values at which its signs differ."
+            f"between: the growth rate is {rate(low):.4g} at {name} = {low:g} and {rate(high):.4g} at "
+            f"{high:g}. Give two values at which its signs differ."
         )
     return float(brentq(rate, low, high, xtol=1e-7 * min(abs(high - low), abs(low) or 1, abs(high) or 1)))
 

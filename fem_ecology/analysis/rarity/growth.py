@@ -61,20 +61,21 @@ class Invasion:
             found = self._constant(Equations(change.moving_with(model, shift), space), examine)
             if any(found.residents.values()) and shift.any():
                 found.warnings.append(
-                    "The landscape is carried along with the habitat, and no residents enter across its leading "
-                    "edge. Leave room ahead of the habitat for them to recover, or hold their value there."
+                    "The landscape is carried along with the habitat, and no residents enter across its "
+                    "leading edge. Leave room ahead of the habitat for them to recover, or hold their value."
                 )
             return replace(found, shift=tuple(shift.tolist()))
         if (period := self.period or change.period_of(equations)) is None:
             raise InputError(
-                "the equations change in time, but neither by sines of t nor by a habitat that moves at a steady "
-                "speed. If they repeat, give the length of a year with --period. Otherwise fix the changing values."
+                "the equations change in time, but neither by sines of t nor by a habitat that moves at a "
+                "steady speed. If they repeat, give the length of a year with --period. Otherwise fix the "
+                "changing values."
             )
         found = self._seasonal(equations, period, examine)
         if not change.repeats(equations, period):
             found.warnings.append(
-                f"The formulas do not repeat after {period:g}. The answer is for their first {period:g} units "
-                "of time, again and again."
+                f"The formulas do not repeat after {period:g}. The answer is for their first {period:g} "
+                "units of time, again and again."
             )
         return found
 
@@ -134,7 +135,8 @@ class Invasion:
                 maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
                 return Growth(float(better[-1]), *maps, totals, period, warnings=block.warnings())
         raise SolverError(
-            f"The growth rate still changed with {_MOST_SLICES} slices of the period. Smooth the briefest seasons."
+            f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
+            "Smooth the briefest seasons."
         )
 
 
@@ -176,8 +178,8 @@ class _Block:
     def warnings(self) -> list[str]:
         each = zip(self._equations.names, transports(self._equations), self.rows, strict=True)
         return [
-            f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes its "
-            "growth rate. Smaller cells add less."
+            f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
+            "its growth rate. Smaller cells add less."
             for name, one, rare in each
             if rare and one and one.smearing > 0.05
         ]

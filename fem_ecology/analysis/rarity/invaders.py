@@ -36,8 +36,8 @@ def rare_group(equations: Equations, asked: Collection[str], end: float) -> list
             if stays_absent([*asked, *added]) and not (added and stays_absent(added)):
                 return [name for name in names if name in (*asked, *added)]
     raise InputError(
-        f"'{', '.join(asked)}' is never rare: a source in its reaction, or a value on a boundary, brings it in "
-        "where it is absent. Set that source to zero to ask whether it could persist on its own."
+        f"'{', '.join(asked)}' is never rare: a source in its reaction, or a value on a boundary, brings it "
+        "in where it is absent. Set that source to zero to ask whether it could persist on its own."
     )
 
 
