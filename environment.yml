@@ -11,6 +11,7 @@ dependencies:
   - petsc 3.25.* real*
   - petsc4py=3.25
   - slepc4py=3.25
+  - libblas * *openblas  # BLIS, the other choice, makes direct solves three times slower on recent processors
   - mpich=5.0
   - mpi4py=4.1
   - c-compiler=2.0

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
@@ -84,6 +85,7 @@ class Petsc(Stepper):
         before = ts.getStepRejections(), ts.getKSPIterations(), ts.getSNESIterations()
         ts.step()
         if ts.getConvergedReason() < 0:
+            self._blame_the_linear_solver()
             raise breakdown(self.equations, record.t, self._state)
         state = np.array(operator.view(self._solution.array_r), order="C")
         depth, *highest = self.space.maxima([np.nan_to_num(-state, nan=np.inf), *state])
@@ -100,6 +102,14 @@ class Petsc(Stepper):
         self._state = state
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)
+
+    def _blame_the_linear_solver(self) -> None:
+        reasons = PETSc.KSP.ConvergedReason
+        if self.ts.getSNES().getKSP().getConvergedReason() == reasons.DIVERGED_MAX_IT:
+            raise SolverError(
+                f"The linear solver does not converge at t = {self.record.t:.6g}, however short the step. "
+                'Try a direct one: solver.petsc = { pc_type = "lu", pc_factor_mat_solver_type = "mumps" }.'
+            )
 
     def _is_linear(self) -> bool:
         names = self.equations.names

@@ -4,6 +4,7 @@ from typing import Any
 
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve import options
 
 
 def configure(ksp: Any, space: Space) -> None:
@@ -17,6 +18,14 @@ def configure(ksp: Any, space: Space) -> None:
             ksp.setType("gmres")
     else:
         ksp.setType("gmres")
-        pc.setType("hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg")
+        multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+        if any(name.startswith("pc_") for name in options.given()):
+            pc.setType(multigrid)  # within a composite, the user's options would need a prefix
+        else:
+            # Multigrid treats each species alone. Incomplete LU then mends fast reactions between them.
+            pc.setType("composite")
+            pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
+            pc.addCompositePCType(multigrid)
+            pc.addCompositePCType("bjacobi")
     # Tight, because what is left over changes the total, and depends on the number of ranks.
     ksp.setTolerances(rtol=1e-10, max_it=200)

@@ -18,7 +18,7 @@ _FORGOTTEN = 1e-8  # but never against less than this share of the highest that 
 
 @dataclass
 class Record:
-    """All that stepping remembers besides the state, in JSON's types. From these two it continues bit for bit."""
+    """What stepping remembers besides the state, in JSON's types. The two let it go on bit for bit."""
 
     t: float = 0.0
     dt: float = 0.0
@@ -79,7 +79,7 @@ class Stepper(ABC):
         record.peak = [*map(max, record.highest, record.peak or [top or 0.1 for top in record.highest])]
 
     def _floors(self) -> Floats:
-        """Errors are measured against |u| + this. A species that is rare everywhere keeps relative accuracy."""
+        """Errors are measured against |u| + this. A species rare everywhere keeps relative accuracy."""
         return np.array(
             [
                 _RARE * (max(now, _FORGOTTEN * peak))

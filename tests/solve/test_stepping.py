@@ -230,3 +230,25 @@ def test_a_reaction_that_is_not_a_number_is_named():
 def test_coefficients_that_do_not_fit_are_refused(species, advice):
     with pytest.raises(fe.InputError, match=advice):
         started(single(**species))
+
+
+def exchanging(**solver):
+    """Animals that roam (u) and rest (w) by turns, so fast that they spread as one with half the diffusion."""
+    start = "1 + cos(pi*x/10)"
+    species = {
+        "u": fe.Species(diffusion=2, reaction="1e9*(w - u)", initial=start),
+        "w": fe.Species(reaction="1e9*(u - w)", initial=start),
+    }
+    return fe.Scenario(fe.Model(species), fe.rectangle(10, 10, cell_size=0.5), until=5, solver=solver)
+
+
+def test_the_preconditioner_copes_with_fast_reactions_between_species():
+    state, integrator = final(exchanging(method="implicit"))
+    x = integrator.space.points[: state.shape[1], 0]
+    assert state[1] == pytest.approx(1 + math.exp(-5 * math.pi**2 / 100) * np.cos(np.pi * x / 10), abs=3e-3)
+    assert integrator.record.krylov_iterations < 10 * integrator.record.linear_solves
+
+
+def test_a_linear_solver_that_fails_is_not_called_a_blow_up():
+    with pytest.raises(fe.SolverError, match="linear solver does not converge"):
+        final(exchanging(method="implicit", petsc={"pc_type": "none", "ksp_max_it": 0}))
