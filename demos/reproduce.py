@@ -57,7 +57,7 @@ def test(row: Row, out: Path) -> None:
     """Run one row, and bring the table up to date."""
     bench, began = Bench(out, row.name), time.process_time()
     finding = row.test(bench)
-    table.keep(out, row, finding, time.process_time() - began + bench.earlier_seconds)
+    table.keep(out, row, finding, time.process_time() - began + bench.earlier_seconds, bench.runs)
     text = "# The three papers\n\n" + table.markdown(out, SECTIONS, "pictures")
     (out / "table.md").write_text(text, encoding="utf-8")
 

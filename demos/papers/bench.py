@@ -33,6 +33,11 @@ class Bench:
         return kept_run(scenario, out)
 
     @property
+    def runs(self) -> dict[str, float]:
+        """The CPU time of each run that this row has used."""
+        return {out.name: cpu_seconds(out) for out in self._cost_before}
+
+    @property
     def earlier_seconds(self) -> float:
         """The CPU time that this row's runs had taken before it began."""
         return sum(self._cost_before.values())

@@ -34,7 +34,7 @@ def bistable(bench: Bench) -> Finding:
 
 @SECTION.row(
     "ecotone_saddle",
-    "Theorem 1.5: a mixed state exists just when both are stable, and is unique and unstable",
+    "Theorem 1.5: one unstable mixed state exists, just when both kinds are stable",
 )
 def saddle(bench: Bench) -> Finding:
     states = {g: fe.analyse(ECOTONE.set({"g": g})).equilibria for g in (1, 1.5, 3, 5.9, 7)}
@@ -44,8 +44,8 @@ def saddle(bench: Bench) -> Finding:
         for g in states
     )
     measured = (
-        f"mixed states at g = 1, 1.5, 3, 5.9, 7: {', '.join(str(len(found)) for found in mixed.values())}. At g = 3 "
-        f"it is ({', '.join(f'{value:.6f}' for value in mixed[3][0].state.values())}), "
+        f"mixed states at g = 1, 1.5, 3, 5.9, 7: {', '.join(str(len(found)) for found in mixed.values())}. "
+        f"At g = 3 it is ({', '.join(f'{value:.6f}' for value in mixed[3][0].state.values())}), "
         f"with the eigenvalue {mixed[3][0].eigenvalues[0].real:.6f}"
     )
     return Finding(measured, "no mesh", holds)
@@ -64,9 +64,7 @@ def two_patches(bench: Bench) -> Finding:
     return Finding(f"up to an exchange rate of {low:.6f}", "g = 3 in both, until 50,000", bracketed)
 
 
-@SECTION.row(
-    "ecotone_transect", "A.4: a smooth gradient of salinity makes one sharp edge, wherever it starts"
-)
+@SECTION.row("ecotone_transect", "A.4: a smooth gradient of salinity makes one sharp edge, from any start")
 def transect(bench: Bench) -> Finding:
     def from_edge(x: float) -> Any:
         starts = {"species.N1.initial": f"0.7*(x > {x})", "species.N2.initial": f"1*(x <= {x})"}
@@ -76,8 +74,8 @@ def transect(bench: Bench) -> Finding:
     ends, totals = [edge(one) for one in settled], settled[0].totals.iloc[-1]
     bench.plot(result, kind="profiles", times=[0, 50, 200, 1000])
     measured = (
-        f"the edge is at {', '.join(f'{edge(result, t):.2f}' for t in (50, 200, 1000))} at t = 50, 200, 1000. From "
-        f"x = 25, 50 and 90 it settles at {', '.join(f'{x:.3f}' for x in ends)}, "
+        f"the edge is at {', '.join(f'{edge(result, t):.2f}' for t in (50, 200, 1000))} "
+        f"at t = 50, 200, 1000. From x = 25, 50 and 90 it settles at {', '.join(f'{x:.3f}' for x in ends)}, "
         f"with totals {totals['N1']:.3f}, {totals['N2']:.3f}, {totals['S']:.2f}"
     )
     return Finding(measured, settings(settled[0]), np.ptp(ends) < 0.05)
@@ -97,8 +95,9 @@ def surge(bench: Bench) -> Finding:
     )
     bench.plot(result, kind="spacetime", species="N1")
     measured = (
-        f"the edge goes from {before:.2f} to {furthest:.2f} and back to {after:.2f}. Of two patches, the fresh one "
-        f"ends with N1 = {stormy.final['N1'][0]:.2f}, against {calm.final['N1'][0]:.2f} without a surge"
+        f"the edge goes from {before:.2f} to {furthest:.2f} and back to {after:.2f}. Of two patches, "
+        f"the fresh one ends with N1 = {stormy.final['N1'][0]:.2f}, "
+        f"against {calm.final['N1'][0]:.2f} without a surge"
     )
     agrees = furthest > before + 1 and abs(after - before) < 0.05 and differ(calm) and not differ(stormy)
     return Finding(measured, f"S + 100; {settings(result)}; patches exchange at 0.005", agrees)

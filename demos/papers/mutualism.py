@@ -48,15 +48,29 @@ def succession(bench: Bench) -> Finding:
     return Finding(listed(regimes), settings(results[1.3]), stages == [*WHOLE, "patchy", "extinct"])
 
 
+@SECTION.row("irregular_wake", "That irregular wake lasts, and grows with the range")
+def irregular_wake(bench: Bench) -> Finding:
+    result, times = bench.run(square(400, 0.5, 100, delta=1.15)), [60, 80, 100]
+    found = [measure(result, t) for t in times]
+    spots = [one.evidence.spots for one in found]
+    bench.plot(result, species="u2", times=times[::2], grey=True)
+    return Finding(
+        "; ".join(f"t = {one.t:g}: {spread.words(one.regime)}, {one.evidence.spots} spots" for one in found),
+        f"delta = 1.15; {settings(result)}",
+        {one.regime for one in found} == {"irregular_wake"} and spots[-1] > spots[0],
+    )
+
+
 @SECTION.row("speed_drop", "Text: the speed drops where patchy spread sets in")
 def speed_drop(bench: Bench) -> Finding:
     speeds = {delta: measure(result).speed for delta, result in fronts(bench).items() if 0.75 <= delta <= 1}
     result = bench.run(figure("mutualism"))
     patchy = (measure(result, 200).front - measure(result, 100).front) / 100
     whole = ", ".join(f"{speed:.2f} at {delta:g}" for delta, speed in speeds.items())
+    trend = speeds[0.75] - (speeds[0.8] - speeds[0.75]) * (0.75 - 0.71) / (0.8 - 0.75)
     return Finding(
-        f"rings: {whole}; patches: {patchy:.2f} at 0.71",
-        "the runs of `succession`, and `fig2` from t = 100 to 200; agrees if it drops by a quarter",
+        f"rings: {whole}; patches: {patchy:.2f} at 0.71, where the trend of the rings gives {trend:.2f}",
+        "`succession`, and `fig2` from t = 100 to 200; agrees if a quarter below the slowest ring",
         patchy < 0.75 * min(speeds.values()),
     )
 
@@ -68,8 +82,9 @@ def no_rings(bench: Bench) -> Finding:
     for delta in [float(f"{[*outcomes][-1] * factor:.3g}") for factor in (1.02, 1.05, 1.1, 1.2)]:
         outcomes[delta] = outcome(bench.run(scenario_at(delta=delta)))
     results = {f"delta = {delta}": bench.run(scenario_at(delta=delta)) for delta in sorted(outcomes)[::-1]}
+    bench.compare(results, "u2")
     agrees = "patchy" in outcomes.values() and "rings" not in outcomes.values()
-    return Finding(listed(outcomes), settings([*results.values()][0]), agrees)
+    return Finding(listed(outcomes), settings(next(iter(results.values()))), agrees)
 
 
 @SECTION.row("equal_diffusion", "Text: patchy spread appears with equal diffusivities too")

@@ -114,8 +114,9 @@ def printed_speed(bench: Bench) -> Finding:
     }
     printed, error = 2 * np.sqrt(1 / 2.2 - d), max(abs(speeds[b] / least_speed(b) - 1) for b in speeds)
     measured = (
-        f"least speeds {', '.join(f'{speed:.6f}' for speed in speeds.values())} at b = 0.1, 0.2, 0.5, 1.2; the "
-        f"equations give {printed:.2f} at b = 1.2. They drop e and D2: the text's c* is right to {error:.0e}"
+        f"least speeds {', '.join(f'{speed:.6f}' for speed in speeds.values())} "
+        f"at b = 0.1, 0.2, 0.5, 1.2; the equations give {printed:.2f} at b = 1.2. "
+        f"They drop e and D2: the text's c* is right to {error:.0e}"
     )
     return Finding(measured, LOCAL, abs(printed / speeds[1.2] - 1) < 0.01)
 
@@ -132,8 +133,9 @@ def stability(bench: Bench) -> Finding:
     cycles = [fe.analyse(PLANKTON.set({"b": b})).cycles[0] for b in REFUGES]
     bench.plot(analysis)
     measured = (
-        f"Hopf point at b = {hopf.value:.6f}, N = {hopf.state['N']:.6f}; P is lost at b = {loss.value:.6f}. At "
-        f"b = 0.1, 0.2, 0.5 cycles of period {', '.join(f'{one.period:.2f}' for one in cycles)}, "
+        f"Hopf point at b = {hopf.value:.6f}, N = {hopf.state['N']:.6f}; "
+        f"P is lost at b = {loss.value:.6f}. "
+        f"At b = 0.1, 0.2, 0.5 cycles of period {', '.join(f'{one.period:.2f}' for one in cycles)}, "
         f"on which N dips to {', '.join(f'{one.least["N"]:.2g}' for one in cycles)}"
     )
     exact = np.allclose([hopf.state["N"], loss.value], [(1 - hopf.value) / 2, e / d - 1], rtol=1e-6)
@@ -146,7 +148,10 @@ def bound(bench: Bench) -> Finding:
         return fe.analyse(PLANKTON.set(values)).cycles[0].greatest["P"]
 
     usual, greedy = max(peak(b=b) / (b + 1) for b in REFUGES), peak(b=0.1, e=1)
-    measured = f"the paper's cycles reach {usual:.0%} of the bound, but at e = 1, b = 0.1 the cycle reaches P = {greedy:.3f}"
+    measured = (
+        f"the paper's cycles reach {usual:.0%} of the bound, "
+        f"but at e = 1, b = 0.1 the cycle reaches P = {greedy:.3f}"
+    )
     return Finding(measured, LOCAL, usual <= 1 and greedy <= 1.1)
 
 

@@ -46,4 +46,5 @@ def settings(result: Any) -> str:
     """The landscape, cell size and end of a run."""
     landscape = result.scenario.landscape
     size = " × ".join(f"{length:g}" for length in landscape.lengths)
-    return f"{'length ' * (result.dimension == 1)}{size}, cell {landscape.cell_size:g}, until {result.times[-1]:g}"
+    size = f"length {size}" if result.dimension == 1 else size
+    return f"{size}, cell {landscape.cell_size:g}, until {result.times[-1]:g}"

@@ -1,6 +1,8 @@
 """Tests that the three models of patchy spread share."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,12 @@ def shown(result: Any) -> tuple[str, float]:
 
 
 def measure(result: Any, t: float | None = None) -> Any:
-    return fe.measure(result, *shown(result), t=t)
+    return _measured(result.path, *shown(result), t)
+
+
+@lru_cache(maxsize=12)
+def _measured(run: Path, species: str, level: float, t: float | None) -> Any:
+    return fe.measure(run, species, level, t=t)
 
 
 def words(regime: str) -> str:
@@ -82,8 +89,8 @@ def patchy_figure(scenario: Any, times: Iterable[float], bench: Bench) -> Findin
     (species, level), found = shown(result), [measure(result, t) for t in times]
     bench.plot(result, species=species, times=times, grey=True)
     measured = (
-        f"{words(found[-1].regime)}: {', '.join(str(one.patches) for one in found)} patches of {species} > {level:g} "
-        f"at t = {', '.join(f'{t:g}' for t in times)}"
+        f"{words(found[-1].regime)}: {', '.join(str(one.patches) for one in found)} patches "
+        f"of {species} > {level:g} at t = {', '.join(f'{t:g}' for t in times)}"
     )
     return Finding(measured, settings(result), all(one.regime == "patchy" for one in found[1:]))
 
@@ -104,7 +111,7 @@ def survives_refinement(scenario: Any, bench: Bench, kind: Callable[[Any], str] 
 def chaos(scenario: Any, bench: Bench) -> Finding:
     """The largest Lyapunov exponent, on a square that the patches fill."""
     result, found = bench.run(scenario), fe.lyapunov(scenario)
-    measured = "{:.3g} ± {:.2g} from t = {:g}".format(found.exponent, found.uncertainty, found.between[0])
+    measured = f"{found.exponent:.3g} ± {found.uncertainty:.2g} from t = {found.between[0]:g}"
     return Finding(f"{measured}; {described(result)}", settings(result), found.sign == 1)
 
 

@@ -12,9 +12,10 @@ FORMAT = 1
 BEGIN, END = "<!-- begin: written by demos/reproduce.py -->", "<!-- end -->"
 
 
-def keep(out: Path, row: Row, finding: Finding, seconds: float) -> None:
+def keep(out: Path, row: Row, finding: Finding, seconds: float, runs: dict[str, float]) -> None:
     """Record a finished row. A kill leaves either all of it or none."""
-    record = {"format": FORMAT, **asdict(finding), "agrees": bool(finding.agrees), "cpu_seconds": seconds}
+    record = {"format": FORMAT, **asdict(finding), "agrees": bool(finding.agrees)}
+    record |= {"cpu_seconds": seconds, "runs": runs}
     draft = _file(out, row).with_suffix(".draft")
     draft.parent.mkdir(parents=True, exist_ok=True)
     draft.write_text(json.dumps(record, indent=2), encoding="utf-8")
@@ -33,10 +34,19 @@ def verdict(record: dict[str, Any] | None) -> str:
 
 
 def tally(out: Path, sections: Sequence[Section]) -> str:
-    """How many rows agree, in a sentence."""
-    verdicts = [verdict(kept(out, row)) for section in sections for row in section.rows]
-    yes, no, not_run = map(verdicts.count, ("yes", "no", "not run"))
-    return f"Of {len(verdicts)} rows, {yes} agree, {no} do not, and {not_run} were not run."
+    """How many rows agree, and what they cost."""
+    records = [kept(out, row) for section in sections for row in section.rows]
+    yes, no, not_run = map([*map(verdict, records)].count, ("yes", "no", "not run"))
+    return (
+        f"Of {len(records)} rows, {yes} agree, {no} do not, and {not_run} were not run. "
+        f"They took {_total_seconds([*filter(None, records)]) / 60:.0f} minutes of CPU time."
+    )
+
+
+def _total_seconds(records: Sequence[dict[str, Any]]) -> float:
+    """A run that several rows share counts once."""
+    runs = {name: seconds for record in records for name, seconds in record["runs"].items()}
+    return sum(runs.values()) + sum(one["cpu_seconds"] - sum(one["runs"].values()) for one in records)
 
 
 def markdown(out: Path, sections: Sequence[Section], pictures: str) -> str:

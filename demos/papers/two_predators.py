@@ -9,7 +9,7 @@ import fem_ecology as fe
 from papers import spread
 from papers.bench import Bench, Finding, Section
 from papers.scenarios import figure, on_square, settings
-from papers.spread import described, listed, measure
+from papers.spread import described, listed
 
 SECTION = Section("One prey and two predators (Morozov, Ruan and Li, 2008)")
 square = partial(on_square, "two_predators")

@@ -40,10 +40,11 @@ def cells(result: Any) -> int:
     return fe.measure(result, "u2", 0.5).patches
 
 
-def lobes(result: Any) -> tuple[str, bool]:
-    found = measure(result)
-    text = f"{described(result)}, {reach(found):.1f} times as far in some directions as in others"
-    return text, found.regime == "smooth_front" and reach(found) > 1.25
+def lobes(result: Any, t: float | None = None) -> tuple[str, bool]:
+    """By speeds, since a lopsided start leaves even a stable front off centre."""
+    found = measure(result, t)
+    text = f"{words(found.regime)}, {found.anisotropy:.1f} times as fast in some directions as in others"
+    return text, found.regime == "smooth_front" and found.anisotropy > 1.5
 
 
 def honeycomb(result: Any) -> tuple[str, bool]:
@@ -80,14 +81,13 @@ def delta_of(name: str) -> float:
 
 
 def as_printed(name: str, bench: Bench) -> Finding:
-    """Each of these figures needs u2 to hold most of the square at this time, and long after."""
+    """Figure 5 is judged before the front reaches the wall. The others need u2 to last."""
     result = bench.run(square(150, 0.5, 400, r=0.75, delta=delta_of(name)))
-    left = result.totals["u2_max"].iloc[-1]
-    early = measure(result, 60)
-    measured = f"a nearly round front (reach {reach(early):.1f} : 1 at t = 60) takes the square; the peak of u2 ends at {left:.1g}"
+    left, (front, lobed) = result.totals["u2_max"].iloc[-1], lobes(result, 80)
     if name == FIGURES[8][0]:
         bench.plot(result, species="u1", times=[60, 100, 200, 400], grey=True)
-    return Finding(measured, settings(result), left > 0.5)
+    measured = f"at t = 80 a {front}. It takes the square, and the peak of u2 ends at {left:.1g}"
+    return Finding(measured, settings(result), lobed if name == FIGURES[5][0] else left > 0.5)
 
 
 def corrected(name: str, judge: Judge, bench: Bench) -> Finding:
@@ -128,20 +128,21 @@ def needs_fast_predator(bench: Bench) -> Finding:
     return Finding(listed(outcomes), f"eps1 = eps2 = 1; {settings(results[0.18])}", neither)
 
 
-def extinction(chi12: float, bench: Bench) -> Finding:
-    deltas = (0.143, 0.14, 0.135, 0.13, 0.12)
-    results = {
-        delta: bench.run(slow_square(100, 0.5, 600, chi12=chi12, delta=delta))
-        for delta in deltas[: 5 if chi12 == 3 else 1]
-    }
-    regimes = {delta: words(measure(result).regime) for delta, result in results.items()}
-    return Finding(listed(regimes), settings(results[0.143]), {*regimes.values()} == {"extinct"})
+def extinction(chi12: float, deltas: tuple[float, ...], bench: Bench) -> Finding:
+    results = {delta: bench.run(slow_square(150, 1, 600, chi12=chi12, delta=delta)) for delta in deltas}
+    outcomes = {delta: spread.outcome(result) for delta, result in results.items()}
+    bench.compare({f"delta = {delta}": result for delta, result in results.items()}, "u1")
+    return Finding(listed(outcomes), settings(results[0.143]), {*outcomes.values()} == {"extinct"})
 
 
 SECTION.add(
-    "two_prey_limit_printed", "Text: at r = 0.75, extinction below delta = 0.144", partial(extinction, 2)
+    "two_prey_limit_printed",
+    "Text: at r = 0.75, extinction below delta = 0.144",
+    partial(extinction, 2, (0.143, 0.135, 0.13, 0.125, 0.12, 0.115, 0.11, 0.1, 0.09, 0.08)),
 )
-SECTION.add("two_prey_limit", "The same with chi12 = 3", partial(extinction, 3))
+SECTION.add(
+    "two_prey_limit", "The same with chi12 = 3", partial(extinction, 3, (0.143, 0.14, 0.138, 0.135, 0.13))
+)
 SECTION.add(
     "two_prey_chaos",
     "Text: the patchy spread of Fig. 4 has a positive Lyapunov exponent",
