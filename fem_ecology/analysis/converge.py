@@ -62,15 +62,16 @@ class Convergence:
         def text(value: float | None, form: str) -> str:
             return "-" if value is None else format(value, form)
 
+        forms = {"value": ".6g", "error": ".2g", "best": ".6g", "order": ".1f"}
         rows = [
-            (f"{f.species} {f.figure}", text(f.value, ".6g"), text(f.error, ".2g"), text(f.best, ".6g"), text(f.order, ".1f"), f.verdict)
+            (f"{f.species} {f.figure}", *(text(getattr(f, k), form) for k, form in forms.items()), f.verdict)
             for f in self.figures
-        ]  # fmt: skip
+        ]
         sizes = ", ".join(f"{size:.3g}" for size in self.cell_sizes)
         regimes = ", ".join(f"{name} {regime}" for name, regime in self.runs[0]["regimes"].items())
         return "\n".join([
             f"{len(self.runs)} runs, at cell sizes {sizes}. Trusted means within {100 * self.accuracy:g}%.",
-            *aligned([("figure", "value", "error", "best", "order", "verdict"), *rows]),
+            *aligned([("figure", *forms, "verdict"), *rows]),
             *(self.regime_changes or [f"The regime is the same in every run: {regimes}."]),
             *self.notes,
         ])  # fmt: skip
@@ -180,9 +181,8 @@ class _Ladder:
         def done(index: int, answer: Any) -> None:
             trial = due[index]
             if isinstance(answer, SolverError):
-                raise SolverError(
-                    f"With cells {trial.refinement:g} times smaller and tolerance {trial.tolerance:g}: {answer}"
-                )
+                finer = f"cells {trial.refinement:g} times smaller and tolerance {trial.tolerance:g}"
+                raise SolverError(f"With {finer}: {answer}")
             self._outcomes[trial] = or_raise([answer])[0]
             spent.append(trial.cost)
             bar.update(sum(spent))
@@ -212,14 +212,14 @@ class _Ladder:
 
     def _regime_changes(self) -> Iterator[str]:
         for name, regime in self.given.regimes.items():
-            by_chance = {run.regimes[name] for run in self.ensemble}
+            by_chance = sorted({run.regimes[name] for run in self.ensemble})
             if len(by_chance) > 1:
-                yield f"THE REGIME OF {name} IS A MATTER OF CHANCE: like runs gave {', '.join(sorted(by_chance))}."
+                yield f"THE REGIME OF {name} IS A MATTER OF CHANCE: like runs gave {', '.join(by_chance)}."
             if any(run.regimes[name] != regime for run in self.by_steps + self.by_cells):
                 finer = ", ".join(f"{run.regimes[name]} at {run.cell_size:.3g}" for run in self.by_cells)
                 yield (
-                    f"THE REGIME OF {name} CHANGES UNDER REFINEMENT: {regime} as given; with finer steps, by cell "
-                    f"size, {finer}. Do not rely on it; start again from the finest cells."
+                    f"THE REGIME OF {name} CHANGES UNDER REFINEMENT: {regime} as given; with finer steps, "
+                    f"by cell size, {finer}. Do not rely on it; start again from the finest cells."
                 )
 
     def _notes(self, figures: list[Accuracy], accuracy: float) -> Iterator[str]:
@@ -227,12 +227,13 @@ class _Ladder:
             cause = (
                 "This run draws random numbers, which differ from mesh to mesh"
                 if self.random
-                else f"This run is chaotic, or near a tipping point: a change of {NUDGE:.1%} at the start grew to {self.parting:.0%}"
+                else f"This run is chaotic, or near a tipping point: "
+                f"a change of {NUDGE:.1%} at the start grew to {self.parting:.0%}"
             )
             yield (
-                f"{cause}. So statistics are compared, not states: means over the second half of the run, against "
-                f"their scatter in {len(self.ensemble)} like runs. 'Scattered' means that finer cells change a "
-                "figure no more than chance does."
+                f"{cause}. So statistics are compared, not states: means over the second half of the run, "
+                f"against their scatter in {len(self.ensemble)} like runs. 'Scattered' means that finer "
+                "cells change a figure no more than chance does."
             )
             return
         poor = [f for f in figures if f.verdict == "inaccurate" and f.best]
@@ -244,7 +245,8 @@ class _Ladder:
             if f.cell_error and f.order and f.order > 0.5
         ]
         if shrink and min(shrink) < 1:
-            yield f"A cell size of about {min(shrink) * self.given.cell_size:.2g} should do for the figures that have an order."
+            size = min(shrink) * self.given.cell_size
+            yield f"A cell size of about {size:.2g} should do for the figures that have an order."
 
 
 def _finest_nodes(scenario: Scenario, levels: int, factor: float) -> int:

@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.views import style
+from fem_ecology.views.maps import map_shape
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -25,14 +27,18 @@ def of_fit(found: Fit, *, grey: bool = False) -> Figure:
     groups, timed = table.groupby("species", sort=False), "t" in table and table["t"].nunique() > 1
     figure = style.new_figure(3.4 * (2 + timed), 0.5 + 3.0 * len(groups))
     grid = figure.subplots(len(groups), 2 + timed, squeeze=False)
-    unit = found.scenario.require_landscape().unit
+    mesh = build_mesh(found.scenario.require_landscape())
+    (low, high), unit = (mesh.points.min(axis=0), mesh.points.max(axis=0)), mesh.unit
     for panels, (species, rows) in zip(grid, groups, strict=True):
         label = style.plain(f"{found.kind} of {species}")
         _against(panels[0], rows, found, label, grey)
-        (_map if "y" in rows else _transect)(panels[1], rows, label, grey)
-        panels[1].set_xlabel(style.axis_label("x", unit))
         if "y" in rows:
-            panels[1].set_ylabel(style.axis_label("y", unit))
+            _residuals(panels[1], rows[~rows["censored"]] if "censored" in rows else rows, "y", grey)
+            panels[1].set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=style.axis_label("y", unit))
+            panels[1].set_box_aspect(map_shape(mesh.points))
+        else:
+            _transect(panels[1], rows, label, grey)
+        panels[1].set_xlabel(style.axis_label("x", unit))
         if timed:
             _course(panels[2], rows, label, grey)
     estimates = [
@@ -87,14 +93,9 @@ def _transect(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
         axes.legend(frameon=False, fontsize=7)
 
 
-def _map(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
-    _residuals(axes, rows[~rows["censored"]] if "censored" in rows else rows, "y", grey)
-    axes.set_aspect("equal", "datalim")
-
-
 def _residuals(axes: Axes, rows: DataFrame, up: str, grey: bool) -> None:
     misses = (rows["observed"] - rows["fitted"]).groupby([rows["x"], rows[up]]).mean().sort_values(key=abs)
-    top, size = misses.abs().max() or 1, np.clip(3000 / len(misses), 1.5, 25)
+    top, size = misses.abs().max() or 1, np.clip(3000 / len(misses), 3, 25)
     colours = style.colour_map(grey, "coolwarm")
     dots = axes.scatter(*np.transpose([*misses.index]), size, misses, cmap=colours, vmin=-top, vmax=top, lw=0)
     axes.figure.colorbar(dots, ax=axes).ax.tick_params(labelsize=8)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _OUTCOMES = (*REGIMES, "failed")
 _MARKERS = dict(zip(_OUTCOMES, "vsoD*^PhX", strict=True))
-_COLOURS = dict(zip(_OUTCOMES, ("#777777", *style.COLOURS[5::-1], "#B8A800", "#000000"), strict=True))
+_COLOURS = dict(zip(_OUTCOMES, ("#777777", *style.COLOURS[5::-1], "#B8A800", "#C00000"), strict=True))
 _MOST_PANELS = 24
 
 

@@ -67,7 +67,7 @@ def remaining(objective: Objective, local: Local) -> tuple[np.ndarray, float]:
 
     It is damped, since along a flat valley the slope is only noise.
     """
-    curvature = local.information + np.diag(1 + 1e-6 * np.diag(local.information))
+    curvature = local.information + np.diag(_damping(local) + 1e-6 * np.diag(local.information))
     root, bounds = np.linalg.cholesky(curvature), (objective.lows - local.z, objective.highs - local.z)
     step = lsq_linear(root.T, -np.linalg.solve(root, local.gradient), bounds, method="bvls").x
     return step, float(-local.gradient @ step - step @ curvature @ step / 2)
@@ -76,6 +76,11 @@ def remaining(objective: Objective, local: Local) -> tuple[np.ndarray, float]:
 def described(objective: Objective, z: np.ndarray) -> str:
     """A point, as messages name it."""
     return ", ".join(f"{key} = {value:.5g}" for key, value in objective.values(z).items())
+
+
+def _damping(local: Local) -> float:
+    """Less where everything is flat, as far from the data, so that a faint slope is still followed."""
+    return float(np.clip(np.diag(local.information).max(), 1e-12, 1))
 
 
 class _Arrived(Exception):
@@ -99,7 +104,7 @@ def _descend(objective: Objective, start: np.ndarray, central: bool, enough: flo
             raise _Arrived
         sizes, directions = np.linalg.eigh(local.information)
         first = local.gradient / math.sqrt(2 * (local.terms.loss + offset))
-        return np.vstack([first, (directions * np.sqrt(sizes.clip(0) + 1e-3)).T])
+        return np.vstack([first, (directions * np.sqrt(sizes.clip(0) + 1e-3 * _damping(local))).T])
 
     # SciPy takes the first radius from the start's length, and moves a start that lies on a bound.
     bounds = np.minimum(objective.lows - start, -1e-9), np.maximum(objective.highs - start, 1e-9)

@@ -22,6 +22,7 @@ class Surface:
         self._original[copies] = originals
         jumps = np.abs(self.points[copies] - self.points[originals]) > self.extent / 2
         self.periodic = np.flatnonzero(jumps.any(axis=0)).tolist()
+        self._counted = np.empty(0), np.empty(0), np.empty(0)
         self.cell_areas = self._cell_areas()
         self.area = float(self.cell_areas.sum())
         typical = self.area / len(self.cell_areas)
@@ -76,14 +77,17 @@ class Surface:
             centre[axis] = self.lower[axis] + phase / turn % self.extent[axis]
         return centre
 
-    def _corners_above(self, above: np.ndarray) -> np.ndarray:
-        return np.asarray(sum(above.view(np.int8)[corner] for corner in self._corners))
+    def _corners_above(self, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How many each cell has, and the cells that are cut. A frame asks twice, so the answer is kept."""
+        if not np.array_equal(above, self._counted[0]):
+            count = np.asarray(sum(above.view(np.int8).take(corner) for corner in self._corners))
+            self._counted = above, count, np.flatnonzero((count > 0) & (count < len(self._corners)))
+        return self._counted[1:]
 
     def areas_above(self, field: np.ndarray, level: float) -> np.ndarray:
         """The exact area of each cell in which the field exceeds the level."""
-        count = self._corners_above(field > level)
+        count, cut = self._corners_above(field > level)
         areas = self.cell_areas * (count == len(self._corners))
-        cut = np.flatnonzero((count > 0) & (count < len(self._corners)))
         values = np.sort(field[self._corners[:, cut]], axis=0) - level
         # The corner that is alone on its side of the level holds a small copy of the cell.
         lone_is_above = count[cut] == 1
@@ -97,8 +101,7 @@ class Surface:
 
         With the mask `where`, only cells that have one of its nodes are looked at.
         """
-        count = self._corners_above(field > level)
-        cut = np.flatnonzero((count > 0) & (count < len(self._corners)))
+        count, cut = self._corners_above(field > level)
         if where is not None:
             cut = cut[where[self._corners[:, cut]].any(axis=0)]
         corners = self._corners[:, cut]
@@ -113,7 +116,9 @@ class Surface:
     def regions(self, above: np.ndarray) -> np.ndarray:
         """A label for each node, from 0, that it shares with its connected patch or gap."""
         edges, nodes = self._edges, len(self.points)
-        alike = above[edges.row] == above[edges.col]
+        if len(edges.row) == nodes - 1 and np.all(edges.col == edges.row + 1):  # a plain transect
+            return np.append(0, np.cumsum(above[1:] != above[:-1]))
+        alike = above.take(edges.row) == above.take(edges.col)
         # An edge that leaves its region becomes a loop, so the sorted layout can be used as it is.
         links = sparse.csr_array(
             (np.ones(len(alike)), np.where(alike, edges.col, edges.row), self._row_starts), (nodes, nodes)

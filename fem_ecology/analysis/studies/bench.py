@@ -30,15 +30,23 @@ class Ground:
 
     def whole(self, rows: Floats) -> Floats:
         """On rank 0, a copy of some rows of a state at every node of the mesh. Collective."""
+        if self.space.comm.size == 1:
+            return np.take(rows, self._slots, axis=1)
         blocks = [block for _, block in self.space.part.blocks(rows)]
         return np.hstack(blocks) if blocks else np.empty((len(rows), 0))
 
-    def own_part(self, matrix: csr_array) -> csr_array:
-        """Of a matrix that acts on every node of the mesh, the part that acts on this rank's state."""
-        mesh, entries = self.space.mesh, matrix.tocoo()
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        """For each node of the mesh, its place in this rank's state, or -1."""
+        mesh = self.space.mesh
         slots = np.full(len(mesh.points), -1)
         slots[self.space.part.owned] = np.arange(self.space.n_owned)
         slots[mesh.periodic[:, 0]] = slots[mesh.periodic[:, 1]]
+        return slots
+
+    def own_part(self, matrix: csr_array) -> csr_array:
+        """Of a matrix that acts on every node of the mesh, the part that acts on this rank's state."""
+        slots, entries = self._slots, matrix.tocoo()
         mine = slots[entries.col] >= 0
         places = entries.row[mine], slots[entries.col[mine]]
         return csr_array((entries.data[mine], places), shape=(matrix.shape[0], self.space.n_owned))

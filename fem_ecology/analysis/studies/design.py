@@ -66,7 +66,7 @@ def points_of(axes: Sequence[Axis], samples: int | None) -> list[Point]:
     ranges, lists = [a for a in axes if a.sampled], [a for a in axes if not a.sampled]
     if bool(ranges) != (samples is not None):
         raise InputError(
-            f"--vary {ranges[0].key}: this is a range. Add a number of values, as in 0:1:11, or give --samples."
+            f"--vary {ranges[0].key}: this is a range. Add a count, as in 0:1:11, or give --samples."
             if ranges
             else "--samples needs a range to draw from, such as --vary r=0.5:2."
         )

@@ -47,7 +47,7 @@ class Accuracy:
 def extrapolated(
     by_cells: Sequence[float], factor: float, by_steps: Sequence[float], steps: Sequence[int], allowed: float
 ) -> dict:
-    """The fields of an `Accuracy` by Richardson's method. `by_steps` runs from the given run to `by_cells[0]`."""
+    """An `Accuracy`'s fields, by Richardson. `by_steps` leads from the given run to `by_cells[0]`."""
     value, finest = by_steps[0], by_cells[-1]
     before, last = np.diff(by_cells[-3:]).tolist()
     order = _order(before, last, factor, finest)

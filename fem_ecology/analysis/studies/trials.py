@@ -77,7 +77,7 @@ def run_trial(
 
 
 def parting(first: Outcome, second: Outcome) -> float:
-    """How much two runs on one mesh differ late on, relative to the densities. A brief difference does not count."""
+    """The relative difference of two runs on one mesh, late on. A brief one does not count."""
     gaps, sizes = (np.linalg.norm(fields, axis=2) for fields in (first.probes - second.probes, first.probes))
     floors = [
         first.negligible[name, "max"] * np.sqrt(first.probes.shape[2]) + 1e-300 for name in first.regimes

@@ -1,0 +1,107 @@
+"""Measures `sweep` and `fit` in CPU time, on one core, so that other work on the machine matters little.
+
+./run python -m benchmarks.studies sweep coverage fit
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import fem_ecology as fe
+from benchmarks import surveys
+from benchmarks.table import markdown
+
+SWEEPS = {
+    "fisher": ({}, {"r": "0.5:1.5:10", "D": "0.5:1.5:10"}),
+    "predator_prey": ({"landscape.cell_size": 2, "until": 100}, {"K": "0.6:1.2:10", "d": "0.5:0.7:10"}),
+    "mutualism": ({"landscape.cell_size": 2, "until": 100}, {"delta": "0.6:0.9:10", "eps2": "1:3:10"}),
+}
+_ONE_SWEEP = "from benchmarks.studies import one_sweep; one_sweep({!r}, {!r})"
+
+
+def one_sweep(name, folder):
+    """Print a row. All the time of the process counts: imports, measuring, the table and the picture."""
+    changes, vary = SWEEPS[name]
+    scenario = fe.Scenario.load(name).set(changes)
+    with mock.patch("time.perf_counter", time.process_time):  # the clock of `step_seconds`
+        found = fe.sweep(scenario, vary, Path(folder, name), jobs=1, progress=False)
+    total, stepping = time.process_time(), sum(row["step_seconds"] for row in found.rows)
+    nodes = scenario.landscape.estimate_nodes()
+    print(name, f"{nodes:,}", f"{stepping / len(found.rows):.3f}", f"{total:.1f}", f"{total / stepping:.2f}")
+
+
+def sweep(folder, args):
+    commands = ([sys.executable, "-c", _ONE_SWEEP.format(name, str(folder))] for name in SWEEPS)
+    rows = [
+        subprocess.run(one, check=True, stdout=subprocess.PIPE, text=True).stdout.split() for one in commands
+    ]
+    return markdown(("100 runs of", "Nodes", "Stepping, s a run", "All, s", "Ratio (target 1.3)"), rows)
+
+
+def coverage(folder, args):
+    rows = []
+    for kind, likelihood in [*((kind, None) for kind in surveys.KINDS), ("lognormal", "normal")]:
+        keys, covered, runs = ["r", "D"] if kind == "arrival" else [*surveys.TRUTH], [], []
+        scenario = surveys.scenario(**{key: surveys.TRUTH[key] for key in surveys.TRUTH.keys() - keys})
+        for seed in range(args.repeats):
+            columns, options = surveys.survey(kind, seed)
+            options |= {"likelihood": likelihood} if likelihood else {}
+            try:
+                found = fe.fit(
+                    scenario,
+                    surveys.save(folder / "survey.csv", columns),
+                    keys,
+                    jobs=1,
+                    progress=False,
+                    **options,
+                )
+            except fe.SolverError:
+                continue
+            covered.append(
+                [low <= surveys.TRUTH[key] <= high for key, (low, high) in found.intervals.items()]
+            )
+            runs.append(found.runs)
+        shares = [f"{share:.0%}" for share in np.sum(covered, axis=0) / args.repeats]
+        name = f"{kind}, fitted as {likelihood}" if likelihood else kind
+        rows.append((name, *[*shares, ""][:3], str(args.repeats - len(runs)), f"{np.mean(runs):.0f}"))
+        print(*rows[-1], file=sys.stderr)
+    return markdown((f"{args.repeats} surveys of", *surveys.TRUTH, "Failed fits", "Runs a fit"), rows)
+
+
+def fit(folder, args):
+    from fem_ecology.start import started
+
+    scenario = surveys.scenario(fe.rectangle(surveys.LENGTH, 78, cell_size=0.25))
+    columns, _ = surveys.survey("count", seed=1, size=1000)
+    columns["y"] = np.random.default_rng(2).uniform(0, 78, 1000)
+    space = started(scenario).space  # meshed and compiled before any clock starts
+    began = time.process_time()
+    for _ in range(5):
+        started(scenario.set(surveys.TRUTH), space).advance(scenario.until)
+    one, began = (time.process_time() - began) / 5, time.process_time()
+    found = fe.fit(
+        scenario, surveys.save(folder / "large.csv", columns), [*surveys.TRUTH], folder / "fit", jobs=1
+    )
+    whole = time.process_time() - began
+    print(found, file=sys.stderr)
+    row = f"{len(space.mesh.points):,}", f"{one:.2f}", f"{whole:.1f}", str(found.runs), f"{whole / one:.0f}"
+    return markdown(
+        ("Nodes", "A run in memory, s", "The fit, s", "Runs made", "Time in runs (target 100)"), [row]
+    )
+
+
+if __name__ == "__main__":
+    measures = {measure.__name__: measure for measure in (sweep, coverage, fit)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="+", choices=measures)
+    parser.add_argument("--repeats", type=int, default=200, help="surveys of each kind, for the coverage")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for name in args.names:
+            print(measures[name](Path(folder), args), end="\n\n", flush=True)

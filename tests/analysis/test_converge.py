@@ -1,0 +1,123 @@
+"""`converge`, against exact solutions and made-up sequences."""
+
+import csv
+import json
+import math
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+from fem_ecology.analysis.studies.richardson import compared, extrapolated
+
+QUIET = {"jobs": 1, "progress": False}
+
+
+def one_species(reaction, initial, landscape, until, **keys):
+    species = fe.Species(diffusion=1, reaction=reaction, initial=initial)
+    return fe.Scenario(fe.Model({"u": species}), landscape, until=until, **keys)
+
+
+def travelling_wave(cell_size):
+    return one_species(
+        "u*(1 - u)", "(1 + exp((x - 30)/sqrt(6)))^-2", fe.interval(90, cell_size=cell_size), 10
+    )
+
+
+def by_name(found):
+    return {figure.figure: figure for figure in found.figures}
+
+
+def test_the_error_and_order_of_an_exact_wave(tmp_path):
+    found = fe.converge(travelling_wave(1.0), tmp_path, threshold=0.25, accuracy=1e-4, **QUIET)
+    middle = 30 + 5 * 10 / math.sqrt(6)  # where u = 1/4
+    for name, exact in {"total": middle - math.sqrt(6), "area": middle}.items():
+        figure = by_name(found)[name]
+        assert abs(figure.value - exact) <= figure.error < 3 * abs(figure.value - exact)
+        assert abs(figure.best - exact) < 0.2 * abs(figure.value - exact)
+        assert figure.verdict == "inaccurate"
+    assert by_name(found)["total"].order == pytest.approx(2, abs=0.05)
+    assert not (found.trusted or found.statistical or found.regime_changes)
+    with (tmp_path / "converge.csv").open() as file:
+        assert [float(row["value"]) for row in csv.DictReader(file)] == [f.value for f in found.figures]
+    assert (tmp_path / "converge.png").stat().st_size > 10_000
+    with pytest.raises(fe.InputError, match="--overwrite"):
+        fe.converge(travelling_wave(1.0), tmp_path, **QUIET)
+
+
+def test_the_error_of_long_steps_is_told_from_that_of_cells():
+    logistic = one_species("u*(1 - u)", 1e-3, fe.interval(100, cell_size=20), 6, save_every=6)
+    found = fe.converge(logistic.set({"solver.tolerance": 1e-3}), accuracy=1e-4, **QUIET)
+    peak = by_name(found)["max"]
+    assert peak.step_error == pytest.approx(abs(peak.value - 1 / (1 + 999 * math.exp(-6))), rel=0.05)
+    assert peak.cell_error < peak.step_error / 50
+    assert peak.step_order == pytest.approx(3, abs=0.6)
+    assert "time steps matter" in str(found)
+
+
+def test_a_regime_that_only_coarse_cells_give_is_called_out():
+    # A patch of length 3 is shorter than pi, so nothing can live in it. Two cells make it seem longer.
+    patch = one_species("u*(1 - u)", 0.1, fe.interval(3, cell_size=1.5), 200)
+    found = fe.converge(patch.set({"species.u.boundary": {"all": {"value": 0}}}), **QUIET)
+    assert found.runs[0]["regimes"]["u"] != "extinct" == found.runs[-2]["regimes"]["u"]
+    assert "CHANGES UNDER REFINEMENT" in str(found)
+    assert not found.trusted
+
+
+def test_a_chaotic_run_is_judged_by_its_statistics():
+    # Predator and prey cycles break into chaos behind a gentle slope (Petrovskii and Malchow).
+    start = {"N": "6/35", "P": "116/245 + 0.002*(x - 60)"}
+    chaos = fe.Scenario(
+        fe.Scenario.load("predator_prey").model, fe.interval(300, cell_size=2), until=700, initial=start
+    )
+    found = fe.converge(chaos.set({"solver.tolerance": 1e-2}), species="N", factor=1.3, **QUIET)
+    assert found.statistical
+    assert "chaotic" in str(found) and "statistics are compared" in str(found)
+    mean = by_name(found)["mean total"]
+    assert 0 < mean.scatter < 0.1 * mean.value and mean.order is None
+
+
+def test_ranks_that_share_each_run_agree_with_one_process(cli, tmp_path):
+    (tmp_path / "wave.toml").write_text(travelling_wave(1.5).to_toml())
+    done = cli("converge", tmp_path / "wave.toml", "--factor", 1.5, "--json", ranks=2)
+    assert done.returncode == 0, done.stderr
+    alone = fe.converge(travelling_wave(1.5), factor=1.5, **QUIET)
+    shared = json.loads(done.stdout)["figures"]
+    assert [f["best"] for f in shared] == pytest.approx([f.best for f in alone.figures], rel=1e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_power_law_is_extrapolated_exactly(order):
+    by_cells = [7 + 0.3 * h**order for h in (1, 1 / 3, 1 / 9)]
+    found = extrapolated(by_cells, 3, [by_cells[0]] * 3, [10, 10, 10], allowed=0.07)
+    assert (found["best"], found["order"], found["verdict"]) == (
+        pytest.approx(7),
+        pytest.approx(order),
+        "inaccurate",
+    )
+
+
+def test_a_figure_that_does_not_settle_gets_no_trust():
+    for by_cells in ([1.0, 1.1, 1.3], [1.0, 1.2, 1.0], [1.0, 1.0, 1.2]):
+        assert extrapolated(by_cells, 2, [1.0] * 3, [10, 20, 40], allowed=0.01)["verdict"] == "not converging"
+
+
+def test_chance_is_taken_for_a_shift_one_time_in_twenty():
+    draws = np.random.default_rng(0).normal(10, 1, (2000, 7))
+    verdicts = [compared(row[:1], row[1:], allowed=0.01)["verdict"] for row in draws]
+    assert verdicts.count("inaccurate") / len(draws) == pytest.approx(0.05, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"levels": 2}, "levels"),
+        ({"levels": 60}, "too fine"),
+        ({"factor": 1}, "factor"),
+        ({"accuracy": 5}, "0.01"),
+        ({"species": "v"}, "unknown species"),
+    ],
+)
+def test_mistakes(options, message):
+    with pytest.raises(fe.InputError, match=message):
+        fe.converge(travelling_wave(1.0), **options)

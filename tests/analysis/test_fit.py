@@ -1,0 +1,223 @@
+"""`fit`, against an exact travelling wave, closed-form estimates, and SciPy's distributions."""
+
+import json
+import math
+import re
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import fem_ecology as fe
+from benchmarks import surveys
+from benchmarks.surveys import TRUTH, save
+from fem_ecology.analysis.fitting import search
+
+QUIET = {"jobs": 1, "progress": False}
+
+
+def still(**species):
+    """Species that never change from their start, so that estimates have closed forms."""
+    model = fe.Model(
+        {name: fe.Species(initial=start) for name, start in species.items()}, {"a": 1.0, "b": 1.0}
+    )
+    return fe.Scenario(model, fe.interval(10, cell_size=1), until=2)
+
+
+def log_likelihood(kind, found):
+    """By SciPy, from the table of observed against fitted."""
+    seen, fitted, scatter = found.table["observed"], found.table["fitted"], found.scatter.get("u")
+    if kind == "arrival":
+        errors = stats.norm(fitted, scatter)
+        return np.where(found.table["censored"], errors.logsf(seen), errors.logpdf(seen)).sum()
+    return {
+        "normal": lambda: stats.norm.logpdf(seen, fitted, scatter),
+        "lognormal": lambda: stats.lognorm.logpdf(seen, scatter, scale=fitted),
+        "count": lambda: stats.poisson.logpmf(seen, fitted),
+        "presence": lambda: stats.bernoulli.logpmf(seen, fitted),
+    }[kind]().sum()
+
+
+@pytest.mark.parametrize("kind", surveys.KINDS)
+def test_the_truth_is_recovered(kind, tmp_path):
+    columns, options = surveys.survey(kind, seed=1, size=6000 if kind == "presence" else 2000)
+    scenario, keys = (surveys.scenario(K=20), "rD") if kind == "arrival" else (surveys.scenario(), "rDK")
+    found = fe.fit(scenario, save(tmp_path / "seen.csv", columns), [*keys], **options, **QUIET)
+    for key, (low, high) in found.intervals.items():
+        error = math.log(high / low) / (2 * 1.96)
+        assert abs(math.log(found.estimates[key] / TRUTH[key])) < 3 * error
+        assert error < (0.2 if kind == "presence" else 0.1)
+    assert found.log_likelihood == pytest.approx(log_likelihood(kind, found), rel=1e-6)
+    assert found.runs < 100
+    assert kind == "presence" or not found.warnings
+
+
+def test_a_straight_line_gets_the_intervals_of_regression(tmp_path):
+    x = np.linspace(0, 10, 12)
+    seen = 3 + 0.5 * x + np.random.default_rng(0).normal(0, 0.3, 12)
+    data = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x + 1, "density": seen})
+    found, line = fe.fit(still(u="a + b*x"), data, ["a=0:", "b=0:"], **QUIET), stats.linregress(x, seen)
+    for key, value, error in (("a", line.intercept, line.intercept_stderr), ("b", line.slope, line.stderr)):
+        assert found.intervals[key] == pytest.approx(
+            stats.t.interval(0.95, 10, value, error), abs=0.07 * error
+        )
+
+
+def test_each_species_has_its_own_scatter(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 1, (2, 50)) * [[0.01], [5]]
+    seen = np.array([[2], [100]]) + noise
+    columns = {"x": [5] * 100, "t": [1] * 100, "species": ["u"] * 50 + ["v"] * 50, "density": seen.ravel()}
+    found = fe.fit(still(u="a", v="b"), save(tmp_path / "seen.csv", columns), ["a", "b"], **QUIET)
+    assert [*found.estimates.values()] == pytest.approx(seen.mean(axis=1), rel=1e-3)
+    assert [*found.scatter.values()] == pytest.approx(seen.std(axis=1), rel=1e-2)
+
+
+def test_clumped_counts_widen_the_interval(tmp_path):
+    counts = np.random.default_rng(0).negative_binomial(2, 2 / 32, 200)
+    data = save(tmp_path / "seen.csv", {"x": [5] * 200, "t": [1] * 200, "count": counts})
+    found = fe.fit(still(u="a"), data, ["a"], **QUIET)
+    assert np.ptp(found.intervals["a"]) == pytest.approx(2 * 1.96 * stats.sem(counts), rel=0.02)
+    assert "widened" in str(found)
+
+
+def test_detection_and_background_match_a_direct_search(tmp_path):
+    random = np.random.default_rng(0)
+    x = random.uniform(0, 10, 500)
+    seen = random.poisson(0.2 * x + 0.3) > 0
+    data = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "presence": seen})
+    found = fe.fit(still(u="x"), data, ["survey.detection", "survey.background"], **QUIET)
+    direct = optimize.minimize(
+        lambda p: -stats.bernoulli.logpmf(seen, 1 - np.exp(-p[0] * x - p[1])).sum(),
+        [0.2, 0.3],
+        method="Nelder-Mead",
+    )
+    assert [*found.estimates.values()] == pytest.approx(direct.x, rel=0.02)
+    assert found.runs == 1
+
+
+def test_the_speed_of_a_front_fixes_only_the_product_of_r_and_D(tmp_path):
+    scenario = fe.Scenario.load("fisher").set(
+        {"landscape.cell_size": 0.5, "landscape.interval": 140, "until": 70}
+    )
+    x = np.linspace(70, 120, 25)
+    exact = [
+        one["arrival"] for one in fe.measure(fe.run(scenario, tmp_path / "run"), "u", 0.5, points=x).series
+    ]
+    data = save(tmp_path / "seen.csv", {"x": x, "arrival": exact + np.random.default_rng(0).normal(0, 1, 25)})
+    found = fe.fit(scenario.set({"r": 0.7}), data, ["r", "D"], threshold=0.5, **QUIET)
+    (warning,) = [text for text in found.warnings if "cannot tell r and D apart" in text]
+    # The front's delay, which grows as log(t)/r, tilts the valley a little from r * D.
+    assert re.search(r"about r \* D(\^0\.[89])?,", warning)
+    assert found.estimates["r"] * found.estimates["D"] == pytest.approx(1, rel=0.1)
+    assert found.correlations[0][1] < -0.99
+
+
+@pytest.fixture
+def threes(tmp_path):
+    seen = 3 + np.random.default_rng(0).normal(0, 0.1, 40)
+    return save(tmp_path / "threes.csv", {"x": np.linspace(0, 5, 40), "t": [1] * 40, "density": seen})
+
+
+@pytest.mark.parametrize(
+    ("start", "estimate", "warning"),
+    [
+        ("a/b^2", ["a", "b"], "only about a^-0.5 * b,"),
+        ("a + b*(x > 8)", ["a", "b"], "say little about b"),
+        ("a", ["a=0.5:2"], "a lies at its upper bound, 2,"),
+        ("a*exp(x/5)", ["a"], "miss the fit alike"),
+        ("a*exp(x/5)", ["a"], "worse than a constant"),
+    ],
+)
+def test_what_the_data_cannot_tell_is_said(threes, start, estimate, warning):
+    assert warning in str(fe.fit(still(u=start), threes, estimate, **QUIET))
+
+
+def test_further_starts_find_a_rival(threes):
+    found = fe.fit(still(u="(a - 4)^2"), threes, {"a": (0, 8)}, starts=4, **QUIET)
+    assert abs(found.estimates["a"] - 4) == pytest.approx(math.sqrt(3), rel=0.01)
+    assert "Other values fit about as well" in str(found)
+
+
+def test_the_search_steps_back_from_values_that_fail(threes):
+    found = fe.fit(still(u="10*sqrt(1.5 - a)"), threes, ["a"], **QUIET)
+    assert found.estimates["a"] == pytest.approx(1.41, rel=0.002)
+
+
+def test_a_start_in_the_wrong_unit_is_no_obstacle(threes):
+    for start in ("a/1e4", "a*1e4"):
+        found = fe.fit(still(u=start), threes, ["a"], **QUIET)
+        assert found.table["fitted"].to_numpy() == pytest.approx(3, rel=0.01)
+
+
+def test_no_answer_is_given_without_convergence(threes, monkeypatch, tmp_path):
+    with pytest.raises(fe.SolverError, match="no observation responds"):
+        fe.fit(still(u="a*(x > 8)"), threes, ["a"], **QUIET)
+    monkeypatch.setattr(search, "_MOST_TRIES", 2)
+    with pytest.raises(fe.SolverError, match="did not converge.*Try"):
+        fe.fit(still(u="a/1000"), threes, ["a"], tmp_path / "out", **QUIET)
+    assert not [*(tmp_path / "out").glob("fit*")]
+
+
+def test_later_rows_are_forecast_and_do_not_move_the_fit(tmp_path):
+    columns = {"x": [1, 1, 9, 9, 2, 8], "t": [0, 1, 0, 1, 2, 2], "count": [1, 2, 3, 6, 10, 20]}
+    found = fe.fit(still(u="a"), save(tmp_path / "seen.csv", columns), ["a"], hold_out_after=1, **QUIET)
+    assert found.estimates["a"] == pytest.approx(3, rel=0.02)
+    assert found.forecast["naive_error"] == (8**2 + 14**2) / 2
+    assert found.forecast["error"] == pytest.approx((7**2 + 17**2) / 2, rel=0.01)
+
+
+def test_a_value_in_one_habitat_is_estimated(threes):
+    by_habitat = {"landscape.habitats.wood.interval": [0, 7], "a": {"default": 9, "wood": 1}}
+    found = fe.fit(still(u="a").set(by_habitat), threes, ["a.wood"], **QUIET)
+    assert found.estimates["a.wood"] == pytest.approx(3, rel=0.01)
+
+
+def test_ranks_agree_with_one_process_and_the_fitted_scenario_runs(cli, tmp_path):
+    columns, _ = surveys.survey("count", seed=2)
+    columns |= {"y": np.linspace(0, 60, 300), "t": np.minimum(columns["t"], 3)}
+    columns["count"] = np.random.default_rng(0).poisson(
+        columns["effort"] * surveys.wave(columns["x"], columns["t"])
+    )
+    scenario = surveys.scenario(fe.rectangle(70, 60, cell_size=0.65), D=1.5).set({"until": 3})
+    (tmp_path / "wave.toml").write_text(scenario.to_toml())
+    data, out = save(tmp_path / "seen.csv", columns), tmp_path / "out"
+    done = cli(
+        "fit", tmp_path / "wave.toml", "--data", data, "--estimate", "r", "K", "--out", out, "--json", ranks=2
+    )
+    assert done.returncode == 0, done.stderr
+    alone = fe.fit(scenario, data, ["r", "K"], **QUIET)
+    assert json.loads(done.stdout)["estimates"] == pytest.approx(alone.estimates, rel=1e-6)
+
+    last = alone.table[alone.table["t"] == 3]
+    density = fe.run(out / "fitted.toml", tmp_path / "run").sample("u", last[["x", "y"]].to_numpy())
+    assert last["fitted"].to_numpy() == pytest.approx(density * columns["effort"][last.index], abs=0.02)
+    assert {path.name for path in out.glob("fit*")} == {
+        "fit.csv",
+        "fit.json",
+        "fit.png",
+        "fitted.csv",
+        "fitted.toml",
+    }
+
+
+@pytest.mark.parametrize(
+    ("estimate", "options", "message"),
+    [
+        ([], {}, "nothing to estimate"),
+        (["aa"], {}, "Did you mean 'a'"),
+        (["a,b"], {}, "spaces"),
+        (["b"], {}, "nothing uses it"),
+        (["a", "a"], {}, "twice"),
+        (["a=2"], {}, "LOW:HIGH"),
+        (["a=3:1"], {}, "must be below"),
+        (["a=2:"], {}, "outside its bounds"),
+        (["species.u.initial"], {}, "not a plain number"),
+        (["a"], {"likelihood": "poisson"}, "normal, lognormal"),
+        (["a"], {"threshold": 1}, "applies to arrivals"),
+        (["a"], {"hold_out_after": 2020}, "earlier t"),
+        (["a"], {"hold_out_after": 0.5}, "0 observations"),
+    ],
+)
+def test_mistakes(threes, estimate, options, message):
+    with pytest.raises(fe.InputError, match=message):
+        fe.fit(still(u="a"), threes, estimate, **options)

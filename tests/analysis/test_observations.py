@@ -1,0 +1,111 @@
+"""Observations as people save them give the clean values, or a message that names the cause."""
+
+import numpy as np
+import pytest
+from pyproj import Geod
+
+import fem_ecology as fe
+from fem_ecology.analysis.fitting.observations import read_observations
+from fem_ecology.analysis.fitting.placing import placed
+
+CLEAN = "x,t,density\n1.5,0,0.25\n2,14,1.5\n7.25,31,12\n"
+DATES = {"origin": "2024-01-01", "unit": "day"}
+TRANSECT = fe.Scenario.load("fisher")
+MAP = TRANSECT.set(
+    {"landscape": {"disc": 100, "cell_size": 20, "crs": "+proj=aeqd +lat_0=50 +lon_0=8", "unit": "km"}}
+)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, scenario=TRANSECT, columns=None, species=None, origin=None, unit=None, outside="error"):
+        path = tmp_path / "relevé 1.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        data, notes = read_observations(path, scenario, columns, species, origin, unit)
+        data, _, more = placed(data, scenario.landscape, outside)
+        return data, " ".join(notes + more)
+
+    return read
+
+
+def dated(*dates):
+    return "x,Date,density\n1.5,{},0.25\n2,{},1.5\n7.25,{},12\n".format(*dates)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (CLEAN.encode("utf-8-sig"), {}),
+        (CLEAN.replace("\n", "\r\n"), {}),
+        (CLEAN.replace(",", "\t").encode("utf-16"), {}),
+        (CLEAN.replace(",", ";").replace(".", ","), {}),
+        (CLEAN.replace("x,t,density", " X , Time ,DENSITY"), {}),
+        ("Density at x over time, 2024\n\n" + CLEAN.replace("\n2,", "\n\n,,\n2,") + "\n\n", {}),
+        ("site,density,t,x,note\nA,0.25,0,1.5,\nB,1.5,14,2,wet\nC,NA,3,3,lost\nD,12,31,7.25,\n", {}),
+        (CLEAN.replace("t,density", "Saison,Dichte"), {"columns": {"time": "saison", "density": "Dichte"}}),
+        ("x,year,density\n1.5,1990,0.25\n2,2004,1.5\n7.25,2021,12\n", {"origin": 1990}),
+        (dated("2024-01-01", "2024-01-15", "2024-02-01"), DATES),
+        (dated("01.01.2024", "15.01.2024", "01.02.2024"), DATES),
+        (dated("1/1/2024", "1/15/2024", "2/1/2024"), DATES),
+        (dated("1-Jan-24", "15-Jan-24", "1-Feb-24"), DATES),
+    ],
+)
+def test_spellings(read, content, options):
+    data, _ = read(content, **options)
+    rows = np.column_stack([data.places, data.times, data.values]).tolist()
+    assert (data.kind, rows) == ("density", [[1.5, 0, 0.25], [2, 14, 1.5], [7.25, 31, 12]])
+
+
+def test_presence_in_words(read):
+    data, notes = read("x,t,Present\n1,1,yes\n1,1,FALSE\n1,1,\n1,1,1.0\n1,1,Absent\n")
+    assert (data.values.tolist(), data.lines.tolist()) == ([1, 0, 1, 0], [2, 3, 5, 6])
+    assert "1 rows have no presence" in notes
+
+
+def test_an_empty_arrival_means_not_yet_only_if_a_time_says_when(read):
+    data, _ = read("x,arrival,t\n1,2024-01-03,\n9,,2024-01-21\n", **DATES)
+    assert (data.values.tolist(), data.censored.tolist()) == ([2, 20], [False, True])
+    data, notes = read("x,arrival\n1,2\n9,\n")
+    assert len(data) == 1 and "last survey" in notes
+
+
+def test_degrees_are_put_on_the_map(read):
+    lon, lat, _ = Geod(ellps="WGS84").fwd(8, 50, 90, 60_000)
+    data, _ = read(f"Latitude,Longitude,t,count\n{lat},{lon},1,3\n", MAP)
+    assert data.places[0] == pytest.approx([60, 0], abs=1e-6)
+
+
+def test_places_off_the_landscape(read):
+    content = "x,y,t,count\n0,0,1,1\n101,0,1,2\n300,0,1,3\n"  # the second is on the shore
+    assert read(content, MAP, outside="skip")[0].values.tolist() == [1, 2]
+    assert "1 of 3 places lie outside" in read(content, MAP, outside="nearest")[1]
+    with pytest.raises(fe.InputError, match="line 4.*--outside skip"):
+        read(content, MAP)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("x,t,beetles\n1,1,1\n", {}, "no column density, count.*beetles.*--column"),
+        ("x,count\n1,1\n", {}, "no column 't'"),
+        ("x,t,count,density\n1,1,1,1\n", {}, "both density and count"),
+        ("x,year,month,count\n1,1,1,1\n", {}, "month or year could be"),
+        ("x,t,count\n1,1,2.5\n", {}, "line 2: 2.5 is not a count"),
+        ("x,t,presence\n1,1,2\n", {}, "2 is not a presence"),
+        ("x,t,density\n1,1,-9999\n", {}, "marks a gap"),
+        ("x,t,density\n,1,1\n", {}, "line 2, column 'x'.*missing"),
+        ("x,t,count,effort\n1,1,1,0\n", {}, "effort is 0"),
+        ("x,year,count\n1,2014,1\n", {}, "t = 2014 is after.*--origin"),
+        ("x,year,count\n1,2014,1\n", {"origin": 2015}, "before the run"),
+        (dated("2024-01-01", "2024-01-15", "2024-02-01"), {}, "origin"),
+        (dated("01/01/2024", "01/02/2024", "01/03/2024"), DATES, "day/month or month/day"),
+        ("x,t,count,species\n1,1,1,u\n1,1,1,v\n", {}, "line 3.*unknown species 'v'"),
+        ("x,y,t,count\n1,1,1,1\n", {"scenario": fe.Scenario.load("predator_prey")}, "which species"),
+        ("lon,lat,t,count\n8,50,1,1\n", {"scenario": fe.Scenario.load("predator_prey")}, "on a map"),
+        ("lon,lat,t,count\n50,8,1,1\n", {"scenario": MAP}, "swapped"),
+        (CLEAN, {"columns": {"densty": "density"}}, "Did you mean 'density'"),
+    ],
+)
+def test_mistakes(read, content, options, message):
+    with pytest.raises(fe.InputError, match=message):
+        read(content, **options)

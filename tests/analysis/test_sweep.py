@@ -1,0 +1,165 @@
+"""`sweep`, against known borders, ordinary runs, and itself after a stop."""
+
+import csv
+import json
+import math
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+import fem_ecology as fe
+from fem_ecology.analysis.studies import crew, design
+
+QUIET = {"jobs": 1, "progress": False}
+
+
+def small(**changes):
+    small = {"landscape.interval": 60, "landscape.cell_size": 0.5, "until": 12, "save_every": 1}
+    return fe.Scenario.load("fisher").set(small | changes)
+
+
+def table_of(folder):
+    with (folder / "sweep.csv").open(newline="") as file:
+        return [{k: v for k, v in row.items() if k != "step_seconds"} for row in csv.DictReader(file)]
+
+
+def test_bisection_finds_the_least_growth_that_a_hostile_patch_allows(tmp_path):
+    patch = {"landscape.interval": 2, "landscape.cell_size": 0.1, "species.u.boundary": {"all": {"value": 0}}}
+    scenario = small(**patch, until=1000, save_every=100).set({"solver.tolerance": 1e-2})
+    found = fe.sweep(scenario, {"r": [2, 3]}, tmp_path, bisect=6, **QUIET)
+    ((below, above),) = [border["points"] for border in found.borders]
+    assert found.borders[0]["regimes"][0] == "extinct"
+    assert above["r"] - below["r"] == pytest.approx(1 / 64)
+    assert (below["r"] + above["r"]) / 2 == pytest.approx((math.pi / 2) ** 2, rel=0.01)
+
+
+def test_each_row_is_what_run_and_measure_give(tmp_path):
+    ring = small(**{"landscape.periodic": ["x"], "species.u.initial": "box(30, 2)"})
+    found = fe.sweep(ring, ["D=0.5,1", "landscape.cell_size=0.5,0.25"], tmp_path / "sweep", **QUIET)
+    assert len(found.table) == 4
+    row = found.rows[-1]
+    result = fe.run(ring.set({key: row[key] for key in ("D", "landscape.cell_size")}), tmp_path / "run")
+    measured = fe.measure(result)
+    assert (row["regime"], row["speed"], row["area"]) == (measured.regime, measured.speed, measured.area)
+    assert row["total.u"] == pytest.approx(result.totals["u"].iloc[-1], rel=1e-12)
+
+
+def test_a_failed_run_is_a_row_that_says_why(tmp_path):
+    vary = {"species.u.reaction": ["r*u*(1 - u/K)", "u^2", "-u"], "D": [1, -1]}
+    fe.sweep(small(), vary, tmp_path, **QUIET)
+    rows = table_of(tmp_path)
+    assert [row["status"] for row in rows] == ["finished", "failed", "failed", "failed", "finished", "failed"]
+    assert "negative" in rows[1]["error"] and "t = 1" in rows[2]["error"]
+    assert rows[4]["species.u.reaction"] == "'-u"  # not a formula to a spreadsheet
+    with pytest.raises(fe.SolverError, match="Every run failed"):
+        fe.sweep(small(**{"species.u.reaction": "r*u^2"}), {"r": [1, 2]}, tmp_path / "none", **QUIET)
+
+
+def test_seeds_and_samples(tmp_path):
+    noisy = small(**{"species.u.initial": "0.01*random()", "until": 1})
+    found = fe.sweep(noisy, {"r": "0.1:10:log", "D": "1:2"}, tmp_path, samples=4, seeds=2, **QUIET).table
+    # Four Sobol points put one in each quarter of each range.
+    assert sorted(np.floor(2 * np.log10(found["r"][found["seed"] == 0]))) == [-2, -1, 0, 1]
+    assert sorted(np.floor(4 * found["D"][found["seed"] == 1])) == [4, 5, 6, 7]
+    assert found["total.u"].nunique() == 8
+    more = fe.sweep(noisy, {"r": "0.1:10:log", "D": "1:2"}, tmp_path, samples=5, seeds=2, **QUIET)
+    assert (more.reused, len(more.rows)) == (8, 10)
+    with pytest.raises(fe.InputError, match="differs from this one in its scenario"):
+        fe.sweep(noisy.set({"K": 2}), {"r": "0.1:10:log", "D": "1:2"}, tmp_path, samples=5, seeds=2, **QUIET)
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """The arguments of a sweep, and its table from one undisturbed process."""
+    folder = tmp_path_factory.mktemp("whole")
+    (folder / "small.toml").write_text(small().to_toml())
+    fe.sweep(small(), ["r=0.5:1.5:24"], folder, **QUIET)
+    return ["sweep", folder / "small.toml", "--vary", "r=0.5:1.5:24"], table_of(folder)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_sweep_continues(whole, stop, tmp_path):
+    words, expected = whole
+    command = [sys.executable, "-m", "fem_ecology", *words, "--jobs", "1", "--out", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        journal = tmp_path / "runs.jsonl"
+        while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 2):
+            time.sleep(0.002)
+        process.send_signal(stop)
+        said = process.stderr.read()
+    if stop == signal.SIGTERM:
+        assert process.returncode == 128 + stop and "Repeat the command" in said
+    with journal.open("a") as file:
+        file.write('\n{"point": {"r": 1.5}, "outc')  # as a kill in mid-write leaves it
+    assert 2 <= fe.sweep(words[1], words[3:], tmp_path, **QUIET).reused < 24
+    assert table_of(tmp_path) == expected
+
+
+def test_ranks_give_the_table_of_one_process(whole, cli, tmp_path):
+    words, expected = whole
+    done = cli(*words, "--out", tmp_path, "--json", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert len(json.loads(done.stdout)["rows"]) == 24
+    assert table_of(tmp_path) == expected
+
+
+def test_a_worker_gives_the_same_rows_and_is_gone_afterwards(whole, tmp_path, monkeypatch):
+    class Started(crew.ChildLink):
+        """Is ready at once, so that the leader cannot finish alone."""
+
+        def __init__(self):
+            super().__init__()
+            assert self.poll(120)
+
+        def recv(self):
+            heard.append(super().recv())
+            return heard[-1]
+
+    heard, before = [], psutil.Process().children()
+    monkeypatch.setattr(crew, "ChildLink", Started)
+    monkeypatch.setattr(crew, "_HIRE_AFTER", 0)
+    fe.sweep(small(), whole[0][3:], tmp_path, jobs=2, progress=False)
+    assert len(heard) > 1
+    assert table_of(tmp_path) == whole[1]
+    assert psutil.Process().children() == before
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0:1:3", (0, 0.5, 1)),
+        ("−0.3:0.3:3", (-0.3, 0, 0.3)),
+        ("0.1:10:3:log", (0.1, 1, 10)),
+        ("1, 2,5", (1, 2, 5)),
+        ("explicit,implicit", ("explicit", "implicit")),
+        ("box(0, 5),box(0, 9)", ("box(0, 5)", "box(0, 9)")),
+        ("[1, 2],[3, 4]", ([1, 2], [3, 4])),
+    ],
+)
+def test_values_as_typed(text, values):
+    assert design.read_axes([f"key={text}"])[0].values == values
+
+
+@pytest.mark.parametrize(
+    ("vary", "options", "message"),
+    [
+        ([], {}, "nothing to vary"),
+        (["rr=1,2"], {}, "Did you mean 'r'"),
+        (["r=0:1"], {}, "--samples"),
+        (["r=0:1:0.1"], {}, "not their spacing"),
+        (["r=0,5,0,7"], {}, "decimals with a point"),
+        (["r=1,2", "parameters.r=3"], {}, "twice"),
+        (["r=0:1:2000", "D=0:1:2000"], {}, "limit"),
+        (["r=1,2"], {"seeds": 3}, "nothing here is random"),
+        (["solver.method=auto,imex"], {"bisect": 2}, "Vary a number"),
+    ],
+)
+def test_mistakes(vary, options, message, tmp_path):
+    with pytest.raises(fe.InputError, match=message):
+        fe.sweep(small(), vary, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
