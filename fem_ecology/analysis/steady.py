@@ -52,10 +52,12 @@ class Steady:
             swing = f" ± {abs(first.imag):.6g}i" if first.imag else ""
             rough = (
                 f" (to about {self.eigenvalue_error:.1g})"
-                if self.eigenvalue_error > 1e-6 * abs(first)
+                if self.eigenvalue_error > 1e-6 * abs(first) > 0
                 else ""
             )
             lines.append(f"Rightmost eigenvalue: {first.real:.6g}{swing}{rough}")
+            if not first.real:
+                lines.append("Some disturbances neither grow nor fade, so nearby states may last as well.")
             if swing and not self.stable:
                 lines.append(
                     f"Disturbances grow, and oscillate with period {2 * np.pi / abs(first.imag):.4g}."
@@ -95,7 +97,9 @@ def steady(
         answer = Steady(
             totals=dict(zip(names, space.integrals(state).tolist(), strict=True)),
             stable=not spectrum.unstable,
-            eigenvalues=tuple(spectrum.values.tolist()),
+            eigenvalues=tuple(
+                complex(v.real * (abs(v.real) > spectrum.rounding) + 0.0, v.imag) for v in spectrum.values
+            ),
             eigenvalue_error=spectrum.error,
             conserved=len(conserved.weights),
             residual=float(space.maxima([np.abs(operator.rate(0.0, state))])[0]),

@@ -105,10 +105,11 @@ class Floquet:
         return float(value.real)
 
     def _carry(self, index: int, vector: Any, transposed: bool) -> None:
-        function = self._function
-        function.setOperator(self._matrices[index])
+        function, matrix = self._function, self._matrices[index]
+        # SLEPc's solveTranspose would go on using the first matrix that it was given.
+        function.setOperator(matrix.transpose(PETSc.Mat()) if transposed else matrix)
         function.getFN().setScale(self._spans[index])
-        (function.solveTranspose if transposed else function.solve)(vector, self._image)
+        function.solve(vector, self._image)
         if function.getConvergedReason() <= 0:
             raise SolverError(
                 "The seasons are too stiff to follow. Use larger cells where they are smallest."

@@ -1,5 +1,6 @@
 """Two ways to a steady state from near it: Newton's method by SNES, and pseudo-transient continuation."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,18 @@ class Newton:
     """Both keep densities from going negative, and conserved totals at those of `guess`. Collective."""
 
     def __init__(self, operator: Assembled, guess: Floats) -> None:
-        self.operator, self.space = operator, operator.space
+        self.operator, self.space, self._guess = operator, operator.space, guess
         self.usual = usual_densities(self.space.maxima(guess))
         self.conserved = Conserved([(operator, 0.0)], self.usual)
         self._totals = self.conserved.totals(guess) if self.conserved else None
+
+    @cached_property
+    def horizon(self) -> float:
+        """The longest time worth following. Later, endless growth would pass for rest."""
+        try:
+            return 1 / Jacobian(self.operator, 0.0, self._guess).nudge
+        except SolverError:  # no derivative at zero density
+            return 1 / Jacobian(self.operator, 0.0, self._guess + self.usual[:, None]).nudge
 
     def solve(self, state: Floats, per_head: bool = False) -> Floats | None:
         """The steady state that Newton's method reaches, if it does.
@@ -89,7 +98,7 @@ class Newton:
         operator, dt, calm = self.operator, 0.0, 1e-2
         for _ in range(_MOST_PSEUDO_STEPS):
             rate = operator.rate(0.0, state)
-            dt = dt or 1 / max(self._size(rate, state), 1e-300)
+            dt = min(dt or 1 / max(self._size(rate, state), 1e-300), self.horizon)
             change = Resolvent(Jacobian(operator, 0.0, state), self.conserved, 1 / dt)(
                 rate, self._lacking(state)
             )

@@ -123,6 +123,7 @@ class Jacobian:
             )
         mean = space.integrals(np.abs(operator.view(diagonal.array_r))).max() / space.integrals([1.0])[0]
         self.typical_rate: float = mean or size or 1.0
+        self.nudge: float = _NUDGE * self.typical_rate
         self.holding_rate: float = 4 * (size or 1.0)
         held = operator.vector(self.holding_rate * (operator.equations.free - 1.0))
         self.matrix.setDiagonal(held, PETSc.InsertMode.ADD_VALUES)
@@ -135,7 +136,7 @@ class Resolvent:
         self, jacobian: Jacobian, conserved: Conserved, shift: float = 0.0, dominant: bool = False
     ) -> None:
         self.operator, self.conserved = jacobian.operator, conserved
-        self._ksp = factorised(jacobian.matrix, shift or _NUDGE * jacobian.typical_rate, dominant)
+        self._ksp = factorised(jacobian.matrix, shift or jacobian.nudge, dominant)
         self._given, self._wanted = self.operator.vector(), self.operator.vector()
         if conserved:
             self._neutral = np.array([self._solve(weights[:, None]) for weights in conserved.weights])

@@ -132,5 +132,5 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
         course, span = _Course(state, mean, bool(swings)), integrator.t
         # A rare species that still grows will matter later, however little it changes now.
         growing = (space.maxima(first) * 1.0001 < highest) & (change < 0.01 * highest) & (record.steps < 200)
-        if not (moving | growing).any():
+        if not (moving | growing).any() or integrator.t > newton.horizon:
             return course

@@ -50,7 +50,9 @@ def of_continuation(found: Continuation, *, grey: bool = False) -> Figure:
             for branch in found.branches:
                 _branch(axes, branch, [getattr(state, figures)[name] for state in branch], colour)
             axes.set_ylabel(style.plain(f"{label} {name}"))
-            axes.set_ylim(bottom=-0.04 * axes.get_ylim()[1], top=1.04 * axes.get_ylim()[1])
+            low, high = axes.dataLim.intervaly
+            if high - low <= 0.01 * high:  # a level line, which the axis would magnify into noise
+                axes.set_ylim(np.array([-0.05, 1.1]) * (high or 1))
     for axes in grid[-1]:
         axes.set_xlabel(style.plain(found.parameter))
     kinds = {state.kind for branch in found.branches for state in branch}

@@ -1,0 +1,65 @@
+"""The commands `persist`, `steady` and `continue` answer on two ranks as the functions do on one."""
+
+import json
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+
+POND = """
+[parameters]
+h = 0.05
+r = { default = 1, weed = 2 }
+[species.u]
+diffusion = 1
+velocity = [0.3, 0]
+reaction = "r*u*(1 - u) - h*u/(0.2 + u)"
+initial = 1
+boundary = { right = { value = 0 } }
+[landscape]
+rectangle = [5, 2]
+cell_size = 0.4
+habitats.weed.disc = { centre = [2, 1], radius = 0.7 }
+"""
+
+
+@pytest.fixture
+def pond(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # other tests may be using the cores
+    (tmp_path / "pond.toml").write_text(POND)
+    return tmp_path / "pond.toml"
+
+
+def answer(cli, *words):
+    done = cli(*words, "--json", ranks=2)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_persist(cli, pond, tmp_path):
+    seasons = "1 + x*sin(2*pi*t)/5"
+    one = fe.persist(fe.Scenario.load(pond).set({"r.default": seasons}))
+    two = answer(cli, "persist", pond, "--species", "u", "--set", f"r.default={seasons}", "--out", tmp_path)
+    assert two["growth_rate"] == pytest.approx(one.growth_rate, abs=1e-6)
+    maps = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1)[:, 2:].T
+    assert maps == pytest.approx(np.array([one.density, one.sensitivity]), abs=1e-5)
+
+
+def test_steady(cli, pond, tmp_path):
+    one, two = fe.steady(pond), answer(cli, "steady", pond, "--out", tmp_path / "out")
+    assert (two["totals"], two["stable"]) == (pytest.approx(one.totals), True)
+    assert complex(*two["eigenvalues"][0]) == pytest.approx(one.eigenvalues[0])
+    assert fe.open(tmp_path / "out").field("u") == pytest.approx(one.fields["u"], abs=1e-8)
+
+
+def test_continue(cli, pond):
+    [fold] = fe.continue_(pond, "h", 0.6, modes=2).folds
+    two = answer(cli, "continue", pond, "--parameter", "h", "--to", 0.6, "--modes", 2)
+    assert (two["folds"], two["hopfs"]) == (pytest.approx([fold]), [])
+
+
+def test_a_failure_ends_both_ranks_with_one_message(cli, pond):
+    done = cli("steady", pond, "--set", "species.u.reaction=r*exp(u) + h", "--nearest", "--json", ranks=2)
+    assert (done.returncode, done.stderr.count("No steady state")) == (1, 1)
+    assert "totals" not in json.loads(done.stdout)

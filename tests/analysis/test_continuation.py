@@ -1,0 +1,87 @@
+"""Branches against closed forms. Bratu's fold, Turing's onset and a Hopf point are in tests/validation."""
+
+import csv
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+from benchmarks.exact.case import one_species, solved
+from benchmarks.exact.thresholds import HOSTILE, bratu, plankton, schnakenberg
+
+POND = fe.interval(0.5, cell_size=0.125)
+
+
+def test_the_whole_of_bratus_branch_with_its_tables_and_diagram(tmp_path):
+    found = fe.continue_(bratu(0.01).set({"a": 3}), "a", 4, tmp_path)
+    [branch] = found.branches
+    peaks = np.array([state.highest["u"] for state in branch])
+    exact = 8 * np.arccosh(np.exp(peaks / 2)) ** 2 / np.exp(peaks)
+    assert [state.value for state in branch] == pytest.approx(exact, rel=3e-4)
+    assert peaks.max() > 2.5
+    assert all(state.stable == (state.highest["u"] < 1.1868) for state in branch if not state.kind)
+    with (tmp_path / "bifurcations.csv").open() as file:
+        assert [(row["kind"], float(row["a"])) for row in csv.DictReader(file)] == [("fold", *found.folds)]
+    assert len((tmp_path / "branches.csv").read_text().splitlines()) == len(branch) + 1
+    assert iio.imread(tmp_path / "diagram.png").std() > 10
+
+
+def test_both_folds_of_a_grazed_pasture():
+    scenario = one_species(
+        POND, None, {"c": 1}, diffusion=1, reaction="u*(1 - u/10) - c*u^2/(1 + u^2)", initial=9
+    )
+    u = np.sort(np.roots([-0.2, 1, 0, -1]))[:0:-1]  # where c = (1 - u/10)(1 + u²)/u turns
+    assert fe.continue_(scenario, "c", 3).folds == pytest.approx((1 - u / 10) * (1 + u**2) / u, rel=1e-6)
+
+
+def test_plankton_from_cycles_to_the_loss_of_its_predator():
+    found = fe.continue_(plankton(0.5).set({"b": 0.6}), "b", 4)
+    assert found.hopfs == pytest.approx([0.626454], abs=1e-6)
+    assert found.branch_points == pytest.approx([3], abs=1e-4)
+    assert found.folds == []
+    last = found.branches[1][-1]
+    assert (last.value, last.totals, last.stable) == (4, pytest.approx({"N": 2, "P": 0}), True)
+
+
+def test_switching_reaches_the_turing_pattern_that_a_run_settles_on():
+    scenario = schnakenberg(0.2)
+    uniform, *patterns = fe.continue_(scenario, "Dv", 10, switch=1).branches
+    _, (u, _) = solved(scenario.set({"Dv": 10, "until": 300, "species.u.initial": "1 + 0.01*x"}))
+    assert not uniform[-1].stable and np.ptp(u) > 0.5
+    assert len(patterns) == 2  # mirror images
+    for *_, last in patterns:
+        assert (last.value, last.stable) == (10, True)
+        assert (last.lowest["u"], last.highest["u"]) == pytest.approx((u.min(), u.max()), rel=1e-4)
+
+
+def test_a_shrinking_patch_loses_its_population_at_the_least_length():
+    keys = {"diffusion": 1, "reaction": "u*(1 - u)", "boundary": HOSTILE, "initial": 1}
+    found = fe.continue_(one_species(fe.interval(4, cell_size=0.1), **keys), "size", 0.7)
+    assert found.branch_points == pytest.approx([np.pi / 4], rel=5e-4)
+
+
+def test_a_branch_that_cannot_be_followed_is_an_error():
+    scenario = one_species(POND, None, {"a": 0}, diffusion=1, reaction="1 + (a > 0.5) - u")
+    with pytest.raises(fe.SolverError, match=r"could not be followed further, at a = 0\.(5|49999)"):
+        fe.continue_(scenario, "a", 1)
+
+
+def test_a_branch_cut_short_is_pointed_out(capfd):
+    assert fe.continue_(bratu(0.1), "a", 4, max_steps=2).endings == ("steps",)
+    assert "--max-steps" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("parameter", "to", "words"),
+    [
+        ("d", 2, "D"),
+        ("F", 2, "not one number"),
+        ("D", 1, "already"),
+        ("D", -1, "diffusion"),
+        ("size", 0, "to"),
+    ],
+)
+def test_a_bad_parameter_or_end_is_refused(parameter, to, words):
+    with pytest.raises(fe.InputError, match=words):
+        fe.continue_("marine_reserve", parameter, to)

@@ -1,0 +1,168 @@
+"""Growth rates against closed forms and dense linear algebra. The least lengths are in tests/validation."""
+
+import csv
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq
+
+import fem_ecology as fe
+
+HOSTILE = {"all": {"value": 0}}
+LINE = fe.interval(4, cell_size=0.1)
+LOSS = (2 * np.sin(np.pi / 80) / 0.1) ** 2  # to the hostile ends of LINE, by second differences
+
+
+def alone(reaction, parameters=None, landscape=LINE, **keys):
+    species = fe.Species(**{"diffusion": 1, "reaction": reaction, "boundary": HOSTILE} | keys)
+    return fe.Scenario(fe.Model({"u": species}, parameters), landscape)
+
+
+def integral(found, values):
+    return np.trapezoid(values, found.mesh.points[:, 0])
+
+
+def test_the_rate_and_both_maps_between_hostile_ends():
+    found = fe.persist(alone("u*(1 - u)"))
+    wave = np.sin(np.pi * found.mesh.points[:, 0] / 4)
+    assert found.growth_rate == pytest.approx(1 - LOSS, abs=1e-9)
+    assert found.density == pytest.approx(wave / integral(found, wave), abs=1e-7)
+    assert found.sensitivity == pytest.approx(wave**2 / 2, abs=1e-7)
+
+
+@pytest.mark.parametrize("season", ["0", "2*sin(2*pi*t)*x"], ids=["constant", "seasonal"])
+def test_the_sensitivity_map_predicts_finite_differences(season):
+    """In a current, help counts most upstream of where the population lives."""
+    scenario = alone(f"u*(1 + {season} + help*exp(-4*(x - 1)^2) - u)", {"help": 0}, velocity=[1.5])
+    found = fe.persist(scenario)
+    bump = np.exp(-4 * (found.mesh.points[:, 0] - 1) ** 2)
+    better, worse = (fe.persist(scenario.set({"help": size})).growth_rate for size in (0.02, -0.02))
+    assert integral(found, bump * found.sensitivity) == pytest.approx((better - worse) / 0.04, rel=2e-3)
+    assert np.argmax(found.sensitivity) < np.argmax(found.density) - 5
+
+
+def test_a_long_river_whose_eigenvector_spans_forty_powers_of_ten():
+    found = fe.persist(alone("u*(1.5 - u)", landscape=fe.interval(100, cell_size=0.05), velocity=[2]))
+    assert found.growth_rate == pytest.approx(1.5 - 1 - (np.pi / 100) ** 2, abs=2e-3)
+
+
+def test_the_floquet_exponent_is_that_of_the_monodromy_matrix():
+    found = fe.persist(alone("u*(0.5 + 3*sin(pi*t)*(x - 2) - u)"))
+    x = np.linspace(0, 4, 41)[1:-1]
+    spread = (np.eye(39, k=1) + np.eye(39, k=-1) - 2 * np.eye(39)) / 0.01
+
+    def rate(t, flat):
+        return ((spread + np.diag(0.5 + 3 * np.sin(np.pi * t) * (x - 2))) @ flat.reshape(39, 39)).ravel()
+
+    year = solve_ivp(rate, (0, 2), np.eye(39).ravel(), t_eval=[2], rtol=1e-8, atol=1e-11).y.reshape(39, 39)
+    assert found.period == pytest.approx(2)
+    assert found.growth_rate == pytest.approx(np.log(np.abs(np.linalg.eigvals(year)).max()) / 2, abs=1e-4)
+    assert found.persists and 0.5 - LOSS < 0  # the mean of the seasons would say that it dies out
+
+
+def test_seasons_from_a_series_and_a_brief_harvest():
+    scenario = alone("u*(r - 40*(2 < t < 2.01) - u)", {"r": 1})
+    found = fe.persist(scenario.set({"r": {"series": [[0, 0], [1, 3], [3, 0]]}}), period=3)
+    assert found.growth_rate == pytest.approx(1.5 - 0.4 / 3 - LOSS, abs=1e-4)
+
+
+def test_residents_are_settled_first():
+    found = fe.persist(fe.Scenario("plankton", LINE, initial={"N": 0.1, "P": 0.3}), "P")
+    assert found.residents == pytest.approx({"N": 4})
+    assert found.growth_rate == pytest.approx(0.4 / 1.2 - 0.1)
+
+
+def test_residents_follow_their_seasons():
+    """The mean of a logistic resident is that of its growth rate, and the mean of its square is larger."""
+    species = {
+        "prey": fe.Species(diffusion=1, reaction="prey*(1 + 2*cos(t) - prey)", initial=0.2),
+        "hunter": fe.Species(diffusion=1, reaction="hunter*(prey^2 - 1)"),
+    }
+    found = fe.persist(fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.25)), "hunter")
+    course = solve_ivp(
+        lambda t, u: u * (1 + 2 * np.cos(t) - u), (0, 10 * np.pi), [0.2], rtol=1e-10, dense_output=True
+    ).sol
+    mean = quad(lambda t: course(t)[0] ** 2, 8 * np.pi, 10 * np.pi)[0] / (2 * np.pi)
+    assert found.growth_rate == pytest.approx(mean - 1, abs=3e-4)
+    assert found.residents["prey"] == pytest.approx(1, abs=1e-3)
+
+
+def test_unstable_residents_are_pointed_out():
+    species = {
+        "N": fe.Species(diffusion=1, reaction="N*(1 - N) - N*P/(0.4 + N)", initial=0.3),
+        "P": fe.Species(diffusion=1, reaction="2*N*P/(0.4 + N) - 0.6*P", initial=0.3),
+        "top": fe.Species(diffusion=1, reaction="top*(P - 0.2)"),
+    }
+    found = fe.persist(fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.25)), "top")
+    assert found.growth_rate == pytest.approx(116 / 245 - 0.2)
+    assert "unstable" in found.warnings[0]
+
+
+def test_the_stages_of_one_life_are_rare_together():
+    species = {
+        "larva": fe.Species(diffusion=1, reaction="3*adult - 2*larva", boundary=HOSTILE),
+        "adult": fe.Species(reaction="larva - 0.5*adult - adult^2"),
+    }
+    found = fe.persist(fe.Scenario(fe.Model(species), LINE), "adult")
+    assert found.species == ("larva", "adult")
+    assert found.growth_rate == pytest.approx(np.linalg.eigvals([[-2 - LOSS, 3], [1, -0.5]]).max())
+
+
+def test_the_fastest_climate_shift():
+    def least_length(c):
+        inside, outside = np.sqrt(1 - c**2 / 4), np.sqrt(1 + c**2 / 4)
+        return 2 / inside * np.arctan(outside / inside)
+
+    critical = fe.persist("shifting_climate", critical="c").critical
+    assert critical.value == pytest.approx(brentq(lambda c: least_length(c) - 4, 0, 1.99), rel=1e-3)
+    assert not critical.persists_above
+
+
+def test_the_least_reserve_with_its_tables_and_picture(tmp_path):
+    found = fe.persist("marine_reserve", critical="size", out=tmp_path)
+    assert found.critical.areas["reserve"] == pytest.approx(np.pi / 2, rel=1e-4)
+    with (tmp_path / "persistence.csv").open() as file:
+        rows = {row["habitat"]: row for row in csv.DictReader(file)}
+    assert float(rows["all"]["growth_rate"]) == found.growth_rate
+    assert float(rows["reserve"]["area"]) == pytest.approx(4 / 30)
+    x, density, _ = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1).T
+    assert x[np.argmax(density)] == pytest.approx(15)
+    assert iio.imread(tmp_path / "persistence.png").std() > 10
+    with pytest.raises(fe.InputError, match="--overwrite"):
+        fe.persist("marine_reserve", out=tmp_path)
+
+
+def test_the_better_of_two_islands_decides(tmp_path):
+    def square(x, side):
+        return [[[x, 0], [x + side, 0], [x + side, side], [x, side], [x, 0]]]
+
+    path = tmp_path / "islands.geojson"
+    path.write_text(f'{{"type": "MultiPolygon", "coordinates": {[square(0, 0.05), square(0.1, 0.03)]}}}')
+    found = fe.persist(alone("u*(1 - u)", landscape=fe.outline(path, cell_size=0.2, unit="km")))
+    assert found.growth_rate == pytest.approx(1 - np.pi**2 * (5.566**-2 + 5.529**-2), abs=3e-3)
+
+
+def test_no_critical_value_is_said_so():
+    with pytest.raises(fe.SolverError, match="stays above zero for every D"):
+        fe.persist(alone("u*(1 - u)", {"D": 1}, diffusion="D", boundary=None), critical="D")
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "words"),
+    [
+        ("competition", {}, "say which species"),
+        ("competition", {"species": "gray"}, "grey"),
+        ("ecotone", {"species": "S"}, "never rare"),
+        ("marine_reserve", {"critical": "F"}, "not one number"),
+        ("marine_reserve", {"critical": "D", "between": (1, 2)}, "signs differ"),
+        ("marine_reserve", {"between": (1, 2)}, "--critical"),
+        ("marine_reserve", {"period": 0}, "period"),
+        (alone("u*(1 - 0.01*t - u)"), {}, "--period"),
+        (alone("sqrt(u) - u"), {}, "no finite value"),
+    ],
+)
+def test_a_question_without_an_answer_is_refused(scenario, options, words):
+    with pytest.raises(fe.InputError, match=words):
+        fe.persist(scenario, **options)

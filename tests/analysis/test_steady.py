@@ -1,0 +1,103 @@
+"""Steady states and their eigenvalues against closed forms. The ecotone's transect is in tests/validation."""
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import fem_ecology as fe
+from benchmarks.exact.case import one_species
+from benchmarks.exact.thresholds import HOSTILE, bratu, edge, plankton, schnakenberg
+
+LINE = fe.interval(4, cell_size=0.1)
+
+
+def test_bratu_has_a_stable_and_an_unstable_state():
+    def peak(*bracket):
+        return 2 * np.log(np.cosh(brentq(lambda z: z - np.sqrt(2) * np.cosh(z / 4), *bracket) / 4))
+
+    low = fe.steady(bratu(0.01))
+    high = fe.steady(bratu(0.01).set({"species.u.initial": "4*sin(pi*x)"}), nearest=True)
+    assert (low.fields["u"].max(), low.stable) == (pytest.approx(peak(0, 4), rel=1e-4), True)
+    assert (high.fields["u"].max(), high.stable) == (pytest.approx(peak(4, 20), rel=1e-4), False)
+
+
+@pytest.mark.parametrize("start", ["1e-9*box(1, 0.1)", "1e4*random()"])
+def test_a_poor_guess_reaches_the_state_that_is_stable(start):
+    scenario = one_species(LINE, diffusion=1, reaction="u*(1 - u)", initial=start)
+    found = fe.steady(scenario, modes=3)
+    assert found.fields["u"] == pytest.approx(1)
+    assert found.eigenvalues == pytest.approx(-1 - (20 * np.sin(np.arange(3) * np.pi / 80)) ** 2)
+
+
+@pytest.mark.parametrize(("start", "end"), [(0.29, 0), (0.31, 1)])
+def test_the_start_chooses_between_stable_states(start, end):
+    found = fe.steady(one_species(LINE, diffusion=1, reaction="u*(1 - u)*(u - 0.3)", initial=start))
+    assert (found.totals["u"], found.stable) == (pytest.approx(4 * end), True)
+
+
+@pytest.mark.parametrize("border", [5, 95])
+def test_the_ecotone_settles_at_one_place_from_far_away(border):
+    starts = {"species.N1.initial": f"0.7*(x > {border})", "species.N2.initial": f"x < {border}"}
+    found = fe.steady(fe.Scenario.load("ecotone").set({"landscape.cell_size": 0.2, **starts}))
+    assert edge(found) == pytest.approx(74.357, abs=0.02)
+
+
+def test_a_cycle_gives_its_unstable_centre():
+    N, P, b = 0.148262, 0.552149, 0.5
+    local = [[N * P / (b + N) ** 2 - N, -N / (b + N)], [0.4 * b * P / (b + N) ** 2 - 0.01 * P, 0]]
+    found = fe.steady(plankton(0.25).set({"b": b}))
+    assert found.totals == pytest.approx({"N": 2 * N, "P": 2 * P}, abs=2e-6)
+    assert not found.stable
+    assert found.eigenvalues[0] == pytest.approx(max(np.linalg.eigvals(local), key=np.imag), abs=1e-5)
+
+
+def test_a_turing_instability_is_seen_although_the_reactions_are_stable():
+    found = fe.steady(schnakenberg(0.05).set({"Dv": 10}), nearest=True)
+    wave = np.array([[0.8, 1], [-1.8, -1]]) - 0.5845**2 * np.diag([1, 10])
+    assert found.eigenvalues[0] == pytest.approx(np.linalg.eigvals(wave).max(), rel=1e-3)
+    assert not found.stable
+
+
+def test_a_conserved_total_is_kept_and_is_no_instability():
+    found = fe.steady(one_species(LINE, diffusion=1, velocity=[0.5], initial="box(1, 1)"))
+    x = found.mesh.points[:, 0]
+    assert found.fields["u"] == pytest.approx(np.exp(x / 2) / (np.e**2 - 1), rel=1e-3)
+    assert (found.stable, found.conserved) == (True, 1)
+    assert found.eigenvalues[0] == pytest.approx(-1 / 16 - (np.pi / 4) ** 2, rel=2e-3)
+
+
+def test_a_neutral_state_is_not_called_attracting():
+    """After an epidemic, any density of survivors stays as it is."""
+    found = fe.steady(fe.Scenario.load("rabies").set({"landscape.interval": 30, "landscape.cell_size": 0.5}))
+    assert found.eigenvalues[0] == 0
+    assert "neither grow nor fade" in str(found)
+
+
+def test_the_folder_is_a_run_from_which_nothing_moves(tmp_path):
+    scenario = one_species(fe.disc(4, cell_size=0.5), 5, diffusion=1, reaction="u*(1 - u)", boundary=HOSTILE)
+    found = fe.steady(scenario.set({"species.u.initial": 1}), tmp_path / "steady")
+    later = fe.run(scenario.set({"start": {"run": str(tmp_path / "steady")}}), tmp_path / "later")
+    assert found.fields["u"].max() > 0.5
+    assert later.field("u") == pytest.approx(found.fields["u"], abs=1e-6)
+    stored = np.loadtxt(tmp_path / "steady" / "eigenvalues.csv", delimiter=",", skiprows=1)
+    assert complex(*stored) == found.eigenvalues[0]
+    assert iio.imread(tmp_path / "steady" / "steady.png").std() > 10
+
+
+@pytest.mark.parametrize("nearest", [False, True])
+def test_beyond_the_fold_there_is_an_error_and_no_folder(nearest, tmp_path):
+    with pytest.raises(fe.SolverError, match=r"No steady state.*(--nearest|`run` shows)"):
+        fe.steady(bratu(0.05).set({"a": 3.6}), tmp_path / "out", nearest=nearest)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("reaction", ["1", "1/(1 + u)", "exp(-u)", "1 + u"])
+def test_growth_without_end_is_no_steady_state(reaction):
+    with pytest.raises(fe.SolverError, match="No steady state"):
+        fe.steady(one_species(LINE, diffusion=1, reaction=reaction, initial=1))
+
+
+def test_equations_that_change_in_time_are_refused():
+    with pytest.raises(fe.InputError, match="change in time"):
+        fe.steady("shifting_climate")
