@@ -1,5 +1,6 @@
 """The on-disk cache of meshes and compiled code, safe to share between runs."""
 
+import errno
 import fcntl
 import hashlib
 import os
@@ -12,6 +13,7 @@ from pathlib import Path
 from fem_ecology.errors import SolverError
 
 _CHECKSUM = "checksum"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, None)  # NumPy gives no number for a short write
 
 
 def digest(*parts: object) -> str:
@@ -57,19 +59,31 @@ def entry(kind: str, key: str, build: Callable[[Path], object]) -> Path:
     path = folder(kind) / key
     if _intact(path):
         return path
-    with locked(path.with_suffix(".lock")):
-        if not _intact(path):
-            draft = path.with_suffix(".draft")
-            for stale in (path, draft):
-                shutil.rmtree(stale, ignore_errors=True)
-            draft.mkdir()
-            try:
-                build(draft)
-                (draft / _CHECKSUM).write_text(_checksum(draft))
-                draft.rename(path)
-            finally:
-                shutil.rmtree(draft, ignore_errors=True)
+    try:
+        with locked(path.with_suffix(".lock")):
+            if not _intact(path):
+                _build(path, build)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise SolverError(
+            f"The cache in {path.parents[1]} cannot be written: {error.strerror or error}. Make room there "
+            f"and in {tempfile.gettempdir()}, or set FEM_ECOLOGY_CACHE to a folder on another disk."
+        ) from None
     return path
+
+
+def _build(path: Path, build: Callable[[Path], object]) -> None:
+    draft = path.with_suffix(".draft")
+    for stale in (path, draft):
+        shutil.rmtree(stale, ignore_errors=True)
+    draft.mkdir()
+    try:
+        build(draft)
+        (draft / _CHECKSUM).write_text(_checksum(draft))
+        draft.rename(path)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _checksum(path: Path) -> str:

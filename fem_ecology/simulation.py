@@ -10,7 +10,8 @@ from pathlib import Path
 from fem_ecology.errors import InputError, Interrupted, SolverError, at
 from fem_ecology.fem.compiler import CompilerFailed
 from fem_ecology.fem.space import Space
-from fem_ecology.parallel import all_or_abort, noting_signals, on_root, together, world
+from fem_ecology.landscape.limits import bytes_per_node, refuse_too_many
+from fem_ecology.parallel import MPI, all_or_abort, noting_signals, on_root, together, world
 from fem_ecology.progress import Progress
 from fem_ecology.recording import Recorder
 from fem_ecology.results.checkpoint import Checkpoint
@@ -44,10 +45,9 @@ def run(
         with together(world):
             scenario = load(scenario)
             scenario.require_until()
-            landscape = scenario.require_landscape()
+            scenario.require_landscape()
         on_root(world, lambda: RunWriter.refuse_existing(out, overwrite))
-        with _naming(scenario):
-            space = Space(landscape)
+        space = _space_for(scenario)
         return run_on(space, scenario, out, overwrite=overwrite, progress=progress, began=began)
 
 
@@ -95,9 +95,9 @@ def resume(path: Result | str | Path, *, until: float | None = None, progress: b
             t = saved.state["t"] if saved else None
             if scenario.require_until() < (t or 0):
                 raise InputError(f"{earlier.path} has already reached t = {t!r}. Give a later end.")
+        space = _space_for(scenario)
+        clock = _Clock(began, earlier.info.get("seconds"))
         with _naming(scenario):
-            space = Space(scenario.require_landscape())
-            clock = _Clock(began, earlier.info.get("seconds"))
             integrator = Integrator(scenario, space) if saved else started(scenario, space)
         if saved:
             on_root(world, lambda: refuse_other_mesh(earlier, space.mesh))
@@ -111,6 +111,18 @@ def resume(path: Result | str | Path, *, until: float | None = None, progress: b
             _carry_on(integrator, folder, clock, signals, progress, earlier.path)
         _pass_on(signals, space)
         return Result(earlier.path)
+
+
+def _space_for(scenario: Scenario) -> Space:
+    landscape = scenario.require_landscape()
+    with _naming(scenario):
+        space = Space(landscape)
+        here = world.Split_type(MPI.COMM_TYPE_SHARED)
+        nodes = here.allreduce(space.n_owned)
+        here.Free()
+        with together(world), at("landscape"):  # the mesh fits, but many species or their matrices may not
+            refuse_too_many(nodes, bytes_per_node(len(scenario.model.species), scenario.solver.method))
+    return space
 
 
 def _restore(integrator: Integrator, saved: Checkpoint, path: Path) -> None:
@@ -187,11 +199,12 @@ def _carry_on(
 def _steps_and_frames(integrator: Integrator, folder: Recorder) -> Iterator[None]:
     """Pauses after each step, when the folder holds every frame up to the present."""
     times = integrator.scenario.save_times()
-    for t in times[times > integrator.t].tolist():
-        for _ in integrator.steps(t):
-            if integrator.t == t:
-                folder.frame(t, integrator.equations.names, integrator.state)
-            yield
+    with _naming(integrator.scenario):
+        for t in times[times > integrator.t].tolist():
+            for _ in integrator.steps(t):
+                if integrator.t == t:
+                    folder.frame(t, integrator.equations.names, integrator.state)
+                yield
 
 
 def _ending_at(scenario: Scenario, until: float | None) -> Scenario:

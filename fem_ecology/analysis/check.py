@@ -9,7 +9,7 @@ import numpy as np
 
 import fem_ecology
 from fem_ecology.errors import at
-from fem_ecology.landscape.limits import available_memory
+from fem_ecology.landscape.limits import available_memory, bytes_per_node
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import coarse_cell_warning, needed_cell_size
@@ -147,10 +147,7 @@ def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray]:
 
 
 def _memory(scenario: Scenario, nodes: int) -> int:
-    """Fitted to the peaks of runs; docs/check.md has the method."""
-    species = len(scenario.model.species)
-    matrices = 790 * species**2 if scenario.solver.method in ("implicit", "imex") else 0
-    return int(140e6 + nodes * (850 + 17 * species + matrices))
+    return int(140e6 + nodes * bytes_per_node(len(scenario.model.species), scenario.solver.method))
 
 
 def _disk(nodes: int, mesh: Mesh, species: int, frames: int) -> int:

@@ -43,6 +43,8 @@ COMMANDS = (
 )
 # These never start MPI, so under mpirun every rank would write the same files.
 _SERIAL = ("list", "show", "analyse", "patches", "measure", "plot", "animate", "view", "report", "export")
+# Answers and messages quote files, whose control characters must not reach the terminal.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _SYSTEM_FIXES = {
     errno.ENOSPC: "Free some space, or write to another disk.",
     errno.EDQUOT: "Free some space, or write to another disk.",
@@ -62,12 +64,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _stdout_to_stderr() if as_json else nullcontext():
             answer = args.execute(args)
             text = json.dumps(_plain(answer.to_dict()), indent=2) if as_json else str(answer)
-        _say(text)
+        _say(_CONTROLS.sub(" ", text))
     except (InputError, SolverError, OSError, MemoryError, KeyboardInterrupt) as error:
         status, message = _explain(error)
         if launched_rank() == 0:
-            # A message quotes files, whose control characters must not reach the terminal.
-            message = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", message)
+            message = _CONTROLS.sub(" ", message)
             print(f"fem-ecology: {message}", file=sys.stderr, flush=True)
         if as_json:
             _say(json.dumps({"error": message, "exit_status": status}))

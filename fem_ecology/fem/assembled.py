@@ -111,7 +111,7 @@ class Assembled:
 
     def _growth(self, t: float, state: Floats, rate: Floats) -> float:
         with np.errstate(all="ignore"):
-            per_head = np.minimum(np.abs(rate), np.abs(self.rate(t, state, "reaction"))) / (
+            per_head = np.minimum(np.abs(rate), np.abs(self.equations.reactions(t, state))) / (
                 np.abs(state) + 1e-280
             )
         return max(0.0, float(self.space.maxima([np.nan_to_num(per_head[self.equations.proportional])])[0]))

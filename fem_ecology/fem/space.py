@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.errors import InputError
+from fem_ecology.errors import InputError, at
 from fem_ecology.fem.partition import Floats, Ints, Partition
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh, habitat_shares
@@ -23,7 +23,8 @@ class Space:
     def __init__(self, landscape: Landscape, comm: Comm = world) -> None:
         self.landscape, self.comm = landscape, comm
         with together(comm):
-            self.mesh: Mesh = build_mesh(landscape)
+            with at("landscape"):
+                self.mesh: Mesh = build_mesh(landscape)
             self.part = part = Partition(self.mesh, comm)
             shares = self._cell_shares()
         self.dimension: int = self.mesh.points.shape[1]

@@ -17,7 +17,7 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
-_PARSING_SECONDS, _CAD_SECONDS, _MESHING_SECONDS = 3, 60, 900
+_PARSING_SECONDS, _CAD_SECONDS, _MESHING_SECONDS = 2, 60, 900
 _BYTES_PER_SECOND = 200_000
 
 

@@ -36,10 +36,15 @@ def _group_limits() -> Iterator[Path]:
         yield Path(f"{_GROUPS}/memory/{group}/memory.limit_in_bytes")
 
 
-def refuse_too_many(nodes: float, bytes_per_node: float = BYTES_PER_NODE) -> None:
+def bytes_per_node(species: int, method: str) -> int:
+    """Fitted to the peaks of runs; docs/check.md has the method."""
+    return 850 + 17 * species + (790 * species**2 if method in ("implicit", "imex") else 0)
+
+
+def refuse_too_many(nodes: float, bytes_each: float = BYTES_PER_NODE) -> None:
     """Raise before a mesh is made that could not be run."""
     memory = available_memory()
-    most = min(memory / bytes_per_node, _MOST_NODES)
+    most = min(memory / bytes_each, _MOST_NODES)
     if nodes > most:
         raise InputError(
             f"cell_size: the mesh would have about {nodes:.2g} nodes, and the {memory / 1e9:.1f} GB of free "

@@ -106,4 +106,8 @@ def _run_worker(copy: Path, cell_size: float | None, script: Script | None) -> N
         raise InputError(
             "gmsh crashed or ran out of memory on it. Check that it opens in gmsh, and its size."
         )
+    if reason == "Error loading":
+        raise InputError(
+            "gmsh cannot read it, so it is damaged or of another version. Save it again from gmsh."
+        )
     raise InputError(f"it cannot be used: {script.restore(reason) if script else reason}.")

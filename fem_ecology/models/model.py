@@ -17,6 +17,8 @@ from fem_ecology.models.parser import as_expr, plain_name
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.species import Species
 
+MAX_SPECIES, MAX_PARAMETERS = 500, 5000
+
 type Parameter = Expr | Raster | Series
 
 
@@ -41,6 +43,11 @@ class Model:
         parameters = parameters or {}
         if not species:
             raise InputError("a model needs a species. Declare one, or choose a model from the catalogue.")
+        if len(species) > MAX_SPECIES or len(parameters) > MAX_PARAMETERS:
+            raise InputError(
+                f"a model may have {MAX_SPECIES} species and {MAX_PARAMETERS:,} parameters. Merge some, or "
+                "give data as a raster or a series."
+            )
         names = _checked_names([*species, *parameters])
         spelled = greek_spellings(names)
         all_species, all_parameters = {}, {}

@@ -34,6 +34,7 @@ def refuse_unready(run: Result) -> None:
         raise lock.in_use(run.path)
     if not folder.is_set_up(run.info):
         raise InputError(f"{run.path} was stopped before its scenario was stored. Start it again with `run`.")
+    folder.output_files(run.path)  # refuses links, before anything is changed
     _, file = run.scenario, run.path / folder.SCENARIO  # read first for its messages and its limits
     if scenario_checksum(read_text(file)) != run.info.get("scenario_checksum"):
         raise InputError(

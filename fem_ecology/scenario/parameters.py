@@ -143,7 +143,8 @@ def _pairs(pairs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
 def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, ...]]:
     from fem_ecology.scenario.tables import read_table
 
-    table = read_table(keys["series"], [keys[key] for key in ("time", "column") if key in keys])
+    named = [keys[key] for key in ("time", "column") if key in keys]
+    table = read_table(keys["series"], named or TIME_NAMES)
     time = keys.get("time") or _only("time", [name for name in TIME_NAMES if table.has(name)], table.columns)
     others = [name for i, name in enumerate(table.columns) if name and i != table.index(time)]
     column = keys.get("column") or _only("column", others, table.columns)

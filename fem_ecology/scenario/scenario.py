@@ -156,6 +156,13 @@ class Scenario:
         stages = {id(model): model for model in self._models}.values()
         return frozenset().union(*(used_parameters(model, changes) for model in stages))
 
+    def draws_at_random(self) -> bool:
+        """Whether the seed matters to a run."""
+        exprs = [expr for model in self._models for _, expr in model.expressions()]
+        return any(
+            "random" in expr.ops for expr in (*exprs, *(v for e in self.events for v in e.set.values()))
+        )
+
     def named(self, origin: str) -> "Scenario":
         """A copy whose messages name `origin`."""
         copy = object.__new__(Scenario)

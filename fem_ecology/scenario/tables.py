@@ -18,6 +18,7 @@ from fem_ecology.text import read_text
 
 _DELIMITERS = ",;\t| "
 _ROWS_SEARCHED = 200  # for the header, below titles and notes
+_SPREADSHEET_ERROR = re.compile(r"#+|#[^\sa-z]+[!?]|#N/?[ADV]")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "-", "--", ".", "?"}
 
 Row = tuple[int, list[str]]  # a line number and the cells that begin on it
@@ -119,7 +120,7 @@ def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
         if any(map(numerals.is_number, columns)) and keys.isdisjoint(map(_key, columns)):
             raise InputError(f"line {found[0][0]} holds values. Put a row of column names above it.")
         columns[0] = columns[0].lstrip("# ")
-        body = [(line, cells) for line, cells in body if cells != columns and not cells[0].startswith("#")]
+        body = [(line, cells) for line, cells in body if cells != columns and not _is_comment(cells)]
         if not body:
             raise InputError("it has column names but no values. Add rows below them.")
         for line, cells in body:
@@ -134,6 +135,11 @@ def read_table(path: str | Path, expected: Iterable[str] = ()) -> Table:
                 )
             cells += [""] * (len(columns) - len(cells))
     return Table(path, columns, [line for line, _ in body], [cells for _, cells in body], delimiter)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row whose first value has become #DIV/0!, #N/A or ##### is none, and must not vanish."""
+    return cells[0].startswith("#") and not (any(cells[1:]) and _SPREADSHEET_ERROR.fullmatch(cells[0]))
 
 
 def _key(name: str) -> str:

@@ -54,8 +54,7 @@ def methods_paragraph(result: Result) -> str:
     if times := sorted({event.at for event in scenario.events if event.at <= info["t"]}):
         when = f"t = {', '.join(f'{t:g}' for t in times)}" if len(times) <= 6 else f"{len(times)} set times"
         sentences.append(f"Densities or parameters were changed at {when}.")
-    changes = [expr for event in scenario.events for expr in event.set.values()]
-    if any("random" in expr.ops for expr in [*dict(scenario.model.expressions()).values(), *changes]):
+    if scenario.draws_at_random():
         sentences.append(f"Random numbers were drawn with seed {scenario.seed}.")
     return " ".join(sentences)
 
