@@ -79,7 +79,9 @@ def _checked(content: GmshContent) -> Mesh:
             boundaries[name] = found
         else:
             notes.append(f"The physical group '{name}' is not on the boundary, and is left out.")
-    cell_size = float(np.median(np.linalg.norm(points[cells] - points[np.roll(cells, 1, axis=1)], axis=2)))
+    # By area, since most cells may crowd along a coast while large ones cover most of the ground.
+    edges = np.median(np.linalg.norm(points[cells] - points[np.roll(cells, 1, axis=1)], axis=2), axis=1)
+    cell_size = float(np.quantile(edges, 0.5, weights=np.abs(sizes), method="inverted_cdf"))
     return Mesh(points, cells, cell_habitat, facets, cell_size, boundaries, habitats, notes=tuple(notes))
 
 

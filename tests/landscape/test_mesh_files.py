@@ -187,3 +187,15 @@ def test_gmsh_runs_neither_a_disguised_script_nor_an_options_file(tmp_path):
 def test_bad_files_get_a_reason(tmp_path, name, text, words):
     with pytest.raises(fe.InputError, match=words):
         build_mesh(fe.mesh(saved(tmp_path / name, text)))
+
+
+def test_a_cell_size_counts_against_the_cells_that_cover_the_ground(tmp_path):
+    """Most of this transect's cells are tiny, but most of its length lies in cells of size 10."""
+    x = [*np.linspace(0, 1, 101), 11, 21, 31]
+    nodes = [f"{k} {at} 0 0" for k, at in enumerate(x, 1)]
+    lines = [f"{k} 1 2 1 1 {k} {k + 1}" for k in range(1, len(x))]
+    parts = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes), *nodes, "$EndNodes"]
+    parts += ["$Elements", len(lines), *lines, "$EndElements", ""]
+    (tmp_path / "graded.msh").write_text("\n".join(map(str, parts)))
+    mesh = build_mesh(fe.mesh(tmp_path / "graded.msh", cell_size=1))
+    assert np.diff(np.sort(mesh.points[:, 0])).max() < 1.3

@@ -233,7 +233,7 @@ def test_coefficients_that_do_not_fit_are_refused(species, advice):
 
 
 def exchanging(**solver):
-    """Animals that roam (u) and rest (w) by turns, so fast that they spread as one with half the diffusion."""
+    """Animals that roam (u) and rest (w) by turns, so fast that they spread as one, with D = 1."""
     start = "1 + cos(pi*x/10)"
     species = {
         "u": fe.Species(diffusion=2, reaction="1e9*(w - u)", initial=start),
