@@ -23,7 +23,7 @@ MEASURES = {
     measure.__name__.replace("_", "-"): measure
     for measure in (
         *(race.invasion, race.spirals, race.reference),
-        *(costs.outline, costs.user_model, costs.size, costs.memory, costs.overhead),
+        *(costs.outline, costs.user_model, costs.size, costs.memory, costs.overhead, costs.first_frame),
         *(ranks.two_ranks, ranks.crowded, ranks.estimate),
         *(methods.stiff, methods.graded, methods.krylov),
         limits.limits,
@@ -73,9 +73,9 @@ def _options() -> argparse.Namespace:
     add("--out", type=Path, default=Path("out/benchmarks"), help="results are added to those already there")
     add("--solvers", nargs="+", choices=race.SOLVERS, default=race.SOLVERS, help="those to race or to tune")
     add(
-        "--outline",
+        "--maps",
         type=lambda name: Path(name).resolve(),
-        help="a country's coast, for the measure `outline`",
+        help="the folder of real maps, for `outline` and `first-frame`",
     )
     add("--small", action="store_true", help="small meshes: checks the scripts, but the figures mean nothing")
     add("--tune", action="store_true", help="search again for the settings in settings.json, and stop")

@@ -1,7 +1,10 @@
 """What a run costs on one core: by landscape, by model, by size, and outside the stepping."""
 
 import os
+import subprocess
+import sys
 import tempfile
+import time
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +15,7 @@ import fem_ecology as fe
 from benchmarks.problems import INVASION, SPIRALS
 from benchmarks.runs import command, nanoseconds, run, scenario_file, scenario_of, side_for, stepping
 from benchmarks.table import figure, row
+from demos import real_landscapes
 
 
 def active(nodes: float, until: float = SPIRALS.until) -> dict:
@@ -23,7 +27,7 @@ def outline(options: Namespace) -> list[dict]:
     """A real coast with habitats, against the square."""
     nodes = options.scale * 500_000
     with tempfile.TemporaryDirectory() as folder:
-        coast = options.outline or _ragged_island(Path(folder))
+        coast = options.maps / "great_britain.geojson" if options.maps else _ragged_island(Path(folder))
         points, area = _extent(coast, Path(folder))
         size = (area / nodes / (3**0.5 / 2)) ** 0.5
         # The square's problem, with every length multiplied by the cell size.
@@ -40,7 +44,7 @@ def outline(options: Namespace) -> list[dict]:
         }
         on_coast = run(scenario, repeats=2)
     costs = nanoseconds(on_coast), nanoseconds(run(active(nodes), repeats=2))
-    name = options.outline.stem if options.outline else "a made-up island"
+    name = "Great Britain" if options.maps else "a made-up island"
     what = f"Cost of a node and stage on {name} with habitats, against the square"
     return [row(what, costs[0] / costs[1], "×", "≤ 1.5", "{:.2f} and {:.2f} ns".format(*costs), run=on_coast)]
 
@@ -61,9 +65,9 @@ def size(options: Namespace) -> list[dict]:
     """Ten times the nodes."""
     small, large = (run(active(options.scale * nodes, until=50)) for nodes in (200_000, 2_000_000))
     note = f"{small['nodes']:,} and {large['nodes']:,} nodes"
-    time = stepping(large) / large["steps"] / (stepping(small) / small["steps"])
+    cost = stepping(large) / large["steps"] / (stepping(small) / small["steps"])
     return [
-        row("Ten times the nodes, time a step", time, "×", "≤ 13", note, runs=[small, large]),
+        row("Ten times the nodes, time a step", cost, "×", "≤ 13", note, runs=[small, large]),
         row("Ten times the nodes, memory", large["peak_memory"] / small["peak_memory"], "×", "≤ 10", note),
     ]
 
@@ -105,8 +109,24 @@ def overhead(options: Namespace) -> list[dict]:
     ]
 
 
+def first_frame(options: Namespace) -> list[dict]:
+    """From the start of the process to the first frame, on real maps with cold caches. It needs --maps."""
+    rows, demo = [], Path(real_landscapes.__file__)
+    for name in real_landscapes.STUDIES if options.maps else ():
+        with tempfile.TemporaryDirectory() as folder:
+            env = {**os.environ, "FEM_ECOLOGY_CACHE": folder, "XDG_CACHE_HOME": folder}
+            flags = ["--out", folder, "--coarsen", str(options.scale**-0.25)]
+            began = time.time()
+            subprocess.run([sys.executable, demo, options.maps, name, *flags], env=env, check=True)
+            seconds = Path(folder, name, "data/frame_000000.h5").stat().st_mtime - began
+            info = fe.open(Path(folder, name)).info
+        note = f"{info['nodes']:,} nodes, area {info['area']:.7g}"
+        rows.append(row(f"First frame, {name}", seconds, "s", "≤ 30", note, run=info))
+    return rows
+
+
 def _ragged_island(folder: Path) -> Path:
-    """An island 500 km across with bays at every scale, for when no --outline is given."""
+    """An island 500 km across with bays at every scale, for when no --maps are given."""
     import shapely
 
     angle = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
