@@ -69,9 +69,11 @@ def coverage(folder, args):
             runs.append(found.runs)
         shares = [f"{share:.0%}" for share in np.sum(covered, axis=0) / args.repeats]
         name = f"{kind}, fitted as {likelihood}" if likelihood else kind
-        rows.append((name, *[*shares, ""][:3], str(args.repeats - len(runs)), f"{np.mean(runs):.0f}"))
+        rows.append(
+            (name, *[*shares, ""][:3], str(args.repeats - len(runs)), f"{np.mean(runs):.0f}, {max(runs)}")
+        )
         print(*rows[-1], file=sys.stderr)
-    return markdown((f"{args.repeats} surveys of", *surveys.TRUTH, "Failed fits", "Runs a fit"), rows)
+    return markdown((f"{args.repeats} surveys of", *surveys.TRUTH, "Failed fits", "Runs: mean, most"), rows)
 
 
 def fit(folder, args):

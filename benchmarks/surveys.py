@@ -1,6 +1,6 @@
 """Synthetic surveys of an invasion whose exact solution is known, for trying `fit`.
 
-u' = D u'' + r u (1 - u/K) has the travelling wave of Ablowitz and Zeppetella, which owes nothing to the solver.
+u' = D u'' + r u (1 - u/K) has the travelling wave of Ablowitz and Zeppetella.
 """
 
 import csv

@@ -51,7 +51,7 @@ class Fit:
         kind: What was observed: "density", "count", "presence" or "arrival".
         scatter: For a normal or lognormal likelihood, the standard deviation of each species' errors.
         observations: How many were fitted.
-        forecast: For those held out: their number, the mean squared `error`, the `naive_error`, and the `skill`.
+        forecast: For the `observations` held out: the mean squared `error`, `naive_error` and `skill`.
         scenario: With the estimates in it.
         rows: For each observation: its line, place, time, and what was observed and fitted.
     """
@@ -88,7 +88,8 @@ class Fit:
         ]
         scatter = "".join(f", scatter of {name} {size:.3g}" for name, size in self.scatter.items())
         lines = [
-            f"{self.observations} observations of {self.kind}, by the {self.likelihood} likelihood, in {self.runs} runs:",
+            f"{self.observations} observations of {self.kind}, by the {self.likelihood} likelihood, "
+            f"in {self.runs} runs:",
             *aligned([("", "estimate", "95% interval"), *rows]),
             f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}{scatter}.",
         ]
@@ -230,8 +231,8 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
     data = predictor.data
     if data.kind == "arrival" and (missed := np.sum((run.values > predictor.end) & ~data.censored)):
         yield (
-            f"The fitted model has not reached {missed} of the invaded places by t = {predictor.end:g}, so their "
-            "fitted times are only guesses. Check the threshold."
+            f"The fitted model has not reached {missed} of the invaded places by t = {predictor.end:g}, "
+            "so their fitted times are only guesses. Check the threshold."
         )
     if is_random(scenario):
         yield "The run draws random numbers, and the fit is for this seed alone."

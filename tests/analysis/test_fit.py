@@ -63,6 +63,27 @@ def test_a_straight_line_gets_the_intervals_of_regression(tmp_path):
         )
 
 
+def test_a_curved_valley_gets_the_profile_interval(tmp_path):
+    x = np.repeat([1.0, 9.0], 3)
+    counts = np.array([2, 4, 3, 6, 8, 7])
+    found = fe.fit(
+        still(u="a + b*x"),
+        save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts}),
+        ["a", "b"],
+        **QUIET,
+    )
+
+    def rise(b):
+        best = optimize.minimize_scalar(
+            lambda a: -stats.poisson.logpmf(counts, a + b * x).sum(), bounds=(0, 20)
+        )
+        return best.fun + stats.poisson.logpmf(counts, 2.5 + 0.5 * x).sum() - stats.chi2.ppf(0.95, 1) / 2
+
+    # Symmetric in log b, the interval would be 0.2 to 1.2.
+    ends = optimize.brentq(rise, 0, 0.5), optimize.brentq(rise, 0.5, 2)
+    assert found.intervals["b"] == pytest.approx(ends, abs=0.02)
+
+
 def test_each_species_has_its_own_scatter(tmp_path):
     noise = np.random.default_rng(0).normal(0, 1, (2, 50)) * [[0.01], [5]]
     seen = np.array([[2], [100]]) + noise

@@ -59,7 +59,7 @@ def test_spellings(read, content, options):
 def test_presence_in_words(read):
     data, notes = read("x,t,Present\n1,1,yes\n1,1,FALSE\n1,1,\n1,1,1.0\n1,1,Absent\n")
     assert (data.values.tolist(), data.lines.tolist()) == ([1, 0, 1, 0], [2, 3, 5, 6])
-    assert "1 rows have no presence" in notes
+    assert "no presence are left out: 1, the first on line 4" in notes
 
 
 def test_an_empty_arrival_means_not_yet_only_if_a_time_says_when(read):

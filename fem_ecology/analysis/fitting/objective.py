@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from fem_ecology.analysis.fitting.likelihoods import Likelihood, Terms
 from fem_ecology.analysis.fitting.predictions import Prediction
@@ -34,6 +35,21 @@ class Local:
     def information(self) -> np.ndarray:
         """Fisher's: the curvature that the loss is expected to have."""
         return np.asarray(self.jacobian.T @ (self.terms.weights[:, None] * self.jacobian))
+
+    @property
+    def damping(self) -> float:
+        """A curvature to add, since along a flat valley the slope is only noise.
+
+        It is less where everything is flat, as far from the data, so that a faint slope is still followed.
+        """
+        return float(np.clip(np.diag(self.information).max(), 1e-12, 1))
+
+    def scoring_step(self, lows: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, float]:
+        """The damped step to the optimum within bounds, and the loss that it would gain."""
+        curvature = self.information + np.diag(self.damping + 1e-6 * np.diag(self.information))
+        root, bounds = np.linalg.cholesky(curvature), (lows - self.z, highs - self.z)
+        step = lsq_linear(root.T, -np.linalg.solve(root, self.gradient), bounds, method="bvls").x
+        return step, float(-self.gradient @ step - step @ curvature @ step / 2)
 
 
 class Objective:
@@ -71,42 +87,43 @@ class Objective:
                 raise error
         return [found[label] for label in labels]
 
-    def losses(self, points: Sequence[np.ndarray]) -> list[float]:
-        """The loss at each point; infinite where the run fails."""
-        losses = []
-        for z, run in zip(points, self.predictions(points), strict=True):
-            losses.append(
-                math.inf if isinstance(run, Exception) else self.likelihood.terms(self._link(z, run)).loss
-            )
-            if isinstance(run, Prediction) and losses[-1] < self._best:
-                self._best, self._most_steps = losses[-1], _SLOWEST * max(run.steps, 100)
-        return losses
+    def terms(self, points: Sequence[np.ndarray]) -> list[Terms | None]:
+        """The likelihood's terms at each point; None where the run fails."""
+        return [
+            None if isinstance(run, Exception) else self.likelihood.terms(self._link(z, run))
+            for z, run in zip(points, self.predictions(points), strict=True)
+        ]
 
-    def local(self, z: np.ndarray, central: bool) -> Local:
-        """By differences, which are one-sided at a bound or beside a run that fails."""
-        nudges = np.diag(np.where(z + _DIFFERENCE <= self.highs, _DIFFERENCE, -_DIFFERENCE))
-        ahead, behind = z + nudges, np.clip(z - nudges * central, self.lows, self.highs)
-        points = [z, *ahead, *behind]
+    def loss(self, z: np.ndarray) -> float:
+        """The loss at a point; infinite if the run fails."""
+        if isinstance(run := self.predictions([z])[0], Exception):
+            return math.inf
+        if (loss := self.likelihood.terms(self._link(z, run)).loss) < self._best:
+            self._best, self._most_steps = loss, _SLOWEST * max(run.steps, 100)
+        return loss
+
+    def local(self, z: np.ndarray, central: bool, free: np.ndarray | None = None) -> Local:
+        """By differences in the `free` coordinates. They are one-sided at a bound or beside a failed run."""
+        indices = np.arange(len(z)) if free is None else np.flatnonzero(free)
+        nudges = np.diag(np.where(z + _DIFFERENCE <= self.highs, _DIFFERENCE, -_DIFFERENCE))[indices]
+        points = [z, *(z + nudges), *np.clip(z - nudges * central, self.lows, self.highs)]
         runs = self.predictions(points)
-        known = [
-            points[0] if isinstance(run, Exception) else point
+        middle, *sides = (
+            (z, runs[0]) if isinstance(run, Exception) else (point, run)
             for point, run in zip(points, runs, strict=True)
-        ]
-        links = [
-            self._link(point, runs[0] if point is z else run) for point, run in zip(known, runs, strict=True)
-        ]
+        )
         slopes = []
-        for index, unknown in enumerate(self.unknowns):
-            first, second = 1 + index, 1 + index + len(z)
-            if not (gap := known[first][index] - known[second][index]):
+        for index, ahead, behind in zip(indices, sides, sides[len(indices) :], strict=False):
+            if not (gap := ahead[0][index] - behind[0][index]):
                 if not central:
-                    return self.local(z, central=True)
+                    return self.local(z, True, free)
+                key, value = [*self.values(z).items()][index]
                 raise SolverError(
-                    f"Runs fail on both sides of {unknown.key} = {unknown.value(z[index]):.6g}. "
-                    f"Give it bounds, or another start.{self.last_failure}"
+                    f"Runs fail on both sides of {key} = {value:.6g}. Give it bounds, or another start."
+                    f"{self.last_failure}"
                 )
-            slopes.append((links[first] - links[second]) / gap)
-        return Local(z.copy(), self.likelihood.terms(links[0]), np.column_stack(slopes))
+            slopes.append((self._link(*ahead) - self._link(*behind)) / gap)
+        return Local(z.copy(), self.likelihood.terms(self._link(*middle)), np.column_stack(slopes))
 
     def _link(self, z: np.ndarray, run: Any) -> np.ndarray:
         return self.likelihood.link(run.values, self.likelihood.data.effort, self.values(z))

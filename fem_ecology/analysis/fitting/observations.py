@@ -73,7 +73,10 @@ def read_observations(
     usable = table.filled(column) | (table.filled(clock) if kind == "arrival" and clock else False)
     if not usable.any():
         raise InputError(f"{table.path}: the column '{column}' is empty. Fill it in, or choose another.")
-    notes = [f"{np.sum(~usable)} rows have no {kind}, and are left out."] * (not usable.all())
+    notes = [
+        f"Rows with no {kind} are left out: {np.sum(~usable)}, the first on line {table.lines[row]}."
+        for row in np.flatnonzero(~usable)[:1]
+    ]
     if notes and kind == "arrival":
         notes[0] += " If the species had not yet come there, give the time of the last survey in a column t."
     table = table.only(usable)

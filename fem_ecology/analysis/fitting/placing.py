@@ -39,7 +39,8 @@ def placed(
             )
         fix = "" if lost.all() else ", or give --outside skip or --outside nearest"
         raise InputError(
-            f"{data.path}: {count}, the first on line {data.lines[lost][0]}.{hint} Check their units and order{fix}."
+            f"{data.path}: {count}, the first on line {data.lines[lost][0]}.{hint} "
+            f"Check their units and order{fix}."
         )
     fate = "are left out" if outside == "skip" else "take the density of the nearest node"
     data = data.only(~lost) if outside == "skip" else data

@@ -69,7 +69,7 @@ class Predictor:
                 values[rows] = matrix @ integrator.state[species]
 
         def shortfalls() -> Iterator[tuple[float, Floats]]:
-            """Ahead of a front the logarithm is nearly straight in time, so it is that which is interpolated."""
+            """In logarithms, which ahead of a front are nearly straight in time."""
             reached, remaining = np.zeros(len(found), bool), steps(self.end)
             while not reached.all():
                 read(found, visits[0.0])

@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import least_squares
 
 from fem_ecology.analysis.fitting.objective import Local, Objective
 from fem_ecology.analysis.studies.design import sobol
@@ -43,44 +43,28 @@ def best_of(objective: Objective, starts: int) -> tuple[Local, list[str]]:
 
 def optimum(objective: Objective, start: np.ndarray) -> Local:
     """Descend by cheap differences, and finish by central ones."""
-    if objective.losses([start])[0] == math.inf:
+    if objective.loss(start) == math.inf:
         raise SolverError(f"The run at {described(objective, start)} fails.{objective.last_failure}")
     local = _descend(objective, _descend(objective, start, False, _NEAR).z, True, _THERE)
     where = described(objective, local.z)
+    step, gain = local.scoring_step(objective.lows, objective.highs)
+    if gain > 0.5 and np.abs(step).max() > 0.01:  # less is lost in the roughness of adaptive time steps
+        raise SolverError(
+            f"The fit did not converge in {objective.runs} runs; it stopped at {where}. Try another start "
+            "(--set), bounds, --starts 8, fewer unknowns, or a smaller solver.tolerance. A chaotic run "
+            f"cannot be fitted over a long time.{objective.last_failure}"
+        )
     if np.diag(local.information).max() < 0.1:
         raise SolverError(
             f"The fit is stranded at {where}, where no observation responds to these values. Start where the "
             "run resembles the data (--set), or give bounds and --starts 8. Check the species and the units."
         )
-    step, gain = remaining(objective, local)
-    if gain > 0.5 and np.abs(step).max() > 0.01:  # less is lost in the roughness of adaptive time steps
-        raise SolverError(
-            f"The fit did not converge in {objective.runs} runs; it stopped at {where}. Try another start "
-            "(--set), bounds, --starts 8, fewer unknowns, or a smaller solver.tolerance. A chaotic run cannot "
-            f"be fitted over a long time.{objective.last_failure}"
-        )
     return local
-
-
-def remaining(objective: Objective, local: Local) -> tuple[np.ndarray, float]:
-    """The scoring step within the bounds, and the loss that it would gain.
-
-    It is damped, since along a flat valley the slope is only noise.
-    """
-    curvature = local.information + np.diag(_damping(local) + 1e-6 * np.diag(local.information))
-    root, bounds = np.linalg.cholesky(curvature), (objective.lows - local.z, objective.highs - local.z)
-    step = lsq_linear(root.T, -np.linalg.solve(root, local.gradient), bounds, method="bvls").x
-    return step, float(-local.gradient @ step - step @ curvature @ step / 2)
 
 
 def described(objective: Objective, z: np.ndarray) -> str:
     """A point, as messages name it."""
     return ", ".join(f"{key} = {value:.5g}" for key, value in objective.values(z).items())
-
-
-def _damping(local: Local) -> float:
-    """Less where everything is flat, as far from the data, so that a faint slope is still followed."""
-    return float(np.clip(np.diag(local.information).max(), 1e-12, 1))
 
 
 class _Arrived(Exception):
@@ -95,16 +79,16 @@ def _descend(objective: Objective, start: np.ndarray, central: bool, enough: flo
     offset = 1e3 * (abs(local.terms.loss) + 50 * len(local.jacobian))
 
     def residuals(moved: np.ndarray) -> np.ndarray:
-        return np.append(math.sqrt(2 * (objective.losses([start + moved])[0] + offset)), 0 * start)
+        return np.append(math.sqrt(2 * (objective.loss(start + moved) + offset)), 0 * start)
 
     def slopes(moved: np.ndarray) -> np.ndarray:
         nonlocal local
         local = objective.local(start + moved, central)
-        if remaining(objective, local)[1] < enough:
+        if local.scoring_step(objective.lows, objective.highs)[1] < enough:
             raise _Arrived
         sizes, directions = np.linalg.eigh(local.information)
         first = local.gradient / math.sqrt(2 * (local.terms.loss + offset))
-        return np.vstack([first, (directions * np.sqrt(sizes.clip(0) + 1e-3 * _damping(local))).T])
+        return np.vstack([first, (directions * np.sqrt(sizes.clip(0) + 1e-3 * local.damping)).T])
 
     # SciPy takes the first radius from the start's length, and moves a start that lies on a bound.
     bounds = np.minimum(objective.lows - start, -1e-9), np.maximum(objective.highs - start, 1e-9)

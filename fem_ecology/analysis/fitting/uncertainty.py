@@ -9,10 +9,9 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri, stdtrit
 
 from fem_ecology.analysis.fitting.objective import Local, Objective
-from fem_ecology.analysis.fitting.search import remaining
+from fem_ecology.analysis.fitting.profiles import FARTHEST, profile_ends
 
 _UNEVEN = 1.4  # a sandwich error this many times the plain one is seldom chance
-_FARTHEST = 3.0  # coordinates: an end of an interval beyond this is not tried
 _VAGUE = 0.1  # the standard error above which a tangled estimate is worth a warning
 
 
@@ -26,7 +25,7 @@ class Uncertainty:
 
 
 def uncertainty(objective: Objective, best: Local) -> Uncertainty:
-    """From the curvature of the likelihood, widened where the data or further runs contradict it."""
+    """From the profile likelihood, widened if the data scatter more than it expects."""
     keys, (count, size) = [u.key for u in objective.unknowns], best.jacobian.shape
     sizes, directions = np.linalg.eigh(best.information)
     covariance = directions / np.maximum(sizes, max(1e-6, 1e-13 * sizes[-1])) @ directions.T
@@ -36,49 +35,22 @@ def uncertainty(objective: Objective, best: Local) -> Uncertainty:
     reach = (
         stdtrit(count - size, 0.975) * np.sqrt(count / (count - size)) if best.terms.scatter else ndtri(0.975)
     )
-    ends = _ends(objective, best, covariance, float(reach))
+    ends = profile_ends(objective, best, covariance, float(reach), count)
 
     warnings = [*_at_bounds(objective, best), *_undetermined(objective, best, covariance, float(reach))]
     widening = _sandwich(best, covariance) / errors
-    if (uneven := (widening > _UNEVEN) & (errors < _FARTHEST)).any():
+    if (uneven := (widening > _UNEVEN) & (errors < FARTHEST)).any():
         ends[uneven] *= widening[uneven, None]
         warnings.append(
-            f"The data scatter more, or less evenly, than the {objective.likelihood.name} likelihood expects. "
-            f"The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "
+            f"The data scatter more, or less evenly, than the {objective.likelihood.name} likelihood "
+            f"expects. The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "
             f"{widening[uneven].max():.2g} times."
         )
-    warnings += _dependence(objective, best)
+    if best.terms.scatter and np.mean(best.terms.residuals[~objective.likelihood.data.censored] ** 2) < 0.2:
+        warnings.append("The data scatter less than the solver errs, and the intervals leave its error out.")
+    else:
+        warnings += _dependence(objective, best)
     return Uncertainty(best.z[:, None] + ends, covariance / np.outer(errors, errors), warnings)
-
-
-def _ends(objective: Objective, best: Local, covariance: np.ndarray, reach: float) -> np.ndarray:
-    """How far each interval reaches below and above.
-
-    A run is made at each end, with the other unknowns moved to suit. If the loss has risen too little there,
-    the end is moved out. If too much, it stays: the other unknowns might have been moved better.
-    """
-    errors = np.sqrt(np.diag(covariance))
-    ends = reach * np.outer(errors, [-1, 1])
-    doubtful = [*np.ndindex(ends.shape)]
-    for _ in range(4):
-        moves = {at: covariance[at[0]] / errors[at[0]] ** 2 * ends[at] for at in doubtful}
-        points = {
-            at: best.z + move
-            for at, move in moves.items()
-            if np.abs(move).max() < _FARTHEST
-            and np.all((objective.lows <= best.z + move) & (best.z + move <= objective.highs))
-        }
-        rises = np.array(objective.losses([*points.values()])) - best.terms.loss
-        # The log of a sum of squares rises more slowly than the parabola does.
-        count = len(best.jacobian) - int(objective.likelihood.data.censored.sum())
-        wanted = count * np.log1p(reach**2 / count) if best.terms.scatter else reach**2
-        shares = dict(zip(points, np.sqrt(np.maximum(2 * rises, 0) / wanted), strict=True))
-        doubtful = [at for at, share in shares.items() if share < 0.9]
-        for at in doubtful:
-            ends[at] /= max(shares[at], 0.4)
-    for at in doubtful:
-        ends[at] *= np.inf
-    return ends
 
 
 def _sandwich(best: Local, covariance: np.ndarray) -> np.ndarray:
@@ -89,7 +61,7 @@ def _sandwich(best: Local, covariance: np.ndarray) -> np.ndarray:
 
 
 def _at_bounds(objective: Objective, best: Local) -> Iterator[str]:
-    wanted = best.z + remaining(objective, best)[0]
+    wanted = best.z + best.scoring_step(objective.lows, objective.highs)[0]
     for unknown, z in zip(objective.unknowns, wanted, strict=True):
         for side, limit in zip(("lower", "upper"), unknown.limits, strict=True):
             if abs(z - limit) < 1e-6:
@@ -111,7 +83,7 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
         keys = [unknown.key for unknown in unknowns]
         if len(members) == 1:
             if errors[members[0]] > 1 or tangled[members[0]]:
-                yield f"The data say little about {keys[0]}. Fix it from other knowledge, or add observations."
+                yield f"The data say little about {keys[0]}. Fix its value, or add observations."
             continue
         fixed = ""
         if all(unknown.value(z) > 0 for unknown, z in zip(unknowns, best.z[members], strict=True)):
@@ -138,7 +110,7 @@ def _dependence(objective: Objective, best: Local) -> Iterator[str]:
     """Errors that resemble their neighbours' are not the independent ones that the intervals assume."""
     data = objective.likelihood.data
     informative = ~data.censored & (best.terms.weights > 1e-3 * best.terms.weights.mean())
-    if (count := int(informative.sum())) < 20 or _is_exact(best):
+    if (count := int(informative.sum())) < 20:
         return
     data, residuals = data.only(informative), best.terms.residuals[informative].clip(-3, 3)
     spans = np.ptp(data.places, axis=0).max() or 1, np.ptp(data.times) or 1
@@ -154,11 +126,6 @@ def _dependence(objective: Objective, best: Local) -> Iterator[str]:
             f"Neighbouring observations miss the fit alike (correlation {likeness:.2f}). The model lacks "
             "something, or the observations are not independent, so the intervals are too narrow."
         )
-
-
-def _is_exact(best: Local) -> bool:
-    """Whether all that is left is the solver's own error, which is smooth."""
-    return bool(best.terms.scatter) and float(np.mean(best.terms.residuals**2)) < 0.2
 
 
 def _listed(names: list[str] | np.ndarray) -> str:

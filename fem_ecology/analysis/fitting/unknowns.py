@@ -29,7 +29,11 @@ class Unknown:
 
     def value(self, z: float) -> float:
         """The value at a coordinate, within the bounds."""
-        value = self.start * math.exp(min(z, 600)) if self.scale is None else self.start + self.scale * z
+        value = (
+            self.start * math.exp(z if z < 600 else math.inf)
+            if self.scale is None
+            else self.start + self.scale * z
+        )
         return float(min(max(value, self.low), self.high))
 
     @property

@@ -1,0 +1,95 @@
+"""The ends of profile-likelihood intervals, at a few runs each.
+
+An end starts where the curvature at the optimum puts it. After each run, the other unknowns are moved to
+suit, and the end is moved to where the loss should have risen enough.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from fem_ecology.analysis.fitting.likelihoods import Terms
+from fem_ecology.analysis.fitting.objective import Local, Objective
+from fem_ecology.errors import SolverError
+
+FARTHEST = 4.0  # in coordinates; an interval that reaches so far is taken to reach its bound
+_ROUNDS = 8
+
+
+def profile_ends(
+    objective: Objective, best: Local, covariance: np.ndarray, reach: float, count: int
+) -> np.ndarray:
+    """How far each interval reaches below and above. `reach` is that in standard errors, for a parabola."""
+    # Where the scatter is estimated, the loss is the logarithm of a sum of squares, and rises more slowly.
+    wanted = (count * np.log1p(reach**2 / count) if best.terms.scatter else reach**2) / 2
+    ends = [
+        _End(objective, best, wanted, index, side * covariance[index] / error)
+        for index, error in enumerate(np.sqrt(np.diag(covariance)))
+        for side in (-reach, reach)
+    ]
+    for _ in range(_ROUNDS):
+        due = [end for end in ends if not end.settled]
+        for end, terms in zip(due, objective.terms([end.point for end in due]), strict=True):
+            end.improve(terms)
+    return np.reshape([end.offset for end in ends], (-1, 2))
+
+
+class _End:
+    """One end of one unknown's interval. `offset` is the answer so far."""
+
+    def __init__(
+        self, objective: Objective, best: Local, wanted: float, index: int, move: np.ndarray
+    ) -> None:
+        self._objective, self._best, self._wanted, self._index = objective, best, wanted, index
+        self.offset, self.settled = float(move[index]), False
+        self._move = move / max(1, np.abs(move).max())  # a parabola says little about far places
+        self._earlier: tuple[float, float] | None = None
+
+    @property
+    def point(self) -> np.ndarray:
+        """Where to try next."""
+        move = self._move / max(1, abs(self._move[self._index]) / FARTHEST)
+        return np.clip(
+            self._best.z + move.clip(-FARTHEST, FARTHEST), self._objective.lows, self._objective.highs
+        )
+
+    def improve(self, terms: Terms | None) -> None:
+        """Learn from the run at `point`. If that failed, the answer stays as it is."""
+        move = self.point - self._best.z
+        offset, rise = move[self._index], terms.loss - self._best.terms.loss if terms else math.inf
+        if rise < self._wanted and abs(offset) < 0.999 * abs(self._move[self._index]):  # it may go no further
+            self.offset, self.settled = math.copysign(math.inf, self.offset), True
+        elif terms is None or not offset:
+            self.settled = True
+        else:
+            step, gain = self._suit_others(terms)
+            stretch = 1.0
+            if gain < 0.5 * self._wanted:  # or the rise is too uncertain to go by
+                share = math.sqrt(max((rise - gain) / self._wanted, 1e-4))
+                stretch = self._stretch(offset, share)
+                self.offset, self.settled = offset * stretch, abs(stretch - 1) < 0.08
+            self._move = (move + step / max(1, np.abs(step).max())) * stretch
+
+    def _suit_others(self, terms: Terms) -> tuple[np.ndarray, float]:
+        """The step of the other unknowns, and its gain. The slopes at the optimum do, unless it is long."""
+        objective, point = self._objective, self.point
+        others, step, gain = np.arange(len(point)) != self._index, np.zeros(len(point)), 0.0
+        if others.any():
+            bounds = objective.lows[others], objective.highs[others]
+            step[others], gain = Local(point[others], terms, self._best.jacobian[:, others]).scoring_step(
+                *bounds
+            )
+            if gain > 0.1 * self._wanted:
+                with suppress(SolverError):
+                    slopes = objective.local(point, central=False, free=others).jacobian
+                    step[others], gain = Local(point[others], terms, slopes).scoring_step(*bounds)
+        return step, gain
+
+    def _stretch(self, offset: float, share: float) -> float:
+        """By the secant method, in logarithms. For a parabola the share is proportional to the offset."""
+        now, power = (math.log(abs(offset)), math.log(share)), 1.0
+        if self._earlier and abs(gap := now[0] - self._earlier[0]) > 1e-3:
+            power = float(np.clip((now[1] - self._earlier[1]) / gap, 0.2, 3))
+        self._earlier = now
+        return float(np.clip(share ** (-1 / power), 0.4, 2.5))
