@@ -10,14 +10,12 @@ from hypothesis import strategies as st
 import fem_ecology as fe
 from fem_ecology.models.parser import as_expr
 
-PIECES = [
-    *["u", "r", "x", "t", "pi", "δ", "2", "0.5", "1e308", "1e-400", "1e", ".5", "0x1f", "1_0", "٣", "+", "-", "−", "*", "×", "/", "^", "**", "²", "⁻¹", "₁", "<", "<=", "==", "!=", "=", "(", ")", ",", "[", "]", "'", "\\"],
-    *["exp(", "log(", "min(", "where(", "disc(", "box(", "lonlat(", "random()", "lambda", "__import__", ".", ";", "#", "%", "√", "!", "\x00", "\n"],
-]
+WORDS = """u r x t pi δ 2 0.5 1e308 1e-400 1e .5 0x1f 1_0 ٣ + - − * × / ^ ** ² ⁻¹ ₁ < <= == != = ( ) , [ ] '
+exp( log( min( where( disc( box( lonlat( random() lambda __import__ . ; # % √ ! \\ \0"""
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=400)
-@given(st.lists(st.sampled_from(PIECES) | st.characters(), max_size=10), st.sampled_from(["", " "]))
+@given(st.lists(st.sampled_from(WORDS.split()) | st.characters(), max_size=10), st.sampled_from(["", " "]))
 def test_any_text_is_an_expression_or_bad_input(pieces, gap):
     expr = None
     with suppress(fe.InputError):

@@ -23,6 +23,6 @@ def execute(args: Namespace) -> object:
     scenario = scenario_of(args)  # first, so that a mistake is reported before the solvers are loaded
     if "seed" in parse_overrides(args.set) and not scenario.draws_at_random():
         raise InputError(
-            f"{scenario.origin}: seed: nothing uses random(), so setting it would change nothing. Leave it out."
+            f"{scenario.origin}: seed: nothing uses random(), so it would change nothing. Leave it out."
         )
     return fe.run(scenario, args.out, overwrite=args.overwrite)
