@@ -17,6 +17,10 @@ class Family:
     """`size` multiplies the whole landscape, habitats and cells too, unless a parameter has that name."""
 
     def __init__(self, model: Model, space: Space, name: str) -> None:
+        # The start plays no part, and need not make sense at other values.
+        model = Model(
+            {k: one.replace(initial=0) for k, one in model.species.items()}, model.parameters, model.name
+        )
         self.model, self.space, self.name = model, space, declared_name(model, name)
         refuse_unknown([self.name], [*model.parameters, SIZE], "parameter")
         self.is_size = self.name not in model.parameters

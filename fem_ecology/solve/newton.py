@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc

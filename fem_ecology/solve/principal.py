@@ -85,6 +85,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
             twin = _improve(matrix, shift, ksp.solveTranspose, left)
             agree = twin is not None and abs(value - twin) <= 1e-6 * abs(shift - value) + margin
             if agree and right.dot(left) * _WORST_CONDITION > 1:
+                value = value if abs(value) > 1e-5 * margin else 0.0  # rounding is not growth
                 return Principal(value, right.array_r.copy(), left.array_r.copy(), balance)
 
         # Inverse iteration is accurate in each entry, however small, and bounds the eigenvalue.

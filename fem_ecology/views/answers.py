@@ -98,7 +98,9 @@ def _fields(
         min(4.5 * columns + 2.7 * (columns == 1 < count), 3.6 * max(columns, 2)),
     )
     height = float(np.clip((width / columns - 1.3) * map_shape(points), 1.0, 4.0)) + 0.8 if flat else 1.8
-    figure = style.new_figure(width, 0.4 + rows * height)
+    figure = style.new_figure(
+        width, 0.4 + rows * height, "compressed" if flat and not extra else "constrained"
+    )
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     painter = MapPainter(points, np.asarray(mesh.cells), mesh.unit, found.habitats, 700) if flat else None
     for axes, (title, values) in zip(panels, fields.items(), strict=False):

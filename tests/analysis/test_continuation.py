@@ -61,6 +61,12 @@ def test_a_shrinking_patch_loses_its_population_at_the_least_length():
     assert found.branch_points == pytest.approx([np.pi / 4], rel=5e-4)
 
 
+def test_the_start_need_not_exist_beyond_the_fold():
+    keys = {"diffusion": 1, "reaction": "u*(a - (u - 1)^2)", "initial": "settled"}
+    scenario = one_species(POND, None, {"a": 0.5, "settled": "1 + sqrt(a)"}, **keys)
+    assert fe.continue_(scenario, "a", -0.2).folds == pytest.approx([0], abs=1e-8)
+
+
 def test_a_branch_that_cannot_be_followed_is_an_error():
     scenario = one_species(POND, None, {"a": 0}, diffusion=1, reaction="1 + (a > 0.5) - u")
     with pytest.raises(fe.SolverError, match=r"could not be followed further, at a = 0\.(5|49999)"):

@@ -144,6 +144,11 @@ def test_the_better_of_two_islands_decides(tmp_path):
     assert found.growth_rate == pytest.approx(1 - np.pi**2 * (5.566**-2 + 5.529**-2), abs=3e-3)
 
 
+def test_a_species_that_only_moves_does_not_grow():
+    found = fe.persist(alone("0", velocity=["sin(x)"], boundary=None))
+    assert (found.growth_rate, found.persists) == (0, False)
+
+
 def test_no_critical_value_is_said_so():
     with pytest.raises(fe.SolverError, match="stays above zero for every D"):
         fe.persist(alone("u*(1 - u)", {"D": 1}, diffusion="D", boundary=None), critical="D")

@@ -30,6 +30,11 @@ def test_a_poor_guess_reaches_the_state_that_is_stable(start):
     assert found.eigenvalues == pytest.approx(-1 - (20 * np.sin(np.arange(3) * np.pi / 80)) ** 2)
 
 
+def test_a_start_at_which_there_is_no_derivative():
+    found = fe.steady(one_species(LINE, diffusion=1, reaction="sqrt(u) - u", initial="x < 1"))
+    assert found.fields["u"] == pytest.approx(1)
+
+
 @pytest.mark.parametrize(("start", "end"), [(0.29, 0), (0.31, 1)])
 def test_the_start_chooses_between_stable_states(start, end):
     found = fe.steady(one_species(LINE, diffusion=1, reaction="u*(1 - u)*(u - 0.3)", initial=start))
