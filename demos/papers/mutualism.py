@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 from typing import Any
 
 import fem_ecology as fe
@@ -13,7 +13,7 @@ from papers.spread import WHOLE, listed, measure, outcome
 
 SECTION = Section("Two mutualists and an exploiter (Morozov, Ruan and Li, 2008)")
 square = partial(on_square, "mutualism")
-RUNGS = (0.7, 0.695, 0.69, 0.685, 0.68, 0.675, 0.67, 0.665, 0.66)
+RUNGS = (0.7, 0.695, 0.69, 0.685, 0.68, 0.675, 0.67, 0.665, 0.66, 0.65, 0.64, 0.63, 0.62, 0.61, 0.6)
 SIDE, UNTIL = 160, 200  # of the runs that look for extinction
 
 SECTION.add(
@@ -189,20 +189,23 @@ SECTION.add(
     "trigger", "A disc of radius L/10 with delta 5–10% higher seeds the patches, and can be removed later"
 )
 def trigger(bench: Bench) -> Finding:
-    delta = max(delta for delta, fate in descend(bench, one_start).items() if fate == "extinct")
-    results = {"no disc": bench.run(one_start(delta))}
-    for percent in (5, 7.5, 10):
-        raised = one_start(delta).set(
-            {"delta": f"{delta}*(1 + {percent / 100}*disc({SIDE / 2}, {SIDE / 2}, {SIDE / 10}))"}
-        )
-        removed = [{"at": 100, "set": {"delta": delta}}]
-        results[f"{percent}%"] = bench.run(
-            fe.Scenario(raised.model, raised.landscape, until=UNTIL, events=removed)
-        )
+    """The paper gives no L, so both ours and that of `fig2` are tried, at two deltas that die unaided."""
+    deltas = [delta for delta, fate in descend(bench, one_start).items() if fate == "extinct"][:2]
+    results, texts = {}, []
+    for delta, radius in product(deltas, (SIDE / 10, 40.0)):
+        runs = {percent: bench.run(with_disc(delta, radius, percent)) for percent in (5, 7.5, 10)}
+        results |= {f"{delta}, r {radius:g}, {percent}%": one for percent, one in runs.items()}
+        texts.append(f"delta = {delta}, radius {radius:g}: {', '.join(map(spread.described, runs.values()))}")
     bench.compare(results, "u2")
     return Finding(
-        f"at delta = {delta}, "
-        + "; ".join(f"{label}: {spread.described(one)}" for label, one in results.items()),
-        f"{settings(results['no disc'])}; the disc is in the middle until t = 100",
+        "with 5, 7.5 and 10% more. " + "; ".join(texts),
+        f"{settings(runs[5])}; the disc is in the middle until t = 100",
         any(measure(one).regime == "patchy" for one in results.values()),
     )
+
+
+def with_disc(delta: float, radius: float, percent: float) -> Any:
+    disc = f"disc({SIDE / 2}, {SIDE / 2}, {radius})"
+    raised = one_start(delta).set({"delta": f"{delta}*(1 + {percent / 100}*{disc})"})
+    removed = [{"at": 100, "set": {"delta": delta}}]
+    return fe.Scenario(raised.model, raised.landscape, until=UNTIL, events=removed)

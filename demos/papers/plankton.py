@@ -36,9 +36,9 @@ def spiral_cores(result: Any, t: float, centre: dict[str, float]) -> int:
     return int(np.count_nonzero(np.abs(turns.sum(axis=1)) > np.pi))
 
 
-def spirals(b: float) -> Any:
+def spirals(b: float, cell: float = 2) -> Any:
     """Frames at 140 and 3000 are wanted, and few others."""
-    return figure("plankton", 3000, b=b).set({"save_every": 140, "landscape.cell_size": 2})
+    return figure("plankton", 3000, b=b).set({"save_every": 140, "landscape.cell_size": cell})
 
 
 def figure_1(b: float, bench: Bench) -> Finding:
@@ -57,31 +57,49 @@ for refuge in REFUGES:
     )
 
 
-@SECTION.row("plankton_fig2", "Fig. 2: the time series and phase plots of those runs are chaotic")
+@SECTION.row("plankton_fig1_finer", "At b = 0.2 and 0.5 the outcome is the same on cells of half the size")
+def finer_spirals(bench: Bench) -> Finding:
+    results = {(b, cell): bench.run(spirals(b, cell)) for b in (0.2, 0.5) for cell in (2, 1)}
+    cores = {(b, cell): spiral_cores(one, 3000, coexistence(b).state) for (b, cell), one in results.items()}
+    bench.compare({f"b = {b}, cell {cell}": one for (b, cell), one in results.items()}, "N")
+    return Finding(
+        "spiral cores: "
+        + "; ".join(f"{count} at b = {b}, cell {cell}" for (b, cell), count in cores.items()),
+        settings(results[0.5, 1]),
+        all((cores[b, 2] >= 10) == (cores[b, 1] >= 10) for b in (0.2, 0.5)),
+    )
+
+
+def unevenness(times: np.ndarray, density: np.ndarray) -> float:
+    """The scatter of the intervals between rises through the mean, over their mean."""
+    above = density - density.mean()
+    rises = np.flatnonzero((above[:-1] < 0) & (above[1:] >= 0))
+    intervals = np.diff([np.interp(0, above[i : i + 2], times[i : i + 2]) for i in rises])
+    return float(intervals.std() / intervals.mean())
+
+
+@SECTION.row("plankton_fig2", "Fig. 2: the time series and phase plots of those runs are irregular")
 def figure_2(bench: Bench) -> Finding:
-    picture, exponents = Figure(figsize=(7.2, 4.8), layout="constrained"), {}
+    picture, scatters = Figure(figsize=(7.2, 4.8), layout="constrained"), {}
+    places = [(x, y) for x in (125, 375) for y in (200, 400, 600)]
     for b, (series, phase) in zip(REFUGES, picture.subplots(3, 2, width_ratios=[3, 1]), strict=True):
-        corner = fe.Scenario(
-            spirals(b).model,
-            fe.rectangle(120, 120, cell_size=2),
-            until=1000,
-            start=bench.run(spirals(b)).path,
+        first = bench.run(spirals(b))
+        later = fe.Scenario(spirals(b).model, spirals(b).landscape, until=500, save_every=2, start=first.path)
+        result = bench.run(later)
+        N, P = (
+            np.array([one["density"] for one in fe.measure(result, name, points=places).series])
+            for name in "NP"
         )
-        exponents[b] = fe.lyapunov(corner.set({"until": 2000}))
-        result = bench.run(corner.set({"save_every": 2}))
-        N, P = (fe.measure(result, name, points=[(60, 60)]).series[0]["density"] for name in ("N", "P"))
-        series.plot(result.times + 3000, N, linewidth=0.8)
+        scatters[b] = np.median([unevenness(result.times, one) for one in P])
+        series.plot(result.times + 3000, N[0], linewidth=0.8)
         series.set(xlabel="t", ylabel=f"N at b = {b}")
-        phase.plot(N, P, linewidth=0.5)
+        phase.plot(N[0], P[0], linewidth=0.5)
         phase.set(xlabel="N", ylabel="P")
     pictures.save(picture, bench.picture)
-    listed = "; ".join(
-        f"{one.exponent:.4f} ± {one.uncertainty:.4f} at b = {b}" for b, one in exponents.items()
-    )
     return Finding(
-        f"Lyapunov exponents {listed}",
-        "a corner of 120 × 120 from t = 3000 to 5000, cell 2",
-        all(one.sign == 1 for one in exponents.values()),
+        "the period varies by " + ", ".join(f"{scatter:.1%} at b = {b}" for b, scatter in scatters.items()),
+        "those runs from t = 3000 to 3500; the median of six places; irregular means over 5%",
+        min(scatters.values()) > 0.05,
     )
 
 
@@ -116,7 +134,7 @@ def printed_speed(bench: Bench) -> Finding:
     measured = (
         f"least speeds {', '.join(f'{speed:.6f}' for speed in speeds.values())} "
         f"at b = 0.1, 0.2, 0.5, 1.2; the equations give {printed:.2f} at b = 1.2. "
-        f"They drop e and D2: the text's c* is right to {error:.0e}"
+        f"They drop e and D2. The text's c* is off by {error:.4%}"
     )
     return Finding(measured, LOCAL, abs(printed / speeds[1.2] - 1) < 0.01)
 

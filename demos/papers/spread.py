@@ -1,5 +1,6 @@
 """Tests that the three models of patchy spread share."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
@@ -95,17 +96,24 @@ def patchy_figure(scenario: Any, times: Iterable[float], bench: Bench) -> Findin
     return Finding(measured, settings(result), all(one.regime == "patchy" for one in found[1:]))
 
 
-def survives_refinement(scenario: Any, bench: Bench, kind: Callable[[Any], str] | None = None) -> Finding:
-    """Compare a run with the same on cells of half the size, at a tenth of the tolerance."""
-    kind = kind or (lambda result: words(measure(result).regime))
+def survives_refinement(scenario: Any, bench: Bench) -> Finding:
+    """Compare a run with the same on cells of half the size, at a tenth of the tolerance.
+
+    Moving patches touch now and then, so the commonest regime of several frames is compared.
+    """
     results = {f"cell {one.landscape.cell_size:g}": bench.run(one) for one in (scenario, finer(scenario))}
-    coarse, fine = results.values()
+    coarse = next(iter(results.values()))
     bench.compare(results, shown(coarse)[0])
-    measured = "; ".join(
-        f"{cell}: {kind(one)}, {measure(one).patches} in number, area {measure(one).area:.0f}"
-        for cell, one in results.items()
-    )
-    return Finding(measured, f"{settings(coarse)}; then tolerance {TIGHT:g}", kind(coarse) == kind(fine))
+    regimes, texts = set(), []
+    for cell, result in results.items():
+        found = [measure(result, t) for t in result.times[-9::2]]
+        regime, frames = Counter(one.regime for one in found).most_common(1)[0]
+        regimes.add(regime)
+        texts.append(
+            f"{cell}: {words(regime)} in {frames} of {len(found)} late frames, "
+            f"at last {found[-1].patches} in number, of area {found[-1].area:.0f}"
+        )
+    return Finding("; ".join(texts), f"{settings(coarse)}; then tolerance {TIGHT:g}", len(regimes) == 1)
 
 
 def chaos(scenario: Any, bench: Bench) -> Finding:

@@ -15,6 +15,7 @@ from papers.spread import WHOLE, outcome, search
 
 SECTION = Section("Random parameter sets for the mutualists")
 SETS, SIDE, CELL, UNTIL, TOLERANCE = 100, 120, 1, 120, 1e-3
+CHECKED = 10
 PATCHY, NOT_FOUND, NO_SPREAD = "patchy spread", "none found", "no spread at any delta"
 MARKS = {PATCHY: ("o", "#0072B2"), NOT_FOUND: ("s", "#D55E00"), NO_SPREAD: ("x", "#777777")}
 
@@ -59,4 +60,16 @@ def survey(bench: Bench) -> Finding:
         "; ".join(f"{label}: {np.count_nonzero(fates == label)}" for label in MARKS),
         f"{SIDE} × {SIDE}, cell {CELL}, until {UNTIL}, tolerance {TOLERANCE:g}; delta bisected to 0.4%",
         np.mean(fates == PATCHY) > 0.5,
+    )
+
+
+@SECTION.row("survey_finer", f"The first {CHECKED} sets have the same fates on cells of half the size")
+def survey_finer(bench: Bench) -> Finding:
+    sets = [*islice(bistable_sets(), CHECKED)]
+    coarse, fine = (np.array([fate(*one, bench, cell) for one in sets]) for cell in (CELL, CELL / 2))
+    return Finding(
+        f"{np.sum(coarse == fine)} of {CHECKED} alike; patchy spread for {np.sum(coarse == PATCHY)} "
+        f"at cell {CELL} and {np.sum(fine == PATCHY)} at cell {CELL / 2}",
+        "as `survey`",
+        (coarse == fine).all(),
     )

@@ -53,10 +53,9 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
     if separate and not e.drifting and e.anchored_share >= 0.9:
         return "stationary_patches", "the patches keep their number and places, and the range is steady"
     # One patch can cut off a last scrap of empty land, and would then pass for a whole front.
-    filled = not e.has_front or (e.ahead_share < 0.1 and e.spots >= e.foci + 2)
-    if filled and e.patches >= 3 and e.largest_share < 0.5 and e.anchored_share < 0.9:
-        return "patchy", f"{e.patches} moving patches fill the landscape"
-    if not e.has_front:
+    if not e.has_front or (e.ahead_share < 0.1 and e.spots >= e.foci + 2):
+        if e.patches >= 3 and e.largest_share < 0.5 and e.anchored_share < 0.9:
+            return "patchy", f"{e.patches} moving patches fill the landscape"
         return "other", "there is no front, and no set of separate patches"
     if e.loose_patches >= e.foci + 2:
         return "patchy", f"{e.loose_patches} separate patches border the empty land, from {e.foci} at first"
