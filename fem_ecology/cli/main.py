@@ -18,7 +18,6 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
-from importlib.util import find_spec
 from keyword import iskeyword
 from typing import NoReturn
 
@@ -27,18 +26,8 @@ from fem_ecology.errors import InputError, Interrupted, SolverError, launched_ra
 
 COMMANDS = (
     *("list", "show", "check", "run", "resume"),
-    *(
-        "analyse",
-        "patches",
-        "measure",
-        "lyapunov",
-        "persist",
-        "steady",
-        "continue",
-        "converge",
-        "sweep",
-        "fit",
-    ),
+    *("analyse", "patches", "measure", "lyapunov"),
+    *("persist", "steady", "continue", "converge", "sweep", "fit"),
     *("plot", "animate", "view", "report", "export"),
 )
 # These never start MPI, so under mpirun every rank would write the same files.
@@ -104,10 +93,7 @@ def build_parser(names: Sequence[str] = COMMANDS) -> tuple[argparse.ArgumentPars
     parser.add_argument("--version", action="version", version=f"fem-ecology {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
     for name in names:
-        home = f"fem_ecology.cli.{name}{'_' if iskeyword(name) else ''}"
-        if find_spec(home) is None:
-            continue
-        module = import_module(home)
+        module = import_module(f"fem_ecology.cli.{name}{'_' if iskeyword(name) else ''}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary.replace("%", "%%"), **described(module.__doc__))
         module.add_arguments(command)
