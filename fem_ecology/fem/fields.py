@@ -101,6 +101,7 @@ def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats
     radius = np.max(
         [np.linalg.norm(part.points[corner] - middles, axis=1) for corner in part.cells.T], axis=0
     )
+    radius *= 1 + 1e-9  # an edge that passes through a node counts, or that node would be wholly inside
     cut = {name: np.abs(shape.distance(middles)) < radius for name, shape in shapes.items()}
     any_cut, slots = np.any([*cut.values()], axis=0), part.slot_of_vertex[part.cells]
     near = np.zeros(part.n_slots, dtype=bool)

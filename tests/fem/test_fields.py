@@ -39,6 +39,12 @@ def test_a_stretch_shorter_than_a_cell():
     assert line.integrals(start("3*box(4.3, 0.01)", line))[0] == pytest.approx(0.06)
 
 
+@pytest.mark.parametrize(("initial", "amount"), [("box(0, 2)", 2), ("box(5, 1)", 2), ("box(5.5, 0.5)", 1)])
+def test_a_stretch_that_ends_on_nodes(initial, amount):
+    line = Space(fe.interval(10, cell_size=1))
+    assert line.integrals(start(initial, line))[0] == pytest.approx(amount)
+
+
 def test_each_random_is_a_draw_of_its_own(square):
     u, v = start("random()", square)
     assert abs(u.mean() - 0.5) < 0.05
