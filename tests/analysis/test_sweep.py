@@ -49,6 +49,12 @@ def test_each_row_is_what_run_and_measure_give(tmp_path):
     assert row["total.u"] == pytest.approx(result.totals["u"].iloc[-1], rel=1e-12)
 
 
+def test_each_run_gets_its_own_start(tmp_path):
+    start = {"parameters.w": 1, "parameters.reach": "2*w", "species.u.initial": "K*box(0, reach)", "r": 0}
+    table = fe.sweep(small(**start), {"K": [1, 3], "w": [1, 2], "D": [1, 2]}, tmp_path, **QUIET).table
+    assert table["total.u"].to_numpy() == pytest.approx(2 * table["K"] * table["w"])
+
+
 def test_a_failed_run_is_a_row_that_says_why(tmp_path):
     vary = {"species.u.reaction": ["r*u*(1 - u/K)", "u^2", "-u"], "D": [1, -1]}
     fe.sweep(small(), vary, tmp_path, **QUIET)

@@ -13,7 +13,7 @@ from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.parallel import MPI, Comm
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator
-from fem_ecology.start import started
+from fem_ecology.start import initial_state
 
 
 class Ground:
@@ -21,6 +21,16 @@ class Ground:
 
     def __init__(self, landscape: Landscape, comm: Comm) -> None:
         self.space = Space(landscape, comm)
+        self._start: tuple[object, Floats] = None, np.empty(0)
+
+    def initial_state(self, scenario: Scenario) -> Floats:
+        """Kept while nothing that it depends on changes: cutting cells along a disc is slow. Collective."""
+        model = scenario.model
+        starts = {name: model.expand(species.initial) for name, species in model.species.items()}
+        sources = {name: model.parameters.get(name) for start in starts.values() for name in start.names}
+        if self._start[0] != (causes := ([*starts.items()], sources, scenario.seed, scenario.start)):
+            self._start = causes, initial_state(scenario, self.space)
+        return self._start[1]
 
     @cached_property
     def surface(self) -> Surface:
@@ -75,7 +85,7 @@ class Bench:
         """A run at t = 0, and its landscape."""
         ground = self.ground(scenario.require_landscape())
         self._attend()
-        return started(scenario, ground.space), ground
+        return Integrator(scenario, ground.space).start(ground.initial_state(scenario)), ground
 
     def steps(self, integrator: Integrator, until: float) -> Iterator[None]:
         """Step to a time, pausing after each step."""
