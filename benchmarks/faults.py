@@ -17,8 +17,9 @@ import tempfile
 import time
 import traceback
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -95,12 +96,28 @@ def signals(lab: Lab, numbers: Sequence[int] = (2, 15, 10), counts: Sequence[int
     """SIGINT, SIGTERM and SIGUSR1, on one rank and through mpirun."""
     for ranks in counts:
         for number in numbers:
-            job = _under_way(trial := lab.trial(), ranks, "--set", "solver.checkpoint_every=1000")
-            job.process.send_signal(number)
+            with _paused_midway(trial := lab.trial(), ranks, "--set", "solver.checkpoint_every=1000") as job:
+                job.process.send_signal(number)
             job.ends(128 + number, "fem-ecology resume out")
             trial.check_nothing_is_left()
             assert trial.check_frames("interrupted", ranks) > 3 and trial.has("out/checkpoints/latest.bin")
             trial.recover(ranks)
+
+
+def other_methods(lab: Lab, counts: Sequence[int] = (1, 2)) -> None:
+    """`kill -9` costs no bit with IMEX or implicit steps either."""
+    trial = lab.trial()
+    for method, ranks in product(("imex", "implicit"), counts):
+        flags = ["--set", f"solver.method={method}", "--overwrite"]
+        trial.start([*RUN[:-1], "whole", *flags], ranks).ends(0)
+        shutil.rmtree(trial.out, ignore_errors=True)
+        job = trial.start([*RUN, *flags], ranks)
+        assert job.reaches(lambda: trial.has("out/data/frame_000020.h5"))
+        job.process.kill()
+        assert job.wait() != 0
+        trial.check_nothing_is_left()
+        assert "starts again" not in trial.start([*COMMAND, "resume", "out"], ranks).ends(0)
+        assert fe.open(trial.out).to_xarray().equals(fe.open(trial.path / "whole").to_xarray())
 
 
 def ctrl_c_while_compiling(lab: Lab) -> None:
@@ -151,8 +168,8 @@ def read_only_home(lab: Lab) -> None:
 
 def a_rank_dies(lab: Lab, victims: Sequence[int] = (0, 1)) -> None:
     for victim in victims:
-        job = _under_way(trial := lab.trial(), 2)
-        job.ranks()[victim].kill()
+        with _paused_midway(trial := lab.trial(), 2) as job:
+            job.ranks()[victim].kill()
         assert job.wait() != 0
         trial.check_nothing_is_left()
         trial.check_frames("interrupted", 2)
@@ -171,14 +188,10 @@ def a_rank_raises(lab: Lab, victims: Sequence[int] = (0, 1)) -> None:
 
 def two_runs_in_one_folder(lab: Lab, races: int = 5) -> None:
     """A second run or resume is refused while the first lives, and of two that start together one wins."""
-    first = _under_way(trial := lab.trial(), 1)
-    first.process.suspend()
-    try:
+    with _paused_midway(trial := lab.trial(), 1) as first:
         for command in (*RUN, "--overwrite"), (*COMMAND, "resume", "out"):
             trial.start(command).ends(2, "another run")
         trial.check_frames("running")
-    finally:
-        first.process.resume()
     first.ends(0)
     trial.check_frames("finished")
     for _ in range(races):
@@ -235,7 +248,8 @@ def no_compiler(lab: Lab) -> None:
 FAULTS = {
     fault.__name__: fault
     for fault in (
-        *(signals, ctrl_c_while_compiling, full_disk, full_cache, read_only_home, a_rank_dies, a_rank_raises),
+        *(signals, other_methods),
+        *(ctrl_c_while_compiling, full_disk, full_cache, read_only_home, a_rank_dies, a_rank_raises),
         *(two_runs_in_one_folder, a_shared_cold_cache, a_damaged_cache, a_truncated_checkpoint, no_compiler),
     )
 }
@@ -262,10 +276,26 @@ def _all_finish(trial: Trial, runs: int) -> None:
     trial.check_nothing_is_left()
 
 
-def _under_way(trial: Trial, ranks: int, *flags: str) -> Job:
-    job = trial.start([*RUN, *flags], ranks)
-    assert job.reaches(lambda: trial.has("out/data/frame_000003.h5")), job.said
-    return job
+@contextmanager
+def _paused_midway(trial: Trial, ranks: int, *flags: str) -> Iterator[Job]:
+    """A run that cannot finish before the block does, however busy the machine is."""
+    while True:
+        job = trial.start([*RUN, *flags], ranks)
+        assert job.reaches(lambda: trial.has("out/data/frame_000003.h5")), job.said
+        with ExitStack() as resuming, suppress(psutil.NoSuchProcess):
+            for worker in job.ranks() if ranks > 1 else [job.process]:
+                worker.suspend()
+                resuming.callback(_wake, worker)
+            if not trial.has("out/data/frame_000020.h5"):
+                yield job
+                return
+        job.ends(0)
+        shutil.rmtree(trial.out)
+
+
+def _wake(process: psutil.Process) -> None:
+    with suppress(psutil.NoSuchProcess):
+        process.resume()
 
 
 def main() -> int:

@@ -56,6 +56,4 @@ def seconds(prepare: Callable[[Path, int], Reader], size: int) -> float:
 if __name__ == "__main__":
     for prepare, usual in (outline, 20_000), (series, 10_000), (run, 500):
         few, many = seconds(prepare, usual), seconds(prepare, 10 * usual)
-        print(
-            f"{prepare.__name__}: {few:.3f} s for {usual:,}, {many:.3f} s for {10 * usual:,}: {many / few:.1f}×"
-        )
+        print(f"{prepare.__name__} of {usual:,}: {few:.3f} s; ten times: {many:.3f} s, {many / few:.1f}×")

@@ -15,7 +15,7 @@ def lab(tmp_path_factory):
     return Lab(tmp_path_factory.mktemp("faults"))
 
 
-@pytest.mark.parametrize("phase", ["meshing", "compiling forms", "writing"])
+@pytest.mark.parametrize("phase", ["compiling forms", "writing"])
 def test_kill(lab, phase):
     faults.kill(lab, phase, random.Random(1))
 

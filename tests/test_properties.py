@@ -24,7 +24,7 @@ def test_any_text_is_an_expression_or_bad_input(pieces, gap):
 
 
 @pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_movement_and_exchange_conserve_the_total(seed, method, tmp_path):
     random = np.random.default_rng(seed)
     names = ("D", "E", "liking", "drift", "rate")

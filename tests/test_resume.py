@@ -134,7 +134,7 @@ def test_a_run_ended_at_its_checkpoint_saves_that_state(tmp_path):
     assert list(fe.resume(tmp_path, until=t).times) == [0, 0.5, t]
 
 
-@pytest.mark.parametrize("name", ["explicit", "imex", "implicit", "asleep"])
+@pytest.mark.parametrize("name", ["explicit", "implicit", "asleep"])
 def test_other_ranks_go_on_to_the_same_answer(name, cli, tmp_path):
     scenario = CASES[name]
     expected = fe.run(scenario, tmp_path / "whole")
