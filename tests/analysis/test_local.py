@@ -236,3 +236,11 @@ def test_no_mpi_is_started():
     code = "import sys, fem_ecology as fe; fe.analyse('fisher'); fe.patches, fe.measure; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"mpi4py", "petsc4py"} & {*modules.split()}
+
+
+def test_a_cycle_of_three_species_that_share_no_equilibrium():
+    analysis = fe.analyse(fe.Scenario("two_predators", parameters={"delta2": 0.413}))
+    assert not any(min(one.state.values()) > 0 for one in analysis.equilibria)
+    (cycle,) = (one for one in analysis.cycles if min(one.least.values()) > 0)
+    assert cycle.stable
+    assert cycle.greatest["w"] == pytest.approx(0.4778, abs=2e-4)  # by following the equations with LSODA

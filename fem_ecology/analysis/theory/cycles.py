@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
@@ -48,7 +49,8 @@ def find_cycles(
     notes: dict[str, str] = {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the integrators complain of starts that lead nowhere
-        for flow, start, pace in [*_starts(kinetics, equilibria, scale)][:MOST_STARTS]:
+        beside, invaded = _starts(kinetics, equilibria, scale), _invasions(kinetics, equilibria, scale)
+        for flow, start, pace in [*islice(beside, MOST_STARTS), *islice(invaded, MOST_STARTS)]:
             among = ", ".join(np.array(kinetics.species)[flow.present])
             if among in notes:  # such oscillations take long to follow, and further starts find them again
                 continue
@@ -90,6 +92,18 @@ def _starts(
             )
         yield forward, forward.coordinates(size * np.exp(1.5 * nudge)), pace
         yield forward, forward.coordinates(scale * np.exp(-3 * random.random(len(state)))), pace
+
+
+def _invasions(
+    kinetics: Kinetics, equilibria: Sequence[Equilibrium], scale: np.ndarray
+) -> Iterator[tuple[Flow, np.ndarray, float]]:
+    """Starts with a few of an invader. Three species can cycle together though they share no equilibrium."""
+    for state in (one.vector for one in reversed(equilibria) if one.isolated):
+        growth = np.where(state > 0, 0, np.diag(kinetics.jacobian(state)))
+        for invader in np.flatnonzero(growth > 0) if np.count_nonzero(state) >= 2 else ():
+            start = np.where(np.arange(len(state)) == invader, 1e-3 * scale, state)
+            flow = Flow(kinetics, np.where(state > 0, state, scale), start > 0)
+            yield flow, flow.coordinates(start), float(growth[invader])
 
 
 def _settle(flow: Flow, point: np.ndarray, pace: float, known: list[Cycle]) -> Cycle | str | None:
