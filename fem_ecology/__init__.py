@@ -23,7 +23,6 @@ _HOMES = {
     "scenario.scenario": "Scenario",
     "scenario.shipped": "list show",
     "results.result": "open",
-    "results.export": "export",
     "simulation": "run resume",
     "analysis.check": "check",
     "analysis.local": "analyse",
@@ -40,6 +39,7 @@ _HOMES = {
     "views.animate": "animate",
     "views.window": "view",
     "views.report": "report",
+    "views.export": "export",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 # A star import must not hide Python's own functions.

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-import fem_ecology
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import at
+from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import available_memory, bytes_per_node
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.scenario.files import load
@@ -29,7 +30,7 @@ class Preview:
 
 
 @dataclass(frozen=True, repr=False)
-class Check:
+class Check(Drawn):
     """A valid scenario and its needs. `fem_ecology.plot` draws its mesh, habitats and start.
 
     Attributes:
@@ -61,11 +62,8 @@ class Check:
         return {key.name: getattr(self, key.name) for key in fields(self) if key.name != "preview"}
 
     def __repr__(self) -> str:
-        need = (
-            f"fronts need {self.needed_cell_size:.2g} or less"
-            if self.needed_cell_size
-            else "no front is foreseen"
-        )
+        size = self.needed_cell_size
+        need = f"fronts need {size:.2g} or less" if size else "no front is foreseen"
         rows = {
             "nodes": f"{self.nodes:,}",
             "area" if self.preview.mesh.dimension == 2 else "length": f"{self.area:.6g}",
@@ -76,13 +74,9 @@ class Check:
             "memory": f"about {_size(self.memory_bytes)}",
             "disk": f"about {_size(self.disk_bytes)} for {self.frames:,} frames",
         }
-        lines = [f"{self.title}: valid", *(f"  {label:<10}  {text}" for label, text in rows.items())]
-        return "\n".join(
-            lines + [f"Note: {note}" for note in self.notes] + [f"Warning: {w}" for w in self.warnings]
-        )
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
+        notes = [f"Note: {note}" for note in self.notes]
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([f"{self.title}: valid", *aligned(rows.items()), *notes, *warnings])
 
 
 def check(scenario: Scenario | str | Path) -> Check:
@@ -159,15 +153,12 @@ def _disk(nodes: int, mesh: Mesh, species: int, frames: int) -> int:
 
 
 def _shortage(what: str, needed: int, free: int, fix: str) -> str | None:
-    return (
-        f"it needs about {_size(needed)} of {what}, and {_size(free)} is free. {fix}"
-        if needed > free
-        else None
-    )
+    if needed <= free:
+        return None
+    return f"it needs about {_size(needed)} of {what}, and {_size(free)} is free. {fix}"
 
 
 def _size(count: float) -> str:
-    unit, factor = next(
-        (u, f) for u, f in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if count >= f or f == 1e3
-    )
+    large = (("TB", 1e12), ("GB", 1e9), ("MB", 1e6))
+    unit, factor = next((pair for pair in large if count >= pair[1]), ("kB", 1e3))
     return f"{float(f'{count / factor:.2g}'):,g} {unit}"

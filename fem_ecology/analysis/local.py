@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-import fem_ecology
 from fem_ecology import errors
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.theory.branches import Bifurcation, Branch, follow_branches
 from fem_ecology.analysis.theory.cycles import Cycle, find_cycles
 from fem_ecology.analysis.theory.equilibria import Equilibrium, classify
@@ -30,7 +30,7 @@ from fem_ecology.scenario.values import real
 
 
 @dataclass(frozen=True, repr=False)
-class Analysis:
+class Analysis(Drawn):
     """The local theory of a model. `fem_ecology.plot` draws its phase portraits, or its branches.
 
     Attributes:
@@ -58,9 +58,8 @@ class Analysis:
     def limits(self) -> dict[str, float]:
         """For each species, a density a little above all those at rest and on cycles."""
         states = [one.vector for one in self.equilibria] + [cycle.orbit.max(axis=0) for cycle in self.cycles]
-        return dict(
-            zip(self.species, (1.25 * typical_densities(states, len(self.species))).tolist(), strict=True)
-        )
+        limits = 1.25 * typical_densities(states, len(self.species))
+        return dict(zip(self.species, limits.tolist(), strict=True))
 
     def null_clines(self, first: str, second: str) -> dict[str, list[np.ndarray]]:
         """For each of two species, the lines of points (first, second) where its rate changes sign.
@@ -70,10 +69,9 @@ class Analysis:
         from fem_ecology.analysis.theory.plane import null_clines
 
         refuse_unknown([first, second], self.species, "species")
-        pair, limits = zip(
-            *((self.species.index(name), self.limits[name]) for name in (first, second)), strict=True
-        )
-        return dict(zip((first, second), null_clines(self.kinetics, pair, np.array(limits)), strict=True))
+        pair = [self.species.index(first), self.species.index(second)]
+        limits = np.array([self.limits[first], self.limits[second]])
+        return dict(zip((first, second), null_clines(self.kinetics, pair, limits), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints. An eigenvalue is its real and its imaginary part."""
@@ -88,9 +86,6 @@ class Analysis:
 
     def __repr__(self) -> str:
         return describe(self)
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
 
 
 def analyse(

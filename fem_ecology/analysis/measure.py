@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-import fem_ecology
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.measures.arrival import first_crossing
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
 from fem_ecology.analysis.measures.spread import Spread
@@ -18,13 +18,14 @@ from fem_ecology.analysis.measures.threshold import FLAT, Levels
 from fem_ecology.analysis.measures.wavelength import dominant_wavelength
 from fem_ecology.analysis.theory.sites import coordinates
 from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.formatting import aligned
 from fem_ecology.results.result import Result, open
 from fem_ecology.results.sampling import interpolation_matrix
 from fem_ecology.scenario.values import real
 
 
 @dataclass(frozen=True, repr=False)
-class Measurement:
+class Measurement(Drawn):
     """The measures of one species at one saved time. A figure that does not exist is None.
 
     Attributes:
@@ -73,9 +74,8 @@ class Measurement:
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""
-        return {key.name: getattr(self, key.name) for key in fields(self)[:-1]} | {
-            "evidence": asdict(self.evidence)
-        }
+        figures = {key.name: getattr(self, key.name) for key in fields(self) if key.name != "_spread"}
+        return figures | {"evidence": asdict(self.evidence)}
 
     def __repr__(self) -> str:
         rows = [
@@ -96,12 +96,8 @@ class Measurement:
         for one in self.series:
             arrival = "never reached" if one["arrival"] is None else f"reached at t = {one['arrival']:.5g}"
             rows.append((f"at {_place(one['point'])}", f"{one['density'][-1]:.6g}, {arrival}"))
-        width = max(len(label) for label, _ in rows)
         heading = f"{self.species} > {self.threshold:.4g} at t = {self.t:g}"
-        return "\n".join([heading, *(f"  {label:<{width}}  {text}" for label, text in rows)])
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
+        return "\n".join([heading, *aligned(rows)])
 
 
 def measure(
@@ -134,9 +130,8 @@ def measure(
     with at("threshold"):
         level = levels.threshold() if threshold is None else real(threshold)
     with at("against"):
-        refuse_unknown(
-            [against] if against else [], [name for name in result.species if name != species], "species"
-        )
+        others = [name for name in result.species if name != species]
+        refuse_unknown([against] if against else [], others, "species")
     with at("origin"):
         centre = None if origin is None else coordinates(origin, result.scenario.landscape)
     with at("points"):

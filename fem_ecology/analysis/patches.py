@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +11,15 @@ import numpy as np
 
 import fem_ecology
 from fem_ecology import errors
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.theory.course import Course
 from fem_ecology.analysis.theory.links import MOST_PATCHES, exchange_rates, read_links
 from fem_ecology.analysis.theory.sites import Site, as_scenario
 from fem_ecology.analysis.theory.wording import settings
-from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.errors import InputError, launched_rank, refuse_unknown
+from fem_ecology.formatting import aligned
 from fem_ecology.models.model import Model
+from fem_ecology.results.outputs import checked_folder, write_table
 from fem_ecology.scenario.parameters import declared_name
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real, table
@@ -25,11 +27,13 @@ from fem_ecology.scenario.values import real, table
 if TYPE_CHECKING:
     import pandas
 
-ROWS = 1000  # without save_every
+_ROWS = 1000  # without save_every
+_SHOWN = 20
+_TABLE, _PICTURE = "patches.csv", "patches.png"
 
 
 @dataclass(frozen=True, repr=False)
-class PatchRun:
+class PatchRun(Drawn):
     """Densities through time in each patch.
 
     Attributes:
@@ -52,11 +56,6 @@ class PatchRun:
 
         return pandas.DataFrame(self._rows(), columns=self._columns())
 
-    def to_csv(self, path: str | Path) -> None:
-        """Write that table."""
-        with Path(path).open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([self._columns(), *self._rows()])
-
     def _columns(self) -> list[str]:
         return ["t", "patch number" if "patch" in self.densities else "patch", *self.densities]
 
@@ -76,32 +75,22 @@ class PatchRun:
         }
 
     def __repr__(self) -> str:
-        count = len(self.taken_at)
-        lines = [
-            f"{'One well-mixed patch' if count == 1 else f'{count} patches'}, t = 0 to {self.times[-1]:g}"
-        ]
-        width = max(7, *map(len, self.densities))
-        lines.append(
-            f"  patch  {'species':<{width}}"
-            + "".join(f"{h:>15}" for h in ("start", "end", "least", "greatest"))
-        )
-        for patch in range(min(count, 20)):
+        count, rows = len(self.taken_at), [["patch", "species", "start", "end", "least", "greatest"]]
+        for patch in range(min(count, _SHOWN)):
             for name, values in self.densities.items():
                 figures = values[0, patch], values[-1, patch], values[:, patch].min(), values[:, patch].max()
-                lines.append(
-                    f"  {patch + 1:>5}  {name:<{width}}" + "".join(f"{value:>15.7g}" for value in figures)
-                )
-        lines += [f"  and {count - 20} more"] * (count > 20)
-        places = dict.fromkeys(settings(place) for place in self.taken_at[:20] if place)
+                rows.append([str(patch + 1), name, *(f"{value:.7g}" for value in figures)])
+        heading = "One well-mixed patch" if count == 1 else f"{count} patches"
+        lines = [f"{heading}, t = 0 to {self.times[-1]:g}", *aligned(rows)]
+        lines += [f"  and {count - _SHOWN} more"] * (count > _SHOWN)
+        places = dict.fromkeys(settings(place) for place in self.taken_at[:_SHOWN] if place)
         lines += [f"Taken at {'; '.join(places)} (choose with --at, --habitats)"] * bool(places)
         return "\n".join(lines)
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
 
 
 def patches(
     scenario: Scenario | Model | str | Path,
+    out: str | Path | None = None,
     *,
     initial: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
@@ -110,6 +99,7 @@ def patches(
     at: Sequence[Any] = (),
     habitats: Sequence[str] = (),
     until: float | None = None,
+    overwrite: bool = False,
 ) -> PatchRun:
     """Run a model as ordinary differential equations, in one patch or in several that exchange individuals.
 
@@ -117,6 +107,7 @@ def patches(
 
     Args:
         scenario: A scenario, its file or name, or a model. Its events happen in every patch.
+        out: A folder for patches.csv and patches.png.
         initial: For some species, a density or a list. The others start as the scenario has them.
         parameters: For some parameters, a number or a list.
         exchange: The rate at which each individual moves along each link, or one for each species that moves.
@@ -125,7 +116,9 @@ def patches(
         at: The place of each patch, for whatever depends on it. By default the middle of the landscape.
         habitats: The habitat of each patch. By default that of its place.
         until: The end, if not the scenario's.
+        overwrite: Whether those files may be replaced.
     """
+    folder = None if out is None or launched_rank() else checked_folder(out, (_TABLE, _PICTURE), overwrite)
     scenario = as_scenario(scenario)
     scenario = scenario if until is None else scenario.set({"until": until})
     model, end = scenario.model, scenario.require_until()
@@ -134,15 +127,8 @@ def patches(
     with errors.at("links"):
         links = read_links(links)
     habitats = [habitats] if isinstance(habitats, str) else habitats
-    count = _count(
-        {
-            **starts,
-            **changed,
-            "at": at,
-            "habitats": habitats,
-            "links": () if isinstance(links, str) else links,
-        }
-    )
+    matrix = () if isinstance(links, str) else links
+    count = _count({**starts, **changed, "at": at, "habitats": habitats, "links": matrix})
     with errors.at("exchange"):
         rates = exchange_rates(exchange, links, [*model.species], count)
     if scenario.start and starts.keys() != model.species.keys():
@@ -152,9 +138,14 @@ def patches(
 
     sites = [Site(scenario, _entry(at, patch), _entry(habitats, patch)) for patch in range(count)]
     course = Course(scenario, sites, starts, changed, rates)
-    saved = scenario.save_times() if scenario.save_every else np.linspace(0, end, ROWS + 1)
+    saved = scenario.save_times() if scenario.save_every else np.linspace(0, end, _ROWS + 1)
     times, states = course.run(saved)
-    return PatchRun(times, dict(zip(model.species, states.transpose(1, 0, 2), strict=True)), course.taken_at)
+    densities = dict(zip(model.species, states.transpose(1, 0, 2), strict=True))
+    run = PatchRun(times, densities, course.taken_at)
+    if folder:
+        write_table(folder / _TABLE, [run._columns(), *run._rows()])
+        fem_ecology.plot(run, folder / _PICTURE)
+    return run
 
 
 def _lists(
@@ -166,9 +157,8 @@ def _lists(
             refuse_unknown([name := declared_name(model, spelled)], known, "name")
             with errors.at(name):
                 several = isinstance(values, list | tuple | np.ndarray) and len(values)
-                lists[name] = np.array(
-                    [real(value, least=least) for value in (values if several else [values])]
-                )
+                listed = values if several else [values]
+                lists[name] = np.array([real(value, least=least) for value in listed])
     return lists
 
 

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_scenario, scenario_of
+from fem_ecology.cli.options import add_scenario, options_of, scenario_of
 from fem_ecology.cli.places import PLACE_HELP, place
 
 
@@ -38,10 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    options = {
-        name: getattr(args, name)
-        for name in ("without", "parameter", "between", "at", "habitat", "direction")
-    }
+    options = options_of(args, "without parameter between at habitat direction")
     analysis = fe.analyse(scenario_of(args), t=args.time, **options)
     if args.out:
         fe.plot(analysis, args.out)

@@ -8,6 +8,7 @@ Example:
 from argparse import ArgumentParser, Namespace
 
 import fem_ecology as fe
+from fem_ecology.cli.options import options_of
 from fem_ecology.cli.plot import add_picture_options
 
 
@@ -17,6 +18,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    return fe.animate(
-        args.run, args.out, species=args.species, fps=args.fps, limits=args.limits, grey=args.grey
-    )
+    return fe.animate(args.run, args.out, **options_of(args, "species fps limits grey"))

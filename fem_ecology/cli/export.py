@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import fem_ecology as fe
-from fem_ecology.errors import InputError
+from fem_ecology.cli.options import options_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,20 +32,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    result = fe.open(args.run)
-    out = args.out or result.path / f"{args.kind}.nc"
-    if args.kind == "density":
-        if args.threshold is not None:
-            raise InputError("--threshold goes with --kind arrival.")
-        times = "all" if args.times == ["all"] else args.times
-        return fe.export(result, out, species=args.species, t=times, pixel_size=args.pixel_size)
-
-    from fem_ecology.analysis.measures.arrival import arrival_time
-
-    if args.times:
-        raise InputError("an arrival map covers the whole run, so leave out --times.")
-    maps = {
-        f"arrival_{name}": arrival_time(result, name, args.threshold)
-        for name in args.species or result.species
-    }
-    return fe.export(result, out, fields=maps, pixel_size=args.pixel_size)
+    times = "all" if args.times == ["all"] else args.times
+    return fe.export(args.run, args.out, times=times, **options_of(args, "kind species threshold pixel_size"))

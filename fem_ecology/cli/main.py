@@ -10,12 +10,11 @@ import argparse
 import atexit
 import errno
 import json
-import math
 import os
 import re
 import signal
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
 from keyword import iskeyword
@@ -23,6 +22,7 @@ from typing import NoReturn
 
 from fem_ecology import __version__
 from fem_ecology.errors import InputError, Interrupted, SolverError, launched_rank, refuse_unknown, suggestion
+from fem_ecology.formatting import for_json
 
 COMMANDS = (
     *("list", "show", "check", "run", "resume"),
@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         with _stdout_to_stderr() if as_json else nullcontext():
             answer = args.execute(args)
-            text = json.dumps(_plain(answer.to_dict()), indent=2) if as_json else str(answer)
+            text = json.dumps(for_json(answer.to_dict()), indent=2) if as_json else str(answer)
         _say(_CONTROLS.sub(" ", text))
     except (InputError, SolverError, OSError, MemoryError, KeyboardInterrupt) as error:
         status, message = _explain(error)
@@ -167,21 +167,3 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.dup2(original, 1)
         os.close(original)
         atexit.register(divert)  # C's buffers and PETSc's reports come out as the process ends
-
-
-def _plain(value: object) -> object:
-    """A value in JSON's own types. JSON has no NaN or infinity, so those become null."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    match value:
-        case float():
-            return value if math.isfinite(value) else None
-        case complex():
-            return _plain([value.real, value.imag])
-        case Mapping():
-            return {str(key): _plain(item) for key, item in value.items()}
-        case list() | tuple():
-            return [_plain(item) for item in value]
-        case os.PathLike():
-            return os.fspath(value)
-    return value

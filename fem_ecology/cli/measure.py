@@ -9,6 +9,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import fem_ecology as fe
+from fem_ecology.cli.options import options_of
 from fem_ecology.cli.places import PLACE_HELP, place
 
 
@@ -33,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    options = {name: getattr(args, name) for name in ("origin", "points", "against")}
+    options = options_of(args, "origin points against")
     measurement = fe.measure(args.run, args.species, args.threshold, t=args.time, **options)
     if args.out:
         fe.plot(measurement, args.out)

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fem_ecology.scenario.scenario import Scenario
@@ -25,6 +25,11 @@ def scenario_of(args: Namespace) -> "Scenario":
     from fem_ecology.scenario.files import load
 
     return load(args.scenario, args.set)
+
+
+def options_of(args: Namespace, names: str) -> dict[str, Any]:
+    """Some arguments as keywords, for a function that calls them the same."""
+    return {name: getattr(args, name) for name in names.split()}
 
 
 def add_out(parser: ArgumentParser, required: bool = True) -> None:

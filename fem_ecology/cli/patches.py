@@ -8,11 +8,8 @@ Example:
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_out, add_scenario, scenario_of
+from fem_ecology.cli.options import add_out, add_scenario, options_of, scenario_of
 from fem_ecology.cli.places import PLACE_HELP, place
-from fem_ecology.errors import InputError, launched_rank
-
-_TABLE, _PICTURE = "patches.csv", "patches.png"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -51,21 +48,8 @@ def _rate(text: str) -> tuple[str, float]:
 
 
 def execute(args: Namespace) -> object:
-    from fem_ecology.views.output import checked_target, writing
-
     scenario, rates = scenario_of(args), dict(args.exchange)
     if "" in rates:
         rates = dict.fromkeys(scenario.model.species, rates.pop("")) | rates
-    if args.out:
-        checked_target(args.out / _PICTURE, ["png"])
-        if not args.overwrite and any((args.out / name).exists() for name in (_TABLE, _PICTURE)):
-            raise InputError(
-                f"{args.out} holds an earlier run of patches. Choose another, or add --overwrite."
-            )
     lists = {"initial": dict(args.initial), "parameters": dict(args.parameters), "exchange": rates or None}
-    run = fe.patches(scenario, links=args.links, at=args.at, habitats=args.habitats, **lists)
-    if args.out and not launched_rank():
-        with writing(args.out / _TABLE) as draft:
-            run.to_csv(draft)
-        fe.plot(run, args.out / _PICTURE)
-    return run
+    return fe.patches(scenario, args.out, **lists, **options_of(args, "links at habitats overwrite"))

@@ -10,6 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import fem_ecology as fe
+from fem_ecology.cli.options import options_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,12 +32,9 @@ def add_picture_options(parser: ArgumentParser, out_help: str) -> None:
 
 
 def execute(args: Namespace) -> object:
-    from fem_ecology.views.output import Written
+    from fem_ecology.results.outputs import Written
 
     result = fe.open(args.run)
     out = args.out or result.path / f"{args.kind or 'plot'}.png"
-    options = {
-        name: getattr(args, name) for name in ("kind", "species", "times", "limits", "threshold", "grey")
-    }
-    fe.plot(result, out, **options)
+    fe.plot(result, out, **options_of(args, "kind species times limits threshold grey"))
     return Written(out)

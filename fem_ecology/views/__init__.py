@@ -1,1 +1,1 @@
-"""Pictures, movies and the report."""
+"""Pictures, movies, the report, and files for other programs."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from fem_ecology.errors import InputError, SolverError, launched_rank
 from fem_ecology.progress import Progress
+from fem_ecology.results.outputs import Written, checked_file, writing
 from fem_ecology.results.result import Result, open
 from fem_ecology.views.choices import Limits, Names, chosen_species
 from fem_ecology.views.film import film
-from fem_ecology.views.output import Written, checked_target, writing
 
 _ENCODING = {
     # Players need even sides and this pixel format.
@@ -47,7 +47,7 @@ def animate(
         progress: Whether to show a progress bar.
     """
     run = open(result)
-    path, kind = checked_target(out or run.path / "movie.mp4", tuple(_ENCODING))
+    path, kind = checked_file(out or run.path / "movie.mp4", tuple(_ENCODING))
     if launched_rank() != 0:  # under mpirun, a script gets here on every rank
         return Written(path)
     names = chosen_species(run, species)

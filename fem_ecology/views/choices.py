@@ -14,7 +14,7 @@ type Limits = Sequence[float] | None
 
 def chosen_species(result: Result, species: Names) -> list[str]:
     """Those asked for, or all."""
-    names = [species] if isinstance(species, str) else list(species or result.species)
+    names = [species] if isinstance(species, str) else list(dict.fromkeys(species or result.species))
     refuse_unknown(names, result.species, "species")
     result.index()  # refuses a run that has no frame yet
     return names

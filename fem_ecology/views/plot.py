@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fem_ecology.errors import InputError, at, launched_rank, refuse_unknown
+from fem_ecology.results.outputs import checked_file, writing
 from fem_ecology.results.result import Result
-from fem_ecology.views.output import checked_target, writing
 
 # Each drawing is "module:function" in this package, imported when needed. It takes the object and options
 # by keyword, and returns a figure.
@@ -65,7 +65,7 @@ def plot(subject: Any, out: str | Path | None = None, *, kind: str | None = None
         draw, options = _load(_drawing_of(subject)), options | {"kind": kind}
     given = {name: value for name, value in options.items() if value is not None}
     _refuse_idle_options(draw, given)
-    target = None if out is None else checked_target(out, ("png",) if kind == "surface" else _FORMATS)
+    target = None if out is None else checked_file(out, ("png",) if kind == "surface" else _FORMATS)
     picture = draw(subject, **given)
     if target:
         _save(picture, *target)

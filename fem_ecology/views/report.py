@@ -17,6 +17,7 @@ from fem_ecology.errors import InputError, launched_rank
 from fem_ecology.models.latex import equations
 from fem_ecology.progress import Progress
 from fem_ecology.results import folder
+from fem_ecology.results.outputs import Written, checked_file, writing
 from fem_ecology.results.result import Result, open
 from fem_ecology.scenario.parameters import write_parameter
 from fem_ecology.text import read_text
@@ -24,7 +25,6 @@ from fem_ecology.views import style
 from fem_ecology.views.choices import at_most, chosen_species
 from fem_ecology.views.film import film
 from fem_ecology.views.methods import cautions, methods_paragraph
-from fem_ecology.views.output import Written, checked_target, writing
 from fem_ecology.views.plot import plot
 
 _MOST_FRAMES = 101  # for each species
@@ -42,7 +42,7 @@ def report(result: Result | str | Path, out: str | Path | None = None, *, progre
         progress: Whether to show a progress bar.
     """
     run = open(result)
-    path, _ = checked_target(out or run.path / "report.html", ("html", "htm"))
+    path, _ = checked_file(out or run.path / "report.html", ("html", "htm"))
     if launched_rank() != 0:  # under mpirun, a script gets here on every rank
         return Written(path)
     names, model = chosen_species(run, None), run.scenario.model

@@ -67,7 +67,7 @@ def assert_in_place(u, v, lon, lat):
 
 
 def test_a_geotiff_lands_in_the_right_place(island, tmp_path):
-    fe.export(island, tmp_path / "a.tif", t=0)
+    fe.export(island, tmp_path / "a.tif", times=0)
     assert [file.name for file in tmp_path.iterdir()] == ["a.tif"]
     with rasterio.open(tmp_path / "a.tif") as file:
         rows, columns = np.indices(file.shape) + 0.5
@@ -104,7 +104,7 @@ def test_csv_has_places_and_areas(island, tmp_path):
 
 @pytest.mark.parametrize(("name", "keys"), [("a.nc", {"variable": "v"}), ("a.tif", {"times": (0, 1, 2)})])
 def test_an_export_can_be_read_back_as_a_parameter(island, tmp_path, name, keys):
-    fe.export(island, tmp_path / name, species="v", t="all")
+    fe.export(island, tmp_path / name, species="v", times="all")
     raster = Raster(tmp_path / name, fill="nearest", **keys)
     times, values = cell_means(raster, Projection(island.crs, island.unit), island.points[island.cells])
     assert list(times) == [0, 1, 2]
@@ -112,7 +112,7 @@ def test_an_export_can_be_read_back_as_a_parameter(island, tmp_path, name, keys)
 
 
 def test_a_transect_exports_in_every_format(transect, tmp_path):
-    fe.export(transect, tmp_path / "a.nc", t=[2, 1])
+    fe.export(transect, tmp_path / "a.nc", times=[2, 1])
     fe.export(transect, tmp_path / "b.nc", pixel_size=2)
     with xr.open_dataset(tmp_path / "a.nc") as nodes, xr.open_dataset(tmp_path / "b.nc") as pixels:
         assert nodes.u.values == pytest.approx(np.outer([2, 3], np.linspace(0, 10, 21)))
@@ -120,7 +120,7 @@ def test_a_transect_exports_in_every_format(transect, tmp_path):
     fe.export(transect, tmp_path / "a.tif", species="u", pixel_size=5)
     with rasterio.open(tmp_path / "a.tif") as file:
         assert file.read().tolist() == [[[7.5, 22.5]]]
-    fe.export(transect, tmp_path / "a.csv", t="all")
+    fe.export(transect, tmp_path / "a.csv", times="all")
     table = pd.read_csv(tmp_path / "a.csv")
     assert (table.u * table.length).groupby(table.t).sum().tolist() == pytest.approx([50, 100, 150])
 
@@ -138,11 +138,13 @@ def test_the_command_writes_arrival_times(transect, cli):
         ("totals.csv", {}, "part of the run"),
         ("run.json/a.nc", {}, "cannot be written"),
         ("a.nc", {"species": "U"}, "Did you mean 'u'"),
-        ("a.nc", {"t": 0.4}, "no frame was saved"),
-        ("a.nc", {"t": "last"}, "saved times"),
+        ("a.nc", {"times": 0.4}, "no frame was saved"),
+        ("a.nc", {"times": "last"}, "saved times"),
         ("a.tif", {"pixel_size": 1e-9}, "limit"),
         ("a.tif", {"pixel_size": -1}, "positive"),
         ("a.tif", {"pixel_size": 1e3}, "smaller"),
+        ("a.nc", {"kind": "arrival", "times": 1}, "whole run"),
+        ("a.nc", {"threshold": 1}, "--kind arrival"),
         ("a.csv", {"pixel_size": 1}, "no pixel size"),
         ("a.csv", {"fields": {"a": [1, 2]}}, "each of 21 nodes"),
     ],
