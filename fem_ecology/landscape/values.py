@@ -115,6 +115,6 @@ def file(value: Any, folder: Path) -> Path:
         raise InputError(f"expected the name of a file, not {value!r:.60}.")
     if re.match(r"\w\w+://|/vsi", str(value)):
         raise InputError(f"'{value}' is not a local file. Download it, and give its path.")
-    path = (folder / value).absolute()
+    path = (folder / os.path.expanduser(value)).absolute()
     require_file(path)
     return path

@@ -44,7 +44,7 @@ class RunWriter:
     @staticmethod
     def refuse_existing(path: str | Path, overwrite: bool) -> None:
         """Raise if a run could not go into this folder. Cheap, so it can come before meshing."""
-        path = Path(path)
+        path = Path(os.path.expanduser(path))
         with _refusing_unwritable(path):
             if lock.is_held(path):
                 raise lock.in_use(path)
@@ -53,7 +53,7 @@ class RunWriter:
     @classmethod
     def create(cls, path: str | Path, scenario: Scenario, mesh: Mesh, overwrite: bool = False) -> Self:
         """Start a run folder. With `overwrite`, what an earlier run wrote there goes, and nothing else."""
-        path = Path(path).absolute()
+        path = Path(os.path.expanduser(path)).absolute()
         info = _first_info(scenario, mesh)
         cls.refuse_existing(path, overwrite)
         with _refusing_unwritable(path):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import InputError, at, refuse_unknown
-from fem_ecology.scenario.values import real
+from fem_ecology.scenario.values import Folder, real
 
 MOST_PATCHES = 500
 SHAPES = ("all", "chain", "ring")
@@ -34,7 +34,7 @@ def read_links(links: Any) -> str | np.ndarray:
 def _read_file(path: Path) -> np.ndarray:
     from fem_ecology.scenario.tables import read_table
 
-    table = read_table(path, expected=["from", "to"])
+    table = read_table(Folder().locate(path), expected=["from", "to"])
     ends = np.array([table.numbers("from"), table.numbers("to")])
     weights = table.numbers("weight") if table.has("weight") else np.ones(ends.shape[1])
     for row in np.flatnonzero(((ends < 1) | (ends > MOST_PATCHES) | (ends % 1 != 0)).any(axis=0)):
