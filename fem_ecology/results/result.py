@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 import fem_ecology
 from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.landscape.mesh import measures
 from fem_ecology.results import folder, frames, lock, stored_mesh
 
 if TYPE_CHECKING:
@@ -70,20 +71,15 @@ class Result:
     @cached_property
     def weights(self) -> np.ndarray:
         """The area (in 1D the length) that each node stands for: `weights @ field` is the integral."""
-        a, *others = (self.points[corner] for corner in self.cells.T)
-        u, v = others[0] - a, others[-1] - a
-        sizes = abs(u[:, 0] if self.dimension == 1 else (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2)
+        sizes = abs(measures(self.points, self.cells))
         corners = self.dimension + 1
         return _frozen(np.bincount(self.cells.ravel(), (sizes / corners).repeat(corners), len(self.points)))
 
     @cached_property
     def habitats(self) -> dict[str, np.ndarray]:
         """Each habitat's share, from 0 to 1, of the area that each node stands for."""
-        names, nodes, file = (
-            self.info["habitats"],
-            self.info["nodes"],
-            folder.inside(self.path, folder.HABITATS),
-        )
+        names, nodes = self.info["habitats"], self.info["nodes"]
+        file = folder.inside(self.path, folder.HABITATS)
         if len(names) <= 1:
             return {"default": _frozen(np.ones(len(self.points)))}
         return {name: _frozen(frames.read_field(file, row, nodes)) for row, name in enumerate(names)}
@@ -171,18 +167,17 @@ class Result:
         """Draw this result; see `fem_ecology.plot`."""
         return fem_ecology.plot(self, out, **options)
 
-    def animate(self, species: str | None = None, path: str | Path | None = None, **options: Any) -> Any:
+    def animate(self, species: str | None = None, out: str | Path | None = None, **options: Any) -> Any:
         """Write a movie of this result; see `fem_ecology.animate`."""
-        return fem_ecology.animate(self, path, species=species, **options)
+        return fem_ecology.animate(self, out, species=species, **options)
 
     def __repr__(self) -> str:
         lines = [f"{self.path}: {self.status}, {len(self.times)} frames on {self.info['nodes']:,} nodes"]
         if len(self.times):
             lines.append(f"At t = {self.times[-1]:g}:")
             width = max(map(len, self.species), default=0)
-            for name, (total, low, high) in zip(
-                self.species, self._totals[-1, 1:].reshape(-1, 3), strict=True
-            ):
+            figures = self._totals[-1, 1:].reshape(-1, 3)
+            for name, (total, low, high) in zip(self.species, figures, strict=True):
                 lines.append(f"  {name:<{width}}  total {total:<12.6g} density {low:.4g} to {high:.4g}")
         if self.info.get("error"):
             lines.append(str(self.info["error"]))

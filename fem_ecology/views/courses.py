@@ -21,9 +21,9 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def _look(index: int, grey: bool) -> dict:
-    return (
-        {"color": style.INK, "linestyle": _DASHES[index % 4]} if grey else {"color": style.COLOURS[index % 8]}
-    )
+    if grey:
+        return {"color": style.INK, "linestyle": _DASHES[index % len(_DASHES)]}
+    return {"color": style.COLOURS[index % len(style.COLOURS)]}
 
 
 def of_patches(run: PatchRun, *, grey: bool = False) -> Figure:

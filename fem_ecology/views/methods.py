@@ -25,21 +25,19 @@ def methods_paragraph(result: Result) -> str:
         return f"{name} {versions.get(package, '')}".strip()
 
     if result.dimension == 1:
-        domain = (
-            f"The transect, of length {info['area']:.6g}{unit}, was divided into {info['cells']:,} intervals"
-        )
+        domain, cells = f"The transect, of length {info['area']:.6g}{unit}", "intervals"
     else:
-        domain = (
-            f"The landscape, of area {info['area']:,.6g}{unit}{'²' * bool(unit)}, "
-            f"was divided into {info['cells']:,} triangles"
-        )
+        domain, cells = f"The landscape, of area {info['area']:,.6g}{unit}{'²' * bool(unit)}", "triangles"
     sentences = [
         f"We solved the model with {tool('fem-ecology', 'fem-ecology')}, using continuous piecewise-linear "
         f"finite elements with mass lumping ({tool('DOLFINx', 'dolfinx')}).",
-        f"{domain} ({info['nodes']:,} nodes) with a typical edge of {info['cell_size']:.3g}{unit}.",
+        f"{domain}, was divided into {info['cells']:,} {cells} ({info['nodes']:,} nodes) "
+        f"with a typical edge of {info['cell_size']:.3g}{unit}.",
         _boundary_sentence(result),
     ]
-    if info["steps"] and result.times[-1] > 0:
+    if info["method"] == "steady":
+        sentences.append(f"The steady state was found by Newton's method with {tool('PETSc', 'petsc4py')}.")
+    elif info["steps"] and result.times[-1] > 0:
         stepper = _STEPPERS.get(info["method"], f"the method '{info['method']}'")
         sentences.append(
             f"The equations were integrated from t = 0 to {info['t']:g} with {tool('PETSc', 'petsc4py')}, "

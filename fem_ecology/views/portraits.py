@@ -124,9 +124,8 @@ def _branches(analysis: Analysis, grey: bool) -> Figure:
             )
         # A branch that runs off to infinity would flatten the rest.
         usual = [np.median(branch.states[:, row]) for branch in analysis.branches]
-        if (
-            top := 6 * max([0, *usual, *(one.state[name] for one in analysis.bifurcations)])
-        ) and top < axes.get_ylim()[1]:
+        top = 6 * max([0, *usual, *(one.state[name] for one in analysis.bifurcations)])
+        if 0 < top < axes.get_ylim()[1]:
             axes.set_ylim(-0.04 * top, top)
         axes.set_ylabel(style.plain(name))
     scale = "log" if low > 0 and high > 20 * low else "linear"

@@ -29,10 +29,8 @@ def of_check(checked: Check, *, grey: bool = False) -> Figure:
     else:
         rows, (width, height) = len(start) // 2 + 1, panel_size(map_shape(mesh.points), 2.8, 3.6)
         figure.set_size_inches(2 * width + 2.6, rows * (height + 0.8) + legend_height)
-        grid, painter = (
-            figure.add_gridspec(rows, 2),
-            MapPainter(mesh.points, mesh.cells, mesh.unit, pixels=700),
-        )
+        grid = figure.add_gridspec(rows, 2)
+        painter = MapPainter(mesh.points, mesh.cells, mesh.unit, pixels=700)
         for number, density in enumerate(start):
             axes = figure.add_subplot(grid[number + 1])
             image = painter.draw(axes, density, cmap=style.colour_map(grey), vmin=0, vmax=density.max() or 1)

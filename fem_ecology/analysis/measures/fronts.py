@@ -53,9 +53,8 @@ class Compass:
 
     def front(self, field: np.ndarray, level: float, spent: np.ndarray) -> Front:
         """The front of one frame. In the `spent` sectors it has already left, and what remains is wake."""
-        offsets = self.surface.offsets(
-            self.surface.contour(field, level).reshape(-1, len(self.origin)), self.origin
-        )
+        line = self.surface.contour(field, level).reshape(-1, len(self.origin))
+        offsets = self.surface.offsets(line, self.origin)
         sectors, distances = self._polar(offsets)
         furthest = np.full(self.count, -np.inf)
         np.maximum.at(furthest, sectors, distances)

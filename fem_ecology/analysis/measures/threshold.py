@@ -52,12 +52,10 @@ class Levels:
             return float(RISE * self.peaks.max())
         if self.contrast < FLAT:
             has_risen = peak - background > FLAT * abs(peak)
-            return float(
-                risen if has_risen else self.lows.min() + RISE * (self.peaks.max() - self.lows.min())
-            )
-        if peak - background < 0.1 * (peak - low):  # a resident that has given way
-            return float((low + peak) / 2)
-        if risen <= low:  # the background is gone everywhere, and a pattern rides on top
+            least = self.lows.min()
+            return float(risen if has_risen else least + RISE * (self.peaks.max() - least))
+        given_way = peak - background < 0.1 * (peak - low)  # as a resident does to an invader
+        if given_way or risen <= low:  # or the background is gone everywhere, and a pattern rides on top
             return float((low + peak) / 2)
         return float(risen)
 

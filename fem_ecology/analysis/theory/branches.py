@@ -66,9 +66,8 @@ def follow_branches(kinetics: Kinetics, low: float, high: float) -> tuple[list[B
             for (a, at_a), (b, at_b) in pairwise(zip(curve, marks, strict=True)):
                 found += face.locate(a, b, at_a, at_b)
             states = np.array([face.state(point) for point in curve])
-            branches.append(
-                Branch(face.value(curve[:, -1]), states, np.array([mark[0] == 0 for mark in marks]))
-            )
+            stable = np.array([unstable == 0 for unstable, _ in marks])
+            branches.append(Branch(face.value(curve[:, -1]), states, stable))
     distinct: list[Bifurcation] = []
     for one in sorted(found, key=lambda one: (one.value, not one.changes_stability)):
         if low <= one.value <= high and not any(_same(one, other, high - low) for other in distinct):
@@ -123,10 +122,9 @@ class _Face:
         point, last = guess.copy(), np.eye(len(guess))[-1]
         for _ in range(8):
             rates, slopes = self._linearised(point)
+            matrix, sides = np.vstack([slopes, across]), np.c_[np.append(-rates, 0), last]
             try:
-                change, tangent = np.linalg.solve(
-                    np.vstack([slopes, across]), np.c_[np.append(-rates, 0), last]
-                ).T
+                change, tangent = np.linalg.solve(matrix, sides).T
             except np.linalg.LinAlgError:
                 return None
             if not np.abs(change).max() < 1:
@@ -149,17 +147,15 @@ class _Face:
                 return
             step = min(step, abs(room))
             found = self.correct(point + step * tangent, tangent)
-            if found is None or (
-                found[1] @ tangent < 0.99 and step > 1e-4
-            ):  # a corner is taken in small steps
+            # A corner is taken in small steps.
+            if found is None or (found[1] @ tangent < 0.99 and step > 1e-4):
                 step /= 2
                 continue
             before, (point, tangent), step = point, found, min(1.5 * step, LONGEST_STEP)
             flat = flat + 1 if abs(tangent[-1]) < 1e-6 else 0
             yield point
-            if not 0 <= point[-1] <= SPAN or (
-                count > 10 and _distance(seed, np.array([before, point])) < 0.005
-            ):
+            closed = count > 10 and _distance(seed, np.array([before, point])) < 0.005
+            if closed or not 0 <= point[-1] <= SPAN:
                 return
 
     def stability(self, point: np.ndarray) -> tuple[int, bool]:
@@ -206,7 +202,6 @@ class _Face:
         values = spectrum(self.kinetics.jacobian(state, value))
         crossing, matters = values[np.argmin(np.abs(values.real))], 0 in (at_a[0], at_b[0])
         if abs(crossing.imag) > 1e-6 * np.abs(values).max():
-            return Bifurcation(
-                "hopf", float(value), named, matters, period=float(2 * np.pi / abs(crossing.imag))
-            )
+            period = float(2 * np.pi / abs(crossing.imag))
+            return Bifurcation("hopf", float(value), named, matters, period=period)
         return Bifurcation("fold" if turns else "exchange", float(value), named, matters)

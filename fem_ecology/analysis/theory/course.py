@@ -62,9 +62,8 @@ class Course:
 
     def _new_network(self) -> Network:
         model = on_the_map(self._model, self._scenario.landscape)
-        return Network(
-            Kinetics(model, self._values, self._habitats, free=["t", *self._data]), self._data, self._rates
-        )
+        kinetics = Kinetics(model, self._values, self._habitats, free=["t", *self._data])
+        return Network(kinetics, self._data, self._rates)
 
     def run(self, saved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The saved times and those of events, and the states there, shaped (time, species, patch)."""
@@ -73,9 +72,8 @@ class Course:
         states = np.empty((len(times), len(self._model.species), self._count))
         for row, (name, species) in enumerate(self._model.species.items()):
             with at(f"species.{name}.initial"):
-                states[0, row] = (
-                    self._starts[name] if name in self._starts else self._densities(species.initial, 0.0)
-                )
+                given = self._starts.get(name)
+                states[0, row] = self._densities(species.initial, 0.0) if given is None else given
         done = 0
         for event in [*events, None]:
             due = len(times) - 1 if event is None else int(np.searchsorted(times, event.at))

@@ -18,6 +18,7 @@ MOST_LOOPS = 8  # loops that an orbit may take before it closes
 MOST_STARTS = 24
 STEPS = 2500
 NEUTRAL = 1e-5  # a multiplier this close to 1 neither attracts nor repels
+_NEUTRAL_ORBITS = "circle on a family of closed orbits, none of which attracts: the start sets the period."
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,8 @@ def _starts(
         if values[0].real >= 0:
             yield forward, forward.coordinates(size * np.exp(0.02 * nudge)), pace
         elif planar and values[0].imag:  # an unstable cycle attracts when time runs backwards
-            yield (
-                Flow(kinetics, forward.scale, present, -1),
-                forward.coordinates(size * np.exp(0.05 * nudge)),
-                pace,
-            )
+            backward = Flow(kinetics, forward.scale, present, sense=-1)
+            yield backward, forward.coordinates(size * np.exp(0.05 * nudge)), pace
         yield forward, forward.coordinates(size * np.exp(1.5 * nudge)), pace
         yield forward, forward.coordinates(scale * np.exp(-3 * random.random(len(state)))), pace
 
@@ -125,17 +123,14 @@ def _settle(flow: Flow, point: np.ndarray, pace: float, known: list[Cycle]) -> C
             period = moments[-1] - moments[-1 - loops]
             if any(_is_on(cycle, flow, returns[-1], period, 2e-3) for cycle in known):
                 return None
-            if (effort := effort + loops) > 2 * MOST_LOOPS or (
-                closed := _close(flow, returns[-1], period, axis)
-            ) is None:
+            effort += loops
+            if effort > 2 * MOST_LOOPS or (closed := _close(flow, returns[-1], period, axis)) is None:
                 break
             start, period, multiplier = closed
             if any(_is_on(cycle, flow, start, period, 1e-5) for cycle in known):
                 return None
             if abs(multiplier - 1) < NEUTRAL:
-                return (
-                    "circle on a family of closed orbits, none of which attracts: the start sets the period."
-                )
+                return _NEUTRAL_ORBITS
             if multiplier < 1:
                 return _describe(flow, start, period)
     half = len(points) // 2
@@ -156,10 +151,8 @@ def _crossings(times: np.ndarray, points: np.ndarray, axis: int) -> tuple[np.nda
 
 
 def _is_on(cycle: Cycle, flow: Flow, point: np.ndarray, period: float, tolerance: float) -> bool:
-    state, (least, greatest) = (
-        flow.state(point),
-        (np.array([*d.values()]) for d in (cycle.least, cycle.greatest)),
-    )
+    state = flow.state(point)
+    least, greatest = np.array([[*cycle.least.values()], [*cycle.greatest.values()]])
     loops = max(1, round(period / cycle.period))
     within = (
         np.array_equal(greatest > 0, flow.present)
@@ -173,9 +166,8 @@ def _close(flow: Flow, point: np.ndarray, period: float, axis: int) -> tuple[np.
     """A point that returns to itself, its period, and its greatest Floquet multiplier but the trivial one."""
 
     def advance(start: np.ndarray) -> np.ndarray:
-        return odeint(flow.velocity, start, [0, period], tfirst=True, rtol=1e-12, atol=1e-12, mxstep=30_000)[
-            -1
-        ]
+        path = odeint(flow.velocity, start, [0, period], tfirst=True, rtol=1e-12, atol=1e-12, mxstep=30_000)
+        return path[-1]
 
     point, identity, step = point.copy(), np.eye(len(point)), 1e-5
     others = np.arange(len(point)) != axis
@@ -191,10 +183,8 @@ def _close(flow: Flow, point: np.ndarray, period: float, axis: int) -> tuple[np.
         change = np.linalg.lstsq(matrix, point - end, rcond=1e-7)[0]
         return_map = (moved - np.outer(speed / speed[axis], moved[axis]))[others]
         multiplier = float(np.abs(spectrum(return_map)).max())
-        if (
-            abs(multiplier - 1) < 10 * NEUTRAL
-            and np.abs(point - end - speed * (point - end)[axis] / speed[axis]).max() < 1e-9
-        ):
+        miss = point - end - speed * (point - end)[axis] / speed[axis]  # across the orbit
+        if abs(multiplier - 1) < 10 * NEUTRAL and np.abs(miss).max() < 1e-9:
             return point, period, 1.0
         if np.abs(change).max() > 1 + 0.1 * np.abs(point).max() or abs(change[-1]) > 0.5:
             return None

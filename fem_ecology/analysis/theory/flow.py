@@ -103,10 +103,8 @@ class Flow:
         times, points = [0.0], [point]
         while stepper.status == "running" and len(times) < steps:
             stepper.step()
-            if (
-                not np.isfinite(stepper.y).all()
-                or np.where(self.logged, stepper.y > 60, abs(stepper.y) > 1e26).any()
-            ):
+            huge = np.where(self.logged, stepper.y > 60, abs(stepper.y) > 1e26)
+            if huge.any() or not np.isfinite(stepper.y).all():
                 break
             times.append(stepper.t)
             points.append(stepper.y)

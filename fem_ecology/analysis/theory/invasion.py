@@ -11,6 +11,8 @@ from fem_ecology.analysis.theory.equilibria import Equilibrium, spectrum
 from fem_ecology.analysis.theory.turing import Dispersion
 from fem_ecology.models.kinetics import Kinetics
 
+_DENSE_START = "it does not grow when rare, but a dense start may still spread"
+
 
 @dataclass(frozen=True)
 class Invasion:
@@ -44,9 +46,8 @@ def find_invasions(
         if present.any() and own[0].real > 1e-9 * np.abs(own).max():
             continue
         absent = np.flatnonzero(~present)
-        groups, labels = connected_components(
-            linear.jacobian[np.ix_(absent, absent)] != 0, connection="strong"
-        )
+        gives_rise = linear.jacobian[np.ix_(absent, absent)] != 0
+        groups, labels = connected_components(gives_rise, connection="strong")
         for members in sorted((absent[labels == group] for group in range(groups)), key=min):
             if linear.jacobian[np.ix_(members, present)].any():  # the residents make it: it is no invader
                 continue
@@ -60,9 +61,7 @@ def find_invasions(
             else:
                 rivals = [e for e in equilibria if e.stable and e.vector[members].all()]
                 bistable = bool(rivals) and (resident.stable or rate == 0)
-                pushed = (
-                    "it does not grow when rare, but a dense start may still spread" if bistable else None
-                )
+                pushed = _DENSE_START if bistable else None
             names = tuple(kinetics.species[member] for member in members)
             speed = spreading_speed(growth, diffusion, drift) if rate > 0 else None
             yield Invasion(names, resident.state, rate, speed, pushed)
@@ -101,10 +100,8 @@ def _why_pushed(
     shares[invading] = np.logspace(-4, 0, 400)
 
     def outgrows(states: np.ndarray) -> bool:
-        expected = growth @ states[members]
-        return bool(
-            (kinetics.rates(states)[members] - expected > 1e-7 * np.abs(growth) @ states[members]).any()
-        )
+        excess = kinetics.rates(states)[members] - growth @ states[members]
+        return bool((excess > 1e-7 * np.abs(growth) @ states[members]).any())
 
     for end in ends or [np.where(invading, scale, state)]:
         between = state[:, None] + shares * (end - state)[:, None]

@@ -47,9 +47,8 @@ class Network:
 
         def densities(point: np.ndarray, lowest: float = -np.inf) -> np.ndarray:
             point = point.reshape(state.shape)
-            plain = np.where(
-                growth.sourceless[:, None], point.clip(0), point
-            )  # cuts only errors below 1e-100
+            # The clip cuts only errors below 1e-100.
+            plain = np.where(growth.sourceless[:, None], point.clip(0), point)
             return scale * np.where(logged, np.exp(np.clip(point, lowest, 700)), plain)
 
         def velocity(t: float, point: np.ndarray) -> np.ndarray:
@@ -60,9 +59,8 @@ class Network:
         found, budget = [state], MOST_STEPS
         with np.errstate(all="ignore"):
             point = np.where(logged, np.log(state / scale), state / scale).ravel()
-            for start, end in pairwise(
-                [times[0], *stops[(stops > times[0]) & (stops < times[-1])], times[-1]]
-            ):
+            inner = stops[(stops > times[0]) & (stops < times[-1])]
+            for start, end in pairwise([times[0], *inner, times[-1]]):
                 if end - start < 1e-13 * end:
                     continue
                 stepper = LSODA(
@@ -72,11 +70,8 @@ class Network:
                     stepper.step()
                     stalled = stepper.t == stepper.t_old  # as at a blow-up, where steps fall below rounding
                     point, budget = stepper.y, budget - (MOST_STEPS // 500 if stalled else 1)
-                    if (
-                        stepper.status == "failed"
-                        or budget < 0
-                        or not np.abs(densities(point) / scale).max() < 1e200
-                    ):
+                    bounded = np.abs(densities(point) / scale).max() < 1e200
+                    if stepper.status == "failed" or budget < 0 or not bounded:
                         raise SolverError(self._failure(stepper.t, densities(point) / scale))
                     if len(due := times[len(found) : np.searchsorted(times, stepper.t, side="right")]):
                         found += [densities(between) for between in stepper.dense_output()(due).T]

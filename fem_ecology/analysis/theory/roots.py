@@ -175,9 +175,8 @@ class _Search:
         if not self.balance(np.exp(point)).any():
             return False
         reaches = np.outer([-1, 1], [5, 20, 60, 130])
-        level = (np.abs(self.residual(point[:, None, None] + slack[:, None, None] * reaches)) < 1e-3).all(
-            (0, 2)
-        )
+        far = self.residual(point[:, None, None] + slack[:, None, None] * reaches)
+        level = (np.abs(far) < 1e-3).all(axis=(0, 2))
         return bool(level[0] != level[1])
 
     def _can_slide(self, point: np.ndarray, slack: np.ndarray) -> bool:
