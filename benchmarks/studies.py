@@ -21,7 +21,7 @@ SWEEPS = {
     "fisher": ({}, {"r": "0.5:1.5:10", "D": "0.5:1.5:10"}),
     "predator_prey": ({"landscape.cell_size": 2, "until": 100}, {"K": "0.6:1.2:10", "d": "0.5:0.7:10"}),
     "mutualism": ({"landscape.cell_size": 2, "until": 100}, {"delta": "0.6:0.9:10", "eps2": "1:3:10"}),
-    "plankton": ({"landscape.cell_size": 0.5, "until": 300}, {"b": "0.15:0.25:10", "d": "0.08:0.12:10"}),
+    "plankton": ({"landscape.cell_size": 3}, {"b": "0.15:0.25:10", "d": "0.08:0.12:10"}),
 }
 _ONE_SWEEP = "from benchmarks.studies import one_sweep; one_sweep({!r}, {!r})"
 
@@ -47,7 +47,8 @@ def sweep(folder, args):
 
 def coverage(folder, args):
     rows = []
-    for kind, likelihood in [*((kind, None) for kind in surveys.KINDS), ("lognormal", "normal")]:
+    for name in args.kinds:
+        kind, _, likelihood = name.partition("-as-")
         keys, covered, runs = ["r", "D"] if kind == "arrival" else [*surveys.TRUTH], [], []
         scenario = surveys.scenario(**{key: surveys.TRUTH[key] for key in surveys.TRUTH.keys() - keys})
         for seed in range(args.repeats):
@@ -69,7 +70,6 @@ def coverage(folder, args):
             )
             runs.append(found.runs)
         shares = [f"{share:.0%}" for share in np.sum(covered, axis=0) / args.repeats]
-        name = f"{kind}, fitted as {likelihood}" if likelihood else kind
         rows.append(
             (name, *[*shares, ""][:3], str(args.repeats - len(runs)), f"{np.mean(runs):.0f}, {max(runs)}")
         )
@@ -104,6 +104,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="+", choices=measures)
     parser.add_argument("--repeats", type=int, default=200, help="surveys of each kind, for the coverage")
+    kinds = [*surveys.KINDS, "lognormal-as-normal"]
+    parser.add_argument(
+        "--kinds", nargs="+", choices=kinds, default=kinds, help="of survey, for the coverage"
+    )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for name in args.names:

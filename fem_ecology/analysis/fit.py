@@ -241,7 +241,7 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
     yield from run.warnings
 
 
-def _threshold(data: Observations, threshold: float | None) -> float | None:
+def _threshold(data: Observations, threshold: float | None) -> float:
     with at("threshold"):
         if data.kind == "arrival" and threshold is None:
             raise InputError("give the density at which the species is first noticed, as in --threshold 0.1.")
@@ -249,7 +249,7 @@ def _threshold(data: Observations, threshold: float | None) -> float | None:
             raise InputError(
                 f"it applies to arrivals, and these are observations of {data.kind}. Leave it out."
             )
-        return None if threshold is None else values.real(threshold, above=0)
+        return 0.0 if threshold is None else values.real(threshold, above=0)
 
 
 def _used(data: Observations, hold_out_after: float | None, unknowns: int) -> np.ndarray:

@@ -63,8 +63,10 @@ def _against(axes: Axes, rows: DataFrame, found: Fit, label: str, grey: bool) ->
         points = part[["fitted", "observed"]]
         points = points.groupby((10 * points["fitted"]).clip(0, 9).to_numpy(int)).mean() if pooled else points
         colour = style.INK if grey else style.COLOURS[int(later)]
-        look = {"ms": 5 if pooled else 3, "alpha": 1 if pooled else 0.6, "mfc": "none" if later else colour}
-        axes.plot(*points.to_numpy().T, "^" if later else "o", color=colour, label=names[int(later)], **look)
+        (marks,) = axes.plot(
+            *points.to_numpy().T, "^" if later else "o", color=colour, label=names[int(later)]
+        )
+        marks.set(ms=5 if pooled else 3, alpha=1 if pooled else 0.6, mfc="none" if later else colour)
     if found.likelihood == "lognormal":
         axes.set(xscale="log", yscale="log")
     ends = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
@@ -97,7 +99,8 @@ def _residuals(axes: Axes, rows: DataFrame, up: str, grey: bool) -> None:
     misses = (rows["observed"] - rows["fitted"]).groupby([rows["x"], rows[up]]).mean().sort_values(key=abs)
     top, size = misses.abs().max() or 1, np.clip(3000 / len(misses), 3, 25)
     colours = style.colour_map(grey, "coolwarm")
-    dots = axes.scatter(*np.transpose([*misses.index]), size, misses, cmap=colours, vmin=-top, vmax=top, lw=0)
+    x, y = np.transpose([*misses.index])
+    dots = axes.scatter(x, y, size, misses, cmap=colours, vmin=-top, vmax=top, lw=0)
     axes.figure.colorbar(dots, ax=axes).ax.tick_params(labelsize=8)
     axes.set_title("observed − fitted", fontsize=9)
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 from scipy.spatial import KDTree
 
 from fem_ecology.analysis.measures.regime import REGIMES
@@ -33,12 +34,12 @@ def of_convergence(found: Convergence, *, grey: bool = False) -> Figure:
     shown = found.figures[:_MOST_PANELS]
     rows = -(-len(shown) // 3)
     figure = style.new_figure(height=0.8 + 1.8 * rows)
-    keys = {}
+    keys: dict[str, Any] = {}
     for number, one in enumerate(shown, 1):
         _refinement(axes := figure.add_subplot(rows, 3, number), one, found, grey)
         handles, labels = axes.get_legend_handles_labels()
         keys |= dict(zip(labels, handles, strict=True))
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    figure.legend([*keys.values()], [*keys], loc="outside lower center", ncols=4, frameon=False, fontsize=8)
     title = "The regime changes between runs" if found.regime_changes else "The regime stands"
     figure.suptitle(title + ". Statistics are compared, not states" * found.statistical, fontsize=11)
     return figure
@@ -128,7 +129,8 @@ def _map(axes: Axes, found: Sweep, across: Axis, up: Axis, grey: bool) -> None:
     places, size = np.array([*votes]), float(np.clip(60 / np.sqrt(len(votes)), 2, 6))
     for name, mixed in {*winners}:
         here = places[[winner == (name, mixed) for winner in winners]]
-        axes.plot(*here.T, **_look(name, grey) | {"ms": size} | ({"mfc": "white"} if mixed else {}))
+        (marks,) = axes.plot(*here.T, **_look(name, grey))
+        marks.set(ms=size, mfc="white" if mixed else "auto")
     _label(axes, "x", across)
     _label(axes, "y", up)
     if not grey:
@@ -159,6 +161,11 @@ def _position(axis: Axis, point: dict[str, Any]) -> float:
 
 def _label(axes: Axes, side: str, axis: Axis) -> None:
     axes.set(**{f"{side}label": style.plain(axis.key), f"{side}scale": "log" if axis.log else "linear"})
+    if axis.log and max(axis.values) <= 1000 * min(axis.values):
+        ticks = getattr(axes, f"{side}axis")
+        ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ticks.set_major_formatter("{x:g}")
+        ticks.set_minor_formatter("")
     if not axis.continuous and len(axis.values) <= 20:
         labels = [style.plain(f"{value!s:.20}") for value in axis.values]
         getattr(axes, f"set_{side}ticks")(range(len(labels)), labels, fontsize=8)

@@ -12,6 +12,7 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.scenario.parameters import NO_DATA, declared_name
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.tables import Table
+from fem_ecology.scenario.values import real
 
 _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai"), 1.0),
@@ -48,7 +49,7 @@ class Observations:
     def only(self, kept: np.ndarray) -> "Observations":
         """Some of the rows."""
         parts = (getattr(self, key.name) for key in fields(self))
-        return Observations(*(part[kept] if isinstance(part, np.ndarray) else part for part in parts))  # type: ignore[arg-type]
+        return Observations(*(part[kept] if isinstance(part, np.ndarray) else part for part in parts))
 
     def refuse(self, wrong: np.ndarray, shown: np.ndarray, complaint: str) -> None:
         """Raise for the first wrong row. `complaint` has a place for its entry in `shown`."""
@@ -65,6 +66,8 @@ def read_observations(
     unit: str | None,
 ) -> tuple[Observations, list[str]]:
     """The observations in a file, and notes on what was left out."""
+    with at("origin"):
+        origin = origin if origin is None or isinstance(origin, date | str) else real(origin)
     roles, landscape = Columns(path, columns), scenario.require_landscape()
     kind, axes = roles.kind(), roles.place_roles(landscape)
     column = roles.require(kind)

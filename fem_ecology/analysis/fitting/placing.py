@@ -34,9 +34,8 @@ def placed(
     if lost.all() or (lost.any() and outside == "error"):
         hint = ""
         if landscape.projection and data.degrees is not None:
-            hint = landscape.projection.swap_hint(
-                *data.degrees.T, lambda x, y: inside(np.column_stack([x, y]))
-            )
+            lon, lat = data.degrees.T
+            hint = landscape.projection.swap_hint(lon, lat, lambda x, y: inside(np.column_stack([x, y])))
         fix = "" if lost.all() else ", or give --outside skip or --outside nearest"
         raise InputError(
             f"{data.path}: {count}, the first on line {data.lines[lost][0]}.{hint} "

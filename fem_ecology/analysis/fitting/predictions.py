@@ -34,7 +34,7 @@ class Predictor:
     scenario: Scenario
     data: Observations
     matrix: csr_array
-    threshold: float | None
+    threshold: float  # for arrivals
     _visits: dict[int, Any] = field(default_factory=dict)  # by number of ranks, since that divides the mesh
 
     @property

@@ -79,7 +79,7 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
     linked = np.outer(tangled, tangled) & (np.abs(covariance) > 0.5 * np.outer(errors, errors))
     count, labels = connected_components(linked)
     for members in (np.flatnonzero(labels == label) for label in range(count)):
-        unknowns = [objective.unknowns[index] for index in members]
+        unknowns = [objective.unknowns[index] for index in members.tolist()]
         keys = [unknown.key for unknown in unknowns]
         if len(members) == 1:
             if errors[members[0]] > 1 or tangled[members[0]]:

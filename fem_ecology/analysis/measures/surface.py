@@ -22,7 +22,7 @@ class Surface:
         self._original[copies] = originals
         jumps = np.abs(self.points[copies] - self.points[originals]) > self.extent / 2
         self.periodic = np.flatnonzero(jumps.any(axis=0)).tolist()
-        self._counted = np.empty(0), np.empty(0), np.empty(0)
+        self._counted: tuple[np.ndarray, np.ndarray, np.ndarray] = np.empty(0), np.empty(0), np.empty(0)
         self.cell_areas = self._cell_areas()
         self.area = float(self.cell_areas.sum())
         typical = self.area / len(self.cell_areas)

@@ -31,7 +31,8 @@ def lead[T](study: Callable[["Crew"], T], jobs: int | None) -> T:
     """Carry out a study on rank 0 while the others work for it. All get its answer, or its error."""
     with at("jobs"):
         jobs = None if jobs is None else whole(jobs, least=1)
-    line, outcome = world.Dup(), None
+    line = world.Dup()
+    outcome: Any = None
     with noting_signals() as signals, all_or_abort(world):
         if world.rank:
             _serve(RankLink(line, 0), signals)
@@ -51,7 +52,7 @@ def lead[T](study: Callable[["Crew"], T], jobs: int | None) -> T:
         outcome = Interrupted(*stopped) if stopped else outcome
     if isinstance(outcome, BaseException):
         raise outcome
-    return outcome  # type: ignore[return-value]
+    return outcome
 
 
 class Crew:
@@ -178,6 +179,8 @@ class _Abandoned(BaseException):
 
 
 def _serve(link: Link, signals: list[int]) -> None:
+    next_look = 0.0
+
     def attend() -> None:
         nonlocal next_look
         if (now := time.monotonic()) > next_look:
@@ -185,11 +188,12 @@ def _serve(link: Link, signals: list[int]) -> None:
             if link.poll():  # only a dismissal comes during a run
                 raise _Abandoned
 
-    alone, all_ranks, next_look = Bench(MPI.COMM_SELF, attend), _shared_bench(signals), 0.0
+    alone, all_ranks = Bench(MPI.COMM_SELF, attend), _shared_bench(signals)
     job: Any = None
     link.send("ready")
     while (message := link.recv()) is not None:
-        job, task, split = message[0] or job, *message[1:]
+        new_job, task, split = message
+        job = new_job or job
         with suppress(_Abandoned):
             answer = _attempt(job, all_ranks if split else alone, task)
             if not split:
@@ -210,6 +214,7 @@ def _attempt(job: Job, bench: Bench, task: Any) -> Any:
 
 def _shared_bench(signals: list[int]) -> Bench:
     """A bench on all ranks, which must agree on when to stop."""
+    steps = 0
 
     def attend() -> None:
         nonlocal steps
@@ -217,7 +222,6 @@ def _shared_bench(signals: list[int]) -> Bench:
         if steps % _STEPS_BETWEEN_VOTES == 0 and (signal := world.allreduce(max([0, *signals]), MPI.MAX)):
             raise _Abandoned(Interrupted(signal))
 
-    steps = 0
     return Bench(world, attend)
 
 
