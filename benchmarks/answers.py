@@ -34,6 +34,7 @@ def questions(cell_size):
         "persist, two reserves": (10, lambda: fe.persist(sea)),
         "persist, in a current": (10, lambda: fe.persist(current)),
         "persist, among residents": (10, lambda: fe.persist(lake, "P")),
+        "persist, with seasons": (10, lambda: fe.persist(sea.set({"F.default": "1.2 + sin(2*pi*t)"}))),
         "steady, one species": (30, lambda: fe.steady(sea)),
         "steady, plankton": (30, lambda: fe.steady(lake)),
         "steady, ecotone": (30, lambda: fe.steady(marsh)),

@@ -18,6 +18,7 @@ from fem_ecology.progress import warn
 from fem_ecology.results.folder import inside, replacing
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve.resolvent import own_errors
 from fem_ecology.text import csv_cell
 
 type Table = Iterable[Sequence[Any]]
@@ -30,7 +31,7 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
         with together(world):
             scenario = load(source)
             landscape = scenario.require_landscape()
-        with at(scenario.origin):
+        with at(scenario.origin), own_errors():
             space = Space(landscape)
             for note in space.mesh.notes:
                 warn(note)

@@ -151,19 +151,20 @@ def continue_(
                 raise InputError(f"{family.name} is {to:g} already. Give another value to go to.")
             check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
         state = find_steady(scenario, scenario.model, space, initial_state(scenario, space), nearest).state
-        curve, branches, crowded = Curve(family, state, to), {}, []
+        curve, crowded = Curve(family, state, to), []
+        branches: dict[int, list[State]] = {}
 
         def report(number: int, station: Station) -> None:
             (state, value), spectrum = station.point.at, station.spectrum
             totals = space.integrals(state) * (value**space.dimension if family.is_size else 1)
             figures = np.maximum([totals, -space.maxima(-state), space.maxima(state)], 0).tolist()
-            by_species = [dict(zip(names, row, strict=True)) for row in figures]
+            total, lowest, highest = (dict(zip(names, row, strict=True)) for row in figures)
             period = (
                 2 * np.pi / abs(spectrum.values[station.crossing].imag) if station.kind == "hopf" else None
             )
             growth = float(spectrum.values.real.max(initial=-np.inf))
             stable = station.crossing == 0 if station.kind else not spectrum.unstable
-            told = State(float(value), *by_species, stable, growth, station.kind, period)  # type: ignore[call-arg]
+            told = State(float(value), total, lowest, highest, stable, growth, station.kind, period)
             branches.setdefault(number, []).append(told)
             crowded.append(spectrum.unstable >= modes)
             bar.update(min(abs(value - family.start), curve.span))

@@ -100,13 +100,13 @@ class Persistence:
 
     def _tables(self) -> dict[str, Table]:
         habitats = [[name, *shares.values(), None] for name, shares in self.by_habitat.items()]
-        summary = [
+        summary: list[list[Any]] = [
             ["habitat", "area", "population", "sensitivity", "growth_rate"],
             ["all", 1, 1, 1, self.growth_rate],
         ]
         nodes = np.column_stack([self.mesh.points, self.density, self.sensitivity]).tolist()
         tables: dict[str, Table] = {
-            _FILES[0]: summary + habitats * (len(habitats) > 1),  # type: ignore[operator]
+            _FILES[0]: summary + habitats * (len(habitats) > 1),
             _FILES[1]: [[*"xy"[: self.mesh.points.shape[1]], "density", "sensitivity"], *nodes],
         }
         if self.critical:
@@ -163,7 +163,7 @@ def persist(
             residents=growth.residents,
             period=growth.period,
             shift=growth.shift,
-            critical=family and _critical(invasion, family, growth.rate, between),
+            critical=_critical(invasion, family, growth.rate, between) if family else None,
             by_habitat=by_habitat,
             warnings=tuple(growth.warnings),
             density=density,

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from fem_ecology.errors import SolverError
-from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.arclength import Curve, Pair, Point
 from fem_ecology.solve.stability import Spectrum, rightmost
 
@@ -148,7 +148,8 @@ class Tracer:
         return [*self._bifurcations(here, there), there, *last], ending
 
     def _bifurcations(self, here: Station, there: Station) -> list[Station]:
-        segment, found = _Segment(self.curve, here.point, there.point), {}
+        segment = _Segment(self.curve, here.point, there.point)
+        found: dict[float, Station] = {}
         stations = {id(here.point): here, id(there.point): there}
 
         def station(point: Point) -> Station:
@@ -227,7 +228,7 @@ class Tracer:
         operator, t = self.curve.family.operator(point.at.value)
         return Station(point, rightmost(operator, t, point.at.state, self.curve.conserved, self.modes))
 
-    def _negative(self, point: Point) -> Floats:
+    def _negative(self, point: Point) -> NDArray[np.bool_]:
         return np.asarray(self.curve.space.maxima(-point.at.state) > 1e-7 * self.curve.scales)
 
     def _distance(self, a: Pair, b: Pair) -> float:

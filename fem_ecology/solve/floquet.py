@@ -8,7 +8,7 @@ import numpy as np
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve.principal import SLEPc, principal, rescale
+from fem_ecology.solve.principal import Principal, SLEPc, principal, rescale
 
 _CONVERGED = 1e-6
 
@@ -17,23 +17,25 @@ class Floquet:
     """For A held at each matrix for its span of time. The matrices are overwritten. Collective.
 
     Each exponential is divided by its gain on a trial vector, so that nothing overflows in a long period.
+    The answer for `coarser` spans is the first guess.
     """
 
-    def __init__(self, matrices: Sequence[Any], spans: Floats, mass: Floats) -> None:
+    def __init__(
+        self, matrices: Sequence[Any], spans: Floats, mass: Floats, coarser: "Floquet | None"
+    ) -> None:
         self._matrices, self._spans, self._mass = matrices, spans, mass
-        mean = matrices[0].duplicate()
-        for matrix, span in zip(matrices, spans, strict=True):
-            mean.axpy(span / spans.sum(), matrix)
-        self._average = average = principal(mean, mass)
+        self._average: Principal = coarser._average if coarser else self._of_the_mean()
         for matrix in matrices:
-            rescale(matrix, average.balance)
-        self._right, self._image = mean.createVecs()
-        self._right.array[:] = np.abs(average.right)
-        self._function = SLEPc.MFN().create(mean.comm)
+            rescale(matrix, self._average.balance)
+        self._right, self._image = matrices[0].createVecs()
+        self._right.array[:] = np.abs(coarser._right.array_r if coarser else self._average.right)
+        self._function = SLEPc.MFN().create(self._right.comm)
         self._function.setType("expokit")
         self._function.getFN().setType("exp")
         self._function.setTolerances(1e-8, 100_000)
-        self._function.setDimensions(min(24, mean.size[0]))
+        # The work grows with the square of this dimension, and a short span needs less of it.
+        stiffness = matrices[0].norm(PETSc.NormType.INFINITY) * spans.max()
+        self._function.setDimensions(min(int(6 + 2 * stiffness**0.5), 24, self._right.size))
 
         self._gains = np.zeros(len(spans))
         self._right.normalize()
@@ -64,6 +66,12 @@ class Floquet:
     def mult(self, _: Any, given: Any, wanted: Any) -> None:
         """One period, as PETSc asks of a matrix."""
         wanted.array[:] = self._course(given, self._transposed)[-1]
+
+    def _of_the_mean(self) -> Principal:
+        mean = self._matrices[0].duplicate()
+        for matrix, span in zip(self._matrices, self._spans, strict=True):
+            mean.axpy(span / self._spans.sum(), matrix)
+        return principal(mean, self._mass)
 
     def _course(self, start: Any, transposed: bool) -> list[Floats]:
         """The vector at the start, and after each span: backwards in time if `transposed`."""

@@ -9,7 +9,7 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent, use_as_solver
+from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent, own_errors, use_as_solver
 
 _CONVERGED = 1e-9  # Newton's step, relative to each species' highest density
 _MOST_PSEUDO_STEPS = 300
@@ -85,7 +85,7 @@ class Newton:
         snes.setFromOptions()
         snes.setConvergenceTest(verdict)
         use_as_solver(snes.getKSP(), step)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), own_errors():
             snes.solve(None, solution)
         converged = snes.getConvergedReason() > 0
         state = np.array(operator.view(solution.array_r), order="C")

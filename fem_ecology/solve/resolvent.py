@@ -3,7 +3,8 @@
 Iterative methods are unreliable here: near a fold or an unstable state the matrix is singular or indefinite.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fem_ecology.parallel import MPI, PETSc
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
 # PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.
 _COPIED = 500_000  # unknowns times ranks
+_OUT_OF_MEMORY = (-5, -7, -13, -19)  # MUMPS's codes
 _NUDGE = 1e-10  # of the typical rate: keeps a singular Jacobian solvable, and barely slows Newton's method
 
 
@@ -44,6 +46,9 @@ def factorised(matrix: Any, shift: float, dominant: bool = False) -> Any:
         factors = pc.getFactorMatrix()
         factors.setMumpsIcntl(7, 2)  # minimum fill: nested dissection takes longer to find than it saves
         factors.setMumpsIcntl(14, 60)  # room for pivoting, in percent
+        ksp.setUp()
+        if factors.getMumpsInfog(1) in _OUT_OF_MEMORY:
+            raise SolverError("The direct solver ran out of memory. Use larger cells, or more memory.")
     ksp.setUp()
     return ksp
 
@@ -61,6 +66,18 @@ def use_as_solver(ksp: Any, solve: Callable[[Any, Any], None], transposed: Any =
     ksp.setType("preonly")
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(Shell())
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Raise what a function that PETSc called has raised, such as Ctrl-C, and not PETSc's wrapping of it."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error | SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
 
 
 class Conserved:
@@ -121,11 +138,12 @@ class Jacobian:
                 "The equations have no finite derivative at this state. "
                 "Look for a division by a density, or a root or logarithm of one."
             )
-        mean = space.integrals(np.abs(operator.view(diagonal.array_r))).max() / space.integrals([1.0])[0]
+        area = space.integrals(np.ones((1, 1)))[0]
+        mean = space.integrals(np.abs(operator.view(diagonal.array_r))).max() / area
         self.typical_rate: float = mean or size or 1.0
         self.nudge: float = _NUDGE * self.typical_rate
         self.holding_rate: float = 4 * (size or 1.0)
-        held = operator.vector(self.holding_rate * (operator.equations.free - 1.0))
+        held = operator.vector(self.holding_rate * (operator.equations.free.astype(float) - 1))
         self.matrix.setDiagonal(held, PETSc.InsertMode.ADD_VALUES)
 
 

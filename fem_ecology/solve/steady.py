@@ -25,6 +25,9 @@ _IMPLICIT_STEPS = 60
 _LOOKS = 8  # at the state, each time that t doubles
 
 
+type _Attempts = list[tuple[Callable[[Floats], Floats | None], Floats]]  # methods, and where each starts
+
+
 class Found(NamedTuple):
     """A steady state, with what is needed to study it."""
 
@@ -63,7 +66,7 @@ def find_steady(
     operator, guess = Assembled(equations), guess.copy()
     equations.hold(0.0, guess)
     newton = Newton(operator, guess)
-    attempts: list[tuple[Callable[[Floats], Floats | None], Floats]] = [(newton.solve, guess)]
+    attempts: _Attempts = [(newton.solve, guess)]
     advice = "Start nearer to the state that you expect, or leave out --nearest."
     if not nearest:
         advice = (
@@ -74,8 +77,12 @@ def find_steady(
         if course := _follow(Scenario(model, space.landscape, solver=scenario.solver), newton, guess):
             level = space.integrals(course.mean)[:, None] / space.integrals(np.ones_like(guess))[:, None]
             centre = partial(newton.solve, per_head=True)
-            around = [(centre, level + 0 * guess), (centre, course.mean), (newton.solve, course.mean)]
-            onward = [(newton.relax, course.last)]
+            around: _Attempts = [
+                (centre, level + 0 * guess),
+                (centre, course.mean),
+                (newton.solve, course.mean),
+            ]
+            onward: _Attempts = [(newton.relax, course.last)]
             attempts = attempts + around + onward if course.swings else onward + attempts + around
         else:
             attempts.append((newton.relax, guess))
@@ -105,7 +112,7 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
     pace = (space.maxima(np.abs(newton.operator.rate(0.0, guess))) / newton.usual).max()
     if not 0 < pace < np.inf:
         return _Course(guess, guess, False) if pace == 0 else None
-    integrator, span = Integrator(scenario, space).start(guess), 1 / pace
+    integrator, span = Integrator(scenario, space).start(guess), float(1 / pace)
     record, peaks, course = integrator.record, space.maxima(guess), _Course(guess, guess, False)
 
     def exhausted() -> bool:

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 import fem_ecology as fe
 from benchmarks.exact.case import one_species
 from benchmarks.exact.thresholds import HOSTILE, bratu, edge, plankton, schnakenberg
+from fem_ecology.parallel import PETSc
 
 LINE = fe.interval(4, cell_size=0.1)
 
@@ -101,6 +102,16 @@ def test_beyond_the_fold_there_is_an_error_and_no_folder(nearest, tmp_path):
 def test_growth_without_end_is_no_steady_state(reaction):
     with pytest.raises(fe.SolverError, match="No steady state"):
         fe.steady(one_species(LINE, diffusion=1, reaction=reaction, initial=1))
+
+
+def test_a_lack_of_memory_is_not_blamed_on_the_model():
+    scenario = fe.Scenario.load("ecotone").set({"landscape.cell_size": 0.01})
+    PETSc.Options().setValue("mat_mumps_icntl_23", 1)  # megabytes
+    try:
+        with pytest.raises(fe.SolverError, match="ran out of memory"):
+            fe.steady(scenario, nearest=True)
+    finally:
+        PETSc.Options().delValue("mat_mumps_icntl_23")
 
 
 def test_equations_that_change_in_time_are_refused():

@@ -19,7 +19,7 @@ def period_of(equations: Equations) -> float | None:
     """The shortest common period of the sines and cosines of time, if the equations repeat with it."""
     waves = [part.args[0] for part in _parts(equations) if part.op in ("sin", "cos")]
     frequencies = [abs(rate) for wave in waves if (rate := _constant_slope(equations, wave, "t"))]
-    periods = 2 * np.pi / min(frequencies) * np.arange(1, _MOST_CYCLES + 1) if frequencies else []
+    periods: Any = 2 * np.pi / min(frequencies) * np.arange(1, _MOST_CYCLES + 1) if frequencies else []
     used = frozenset().union(*(expr.names for expr in equations.expressions))
     if used & equations.coefficients.temporal != {"t"}:  # data need not repeat
         return None

@@ -121,9 +121,10 @@ class Invasion:
         stops = np.union1d([0, period], equations.pulses(period))
         counts = np.ceil(np.diff(stops) / period * _FIRST_SLICES - 1e-6).clip(1).astype(int)
         rates: list[float] = []
+        found = None
         while len(rates) < 3 or counts.sum() <= _MOST_SLICES:
             spans, mean = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
-            found = Floquet(list(matrices(np.cumsum(spans) - spans / 2)), spans, block.mass)
+            found = Floquet(list(matrices(np.cumsum(spans) - spans / 2)), spans, block.mass, found)
             rates.append(found.value)
             counts = 2 * counts
             # The error falls with the square of the slice, so most of it can be taken out.
