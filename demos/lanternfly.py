@@ -60,7 +60,7 @@ def scores(rows):
     }
 
 
-table = fitted.table
+table = fitted.to_pandas()
 later, last = table[table["held_out"]], table[table["t"] == 2020 - 2014]
 # "No change" says only yes or no, which a Brier score punishes. The mean of ten cells is a harder rival.
 _, nearest = KDTree(last[["x", "y"]]).query(later[["x", "y"]], 10)

@@ -71,8 +71,7 @@ class Fit:
     scenario: Scenario
     rows: list[dict[str, Any]]
 
-    @property
-    def table(self) -> pandas.DataFrame:
+    def to_pandas(self) -> pandas.DataFrame:
         """The rows, as in fitted.csv."""
         import pandas
 

@@ -59,8 +59,7 @@ class Sweep:
     reused: int
     left_out: int
 
-    @property
-    def table(self) -> pandas.DataFrame:
+    def to_pandas(self) -> pandas.DataFrame:
         """The rows, as in sweep.csv."""
         import pandas
 

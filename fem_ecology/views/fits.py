@@ -22,7 +22,7 @@ _MOST_TIMES = 30
 
 def of_fit(found: Fit, *, grey: bool = False) -> Figure:
     """A row of panels for each species."""
-    table = found.table
+    table = found.to_pandas()
     table["later"] = table.get("held_out", False)
     groups, timed = table.groupby("species", sort=False), "t" in table and table["t"].nunique() > 1
     figure = style.new_figure(3.4 * (2 + timed), 0.5 + 3.0 * len(groups))

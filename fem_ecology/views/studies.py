@@ -133,7 +133,8 @@ def _map(axes: Axes, found: Sweep, across: Axis, up: Axis, grey: bool) -> None:
         marks.set(ms=size, mfc="white" if mixed else "auto")
     _label(axes, "x", across)
     _label(axes, "y", up)
-    if not grey:
+    # With a third key, places that are near on the page need not be near at all.
+    if not grey and sum(len(axis.values) > 1 and axis.key != "seed" for axis in found.axes) == 2:
         _shade_nearest(axes, places, [_COLOURS[name] for name, _ in winners])
 
 

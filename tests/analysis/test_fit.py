@@ -26,10 +26,10 @@ def still(**species):
 
 def log_likelihood(kind, found):
     """By SciPy, from the table of observed against fitted."""
-    seen, fitted, scatter = found.table["observed"], found.table["fitted"], found.scatter.get("u")
+    seen, fitted, scatter = found.to_pandas()["observed"], found.to_pandas()["fitted"], found.scatter.get("u")
     if kind == "arrival":
         errors = stats.norm(fitted, scatter)
-        return np.where(found.table["censored"], errors.logsf(seen), errors.logpdf(seen)).sum()
+        return np.where(found.to_pandas()["censored"], errors.logsf(seen), errors.logpdf(seen)).sum()
     return {
         "normal": lambda: stats.norm.logpdf(seen, fitted, scatter),
         "lognormal": lambda: stats.lognorm.logpdf(seen, scatter, scale=fitted),
@@ -167,7 +167,7 @@ def test_the_search_steps_back_from_values_that_fail(threes):
 def test_a_start_in_the_wrong_unit_is_no_obstacle(threes):
     for start in ("a/1e4", "a*1e4"):
         found = fe.fit(still(u=start), threes, ["a"], **QUIET)
-        assert found.table["fitted"].to_numpy() == pytest.approx(3, rel=0.01)
+        assert found.to_pandas()["fitted"].to_numpy() == pytest.approx(3, rel=0.01)
 
 
 def test_no_answer_is_given_without_convergence(threes, monkeypatch, tmp_path):
@@ -209,7 +209,7 @@ def test_ranks_agree_with_one_process_and_the_fitted_scenario_runs(cli, tmp_path
     alone = fe.fit(scenario, data, ["r", "K"], **QUIET)
     assert json.loads(done.stdout)["estimates"] == pytest.approx(alone.estimates, rel=1e-6)
 
-    last = alone.table[alone.table["t"] == 3]
+    last = alone.to_pandas()[alone.to_pandas()["t"] == 3]
     density = fe.run(out / "fitted.toml", tmp_path / "run").sample("u", last[["x", "y"]].to_numpy())
     assert last["fitted"].to_numpy() == pytest.approx(density * columns["effort"][last.index], abs=0.02)
     assert {path.name for path in out.glob("fit*")} == {

@@ -41,7 +41,7 @@ def test_bisection_finds_the_least_growth_that_a_hostile_patch_allows(tmp_path):
 def test_each_row_is_what_run_and_measure_give(tmp_path):
     ring = small(**{"landscape.periodic": ["x"], "species.u.initial": "box(30, 2)"})
     found = fe.sweep(ring, ["D=0.5,1", "landscape.cell_size=0.5,0.25"], tmp_path / "sweep", **QUIET)
-    assert len(found.table) == 4
+    assert len(found.to_pandas()) == 4
     row = found.rows[-1]
     result = fe.run(ring.set({key: row[key] for key in ("D", "landscape.cell_size")}), tmp_path / "run")
     measured = fe.measure(result)
@@ -51,7 +51,7 @@ def test_each_row_is_what_run_and_measure_give(tmp_path):
 
 def test_each_run_gets_its_own_start(tmp_path):
     start = {"parameters.w": 1, "parameters.reach": "2*w", "species.u.initial": "K*box(0, reach)", "r": 0}
-    table = fe.sweep(small(**start), {"K": [1, 3], "w": [1, 2], "D": [1, 2]}, tmp_path, **QUIET).table
+    table = fe.sweep(small(**start), {"K": [1, 3], "w": [1, 2], "D": [1, 2]}, tmp_path, **QUIET).to_pandas()
     assert table["total.u"].to_numpy() == pytest.approx(2 * table["K"] * table["w"])
 
 
@@ -68,7 +68,9 @@ def test_a_failed_run_is_a_row_that_says_why(tmp_path):
 
 def test_seeds_and_samples(tmp_path):
     noisy = small(**{"species.u.initial": "0.01*random()", "until": 1})
-    found = fe.sweep(noisy, {"r": "0.1:10:log", "D": "1:2"}, tmp_path, samples=4, seeds=2, **QUIET).table
+    found = fe.sweep(
+        noisy, {"r": "0.1:10:log", "D": "1:2"}, tmp_path, samples=4, seeds=2, **QUIET
+    ).to_pandas()
     # Four Sobol points put one in each quarter of each range.
     assert sorted(np.floor(2 * np.log10(found["r"][found["seed"] == 0]))) == [-2, -1, 0, 1]
     assert sorted(np.floor(4 * found["D"][found["seed"] == 1])) == [4, 5, 6, 7]
