@@ -9,6 +9,7 @@ import numpy as np
 from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.averaging import NEAREST_REACH, average
 from fem_ecology.landscape.grid import Grid, Placement
+from fem_ecology.landscape.limits import available_memory
 from fem_ecology.landscape.local_files import NETCDF_SIGNATURES, TIFF_SIGNATURES, first_bytes
 from fem_ecology.landscape.overlaps import Window
 from fem_ecology.landscape.projection import Projection
@@ -137,9 +138,7 @@ def _layers(raster: Raster, grid: Grid) -> tuple[range, np.ndarray | None]:
 
 
 def _refuse_too_many(layers: int, cells: int) -> None:
-    import psutil
-
-    needed, at_hand = 8 * layers * cells, psutil.virtual_memory().available
+    needed, at_hand = 8 * layers * cells, available_memory()
     if needed > _MEMORY_SHARE * at_hand:
         raise InputError(
             f"{layers} maps on {cells:,} cells need {needed / 1e9:.3g} GB, and {at_hand / 1e9:.3g} GB is "

@@ -224,6 +224,9 @@ def test_a_raster_and_a_series_are_read_at_the_place_and_time(tmp_path):
     analysis = fe.analyse(scenario, at=[15, 5], t=5)
     assert analysis.taken_at == approx({"K": 7, "m": 2, "t": 5, "x": 15, "y": 5})
     assert states(analysis).max() == approx(14)
+    # A run reads a raster at the scaled coordinates.
+    doubled = fe.Scenario(logistic, fe.rectangle(10, 5, cell_size=0.5, scale=2), parameters=data)
+    assert fe.analyse(doubled, at=[15, 5]).taken_at["K"] == approx(7)
 
 
 def test_the_command_prints_json_and_draws(cli, tmp_path):

@@ -99,12 +99,12 @@ class Site:
             )
         from fem_ecology.landscape.rasters import cell_means
 
-        plain = self._landscape.unscaled
-        shape = [[-0.5], [0.5]] if plain.dimension == 1 else [[-0.5, -0.29], [0.5, -0.29], [0, 0.58]]
-        size = plain.cell_size or 1e-6 * max(1, np.abs(self.point).max())
-        corners = self.point / self._landscape.scale + size * np.array([shape])
+        landscape = self._landscape
+        shape = [[-0.5], [0.5]] if landscape.dimension == 1 else [[-0.5, -0.29], [0.5, -0.29], [0, 0.58]]
+        size = landscape.cell_size or 1e-6 * max(1, np.abs(self.point).max())
+        corners = self.point + size * np.array([shape])
         with at(f"parameters.{name}"):
-            times, means = cell_means(source, plain.projection, corners)
+            times, means = cell_means(source, landscape.projection, corners)
         return Series((0.0,) if times is None else tuple(times), tuple(means[:, 0]))
 
     def values(self, names: Sequence[str], t: float) -> dict[str, float]:
