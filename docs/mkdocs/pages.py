@@ -16,7 +16,7 @@ HOW_TO = "How to"
 SECTIONS = {
     "Start": "index install tutorial gallery",
     HOW_TO: "",
-    "Reference": "reference/commands scenario expressions run-folder reference/api",
+    "Reference": "reference/commands scenario results reference/api",
     "Background": "method validation papers performance benchmarks architecture",
 }
 

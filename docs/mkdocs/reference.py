@@ -15,6 +15,15 @@ import fem_ecology
 from fem_ecology.cli.main import COMMANDS, main
 from fem_ecology.results.result import Result
 
+# What later releases keep, of the classes. Their other members serve the package itself.
+MEMBERS = {
+    "Model": "constants with_parameters",
+    "Species": "",
+    "Scenario": "load set to_toml save_times",
+    "Result": "scenario points cells periodic weights habitats totals history field sample grid "
+    "to_pandas to_xarray to_dict plot animate",
+}
+
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     files.append(File.generated(config, "reference/commands.md", content=commands_page()))
@@ -38,7 +47,9 @@ def commands_page() -> str:
 def api_page() -> str:
     parts = [
         "# Python interface",
-        "Every name here is reached as `fe.NAME` after `import fem_ecology as fe`.",
+        "Every name here is reached as `fe.NAME` after `import fem_ecology as fe`. "
+        "Later releases keep these names, and the attributes that this manual describes. "
+        "Modules inside the package, and all other attributes, are internal and may change.",
     ]
     for name in sorted(dir(fem_ecology), key=str.lower):
         parts += _entry("##", name, getattr(fem_ecology, name))
@@ -66,11 +77,8 @@ def _entry(heading: str, name: str, value: Any, call: str | None = None) -> list
         parts.append(f"```text\n{call or name + _signature(value)}\n```")
     parts.append(_markdown(inspect.getdoc(value) or ""))
     if inspect.isclass(value) and not is_error:
-        for member in vars(value):
-            found = getattr(value, member, None)
-            described = inspect.isroutine(found) or inspect.isdatadescriptor(found)
-            if not member.startswith("_") and described and found.__doc__:
-                parts += _entry(heading + "#", f"{name}.{member}", found)
+        for member in MEMBERS[name].split():
+            parts += _entry(heading + "#", f"{name}.{member}", getattr(value, member))
     return parts
 
 
