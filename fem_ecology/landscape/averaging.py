@@ -68,9 +68,8 @@ def _pieces(placement: Placement, cells: np.ndarray) -> Iterator[tuple[np.ndarra
         outside = _outside(placement, triangles)
         large = ~outside & (np.ptp(triangles, axis=1).max(axis=1) > _MAX_PIXELS)
         if placement.projection is not None:
-            large |= (
-                np.ptp(shapes, axis=1).max(axis=1) * metres_in_unit_of(placement.projection.wkt) > _MAX_METRES
-            )
+            metres = np.ptp(shapes, axis=1).max(axis=1) * metres_in_unit_of(placement.projection.wkt)
+            large |= metres > _MAX_METRES
         if placement.grid.in_degrees:
             large |= np.ptp(x, axis=1) > _MAX_DEGREES
         # A piece off the map is no-data throughout, so one pixel will do for it.
@@ -112,10 +111,8 @@ def _fill_empty(
         if placement.projection is None and placement.grid.crs is not None:
             fix = "If the landscape is in another coordinate system, give it a `crs`. Otherwise add"
     else:
-        problem, fix = (
-            f"it has no data at {place}" + f", in band {layers[layer] + 1}" * (len(layers) > 1),
-            "Add",
-        )
+        problem = f"it has no data at {place}" + f", in band {layers[layer] + 1}" * (len(layers) > 1)
+        fix = "Add"
     if fill == "nearest":
         raise InputError(
             f"{problem}, and nothing within {NEAREST_REACH} pixels has a value. Give `fill` a number instead."

@@ -10,9 +10,8 @@ def sides(cells: np.ndarray) -> np.ndarray:
 
 def edge_keys(pairs: np.ndarray) -> np.ndarray:
     """One number for each pair of nodes, whichever comes first."""
-    return np.minimum(pairs[:, 0], pairs[:, -1]).astype(np.int64) << 32 | np.maximum(
-        pairs[:, 0], pairs[:, -1]
-    )
+    first, last = pairs[:, 0], pairs[:, -1]
+    return np.minimum(first, last).astype(np.int64) << 32 | np.maximum(first, last)
 
 
 def shared_sides(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -84,10 +84,8 @@ class GeoTiff(Grid):
             step = _TILE * max(1, 16 // source.count)
             for (rows, columns), _ in self.parts(window):
                 for part in product(_in_tiles(rows, _TILE), _in_tiles(columns, step)):
-                    stored, place = (
-                        self._stored(range(source.count), *part),
-                        rasterio.windows.Window.from_slices(*part),
-                    )
+                    stored = self._stored(range(source.count), *part)
+                    place = rasterio.windows.Window.from_slices(*part)
                     copy.write(stored.data, window=place)
                     if masked or source.nodata is None:
                         copy.write_mask(~np.ma.getmaskarray(stored)[0], window=place)

@@ -114,9 +114,8 @@ class NetcdfGrid(Grid):
         wanted[self.level_axis] = slice(self._level, self._level + 1)
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", "WARNING: valid_range"
-                )  # GDAL writes one that bytes cannot hold
+                # GDAL writes a valid_range that bytes cannot hold.
+                warnings.filterwarnings("ignore", "WARNING: valid_range")
                 values = self._variable[tuple(wanted.get(name, slice(0, 1)) for name in names)]
         except RuntimeError:
             raise InputError("it is damaged or cut short. Download or save it again.") from None

@@ -79,9 +79,8 @@ class Overlaps:
         ends = np.array([np.minimum(long_side, short_side), np.maximum(long_side, short_side)])
         first, last = np.clip(np.floor(ends), self.window.columns[0], self.window.columns[-1])
         row_start = (np.floor(middle) - self.window.rows.start) * len(self.window.columns)
-        self._first, self._last = (row_start + np.array([first, last]) - self.window.columns.start).astype(
-            np.intp
-        )
+        in_window = row_start + np.array([first, last]) - self.window.columns.start
+        self._first, self._last = in_window.astype(np.intp)
         self._before_last = np.maximum(self._last - 1, self._first)
         self._first_share = np.minimum(first + 1, ends[1]) - ends[0]
         self._last_share = (ends[1] - last) * (last > first)

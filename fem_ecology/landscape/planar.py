@@ -75,9 +75,8 @@ def _redrawn_habitat(shape: Any, sizes: Sizes) -> Any:
         for share in 0.5 ** np.arange(6):
             drawn = resampled(ring, lambda points, share=share: share * sizes(points))  # type: ignore[misc]
             if len(drawn) > 3 and (polygon := shapely.Polygon(drawn)).is_valid:
-                stray = shapely.distance(
-                    shapely.points(ring[:: 1 + len(ring) // 200]), polygon.exterior
-                ).max()
+                probes = shapely.points(ring[:: 1 + len(ring) // 200])
+                stray = shapely.distance(probes, polygon.exterior).max()
                 if exact.symmetric_difference(polygon).area < 0.12 * exact.area and stray < sizes.coarse / 2:
                     for _ in range(3):
                         if abs(missing := signed_area(ring) - signed_area(drawn)) > 1e-9 * exact.area:

@@ -59,10 +59,8 @@ def without_short_edges(line: np.ndarray, shortest: SizeAt) -> np.ndarray:
         if not len(short):
             break
         count = len(line) - closed
-        before, after = (
-            line[:count] - np.roll(line[:count], 1, 0),
-            np.roll(line[:count], -1, 0) - line[:count],
-        )
+        before = line[:count] - np.roll(line[:count], 1, 0)
+        after = np.roll(line[:count], -1, 0) - line[:count]
         salience = np.abs(_cross(before, after))
         if not closed:
             salience[[0, -1]] = np.inf

@@ -140,9 +140,8 @@ def _read_archive(path: Path, layer: Layer) -> Features:
                 if not member.is_dir() and "__MACOSX" not in member.filename
             }
             maps = sorted(name for name in members if name.suffix.lower() in _FORMATS)
-            maps = [
-                name for name in maps if name.suffix.lower() != ".json"
-            ] or maps  # .json is often metadata
+            # Beside another map, a .json file is most likely its metadata.
+            maps = [name for name in maps if name.suffix.lower() != ".json"] or maps
             if len(maps) == 1:
                 main = maps[0]
             else:

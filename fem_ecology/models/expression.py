@@ -1,4 +1,4 @@
-"""The mesh-free expression tree from which UFL, C, SymPy, LaTeX and text are all derived."""
+"""The mesh-free expression tree from which UFL, C, NumPy, LaTeX and text are all derived."""
 
 import math
 import numbers

@@ -121,9 +121,8 @@ class Kinetics:
                 if species.movement == "ecological":
                     entry = entry + density * derivative(diffusion, other)
                 for cue, strength in species.taxis.items():
-                    entry = entry - density * self.local(strength) * derivative(
-                        self.local(symbol(cue)), other
-                    )
+                    slope = derivative(self.local(symbol(cue)), other)
+                    entry = entry - density * self.local(strength) * slope
                 mobility.append(entry)
                 drift.append(derivative(carried, other))
         return mobility, drift

@@ -25,9 +25,8 @@ def to_text(expr: Expr) -> str:
         case "symbol", _:
             return str(expr.label)
         case "habitat", choices:
-            return (
-                "{" + ", ".join(f"{h} = {to_text(c)}" for h, c in zip(expr.label, choices, strict=True)) + "}"
-            )
+            pairs = (f"{h} = {to_text(c)}" for h, c in zip(expr.label, choices, strict=True))
+            return "{" + ", ".join(pairs) + "}"
         case "neg", (operand,):
             return "-" + _operand(operand, NEGATING + 1)
         case op, (left, right) if op in _SIGNS:

@@ -76,11 +76,9 @@ class Species:
 
     def to_table(self, write: Callable[[Expr], Any] = to_value) -> dict[str, Any]:
         """The keys that differ from their defaults, as a scenario file holds them."""
-        diffusion = self.diffusion
+        D = self.diffusion
         table = {
-            "diffusion": write(diffusion)
-            if isinstance(diffusion, Expr)
-            else [[*map(write, r)] for r in diffusion],
+            "diffusion": write(D) if isinstance(D, Expr) else [[*map(write, row)] for row in D],
             "reaction": write(self.reaction),
             "initial": write(self.initial),
             "velocity": [*map(write, self.velocity)],

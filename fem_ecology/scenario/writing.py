@@ -68,8 +68,5 @@ def _catalogue_base(scenario: "Scenario") -> Model | None:
         for ours, theirs in ((model.species, base.species), (model.parameters, base.parameters))
     )
     # Beside a named model, a parameter that nothing uses is taken for a misspelling.
-    return (
-        base
-        if same_order and {*model.parameters} <= {*base.parameters, *scenario.used_parameters()}
-        else None
-    )
+    all_used = {*model.parameters} <= {*base.parameters, *scenario.used_parameters()}
+    return base if same_order and all_used else None
