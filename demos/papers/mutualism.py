@@ -93,9 +93,17 @@ def equal_diffusion(bench: Bench) -> Finding:
         return square(120, 0.5, 120, eps1=1, eps2=1, delta=delta)
 
     outcomes = spread.search(bench, scenario_at, 0.3, 1.1)
-    last = bench.run(scenario_at(delta := [*outcomes][-1]))
-    bench.compare({f"delta = {delta}": last}, "u2")
-    return Finding(listed(outcomes), f"eps1 = eps2 = 1; {settings(last)}", "patchy" in outcomes.values())
+    # The paper's own way to reach patches that its start misses: begin from those of the defaults.
+    edge = min(delta for delta, regime in outcomes.items() if regime != "extinct")
+    deltas = [round(edge * share, 3) for share in (1, 0.97, 0.94, 0.91)]
+    results = {delta: bench.run(developed(bench, delta).set({"eps1": 1, "eps2": 1})) for delta in deltas}
+    later = {delta: measure(result).regime for delta, result in results.items()}
+    bench.compare({f"delta = {delta}": result for delta, result in results.items()}, "u2")
+    return Finding(
+        f"from the paper's start, {listed(outcomes)}. From developed patches, {listed(later)}",
+        f"eps1 = eps2 = 1; {settings(bench.run(scenario_at(edge)))}; then {settings(results[deltas[0]])}",
+        "patchy" in [*outcomes.values(), *later.values()],
+    )
 
 
 SECTION.add(

@@ -65,13 +65,15 @@ def outcome(result: Any) -> str:
     return "other" if final.regime in WHOLE else str(final.regime)
 
 
-def search(bench: Bench, scenario_at: Callable[[float], Any], low: float, high: float) -> dict[float, str]:
-    """Bisect between extinction at `low` and a whole front at `high`, until patchy spread or to 0.4%."""
+def search(
+    bench: Bench, scenario_at: Callable[[float], Any], low: float, high: float, within: float = 0.004
+) -> dict[float, str]:
+    """Bisect towards the edge of extinction, where patchy spread lies, until it is found."""
     outcomes = {}
-    while high - low > 0.004 * high and "patchy" not in outcomes.values():
+    while high - low > within * high and "patchy" not in outcomes.values():
         middle = float(f"{(low + high) / 2:.4g}")
         outcomes[middle] = outcome(bench.run(scenario_at(middle)))
-        low, high = (low, middle) if outcomes[middle] in WHOLE else (middle, high)
+        low, high = (low, middle) if outcomes[middle] in (*WHOLE, "other") else (middle, high)
     return outcomes
 
 

@@ -11,12 +11,12 @@ import fem_ecology as fe
 from papers import pictures
 from papers.bench import Bench, Finding, Section
 from papers.scenarios import on_square
-from papers.spread import WHOLE, outcome, search
+from papers.spread import outcome, search
 
 SECTION = Section("Random parameter sets for the mutualists")
 SETS, SIDE, CELL, UNTIL, TOLERANCE = 100, 120, 1, 120, 1e-3
 CHECKED = 10
-PATCHY, NOT_FOUND, NO_SPREAD = "patchy spread", "none found", "no spread at any delta"
+PATCHY, NOT_FOUND, NO_SPREAD = "patchy spread", "none found", "dies even as the exploiter starves"
 MARKS = {PATCHY: ("o", "#0072B2"), NOT_FOUND: ("s", "#D55E00"), NO_SPREAD: ("x", "#777777")}
 
 
@@ -38,11 +38,13 @@ def fate(values: dict[str, float], starving: float, bench: Bench, cell: float = 
         scenario = on_square("mutualism", SIDE, cell, UNTIL, delta=delta, **values)
         return scenario.set({"solver.tolerance": TOLERANCE, "save_every": 10})
 
-    outcomes = search(bench, scenario_at, 0.2 * starving, starving).values()
-    if "patchy" in outcomes:
-        return PATCHY
-    spreads = any(one in WHOLE for one in outcomes) or outcome(bench.run(scenario_at(2 * starving))) in WHOLE
-    return NOT_FOUND if spreads else NO_SPREAD
+    def dies(delta: float) -> bool:
+        return outcome(bench.run(scenario_at(float(f"{delta:.4g}")))) == "extinct"
+
+    low = 0.02 * starving
+    if dies((low + starving) / 2) and dies(2 * starving):
+        return NO_SPREAD
+    return PATCHY if "patchy" in search(bench, scenario_at, low, starving, 0.01).values() else NOT_FOUND
 
 
 @SECTION.row("survey", "Text: patchy spread appears, at some delta, for most of 100 random bistable sets")
@@ -58,7 +60,7 @@ def survey(bench: Bench) -> Finding:
     pictures.save(figure, bench.picture)
     return Finding(
         "; ".join(f"{label}: {np.count_nonzero(fates == label)}" for label in MARKS),
-        f"{SIDE} × {SIDE}, cell {CELL}, until {UNTIL}, tolerance {TOLERANCE:g}; delta bisected to 0.4%",
+        f"{SIDE} × {SIDE}, cell {CELL}, until {UNTIL}, tolerance {TOLERANCE:g}; delta bisected to 1%",
         np.mean(fates == PATCHY) > 0.5,
     )
 

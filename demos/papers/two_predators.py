@@ -58,7 +58,7 @@ def gap(bench: Bench) -> Finding:
 
 @SECTION.row("pulsing_patch", "Text: below delta2 = 0.405 one pulsing patch remains")
 def pulsing_patch(bench: Bench) -> Finding:
-    deltas = (0.403, 0.4, 0.395, 0.39, 0.38, 0.36)
+    deltas = (0.403, 0.4, 0.395, 0.39, 0.38, 0.36, 0.34, 0.32, 0.3, 0.28)
     results = {delta: bench.run(square(150, 1, 1000, delta2=delta)) for delta in deltas}
     fates = {delta: fate_of_w(result) for delta, result in results.items()}
     swings = {
