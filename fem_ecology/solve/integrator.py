@@ -149,7 +149,8 @@ class Integrator:
             and not isinstance(self.stepper.operator, Compiled)
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
-        total = self.space.integrals(self.state).sum()
+        # What is left of a population that has died out is too little to compare with.
+        total = self.space.integrals(self.state + 1e-8 * np.array(self.record.peak)[:, None]).sum()
         if self.record.projected_mass > self.scenario.solver.tolerance * total:
             yield (
                 "Densities went below zero, and were raised at the cost of the rest: see projected_mass in "
