@@ -48,7 +48,10 @@ class Steady:
                 f"total {self.totals[name]:.6g}, from {u.min():.4g} to {u.max():.4g}" if u.any() else "absent"
             )
             lines.append(f"  {name}: {told}")
-        for first in self.eigenvalues[:1]:
+        for value in self.eigenvalues[:1]:
+            first = complex(
+                *(part if abs(part) > self.eigenvalue_error else 0 for part in (value.real, value.imag))
+            )
             swing = f" ± {abs(first.imag):.6g}i" if first.imag else ""
             rough = (
                 f" (to about {self.eigenvalue_error:.1g})"
@@ -97,10 +100,8 @@ def steady(
         answer = Steady(
             totals=dict(zip(names, space.integrals(state).tolist(), strict=True)),
             stable=not spectrum.unstable,
-            eigenvalues=tuple(
-                complex(v.real * (abs(v.real) > spectrum.rounding) + 0.0, v.imag) for v in spectrum.values
-            ),
-            eigenvalue_error=spectrum.error,
+            eigenvalues=tuple(spectrum.values.tolist()),
+            eigenvalue_error=max(spectrum.error, spectrum.rounding),
             conserved=len(conserved.weights),
             residual=float(space.maxima([np.abs(operator.rate(0.0, state))])[0]),
             fields=dict(zip(names, gathered(space, state), strict=True)),

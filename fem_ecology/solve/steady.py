@@ -22,6 +22,7 @@ from fem_ecology.solve.resolvent import Conserved
 # The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
 _STAGES = {"compiled": 20_000, "assembled": 1_000}
 _IMPLICIT_STEPS = 60
+_FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
 _LOOKS = 8  # at the state, each time that t doubles
 
 
@@ -64,6 +65,9 @@ def find_steady(
     require_autonomous(equations)
     check_coefficients(equations, 0.0, 0.0)
     operator, guess = Assembled(equations), guess.copy()
+    highest = space.maxima(guess)
+    faint = (highest > 0) & (highest < _FAINTEST)
+    guess[faint] = guess[faint] / highest[faint, None] * _FAINTEST
     equations.hold(0.0, guess)
     newton = Newton(operator, guess)
     attempts: _Attempts = [(newton.solve, guess)]

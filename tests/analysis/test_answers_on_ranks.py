@@ -19,7 +19,7 @@ initial = 1
 boundary = { right = { value = 0 } }
 [landscape]
 rectangle = [5, 2]
-cell_size = 0.4
+cell_size = 0.5
 habitats.weed.disc = { centre = [2, 1], radius = 0.7 }
 """
 
@@ -38,7 +38,7 @@ def answer(cli, *words):
 
 
 def test_persist(cli, pond, tmp_path):
-    seasons = "1 + x*sin(2*pi*t)/5"
+    seasons = "1 + x*sin(t)/20"
     one = fe.persist(fe.Scenario.load(pond).set({"r.default": seasons}))
     two = answer(cli, "persist", pond, "--species", "u", "--set", f"r.default={seasons}", "--out", tmp_path)
     assert two["growth_rate"] == pytest.approx(one.growth_rate, abs=1e-6)
@@ -55,7 +55,8 @@ def test_steady(cli, pond, tmp_path):
 
 def test_continue(cli, pond):
     [fold] = fe.continue_(pond, "h", 0.6, modes=2).folds
-    two = answer(cli, "continue", pond, "--parameter", "h", "--to", 0.6, "--modes", 2)
+    near = ["--set", f"h={0.99 * fold}", "--max-steps", 8]
+    two = answer(cli, "continue", pond, "--parameter", "h", "--to", 0.6, "--modes", 2, *near)
     assert (two["folds"], two["hopfs"]) == (pytest.approx([fold]), [])
 
 

@@ -23,7 +23,7 @@ def test_bratu_has_a_stable_and_an_unstable_state():
     assert (high.fields["u"].max(), high.stable) == (pytest.approx(peak(4, 20), rel=1e-4), False)
 
 
-@pytest.mark.parametrize("start", ["1e-9*box(1, 0.1)", "1e4*random()"])
+@pytest.mark.parametrize("start", ["1e-9*box(1, 0.1)", "1e-250", "1e4*random()"])
 def test_a_poor_guess_reaches_the_state_that_is_stable(start):
     scenario = one_species(LINE, diffusion=1, reaction="u*(1 - u)", initial=start)
     found = fe.steady(scenario, modes=3)
@@ -76,7 +76,7 @@ def test_a_conserved_total_is_kept_and_is_no_instability():
 def test_a_neutral_state_is_not_called_attracting():
     """After an epidemic, any density of survivors stays as it is."""
     found = fe.steady(fe.Scenario.load("rabies").set({"landscape.interval": 30, "landscape.cell_size": 0.5}))
-    assert found.eigenvalues[0] == 0
+    assert abs(found.eigenvalues[0]) < 1e-12
     assert "neither grow nor fade" in str(found)
 
 
