@@ -26,7 +26,7 @@ until = 1
 diffusion = { default = 1, wood = 0.3 }
 preference = { default = 1, wood = 2 }
 velocity = [3, "sin(x)"]
-reaction = "u*(1 - u - v)"
+reaction = "u*(1 - u - v - disc(3, 5, 0.2) - box(40*t - 20, 5, 1, 9))"
 initial = "random()"
 boundary = { top = { value = 0.5 }, bottom = { loss = 1 } }
 [species.v]

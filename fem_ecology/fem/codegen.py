@@ -6,12 +6,7 @@ from importlib.resources import files
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.slices import LATTICE_NEIGHBOURS
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, substitute, symbol
-
-
-def mean_crowding(index: int) -> Expr:
-    """Stands for `Equations.crowding` of one species. No user's name has a space."""
-    return symbol(f"crowding {index}")
+from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, symbol
 
 
 def freedom(index: int) -> Expr:
@@ -104,12 +99,7 @@ class Kernel:
 
 def _nodal_reactions(equations: Equations) -> list[Expr]:
     """The reactions in terms of what a state holds, which is the mean density around a node."""
-    in_habitat = {
-        name: equation.movement.crowding / mean_crowding(index) * symbol(name)
-        for index, (name, equation) in enumerate(zip(equations.names, equations.each, strict=True))
-        if "habitat" in equation.movement.crowding.ops
-    }
-    reactions = [substitute(equation.reaction, in_habitat) for equation in equations.each]
+    reactions = [equations.by_habitat(equation.reaction) for equation in equations.each]
     return [freedom(i) * f if equations.each[i].held else f for i, f in enumerate(reactions)]
 
 

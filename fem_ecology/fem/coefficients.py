@@ -1,17 +1,30 @@
 """A model's expressions, given their values on a landscape."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.fem.indicators import Indicator
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.space import Space
+from fem_ecology.fem.space import RasterValues, Space
 from fem_ecology.models.evaluate import evaluate, without_indicators
-from fem_ecology.models.expression import INDICATORS, Expr, in_habitat, number, rewrite, walk
+from fem_ecology.models.expression import (
+    INDICATORS,
+    Expr,
+    call,
+    in_habitat,
+    number,
+    rewrite,
+    substitute,
+    symbol,
+    walk,
+)
 from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster, Series
+
+_CELL_SIZE = "cell size"  # no user's name has a space
 
 
 class Coefficients:
@@ -29,7 +42,7 @@ class Coefficients:
         self.changing_rasters = [name for name, raster in self.rasters.items() if len(raster.times)]
         # The symbols whose values change in time, and from place to place.
         self.temporal = frozenset({"t", *self.series, *self.changing_rasters})
-        self.spatial = frozenset({"x", "y", *self.rasters})
+        self.spatial = {"x", "y", *self.rasters}
         for key, expr in model.expressions():
             with at(key):
                 self.check_names(expr)
@@ -63,10 +76,10 @@ class Coefficients:
         return rewrite(expr, project) if "easting" in expr.ops else expr
 
     def prepared(self, expr: Expr) -> Expr:
-        """The expression as the equations use it.
+        """The expression as the equations use it. Collective the first time that it meets a shape.
 
-        A box or disc fades out over one cell. So its area is right on any mesh, and a moving one does not
-        switch each node on with a jolt.
+        A box or disc that stays put becomes a raster of its share of each cell. Any other fades out over
+        one cell, so that it does not switch each node on with a jolt.
         """
 
         def blend(part: Expr) -> Expr:
@@ -75,7 +88,43 @@ class Coefficients:
                 return inside * then + (1 - inside) * otherwise
             return part
 
-        return without_indicators(rewrite(self.located(expr), blend), blur=self.space.mesh.cell_size)
+        expr = rewrite(rewrite(self.located(expr), blend), self._clipped)
+        expr = rewrite(expr, self._guarded)
+        if not expr.ops.isdisjoint(INDICATORS):
+            self.spatial.add(_CELL_SIZE)
+            self._cell_sizes = self.space.cell_sizes
+        return without_indicators(expr, blur=symbol(_CELL_SIZE))
+
+    def fractional_power(self, part: Expr) -> float:
+        """The exponent, if a part raises densities to one that may not be whole, or else 0."""
+        if part.op not in ("sqrt", "pow") or part.args[0].names.isdisjoint(self.species):
+            return 0.0
+        exponent, constants = part.args[-1], self.model.constants
+        if part.op == "sqrt" or "habitat" in exponent.ops or not exponent.names <= constants.keys():
+            return 0.5
+        value = float(evaluate(exponent, constants))
+        return 0.0 if value.is_integer() else value
+
+    def _guarded(self, part: Expr) -> Expr:
+        """Within a step a density may dip just below zero, where it has no fractional power."""
+        if not self.fractional_power(part):
+            return part
+        clamped = {name: call("where", symbol(name) < 0, 0, symbol(name)) for name in self.species}
+        return Expr(part.op, (substitute(part.args[0], clamped), *part.args[1:]))
+
+    def _clipped(self, part: Expr) -> Expr:
+        constants = self.model.constants
+        if part.op not in INDICATORS or any(
+            "habitat" in arg.ops or not arg.names <= constants.keys() for arg in part.args
+        ):
+            return part
+        numbers = [float(evaluate(arg, constants)) for arg in part.args]
+        name = f"{part.op} {numbers}"
+        if name not in self.rasters:
+            shares = Indicator(part, numbers).shares(self.space)[None]
+            self.rasters[name] = RasterValues(None, shares, self.space.to_nodes(shares))
+            self.spatial.add(name)
+        return symbol(name)
 
     def is_fixed(self, *exprs: Expr) -> bool:
         """Whether prepared expressions depend on neither time nor densities."""
@@ -101,12 +150,28 @@ class Coefficients:
         """The values of all symbols but the species, at `"nodes"` or in `"cells"`."""
         points = self.space.points if where == "nodes" else self.space.centroids
         rasters = {name: raster.at(t, where) for name, raster in self.rasters.items()}
+        if _CELL_SIZE in self.spatial:
+            rasters[_CELL_SIZE] = self._cell_sizes.at(t, where)
         return self.scalars(t) | dict(zip("xy", points.T, strict=False)) | rasters
 
     def at_slots(self, slots: Any, t: float) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The symbols' values and the habitats' shares at some slots, as `mixed` takes them."""
         values = {name: value[slots] if np.ndim(value) else value for name, value in self.values(t).items()}
         return values, {habitat: share[slots] for habitat, share in self.space.node_shares.items()}
+
+    def at_places(self, names: frozenset[str], count: int) -> list[Callable[[Any], dict[str, Any]]]:
+        """For some nodes, the values of some symbols there as a function of time. Collective.
+
+        The nodes are `count` scattered ones, and those where each map is least and greatest.
+        """
+        maps = {name: value for name, value in self.values().items() if name in self.spatial & names}
+        space, table = self.space, np.array([*maps.values()])[:, : self.space.n_owned]
+        ends = [slot for row in (*table, *-table) if (slot := space.locate(row[None])[1]) >= 0]
+        rows = np.hstack([space.sample(table, count), *space.comm.allgather(table[:, ends])])
+        return [
+            lambda t, row=row: self.scalars(t) | dict(zip(maps, row, strict=True))
+            for row in np.unique(rows.T, axis=0)
+        ]
 
     def mixed(
         self, expr: Expr, values: Mapping[str, Any], shares: Mapping[str, Floats] | None = None

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.fem import compiler, schedule
-from fem_ecology.fem.codegen import Kernel, freedom, mean_crowding
-from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.codegen import Kernel, freedom
+from fem_ecology.fem.equations import Equations, mean_crowding
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stage, Stiffness, Verdict
 from fem_ecology.fem.partition import Floats, Halo, Ints
 from fem_ecology.fem.slices import LATTICE_NEIGHBOURS, Slices, Table, aligned, padded, sliced

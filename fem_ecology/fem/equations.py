@@ -10,10 +10,12 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import has_factor
-from fem_ecology.models.expression import ONE, ZERO, Expr, in_habitat, symbol, walk
+from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
-from fem_ecology.models.pulses import pulse_times
+from fem_ecology.models.pulses import passing_times, pulse_times
 from fem_ecology.models.species import Boundary, Species, Tensor
+
+_LOOKOUTS = 16  # nodes that watch for a travelling pulse
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class Movement:
         return bool(self.velocity or self.taxis)
 
     @property
+    def least_diffusion(self) -> Expr:
+        """D, or the lesser of its values along the two axes."""
+        D = self.diffusion
+        return D if isinstance(D, Expr) else call("min", D[0][0], D[1][1])
+
+    @property
     def expressions(self) -> list[Expr]:
         """All that the flux depends on."""
         rows = [[self.diffusion]] if isinstance(self.diffusion, Expr) else self.diffusion
@@ -50,6 +58,11 @@ class Equation:
     movement: Movement
     reaction: Expr
     held: tuple[tuple[Ints, Expr], ...]  # owned slots with a fixed value, and that value
+
+
+def mean_crowding(index: int) -> Expr:
+    """Stands for `Equations.crowding` of one species. No user's name has a space."""
+    return symbol(f"crowding {index}")
 
 
 class Equations:
@@ -116,6 +129,36 @@ class Equations:
             has_factor(equation.reaction, name) for name, equation in zip(self.names, self.each, strict=True)
         ]
 
+    @cached_property
+    def crowded_diffusions(self) -> dict[str, Expr]:
+        """By species, the diffusions that depend on densities."""
+        found = {}
+        for name, equation in zip(self.names, self.each, strict=True):
+            least = equation.pace * equation.movement.least_diffusion
+            if not least.names.isdisjoint(self.names):
+                found[name] = least
+        return found
+
+    def by_habitat(self, expr: Expr) -> Expr:
+        """An expression of densities, in terms of the means that a state holds. See `densities`."""
+        within = {
+            name: equation.movement.crowding / mean_crowding(index) * symbol(name)
+            for index, (name, equation) in enumerate(zip(self.names, self.each, strict=True))
+            if "habitat" in equation.movement.crowding.ops
+        }
+        return substitute(expr, within)
+
+    def densities(self, state: Floats) -> dict[str, Floats]:
+        """The values at owned nodes that `by_habitat` needs."""
+        means = {mean_crowding(i).label: row[: self.space.n_owned] for i, row in enumerate(self.crowding)}
+        return means | dict(zip(self.names, state, strict=True))
+
+    @cached_property
+    def has_steep_roots(self) -> bool:
+        """Whether some slope is infinite where a density is zero, as that of √u is."""
+        parts = (part for expr in self.expressions for part in walk(expr))
+        return any(0 < self.coefficients.fractional_power(part) < 1 for part in parts)
+
     def reactions(self, t: float, state: Floats) -> Floats:
         """Each reaction at the owned nodes for the mean densities there, by NumPy. For diagnosis."""
         values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
@@ -125,7 +168,7 @@ class Equations:
         )
 
     def pulses(self, end: float) -> Floats:
-        """The times before `end` at which a step must end, so that none passes over a short pulse."""
+        """The times before `end` at which a step must end, so that none passes over a pulse. Collective."""
         coefficients = self.coefficients
         changing = [expr for expr in self.expressions if not coefficients.is_autonomous(expr)]
         used = frozenset().union(*(expr.names for expr in changing))
@@ -141,7 +184,16 @@ class Equations:
         clocks = [
             part for part in parts if coefficients.is_uniform(part) and not coefficients.is_autonomous(part)
         ]
-        return pulse_times(clocks, coefficients.scalars, rows, end)
+        stops = pulse_times(clocks, coefficients.scalars, rows, end)
+        travelling = [
+            part
+            for part in parts
+            if not (coefficients.is_uniform(part) or coefficients.is_autonomous(part))
+            and part.names.isdisjoint([*self.names, *coefficients.changing_rasters])
+        ]
+        if not (read := frozenset().union(*(part.names for part in travelling))):
+            return stops
+        return passing_times(travelling, coefficients.at_places(read, _LOOKOUTS), stops, end)
 
     def facets(self, movement: Movement) -> list[tuple[Ints, Boundary]]:
         """The facets under each boundary condition. A side overrides `all`, and earlier sides."""

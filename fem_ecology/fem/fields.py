@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_ecology.errors import InputError
 from fem_ecology.fem.coefficients import Coefficients
+from fem_ecology.fem.indicators import Indicator, cell_polygons
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space, place
 from fem_ecology.models.evaluate import evaluate
@@ -15,7 +16,11 @@ from fem_ecology.parallel import together
 
 
 def nodal(
-    coefficients: Coefficients, expr: Expr, seed: tuple[int, ...], t: float = 0.0, state: Floats | None = None
+    coefficients: Coefficients,
+    expr: Expr,
+    seed: tuple[int, ...],
+    t: float = 0.0,
+    densities: Mapping[str, Floats] | None = None,
 ) -> Floats:
     """A density at the owned nodes, refused if negative or not finite. Collective.
 
@@ -24,7 +29,7 @@ def nodal(
     space, n = coefficients.space, coefficients.space.n_owned
     coefficients.check_names(expr)
     values, shares = coefficients.at_slots(slice(n), t)
-    values |= {} if state is None else dict(zip(coefficients.species, state, strict=True))
+    values |= densities or {}
     scalars, shapes = coefficients.scalars(t), {}
 
     def named(part: Expr) -> Expr:
@@ -35,6 +40,8 @@ def nodal(
             a.names <= scalars.keys() and "habitat" not in a.ops for a in part.args
         ):
             shapes[f"inside {part}"] = Indicator(part, [float(evaluate(arg, scalars)) for arg in part.args])
+            if not shapes[f"inside {part}"].has_area:
+                raise InputError(f"{part} has no area. Give it a finite place and a size above zero.")
             return symbol(f"inside {part}")
         return part
 
@@ -67,60 +74,28 @@ def nodal(
     return np.maximum(field, 0)
 
 
-class Indicator:
-    """A box or a disc with known measurements."""
-
-    def __init__(self, expr: Expr, numbers: list[float]) -> None:
-        self.expr, self.round = expr, expr.op == "disc"
-        self.centre, self.reach = np.split(np.array(numbers), [2 if len(numbers) > 2 else 1])
-        if not (np.isfinite(numbers).all() and self.reach.min() > 0):
-            raise InputError(f"{expr} has no area. Give it a finite place and a size above zero.")
-
-    def distance(self, points: Floats) -> Floats:
-        """At most the distance to the edge, and negative inside."""
-        apart = np.abs(points - self.centre)
-        return np.asarray(np.hypot(*apart.T) - self.reach if self.round else (apart - self.reach).max(axis=1))
-
-    def polygon(self, cell_size: float) -> Any:
-        """Its outline about its own centre. On a transect it is a strip."""
-        import shapely
-
-        if not self.round:
-            half_width, half_height = np.append(self.reach, 2.0)[:2]
-            return shapely.box(-half_width, -half_height, half_width, half_height)
-        sides = 4 * int(np.clip(8 * np.sqrt(self.reach[0] / cell_size), 16, 512))
-        same_area = np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
-        return shapely.Point(0, 0).buffer(self.reach[0] * same_area, quad_segs=sides // 4)
-
-
 def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats, Floats, dict[str, Floats]]:
     """Quadrature around the owned nodes near an edge: nodes, weights, points, and what they are inside."""
     import shapely
 
     part, middles = space.part, space.centroids
-    radius = np.max(
-        [np.linalg.norm(part.points[corner] - middles, axis=1) for corner in part.cells.T], axis=0
-    )
-    radius *= 1 + 1e-9  # an edge that passes through a node counts, or that node would be wholly inside
-    cut = {name: np.abs(shape.distance(middles)) < radius for name, shape in shapes.items()}
+    cut = {name: shape.cuts(space) for name, shape in shapes.items()}
     any_cut, slots = np.any([*cut.values()], axis=0), part.slot_of_vertex[part.cells]
     near = np.zeros(part.n_slots, dtype=bool)
     near[slots[any_cut]] = True
+    for shape in shapes.values() if len(space.mesh.periodic) else ():  # it ends at a periodic side too
+        near[slots[(shape.distance(space.points) <= 0)[slots] != (shape.distance(middles) <= 0)[:, None]]] = (
+            True
+        )
     near[space.n_owned :] = False
 
     cell = np.flatnonzero(near[slots].any(axis=1))
-    corners = part.points[part.cells[cell]]
-    pieces = (
-        shapely.polygons(corners)
-        if space.dimension == 2
-        else shapely.box(corners[:, 0, 0], 0, corners[:, 1, 0], 1)
-    )
+    pieces = cell_polygons(space, cell)
     flags: dict[str, Any] = {
         name: 1.0 * (shape.distance(middles[cell]) <= 0) for name, shape in shapes.items()
     }
     for name, shape in shapes.items():
-        centre = np.append(shape.centre, 0)[:2]
-        outline = shapely.transform(shape.polygon(space.mesh.cell_size), lambda xy, by=centre: xy + by)
+        outline = shape.polygon(space.mesh.cell_size)
         split = np.flatnonzero(cut[name][cell])
         within = shapely.intersection(pieces[split], outline)
         pieces[split], flags[name][split] = shapely.difference(pieces[split], outline), 0

@@ -11,7 +11,6 @@ from fem_ecology.fem.compiled import ASLEEP, CALM, RESTLESS, Compiled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.slices import padded
-from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
@@ -23,7 +22,8 @@ SLACK = 1e-13
 def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     """Load a state, and let what rests in it sleep. Says whether anything may. Collective."""
     space, equations = operator.space, operator.equations
-    highest, rest = space.maxima(state), _usual(space, state)
+    # The median is the resting state, if most nodes rest.
+    highest, rest = space.maxima(state), np.median(space.sample(state, 101), axis=1)
     operator.slack[:] = SLACK * highest
     rest[rest <= operator.slack] = 0
     may_sleep = equations.coefficients.is_autonomous(*equations.expressions)
@@ -70,31 +70,27 @@ def wake_all(operator: Compiled) -> None:
     operator.wakefulness[:], operator.rest[:] = RESTLESS, 0
 
 
-def _usual(space: Space, state: Floats) -> Floats:
-    """Each species' median over a fixed sample of nodes. That is the resting state, if most nodes rest."""
-    sample = (np.arange(101) * 0.6180339887 % 1 * len(space.mesh.points)).astype(int)
-    return np.asarray(
-        np.median(np.hstack(space.comm.allgather(state[:, space.part.owned_slots(sample)])), axis=1)
-    )
-
-
 def _slowest_decay(equations: Equations, rest: Floats) -> float:
     """The least rate at which a disturbance of any wavelength dies away, in any habitat and place."""
     space, n = equations.space, len(rest)
-    if rest.any() and any(e.movement.diffusion != ONE or e.movement.crowding != ONE for e in equations.each):
+    laws = [equation.movement for equation in equations.each]
+    if rest.any() and any(law.diffusion != ONE or law.crowding != ONE or law.drifts for law in laws):
         return 0.0  # the test for Turing patterns below needs plain diffusion
     values = equations.coefficients.values() | dict(zip(equations.names, rest, strict=True))
     slopes = [derivative(equation.reaction, name) for equation in equations.each for name in equations.names]
     moves = [bool(one and one.emptying) for one in transports(equations)]
     spread = np.diag([float(evaluate(equation.pace, values)) for equation in equations.each]) * moves
-    fastest = [-np.inf]
+    fastest, jacobians = [-np.inf], []
     for habitat, share in space.node_shares.items():
         entries = np.broadcast_arrays(*(evaluate(in_habitat(slope, habitat), values) for slope in slopes))
         J = np.stack(entries, axis=-1).reshape(-1, n, n)
-        J = J[share > 0] if len(J) > 1 else J
+        jacobians.append(J[share > 0] if len(J) > 1 else J)
+    # Species may feed each other in different places, as with spawning grounds and a nursery.
+    feeds = space.maxima([[side(J, k).any() for J in jacobians] for side, k in ((np.triu, 1), (np.tril, -1))])
+    for J in jacobians:
         if not np.isfinite(J).all():
             fastest.append(np.inf)
-        elif not np.triu(J, 1).any() or not np.tril(J, -1).any():
+        elif not feeds.all():
             fastest.append(np.diagonal(J, axis1=1, axis2=2).max(initial=-np.inf))
         elif any(
             not slope.names.isdisjoint(equations.coefficients.spatial) or "habitat" in slope.ops

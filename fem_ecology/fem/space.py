@@ -68,6 +68,14 @@ class Space:
         corners = sum(self.part.points[corner] for corner in self.part.cells.T)
         return np.asarray(corners) / (self.dimension + 1)
 
+    @cached_property
+    def cell_sizes(self) -> "RasterValues":
+        """The edge of an equilateral cell as large as those at each place."""
+        sizes = (self.cell_measures if self.dimension == 1 else np.sqrt(self.cell_measures * 4 / 3**0.5))[
+            None
+        ]
+        return RasterValues(None, sizes, self.to_nodes(sizes))
+
     def raster(self, raster: Raster) -> "RasterValues":
         """A raster's averages over this rank's cells and nodes."""
         if raster not in self._rasters:
@@ -93,6 +101,11 @@ class Space:
         )
         self.comm.Allreduce(MPI.IN_PLACE, tops, MPI.MAX)
         return tops
+
+    def sample(self, rows: Floats, count: int) -> Floats:
+        """Rows of nodal values at some scattered nodes, which are the same on any number of ranks."""
+        nodes = (np.arange(count) * 0.6180339887 % 1 * len(self.mesh.points)).astype(int)
+        return np.hstack(self.comm.allgather(rows[:, self.part.owned_slots(nodes)]))
 
     def locate(self, score: Floats) -> tuple[int, int, str]:
         """Where rows of owned values are highest, NaN above all: the row, the slot here or -1, the place."""

@@ -124,14 +124,26 @@ class Habitat:
             ufl.as_vector([self(component) for component in components]) if components else self.symbols.still
         )
 
-    def gradient(self, cue: Expr) -> Any:
+    def gradient(self, cue: Expr, law: Movement) -> Any:
         """The gradient of what a species follows. A map by habitat slopes over the cells at its edges."""
         coefficients = self.symbols.equations.coefficients
         if cue.names.isdisjoint(coefficients.species):
             return ufl.grad(
                 self.symbols.function(cue, "nodes", lambda t: coefficients.mixed(cue, coefficients.values(t)))
             )
-        return ufl.grad(Habitat(self.symbols, "nodes", self.w, self.name)(cue))
+        laws = zip(coefficients.species, self.symbols.equations.each, strict=True)
+        others = [
+            one.movement.crowding for name, one in laws if name in cue.names and one.movement is not law
+        ]
+        if not any("habitat" in expr.ops for expr in (cue, *others)):
+            return ufl.grad(Habitat(self.symbols, "nodes", self.w, self.name)(cue))
+        return ufl.grad(
+            sum(
+                self.symbols.function(name, "nodes", lambda _, share=share: share)
+                * Habitat(self.symbols, "nodes", self.w, name)(cue)
+                for name, share in self.symbols.space.node_shares.items()
+            )
+        )
 
     def weighted(self, term: Any) -> Any:
         """A term times the habitat's share of the cell."""

@@ -1,6 +1,6 @@
 """Movement that depends on neither time nor densities, assembled once into a matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -8,10 +8,10 @@ import ufl
 
 from fem_ecology.fem import weak_form
 from fem_ecology.fem.elements import compiled, fem
-from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.equations import Equations, Movement
+from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.symbols import Symbols
-from fem_ecology.models.expression import Expr
+from fem_ecology.models.expression import ZERO, Expr
 from fem_ecology.parallel import together
 
 type Matrix = scipy.sparse.csr_array
@@ -27,7 +27,7 @@ class Transport:
     added: Matrix  # the part of `rates` that the weak form lacks
     emptying: float  # the highest rate at which a node loses its own density
     drifting: float  # the highest rate at which drift crosses a cell
-    smearing: float  # `added`, relative to the movement that the weak form has
+    smearing: float  # the share of the exchange between nodes that is added diffusion
 
 
 def transports(equations: Equations) -> list[Transport | None]:
@@ -50,9 +50,11 @@ def transports(equations: Equations) -> list[Transport | None]:
 def _assemble(equations: Equations, index: int) -> Transport:
     space, law = equations.space, equations.each[index].movement
     with together(space.comm):
-        matrix = _weak_matrix(equations, index)
-    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+        matrix = _weak_matrix(equations, law)
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+        edgewise = sum(_taxis_by_edges(equations, law, *one, rows) for one in law.taxis)
     diagonal, owned = rows == matrix.indices, slice(matrix.indptr[space.n_owned])
+    matrix.data += edgewise
     mirrored = matrix.T.tocsr().data
 
     def row_sums(data: Floats) -> Floats:
@@ -61,6 +63,8 @@ def _assemble(equations: Equations, index: int) -> Transport:
     # A negative coupling, from drift or from an obtuse triangle, would let densities go negative. The least
     # diffusion along that edge removes it, and conserves the total. It would also undo a true anisotropy.
     extra = np.where(diagonal, 0, np.maximum(0, -np.minimum(matrix.data, mirrored)))
+    if law.taxis:
+        extra = np.where(diagonal, 0, np.maximum(extra, _exponential_fit(matrix.data, mirrored)))
     extra[extra < _ROUNDING * np.abs(matrix.diagonal())[rows]] = 0
     if not isinstance(law.diffusion, Expr):
         extra = np.minimum(extra, np.abs(matrix.data - mirrored) / 2)
@@ -76,19 +80,40 @@ def _assemble(equations: Equations, index: int) -> Transport:
         pattern = (matrix.indices[owned], matrix.indptr[: space.n_owned + 1])
         return scipy.sparse.csr_array((data[owned] * scale, *pattern), shape=(space.n_owned, matrix.shape[1]))
 
-    rates, added = as_rates(matrix.data + extra), as_rates(extra).copy()
+    rates, added = as_rates(matrix.data + extra), as_rates(extra + edgewise).copy()
     added.eliminate_zeros()
     crowding = equations.crowding[index][: space.n_owned]
     emptying, drifting = space.maxima([np.abs(rates.diagonal()), skew / space.mass / crowding])
-    smeared, moved = space.integrals(np.abs([added.diagonal(), rates.diagonal()]))
+    smeared, moved = space.integrals(np.abs([as_rates(extra).diagonal(), rates.diagonal()]))
     return Transport(rates, added.copy(), emptying, drifting, smeared / moved if moved else 0.0)
 
 
-def _weak_matrix(equations: Equations, index: int) -> Matrix:
+def _taxis_by_edges(equations: Equations, law: Movement, cue: Expr, strength: Expr, rows: Ints) -> Floats:
+    """What to add to the weak form's entries, so that taxis along an edge follows the cue's rise along it."""
+    still = Movement(ZERO, law.crowding, (), (), ())
+    by_cells = _weak_matrix(equations, replace(still, taxis=((cue, strength),)))
+    links, columns = _weak_matrix(equations, replace(still, diffusion=strength)).data, by_cells.indices
+    level = equations.coefficients.mixed(cue, equations.coefficients.values())
+    flows = links * (level[rows] - level[columns]) / 2
+    flows[rows == columns] = -np.bincount(columns, flows, len(level))
+    return np.asarray(flows - by_cells.data)
+
+
+def _exponential_fit(there: Floats, back: Floats) -> Floats:
+    """The diffusion to add along edges, so that densities at rest have the ratio exp(drift / diffusion).
+
+    A cue that jumps, as at a habitat's edge, is as steep across a small cell as across a large one. So
+    without this, smaller cells would not lessen the error.
+    """
+    spread, drift = (there + back) / 2, np.abs(there - back) / 2
+    with np.errstate(all="ignore"):
+        return np.where((spread > 0) & (drift > 0), drift / np.tanh(drift / spread) - spread, 0)
+
+
+def _weak_matrix(equations: Equations, law: Movement) -> Matrix:
     """The weak form's movement between slots."""
     symbols, n_slots = Symbols(equations), equations.space.part.n_slots
     scalars, slot = symbols.elements.scalars, symbols.elements.slot_of_dof
-    law = equations.each[index].movement
     form = compiled(weak_form.movement(symbols, law, ufl.TrialFunction(scalars), ufl.TestFunction(scalars)))
     by_dof = fem.assemble_matrix(form)
     rows = np.repeat(slot, np.diff(by_dof.indptr))

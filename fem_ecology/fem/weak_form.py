@@ -15,6 +15,8 @@ from ufl import dot, grad
 from fem_ecology.fem.equations import Movement
 from fem_ecology.fem.symbols import Symbols
 
+STEADY_PECLET = {1: 2, 2: 3**0.5}  # by dimension, the highest |v| h / D that makes no wiggles
+
 
 def reaction(symbols: Symbols, w: Sequence[Any], φ: Sequence[Any]) -> ufl.Form:
     """∫ f(u) φ dx, for all species."""
@@ -31,7 +33,7 @@ def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any
     for here in symbols.in_cells(w, law.expressions):
         D, k = here(law.diffusion), here(law.crowding)
         v = here.vector(law.velocity) + sum(
-            (here(χ) * here.gradient(cue) for cue, χ in law.taxis), symbols.still
+            (here(χ) * here.gradient(cue, law) for cue, χ in law.taxis), symbols.still
         )
         if law.drifts and not symbols.equations.coefficients.is_fixed(*law.expressions):
             D = _upwinded(D, v, symbols.mesh)
@@ -48,7 +50,7 @@ def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any
 def _upwinded(D: Any, v: Any, mesh: Any) -> Any:
     """The least diffusion at which drift makes no wiggles. Fixed matrices are upwinded edge by edge."""
     dimension = len(v)
-    needed = ufl.sqrt(dot(v, v) + 1e-300) * ufl.CellDiameter(mesh) / (2 if dimension == 1 else 3**0.5)
+    needed = ufl.sqrt(dot(v, v) + 1e-300) * ufl.CellDiameter(mesh) / STEADY_PECLET[dimension]
     if not D.ufl_shape:
         return ufl.max_value(D, needed)
     return D + ufl.max_value(needed - ufl.min_value(D[0, 0], D[1, 1]), 0) * ufl.Identity(dimension)

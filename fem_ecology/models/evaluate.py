@@ -60,18 +60,27 @@ def evaluate(expr: Expr, values: Mapping[str, Any]) -> Any:
         return fold(without_indicators(expr), leaf, NUMPY)
 
 
-def without_indicators(expr: Expr, blur: float = 0.0) -> Expr:
-    """Write `box` and `disc` in x and y. With `blur`, their edges become ramps of that width."""
+def without_indicators(expr: Expr, blur: Expr | None = None) -> Expr:
+    """Write `box` and `disc` in x and y. With `blur`, their edges become ramps of that width.
 
-    def inside(distance: Expr, reach: Expr) -> Expr:
-        if not blur:
+    A shape too small for nodes that far apart to sample is then widened, and lowered to keep its integral.
+    """
+
+    def ramp(z: Expr) -> Expr:
+        return call("max", 0, call("min", 1, 0.5 + z / blur))
+
+    def band(distance: Expr, reach: Expr, least: float) -> Expr:
+        if blur is None:
             return distance <= reach
+        wide = call("max", reach, least * blur)
+        return call("max", reach, 0) / wide * ramp(wide - distance)
 
-        def ramp(z: Expr) -> Expr:
-            return call("max", 0, call("min", 1, 0.5 + z / blur))
-
-        # The second ramp keeps the integral right for a box thinner than the blur.
-        return ramp(reach - distance) - ramp(-reach - distance)
+    def disc(distance: Expr, radius: Expr) -> Expr:
+        if blur is None:
+            return distance <= radius
+        wide = call("max", radius, 1.2 * blur)
+        # The ramp gains more area outside the rim than it loses inside.
+        return (call("max", radius, 0) / wide) ** 2 * ramp(call("sqrt", wide**2 - blur**2 / 12) - distance)
 
     def spell(part: Expr) -> Expr:
         if part.op not in INDICATORS:
@@ -79,10 +88,10 @@ def without_indicators(expr: Expr, blur: float = 0.0) -> Expr:
         x, y = symbol("x"), symbol("y")
         if part.op == "disc":
             x0, y0, radius = part.args
-            return inside(call("sqrt", (x - x0) ** 2 + (y - y0) ** 2), radius)
+            return disc(call("sqrt", (x - x0) ** 2 + (y - y0) ** 2), radius)
         if len(part.args) == 2:
-            return inside(abs(x - part.args[0]), part.args[1])
+            return band(abs(x - part.args[0]), part.args[1], 0.5)
         x0, y0, half_width, half_height = part.args
-        return inside(abs(x - x0), half_width) * inside(abs(y - y0), half_height)
+        return band(abs(x - x0), half_width, 1.25) * band(abs(y - y0), half_height, 1.25)
 
     return expr if expr.ops.isdisjoint(INDICATORS) else rewrite(expr, spell)

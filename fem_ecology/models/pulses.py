@@ -5,6 +5,7 @@ everything that depends on time alone. A step that ends on a peak sees it in its
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,23 +15,18 @@ from fem_ecology.models.expression import COMPARISONS, Expr
 
 type Floats = np.ndarray
 type Curve = Callable[[Floats], Floats]
+type ValuesAt = Callable[[Floats], Mapping[str, Any]]
 
 _SAMPLES = 1 << 17
 
 
-def pulse_times(
-    parts: Iterable[Expr], values_at: Callable[[Floats], Mapping[str, Any]], rows: Iterable[Any], end: float
-) -> Floats:
+def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any], end: float) -> Floats:
     """The times between 0 and `end`, in order.
 
     `parts` are all the parts of the equations that depend on time alone, and `rows` the times of their data.
     """
     found = np.unique(np.concatenate([[0.0, end], *rows]).clip(0, end))
-    # A power of two as the spacing keeps the stops the same when a run is extended.
-    grid = np.arange(0, end, 2.0 ** np.ceil(np.log2(max(end, 1e-300) / _SAMPLES)))
-
-    def curve(expr: Expr) -> Curve:
-        return lambda t: np.broadcast_to(evaluate(expr, values_at(t)), t.shape)
+    grid, curve = _grid(end, _SAMPLES), partial(_curve, values_at=values_at)
 
     for part in dict.fromkeys(part for part in parts if part.args):
         samples = np.union1d(grid, found)
@@ -41,6 +37,43 @@ def pulse_times(
         elif part.op not in ("neg", "exp", "log", "sqrt"):
             found = np.union1d(found, _turns(curve(part), samples, found))
     return np.asarray(found[1:-1])
+
+
+def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, end: float) -> Floats:
+    """The known times, and those at which a pulse that travels, such as a fire, passes some places.
+
+    `parts` are those that depend on both place and time. Once a step has ended inside such a pulse, error
+    control follows it.
+    """
+    samples = np.unique(np.concatenate([_grid(end, _SAMPLES // 16), known, [end]]))
+    found, windows = [known[:0]], []
+    for values_at in places:
+        passes = switches = known[:0]
+        for part in dict.fromkeys(parts):
+            if part.op in COMPARISONS:
+                gap = _curve(part.args[0] - part.args[1], values_at)
+                switches = np.union1d(switches, _roots(gap, np.union1d(samples, passes)))
+            elif part.op in ("abs", "tanh", "pow"):
+                passes = np.union1d(
+                    passes, _roots(_curve(part.args[0], values_at), np.union1d(samples, passes))
+                )
+        found += [passes, switches]
+        windows += sorted(gap for gap in np.diff(switches) if gap > end / 2**40)[:1]
+    times = np.concatenate(found)
+    if windows:  # one that opens at each place on a date of its own need not overlap with any other
+        first, last = times.min() - np.ptp(times) / 2, times.max() + np.ptp(times) / 2
+        spacing = 2.0 ** np.floor(np.log2(max(0.9 * np.median(windows), (last - first) / _SAMPLES)))
+        times = np.append(times, spacing * np.arange(first // spacing, last / spacing))
+    return np.union1d(known, times[(times > 0) & (times < end)])
+
+
+def _grid(end: float, count: int) -> Floats:
+    """A power of two as the spacing keeps the stops the same when a run is extended."""
+    return np.arange(0, end, 2.0 ** np.ceil(np.log2(max(end, 1e-300) / count)))
+
+
+def _curve(expr: Expr, values_at: ValuesAt) -> Curve:
+    return lambda t: np.broadcast_to(evaluate(expr, values_at(t)), t.shape)
 
 
 def _roots(curve: Curve, samples: Floats) -> Floats:

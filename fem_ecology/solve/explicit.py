@@ -38,6 +38,7 @@ class Explicit(Stepper):
     def __init__(self, operator: Operator, record: Record, tolerance: float, skip_resting: bool) -> None:
         super().__init__(operator.equations, record, tolerance)
         self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
+        self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._autonomous = self.equations.coefficients.is_autonomous(*self.equations.expressions)
         self._awake = 1.0
@@ -96,7 +97,7 @@ class Explicit(Stepper):
             if stale:
                 self._survey()
             dt, scheme = self._choose()
-            verdict = self.operator.step(scheme, self._registers, self._clock(dt), dt, self._floors())
+            verdict = self.operator.step(scheme, self._registers, self._clock(dt), dt, self._floors(dt))
             record.stages += len(scheme.stages)
             # Small densities need relative accuracy: how deep a population dips decides when it returns.
             overshoot = min(dt * verdict.growth / (1.5 * self._growth_per_step()), 1e9)
@@ -152,7 +153,11 @@ class Explicit(Stepper):
 
     def _survey(self) -> None:
         memory, operator = self._memory, self.operator
+        if self.equations.has_steep_roots:
+            operator.load(self._off_zero(state := self.state.copy()))
         memory.stiffness = [*operator.stiffness(self.record.t, self._registers[0])]
+        if self.equations.has_steep_roots:
+            operator.load(state)
         if memory.rest is not None:
             if not resting.watch(operator, np.array(self.record.highest)):
                 memory.rest = None

@@ -31,6 +31,26 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
     )
 
 
+def refuse_negative_diffusion(equations: Equations, t: float, state: Floats) -> None:
+    """Diffusion that depends on densities can be checked only as they change. Collective."""
+    space, coefficients = equations.space, equations.coefficients
+    values, shares = coefficients.at_slots(slice(space.n_owned), t)
+    for name, diffusion in equations.crowded_diffusions.items():
+        now, alone = (
+            np.nan_to_num(
+                coefficients.mixed(diffusion, values | dict(zip(equations.names, u, strict=True)), shares),
+                posinf=0,
+            )
+            for u in (state, 0 * state)
+        )
+        depth, *usual = space.maxima([-now, now, alone])
+        if depth > 0.01 * max(*usual, 0):  # D = 1 − u may dip a little where u has just reached 1
+            raise InputError(
+                f"species.{name}.diffusion: it is negative, {-depth:.3g} at {space.locate(-now[None])[2]} "
+                f"when t = {t:.6g}. Make it zero or more at all densities, as max(0, ...) does."
+            )
+
+
 def make_positive(
     equations: Equations, t: float, dt: float, state: Floats, highest: Sequence[float]
 ) -> float:

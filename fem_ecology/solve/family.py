@@ -6,6 +6,7 @@ from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.space import Space
+from fem_ecology.models.expression import INDICATORS, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster
 from fem_ecology.scenario.parameters import declared_name, used_parameters
@@ -51,7 +52,7 @@ class Family:
         """An operator, and the time to give it. The equations must not change in time. Collective.
 
         Time is free to stand for the parameter, so one operator serves all values, unless the parameter is
-        built into a matrix of movement.
+        built into a matrix of movement, or into the cells' shares of a box or disc.
         """
         if self._timed is None:
             self._timed = not self._is_built_in() and Assembled(
@@ -65,4 +66,6 @@ class Family:
         fixed = [
             e for law in laws if equations.coefficients.is_fixed(*law.expressions) for e in law.expressions
         ]
-        return self.is_size or any(self.name in e.names for e in [*fixed, *(law.crowding for law in laws)])
+        parts = (part for _, expr in self.model.expressions() for part in walk(self.model.expand(expr)))
+        fixed += [*(law.crowding for law in laws), *(part for part in parts if part.op in INDICATORS)]
+        return self.is_size or any(self.name in e.names for e in fixed)

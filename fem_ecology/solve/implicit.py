@@ -78,7 +78,7 @@ class Petsc(Stepper):
         dt = self._plan(record.dt, stop)
         operator.view(self._solution.array)[:] = self._state
         if self._own_floors:
-            operator.view(self._floor_vector.array)[:] = self.tolerance * self._floors()[:, None]
+            operator.view(self._floor_vector.array)[:] = self.tolerance * self._floors(dt)[:, None]
             ts.setTolerances(rtol=self.tolerance, atol=self._floor_vector)
         ts.setTime(record.t)
         ts.setTimeStep(dt)
@@ -137,7 +137,10 @@ class Petsc(Stepper):
             if key == self._assembled_for:  # an untouched matrix keeps its preconditioner
                 return
             self._assembled_for = key
-        self.operator.jacobian(t, self.operator.view(u.array_r), self._part, into=matrix)
+        state = self.operator.view(u.array_r)
+        if self.equations.has_steep_roots:
+            state = self._off_zero(state)
+        self.operator.jacobian(t, state, self._part, into=matrix)
         matrix.scale(-1.0)
         matrix.shift(shift)
         if free != matrix:

@@ -15,9 +15,10 @@ from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.compiler import INSTALL, NoCompiler
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.fields import nodal
+from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.smearing import smearing
 from fem_ecology.fem.space import Space
-from fem_ecology.fem.transport import transports
 from fem_ecology.parallel import PETSc
 from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
@@ -136,10 +137,12 @@ class Integrator:
 
     def warnings(self) -> Iterator[str]:
         """What the user should know about the accuracy so far."""
-        for name, transport in zip(self.equations.names, transports(self.equations), strict=True):
-            if transport and transport.smearing > 0.05:
+        for name, share in zip(
+            self.equations.names, smearing(self.equations, self.t, self.state), strict=True
+        ):
+            if share > 0.05:
                 yield (
-                    f"To keep '{name}' free of wiggles, {transport.smearing:.0%} of its exchange between "
+                    f"To keep '{name}' free of wiggles, {share:.0%} of its exchange between "
                     "nodes is added diffusion. Drift outruns diffusion across a cell, or many triangles are "
                     "obtuse. Smaller cells add less."
                 )
@@ -149,6 +152,7 @@ class Integrator:
             and not isinstance(self.stepper.operator, Compiled)
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
+        yield from mixing_warnings(self.equations)
         # What is left of a population that has died out is too little to compare with.
         total = self.space.integrals(self.state + 1e-8 * np.array(self.record.peak)[:, None]).sum()
         if self.record.projected_mass > self.scenario.solver.tolerance * total:
@@ -217,14 +221,14 @@ class Integrator:
         while record.events_fired < len(events) and (event := events[record.events_fired]).at <= record.t:
             record.events_fired += 1
             record.dt = 0.0
-            before, state = self.state.copy(), self.state.copy()
+            coefficients, state = self.equations.coefficients, self.state.copy()
+            before = self.equations.densities(state.copy())
             for index, name in enumerate(self.equations.names):
                 if name in event.set:
                     seed = (self.scenario.seed, index, record.events_fired)
                     with at(f"events[{record.events_fired}].set.{name}"):
-                        state[index] = nodal(
-                            self.equations.coefficients, event.set[name], seed, record.t, before
-                        )
+                        value = self.equations.by_habitat(coefficients.model.expand(event.set[name]))
+                        state[index] = nodal(coefficients, value, seed, record.t, before)
             if not event.set.keys() <= set(self.equations.names):
                 self.equations = Equations(self.scenario.model_at(record.t), self.space)
                 self._prepare(record.method)

@@ -9,11 +9,12 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.solve.failures import breakdown, make_positive
+from fem_ecology.solve.failures import breakdown, make_positive, refuse_negative_diffusion
 
 _RUNGS_PER_DOUBLING = 16
 _RARE = 0.1  # below this share of a species' highest density, its error counts absolutely
 _FORGOTTEN = 1e-8  # but never against less than this share of the highest that it has ever had
+_INSTANT = 1e-11  # of the time
 
 
 @dataclass
@@ -78,14 +79,22 @@ class Stepper(ABC):
         record.highest = highest.tolist()
         record.peak = [*map(max, record.highest, record.peak or [top or 0.1 for top in record.highest])]
 
-    def _floors(self) -> Floats:
-        """Errors are measured against |u| + this. A species rare everywhere keeps relative accuracy."""
+    def _floors(self, dt: float = math.inf) -> Floats:
+        """Errors are measured against |u| + this. A species rare everywhere keeps relative accuracy.
+
+        No step can keep that across a source that switches on, so in the very shortest it is waived.
+        """
+        waived = 1e-3 if dt < _INSTANT * self.record.t else 0.0
         return np.array(
             [
-                _RARE * (max(now, _FORGOTTEN * peak))
+                1e200 if now < waived * peak else _RARE * max(now, _FORGOTTEN * peak)
                 for now, peak in zip(self.record.highest, self.record.peak, strict=True)
             ]
         )
+
+    def _off_zero(self, state: Floats) -> Floats:
+        """A state within the tolerance of this one, at which roots have finite slopes."""
+        return np.maximum(state, self.tolerance * self._floors()[:, None])
 
     def _plan(self, wanted: float, stop: float) -> float:
         """The length of the next step.
@@ -115,3 +124,5 @@ class Stepper(ABC):
             self.equations.hold(self._window[1], state)
         if lowest < 0:
             record.projected_mass += make_positive(self.equations, record.t, dt, state, record.highest)
+        if self.equations.crowded_diffusions:
+            refuse_negative_diffusion(self.equations, record.t, state)

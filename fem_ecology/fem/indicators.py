@@ -1,0 +1,65 @@
+"""Boxes and discs that stay put, clipped exactly against the cells."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.models.expression import Expr
+
+
+class Indicator:
+    """A box or a disc with known measurements."""
+
+    def __init__(self, expr: Expr, numbers: list[float]) -> None:
+        self.expr, self.round = expr, expr.op == "disc"
+        self.centre, self.reach = np.split(np.array(numbers), [2 if len(numbers) > 2 else 1])
+        self.has_area = bool(np.isfinite(numbers).all() and self.reach.min() > 0)
+
+    def distance(self, points: Floats) -> Floats:
+        """At most the distance to the edge, and negative inside."""
+        apart = np.abs(points - self.centre)
+        return np.asarray(np.hypot(*apart.T) - self.reach if self.round else (apart - self.reach).max(axis=1))
+
+    def cuts(self, space: Space) -> NDArray[np.bool_]:
+        """Which cells its edge may cross."""
+        part, middles = space.part, space.centroids
+        radii = [np.linalg.norm(part.points[corner] - middles, axis=1) for corner in part.cells.T]
+        # An edge that passes through a node counts, or that node would be wholly inside.
+        return np.asarray(np.abs(self.distance(middles)) < (1 + 1e-9) * np.max(radii, axis=0))
+
+    def polygon(self, cell_size: float) -> Any:
+        """Its outline. On a transect it is a strip."""
+        import shapely
+
+        centre = np.append(self.centre, 0)[:2]
+        if not self.round:
+            reach = np.append(self.reach, 2.0)[:2]
+            return shapely.box(*(centre - reach), *(centre + reach))
+        sides = 4 * int(np.clip(8 * np.sqrt(self.reach[0] / cell_size), 16, 512))
+        same_area = np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
+        return shapely.Point(*centre).buffer(self.reach[0] * same_area, quad_segs=sides // 4)
+
+    def shares(self, space: Space) -> Floats:
+        """The share of each cell that lies inside."""
+        import shapely
+
+        if not self.has_area:
+            return np.zeros(len(space.centroids))
+        shares, cut = 1.0 * (self.distance(space.centroids) <= 0), self.cuts(space)
+        cells = cell_polygons(space, cut)
+        inside = shapely.intersection(cells, self.polygon(space.mesh.cell_size))
+        shares[cut] = np.minimum(shapely.area(inside) / shapely.area(cells), 1)
+        return shares
+
+
+def cell_polygons(space: Space, chosen: Any) -> Any:
+    """Some cells as polygons. On a transect they are of height 1."""
+    import shapely
+
+    corners = space.part.points[space.part.cells[chosen]]
+    if space.dimension == 2:
+        return shapely.polygons(corners)
+    return shapely.box(corners[:, 0, 0], 0, corners[:, 1, 0], 1)

@@ -1,0 +1,64 @@
+"""How much diffusion is added to keep drift free of wiggles."""
+
+import numpy as np
+
+from fem_ecology.fem.equations import Equations, Movement
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.fem.transport import transports
+from fem_ecology.fem.weak_form import STEADY_PECLET
+from fem_ecology.models.expression import Expr
+
+_EARLIER = np.arange(8) * 0.6180339887 % 1  # out of step with any season
+
+
+def smearing(equations: Equations, t: float, state: Floats) -> list[float]:
+    """For each species, the share of its exchange between nodes that is added diffusion. Collective.
+
+    Drift that changes is judged by the present densities, under the currents of some times up to `t`.
+    """
+    shares = []
+    for index, (equation, fixed) in enumerate(zip(equations.each, transports(equations), strict=True)):
+        law = equation.movement
+        if fixed or not law.drifts or not t:
+            shares.append(fixed.smearing if fixed else 0.0)
+            continue
+        times = [t] if equations.coefficients.is_autonomous(*law.expressions) else t * (1 - _EARLIER)
+        u = equations.space.part.with_ghosts(state)
+        added, whole = np.sum([_fluxes(equations, law, time, u, index) for time in times], axis=0)
+        shares.append(added / whole if whole else 0.0)
+    return shares
+
+
+def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int) -> Floats:
+    """The integrals of the added and of the whole diffusive flux, as the weak form has them."""
+    space, coefficients = equations.space, equations.coefficients
+    corners = space.part.points[space.part.cells]
+    at_nodes = coefficients.values(t) | dict(zip(equations.names, u, strict=True))
+    means = u[:, space.part.slot_of_vertex[space.part.cells]].mean(axis=2)
+    values = coefficients.values(t, "cells") | dict(zip(equations.names, means, strict=True))
+
+    def in_cells(expr: Expr) -> Floats:
+        return coefficients.mixed(expr, values, space.cell_shares)
+
+    velocity = np.zeros((len(corners), space.dimension))
+    for axis, component in enumerate(law.velocity):
+        velocity[:, axis] = in_cells(component)
+    for cue, strength in law.taxis:
+        velocity += in_cells(strength)[:, None] * _gradient(space, coefficients.mixed(cue, at_nodes))
+    diameter = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    needed = np.linalg.norm(velocity, axis=1) * diameter / STEADY_PECLET[space.dimension]
+    own = in_cells(law.least_diffusion)
+    slope = np.linalg.norm(_gradient(space, u[index]), axis=1)
+    slope[slope * diameter < 1e-9 * means[index]] = 0  # rounding
+    fluxes = slope * np.maximum(needed - own, 0), slope * np.maximum(needed, own)
+    return space.integrals(np.array([space.lump(flux) / space.mass for flux in fluxes]))
+
+
+def _gradient(space: Space, at_slots: Floats) -> Floats:
+    corners, values = (
+        space.part.points[space.part.cells],
+        at_slots[space.part.slot_of_vertex[space.part.cells]],
+    )
+    rises = (values[:, 1:] - values[:, :1])[..., None]
+    return np.asarray(np.linalg.solve(corners[:, 1:] - corners[:, :1], rises)[..., 0])

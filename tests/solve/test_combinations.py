@@ -1,0 +1,173 @@
+"""Terms that are each right alone, in the combinations in which they can go wrong."""
+
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import fem_ecology as fe
+from fem_ecology.start import started
+
+SQUARE = fe.rectangle(20, 20, cell_size=1)
+LINE = fe.interval(20, cell_size=0.2)
+HALVES = fe.interval(4, cell_size=0.2, habitats={"wood": {"interval": [2, 4]}})
+METHODS = ["explicit", "implicit"]
+
+
+def solved(landscape, until=1, others=None, keys=None, **species):
+    model = fe.Model({"u": fe.Species(**species), **(others or {})}, {"q": 0})
+    integrator = started(fe.Scenario(model, landscape, until=until, **(keys or {})))
+    integrator.advance(until)
+    return integrator
+
+
+def totals(integrator):
+    return integrator.space.integrals(integrator.state)
+
+
+def raster(path, values, pixel):
+    y, x = (pixel * (np.arange(count) + 0.5) for count in values.shape)
+    xr.DataArray(1.0 * values, {"y": y, "x": x}, name="map").to_netcdf(path)
+    return str(path)
+
+
+@pytest.mark.parametrize(
+    ("source", "area", "error"),
+    [
+        ("disc(10.2, 9.9, 0.05)", math.pi * 0.05**2, 1e-9),
+        ("disc(10.2, 9.9, 1)", math.pi, 1e-9),
+        ("box(0, 9.6, 0.1, 0.1)", 0.02, 1e-9),
+        ("box(10, 9.6, 30, 0.05)", 2, 1e-9),
+        ("disc(10, 10, 0)", 0, 0),
+        ("disc(5 + t, 10, 0.05)", math.pi * 0.05**2, 0.03),
+        ("box(5 + t, 9.6, 0.1, 0.1)", 0.04, 0.03),
+    ],
+)
+def test_a_small_shape_in_a_coefficient_has_its_area(source, area, error):
+    assert totals(solved(SQUARE, 8, reaction=source)) == pytest.approx(8 * area, rel=error)
+
+
+@pytest.mark.parametrize("source", ["box(50, 0.5)", "box(50 + t/10, 0.5)"])
+def test_a_shape_is_sharp_where_cells_are_fine(source):
+    landscape = fe.interval(100, cell_size=5, refine=[{"interval": [45, 55], "cell_size": 0.05}])
+    assert solved(landscape, reaction=source).state.max() == pytest.approx(1)
+
+
+def test_a_start_on_a_periodic_side_has_its_amount():
+    torus = fe.rectangle(10, 10, cell_size=0.4, periodic=["x", "y"])
+    assert totals(solved(torus, initial="disc(10, 10, 2) + box(5, 0, 1, 1)")) == pytest.approx(math.pi + 2)
+
+
+@pytest.mark.parametrize(
+    ("fire", "dose"),
+    [
+        ("50*box(100*(t - 53), 2)", 2),
+        ("100*(abs(t - 53 - x/100) < 0.01)", 2),
+        ("100*exp(-(x - 100*(t - 53))^2)", math.sqrt(math.pi)),
+    ],
+)
+def test_no_step_jumps_over_a_travelling_pulse(fire, dose):
+    assert solved(LINE, 100, reaction=f"-u*{fire}", initial=1).state == pytest.approx(
+        math.exp(-dose), rel=2e-3
+    )
+
+
+def test_each_place_has_its_own_date(tmp_path):
+    dates = raster(tmp_path / "dates.nc", np.tile(20 + 3 * np.arange(10), (5, 1)), 1)
+    keys = {"parameters": {"q": {"raster": dates}}}
+    done = solved(fe.rectangle(10, 5, cell_size=1), 100, keys=keys, reaction="10*(q < t < q + 0.1)")
+    assert done.state == pytest.approx(1, rel=5e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_source_may_switch_on_where_there_is_nothing(method):
+    clock = {"age": fe.Species(reaction=1)}
+    done = solved(LINE, 100, clock, {"solver": {"method": method}}, reaction="1e9*(age > 90)")
+    assert done.state[0] == pytest.approx(1e10, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "landscape",
+    [
+        HALVES,
+        fe.rectangle(4, 3, cell_size=0.4, habitats={"wood": {"disc": {"centre": [2, 1.5], "radius": 1}}}),
+    ],
+    ids=["1D", "2D"],
+)
+def test_taxis_up_a_jump_gives_the_exact_ratio(landscape):
+    keys = {"parameters": {"q": {"default": 0, "wood": 1}}}
+    state = solved(landscape, 100, keys=keys, diffusion=1, taxis={"q": 5}, initial=1).state
+    assert state.max() / state.min() == pytest.approx(math.exp(5), rel=1e-4)
+
+
+def test_taxis_follows_prey_into_the_habitat_that_it_prefers():
+    prey = {"prey": fe.Species(diffusion=1, preference={"default": 1, "wood": 3}, initial=2)}
+    state = solved(HALVES, 20, prey, diffusion=1, taxis={"prey": 0.25}, initial=1).state
+    assert state[:, -1] / state[:, 0] == pytest.approx([math.exp(0.25 * (3 - 1)), 3], rel=5e-3)
+
+
+@pytest.mark.parametrize(("diffusion", "warned"), [(0.01, True), (0.5, False)])
+def test_a_seasonal_current_warns_of_added_diffusion(diffusion, warned):
+    done = solved(LINE, math.pi, diffusion=diffusion, velocity="2*sin(t)", initial="box(5, 1)")
+    assert any("added diffusion" in warning for warning in done.warnings()) == warned
+
+
+def test_diffusion_that_densities_turn_negative_is_refused():
+    with pytest.raises(fe.InputError, match="species.u.diffusion: it is negative.* x = 10"):
+        solved(LINE, diffusion="1 - u", initial="2*exp(-(x - 10)^2)")
+
+
+@pytest.mark.parametrize("method", [*METHODS, "imex"])
+def test_roots_of_densities_that_reach_zero(method):
+    keys = {"solver": {"method": method}}
+    x = (done := solved(LINE, 1, keys=keys, reaction="-sqrt(u)", initial="x/20")).space.points[:, 0]
+    assert done.state[0] == pytest.approx(np.maximum(np.sqrt(x / 20) - 0.5, 0) ** 2, abs=2e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_fractional_power_survives_an_undershoot(method):
+    keys = {"solver": {"method": method}}
+    done = solved(
+        SQUARE, 2, keys=keys, diffusion=[0.05, 1], reaction="1e-9*u^1.5", initial="box(10, 10, 1, 1)"
+    )
+    assert totals(done) == pytest.approx(4)
+
+
+def test_stages_that_feed_each_other_in_different_habitats_are_not_skipped():
+    habitats = {"redd": {"interval": [90, 92]}, "nursery": {"interval": [92, 94]}}
+    young = {"J": fe.Species(diffusion=1, reaction={"default": "-J", "redd": "20*u - J"})}
+    reaction = {"default": "-u", "nursery": "20*J - u"}
+    landscape = fe.interval(100, cell_size=0.5, habitats=habitats)
+    skipped, plain = (
+        totals(solved(landscape, 50, young, keys, diffusion=1, reaction=reaction, initial="box(0, 3)"))
+        for keys in ({}, {"solver": {"skip_resting": False}})
+    )
+    assert skipped == pytest.approx(plain, rel=1e-6, abs=0)
+
+
+class TestFineLandCover:
+    """One pixel in four is wood, and a cell holds many pixels."""
+
+    @pytest.fixture
+    def landscape(self, tmp_path):
+        cover = raster(tmp_path / "cover.nc", np.tile([[1, 2], [2, 2]], (20, 40)), 0.1)
+        return fe.rectangle(8, 4, cell_size=1, cover={"raster": cover, "classes": {"wood": [1]}})
+
+    def test_a_cull_takes_those_that_gather_in_the_wood(self, landscape):
+        keys = {"events": [{"at": 1, "set": {"u": {"default": "u", "wood": 0}}}]}
+        done = solved(
+            landscape, keys=keys, diffusion={"default": 9, "wood": 1}, movement="ecological", initial=1
+        )
+        assert totals(done) == pytest.approx(32 * 3 / (3 + 9), rel=0.01)
+        assert not [*done.warnings()]
+
+    @pytest.mark.parametrize(
+        ("species", "words"),
+        [
+            ({"reaction": {"default": "-u", "wood": "u"}}, "does not move"),
+            ({"diffusion": {"default": 9, "wood": 1}}, "mean diffusion"),
+        ],
+    )
+    def test_the_run_says_where_mixing_misleads(self, landscape, species, words):
+        assert any(words in warning for warning in solved(landscape, initial=1, **species).warnings())
