@@ -131,6 +131,7 @@ REGIMES = [
     ("patchy", crowd_with_an_empty_corner),
     ("rings", lambda x, y, t: disc(x, y, 1.4 * t) - disc(x, y, 1.4 * t - 4)),
     ("stationary_patches", lambda x, y, t: spots(x, y, STILL, 6 + np.sin(2 * t))),
+    ("stationary_patches", lambda x, y, t: spots(x, y, STILL, 8 + 4 * np.cos(0.6 * np.pi * t))),
     (
         "stationary_patches",
         lambda x, y, t: 0.5 + (1 - np.exp(-t)) * (np.cos(x / 2) + np.cos(y / 2) - 0.6) / 6,

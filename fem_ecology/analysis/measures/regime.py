@@ -157,7 +157,8 @@ def _drifting(spread: Spread) -> bool:
     steps = np.diff(areas[spread.recent :])
     one_way = bool((steps > 0).all() or (steps < 0).all())
     trend = one_way and abs(steps.sum()) > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
-    roaming = spread.surface.weights @ spread.held < 0.25 * (spread.surface.weights @ spread.visited)
+    # However strongly a patch pulses, it keeps the land that it has at its smallest.
+    roaming = spread.surface.weights @ spread.held < 0.5 * areas[spread.recent :].min()
     reach = [np.nanmax([0, *front.distances]) for front in spread.fronts]
     reaching = reach[-1] > 1.1 * max(reach[: spread.recent + 1])
     return bool(trend or roaming or reaching or np.ptp(patches) > 0.1 * patches[-1])

@@ -52,7 +52,6 @@ class Spread:
         self.patches: list[int] = []
         self.fronts: list[Front] = []
         self.held = np.ones_like(self.above)  # occupied in every recent frame
-        self.visited = np.zeros_like(self.above)  # occupied in some recent frame
         spent = np.zeros(self.compass.count, bool)
         for index, t in enumerate(self.times):
             field = field_at(t)
@@ -66,7 +65,6 @@ class Spread:
             spent = spent if shrinking else self.fronts[-1].left
             if index >= self.recent:
                 self.held &= above
-                self.visited |= above
 
     def _first_range(self) -> tuple[int, np.ndarray]:
         for index, t in enumerate(self.times):
