@@ -120,7 +120,7 @@ def nearby(bench: Bench) -> Finding:
 
 @SECTION.row("fig7_diffusion", "Text: such spread needs eps1 < eps2 (chi12 = 3)")
 def needs_fast_predator(bench: Bench) -> Finding:
-    deltas = (0.18, 0.157, 0.145, 0.13, 0.12, 0.11, 0.1)
+    deltas = (0.18, 0.175, 0.17, 0.165, 0.16, 0.157, 0.145, 0.13, 0.12, 0.11, 0.1)
     results = {delta: bench.run(slow_square(150, 1, 400, eps2=1, delta=delta)) for delta in deltas}
     outcomes = {delta: spread.outcome(result) for delta, result in results.items()}
     bench.compare({f"delta = {delta}": result for delta, result in results.items()}, "u1")
