@@ -74,18 +74,18 @@ def run_on(
     return Result(out)
 
 
-def resume(path: Result | str | Path, *, until: float | None = None, progress: bool = True) -> Result:
+def resume(result: Result | str | Path, *, until: float | None = None, progress: bool = True) -> Result:
     """Continue a run from its last checkpoint, on any number of ranks.
 
     Args:
-        path: The run folder.
+        result: A result or its folder.
         until: A new end, to extend the run.
         progress: Whether to show progress on standard error.
     """
     began = time.perf_counter()
     with all_or_abort(world):
         with together(world):
-            earlier = Result(path.path if isinstance(path, Result) else path)
+            earlier = Result(result.path if isinstance(result, Result) else result)
             refuse_unready(earlier)
             scenario = _ending_at(earlier.scenario, until)
         if earlier.status == "finished" and scenario.until == earlier.info.get("until"):

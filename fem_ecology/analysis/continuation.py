@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.answers import Table, claim, opened, save
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
@@ -46,7 +47,7 @@ class State:
 
 
 @dataclass(frozen=True, repr=False)
-class Continuation:
+class Continuation(Drawn):
     """Branches of steady states, each in the order in which it was followed."""
 
     parameter: str

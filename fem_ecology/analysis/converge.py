@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-import fem_ecology
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
-from fem_ecology.analysis.studies.folder import StudyFolder, aligned
+from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.analysis.studies.richardson import Accuracy, compared, extrapolated
 from fem_ecology.analysis.studies.trials import NUDGE, Outcome, Trial, parting, run_trial
-from fem_ecology.analysis.studies.watch import is_random
 from fem_ecology.errors import InputError, SolverError, at, refuse_unknown
+from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import refuse_too_many
 from fem_ecology.progress import Progress
 from fem_ecology.scenario import values
@@ -29,7 +29,7 @@ _LEAST_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
-class Convergence:
+class Convergence(Drawn):
     """What refining a run did to its figures.
 
     Attributes:
@@ -76,9 +76,6 @@ class Convergence:
             *self.notes,
         ])  # fmt: skip
 
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
-
 
 def converge(
     scenario: Scenario | str | Path,
@@ -112,12 +109,11 @@ def converge(
 
     def study(crew: Crew) -> Convergence:
         base = load(scenario)
+        end, names = base.require_until(), [species] if species else [*base.model.species]
         with at(base.origin), at("until"):
-            values.real(base.until or base.require_until(), above=0)
+            values.real(end, above=0)
         with at("species"):
-            refuse_unknown(
-                names := [species] if species else [*base.model.species], base.model.species, "species"
-            )
+            refuse_unknown(names, base.model.species, "species")
         with at("threshold"):
             level = None if threshold is None else values.real(threshold)
         with at("accuracy"):
@@ -128,10 +124,8 @@ def converge(
         with StudyFolder(out, "converge") if out is not None else nullcontext() as folder:
             if folder and not overwrite:
                 folder.refuse_existing()
-            ladder = _Ladder(
-                crew, partial(run_trial, base, names, level, nodes), base, int(levels), factor, progress
-            )
-            found = ladder.judge(accuracy)
+            job = partial(run_trial, base, names, level, nodes)
+            found = _Ladder(crew, job, base, int(levels), factor, progress).judge(accuracy)
             if folder:
                 folder.write_table([_row(figure, found.cell_sizes) for figure in found.figures])
                 folder.write_record(found.to_dict())
@@ -160,7 +154,8 @@ class _Ladder:
             (self.given,) = self._run([given], "The run as given")
         self._run([*reversed(cells), *steps, twins[0]], "Finer runs")
         self.by_steps, self.by_cells = ([self._outcomes[trial] for trial in kind] for kind in (steps, cells))
-        self.parting, self.random = parting(self.given, self._outcomes[twins[0]]), is_random(scenario)
+        self.parting = parting(self.given, self._outcomes[twins[0]])
+        self.random = scenario.draws_at_random()
         self.statistical = self.random or self.parting > _SENSITIVE
         self.ensemble = [self.given, *self._run(twins, "Disturbed runs")] if self.statistical else []
 
@@ -201,12 +196,10 @@ class _Ladder:
             if None not in by_cells + others:
                 allowed = accuracy * max(abs(by_cells[-1]), self.given.negligible.get(key, 0.0))
                 steps = [run.steps for run in self.by_steps]
-                yield replace(
-                    figure,
-                    **compared(by_cells, others, allowed)
-                    if self.statistical
-                    else extrapolated(by_cells, self._factor, others, steps, allowed),
-                )
+                if self.statistical:
+                    yield replace(figure, **compared(by_cells, others, allowed))
+                else:
+                    yield replace(figure, **extrapolated(by_cells, self._factor, others, steps, allowed))
             elif figure.value is not None or by_cells[-1] is not None:  # it exists in some runs only
                 yield figure
 

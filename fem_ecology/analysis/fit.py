@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import fem_ecology
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.fitting.forecast import no_change, skill
 from fem_ecology.analysis.fitting.likelihoods import Likelihood
 from fem_ecology.analysis.fitting.objective import Objective
@@ -21,9 +21,9 @@ from fem_ecology.analysis.fitting.search import best_of
 from fem_ecology.analysis.fitting.uncertainty import uncertainty
 from fem_ecology.analysis.fitting.unknowns import SURVEY, read_unknowns
 from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
-from fem_ecology.analysis.studies.folder import StudyFolder, aligned
-from fem_ecology.analysis.studies.watch import is_random
+from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.errors import InputError, at
+from fem_ecology.formatting import aligned
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.parallel import world
 from fem_ecology.progress import Progress
@@ -42,7 +42,7 @@ _RUNS_AN_UNKNOWN = 16  # the usual, for the progress bar
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Drawn):
     """The estimates, and how far they can be trusted.
 
     Attributes:
@@ -96,9 +96,6 @@ class Fit:
             text = "On {observations} later observations the mean squared error is {error:.4g}; "
             lines.append((text + "that of 'no change' is {naive_error:.4g}.").format(**self.forecast))
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
 
 
 def fit(
@@ -233,7 +230,7 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
             f"The fitted model has not reached {missed} of the invaded places by t = {predictor.end:g}, "
             "so their fitted times are only guesses. Check the threshold."
         )
-    if is_random(scenario):
+    if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
     if coarse := coarse_cell_warning(scenario, build_mesh(scenario.require_landscape()).cell_size):
         yield f"At these estimates, {coarse}"

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-import fem_ecology
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import InputError, at
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
@@ -37,7 +37,7 @@ _KEPT = 1000
 
 
 @dataclass(frozen=True, repr=False)
-class Lyapunov:
+class Lyapunov(Drawn):
     """The largest Lyapunov exponent of a run.
 
     Attributes:
@@ -74,9 +74,6 @@ class Lyapunov:
         }[self.sign]
         figure = f"Largest Lyapunov exponent {self.exponent:.4g} ± {self.uncertainty:.2g}"
         return "\n".join([figure + ", from t = {:g} to {:g}".format(*self.between), meaning, *self.notes])
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
 
 
 def lyapunov(

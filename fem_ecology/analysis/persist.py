@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.answers import Table, claim, gathered, habitat_shares, opened, save
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
 from fem_ecology.analysis.rarity.growth import Invasion
 from fem_ecology.analysis.rarity.invaders import rare_group
@@ -38,7 +39,7 @@ class Critical:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Persistence:
+class Persistence(Drawn):
     """The growth rate when rare. The two maps hold values at the nodes of `mesh`, and integrate to 1.
 
     `density` is where the growing population lives. Raising the local growth rate by a small δ(x) raises the
@@ -98,30 +99,29 @@ class Persistence:
             ]
         return "\n".join(lines)
 
-    def _tables(self) -> dict[str, Table]:
+    def _tables(self) -> dict[str, Table | None]:
         habitats = [[name, *shares.values(), None] for name, shares in self.by_habitat.items()]
         summary: list[list[Any]] = [
             ["habitat", "area", "population", "sensitivity", "growth_rate"],
             ["all", 1, 1, 1, self.growth_rate],
         ]
         nodes = np.column_stack([self.mesh.points, self.density, self.sensitivity]).tolist()
-        tables: dict[str, Table] = {
+        critical = self.critical
+        return {
             _FILES[0]: summary + habitats * (len(habitats) > 1),
             _FILES[1]: [[*"xy"[: self.mesh.points.shape[1]], "density", "sensitivity"], *nodes],
+            _FILES[2]: [(critical.parameter, "growth_rate"), *critical.tried] if critical else None,
         }
-        if self.critical:
-            tables[_FILES[2]] = [(self.critical.parameter, "growth_rate"), *self.critical.tried]
-        return tables
 
 
 def persist(
     scenario: Scenario | str | Path,
     species: str | Sequence[str] | None = None,
+    out: str | Path | None = None,
     *,
     critical: str | None = None,
     between: tuple[float, float] | None = None,
     period: float | None = None,
-    out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Persistence:
     """The growth rate of a species when rare, with the others settled. Under `mpirun`, call it on every rank.
@@ -129,11 +129,11 @@ def persist(
     Args:
         scenario: A `Scenario`, a TOML file, or the name of a shipped scenario.
         species: The rare species, or several that are rare together. A model of one species needs none.
+        out: A folder for persistence.csv, map.csv, critical.csv and persistence.png.
         critical: Also find where the growth rate is zero, as this parameter changes. "size" multiplies the
             whole landscape.
         between: Two values between which to look for that.
         period: The time after which the equations repeat. Sines and cosines of t need none.
-        out: A folder for persistence.csv, map.csv, critical.csv and persistence.png.
         overwrite: Whether those files may be replaced.
     """
     with at("period"):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.answers import gathered, habitat_shares, opened, save
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import at
 from fem_ecology.fem.partition import Floats
 from fem_ecology.landscape.mesh import Mesh
@@ -21,7 +22,7 @@ from fem_ecology.start import initial_state
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Steady:
+class Steady(Drawn):
     """A steady state. `fields` holds each species at the nodes of `mesh`."""
 
     totals: dict[str, float]

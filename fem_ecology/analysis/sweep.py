@@ -12,14 +12,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import fem_ecology
+from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.studies import design
 from fem_ecology.analysis.studies.bench import Bench
 from fem_ecology.analysis.studies.crew import Crew, lead
 from fem_ecology.analysis.studies.design import Axis, Point
-from fem_ecology.analysis.studies.folder import StudyFolder, aligned
+from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.analysis.studies.journal import JOURNAL, Journal, fingerprint
-from fem_ecology.analysis.studies.watch import is_random, watch
+from fem_ecology.analysis.studies.watch import watch
 from fem_ecology.errors import InputError, Interrupted, SolverError, at, refuse_unknown
+from fem_ecology.formatting import aligned
 from fem_ecology.progress import Progress
 from fem_ecology.scenario import values
 from fem_ecology.scenario.files import load
@@ -39,7 +41,7 @@ _SHOWN = 12
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(Drawn):
     """The outcome of a sweep.
 
     Attributes:
@@ -84,9 +86,6 @@ class Sweep:
         if self.left_out:
             lines.append(f"{self.left_out} earlier runs at other values are kept, but are not in this table.")
         return "\n".join([*lines, f"Wrote sweep.csv and sweep.png in {self.path}"])
-
-    def _repr_png_(self) -> bytes:
-        return fem_ecology.plot(self)._repr_png_()
 
 
 def sweep(
@@ -286,7 +285,7 @@ def _checked_axes(
             if taken and not isinstance(value, str | list | dict):
                 break
         variants += taken or [scenario.set({axis.key: axis.values[0]})]
-    if "seed" in axes and not any(map(is_random, [scenario, *variants])):
+    if "seed" in axes and not any(one.draws_at_random() for one in (scenario, *variants)):
         raise InputError(
             "seeds: nothing here is random(), so every seed would give the same run. Leave them out."
         )

@@ -7,7 +7,7 @@ Example:
 from argparse import ArgumentParser, Namespace
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_out, add_scenario, scenario_of
+from fem_ecology.cli.options import add_out, add_scenario, options_of, scenario_of
 from fem_ecology.cli.steady import add_search
 
 
@@ -29,5 +29,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    options = {name: getattr(args, name) for name in ("switch", "nearest", "modes", "max_steps", "overwrite")}
+    options = options_of(args, "switch nearest modes max_steps overwrite")
     return fe.continue_(scenario_of(args), args.parameter, args.to, args.out, **options)

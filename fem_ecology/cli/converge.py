@@ -8,7 +8,7 @@ Example:
 from argparse import ArgumentParser, Namespace
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_jobs, add_out, add_scenario, scenario_of
+from fem_ecology.cli.options import add_jobs, add_out, add_scenario, options_of, scenario_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +30,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    names = ("species", "threshold", "levels", "factor", "accuracy", "jobs", "overwrite")
+    options = options_of(args, "species threshold levels factor accuracy jobs overwrite")
     scenario = scenario_of(args)
-    return fe.converge(scenario, args.out, **{name: getattr(args, name) for name in names})
+    return fe.converge(scenario, args.out, **options)

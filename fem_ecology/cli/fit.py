@@ -8,7 +8,7 @@ Example:
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_jobs, add_out, add_scenario, scenario_of
+from fem_ecology.cli.options import add_jobs, add_out, add_scenario, options_of, scenario_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -59,5 +59,5 @@ def _origin(text: str) -> float | str:
 
 def execute(args: Namespace) -> object:
     names = "species origin unit likelihood threshold outside hold_out_after starts jobs overwrite"
-    scenario, options = scenario_of(args), {name: getattr(args, name) for name in names.split()}
+    scenario, options = scenario_of(args), options_of(args, names)
     return fe.fit(scenario, args.data, args.estimate, args.out, columns=dict(args.column), **options)

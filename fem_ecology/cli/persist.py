@@ -8,7 +8,7 @@ Example:
 from argparse import ArgumentParser, Namespace
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_out, add_scenario, scenario_of
+from fem_ecology.cli.options import add_out, add_scenario, options_of, scenario_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,5 +22,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> object:
-    options = {name: getattr(args, name) for name in ("critical", "between", "period", "out", "overwrite")}
-    return fe.persist(scenario_of(args), args.species, **options)
+    options = options_of(args, "critical between period overwrite")
+    return fe.persist(scenario_of(args), args.species, args.out, **options)

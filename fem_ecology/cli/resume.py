@@ -12,9 +12,9 @@ import fem_ecology as fe
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of the run")
+    parser.add_argument("run", type=Path, metavar="DIR", help="a run folder")
     parser.add_argument("--until", type=float, metavar="T", help="a new end time; extends a finished run")
 
 
 def execute(args: Namespace) -> object:
-    return fe.resume(args.folder, until=args.until)
+    return fe.resume(args.run, until=args.until)

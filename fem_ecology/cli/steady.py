@@ -7,7 +7,7 @@ Example:
 from argparse import ArgumentParser, Namespace
 
 import fem_ecology as fe
-from fem_ecology.cli.options import add_out, add_scenario, scenario_of
+from fem_ecology.cli.options import add_out, add_scenario, options_of, scenario_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +30,4 @@ def add_search(parser: ArgumentParser, modes: int) -> None:
 
 
 def execute(args: Namespace) -> object:
-    return fe.steady(
-        scenario_of(args), args.out, nearest=args.nearest, modes=args.modes, overwrite=args.overwrite
-    )
+    return fe.steady(scenario_of(args), args.out, **options_of(args, "nearest modes overwrite"))

@@ -5,7 +5,6 @@ any moment, so every file appears whole or not at all.
 """
 
 import json
-import math
 import os
 import re
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from fem_ecology.errors import InputError
+from fem_ecology.formatting import for_json
 
 FORMAT = 1
 
@@ -98,7 +98,7 @@ def sync(path: Path) -> None:
 
 
 def write_info(folder: Path, info: dict[str, Any]) -> None:
-    write_text(folder, INFO, json.dumps(plain(info), indent=2) + "\n")
+    write_text(folder, INFO, json.dumps(for_json(info), indent=2) + "\n")
 
 
 def read_info(folder: Path) -> dict[str, Any]:
@@ -142,14 +142,3 @@ def damaged(path: Path, cause: object) -> InputError:
 
 def _draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.draft")
-
-
-def plain(value: Any) -> Any:
-    """Strict JSON has neither NumPy's types nor numbers that are not finite."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

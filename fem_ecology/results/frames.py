@@ -1,6 +1,5 @@
 """The saved frames of a run: a file for each, and the three lists of them."""
 
-import csv
 import io
 import time
 from collections.abc import Iterator, Sequence
@@ -11,9 +10,9 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from fem_ecology.errors import InputError
+from fem_ecology.formatting import write_rows
 from fem_ecology.results import folder, hdf5
 from fem_ecology.results.checkpoint import Blocks
-from fem_ecology.text import csv_cell
 
 # Rewriting the lists at every frame would take quadratic time. After the first few frames, it is put off
 # whenever it would take more than a share of the run's time.
@@ -99,7 +98,7 @@ class Frames:
         else:  # readers crash on an index of nothing
             folder.inside(self._path, folder.INDEX).unlink(missing_ok=True)
         table = io.StringIO()
-        csv.writer(table, lineterminator="\n").writerows([map(csv_cell, names), *self.rows])
+        write_rows(table, [names, *self.rows])
         folder.write_text(self._path, folder.TOTALS, table.getvalue())
         self._next_listing = began + (time.monotonic() - began) / _LISTING_SHARE
 

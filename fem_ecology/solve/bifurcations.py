@@ -108,21 +108,15 @@ class Tracer:
                 or here.at.value < self.limits[1] < ahead.at.value
             )
             if not beyond:
-                return (
-                    ahead,
-                    min(step * (3 if turn > 0.995 else 2), _LONGEST_STEP),
-                    "limit" * (limit is not None),
-                )
+                following = min(step * (3 if turn > 0.995 else 2), _LONGEST_STEP)
+                return ahead, following, "" if limit is None else "limit"
         return None, step, ending
 
     def _limit(self, here: Point, step: float) -> float | None:
         """The limit that a step would pass, or nearly reach."""
         limit = max(self.limits) if here.tangent.value > 0 else min(self.limits)
-        return (
-            limit
-            if (here.at.value + 1.1 * step * here.tangent.value - limit) * here.tangent.value > 0
-            else None
-        )
+        past = here.at.value + 1.1 * step * here.tangent.value - limit
+        return limit if past * here.tangent.value > 0 else None
 
     def _passed(self, here: Station, ahead: Point, ending: str) -> tuple[list[Station], str]:
         """The stations of one step, in order: its bifurcations and its end."""
@@ -136,11 +130,8 @@ class Tracer:
             end.state[lost] = 0
             if (bare := self.curve.correct(end, self.curve.along)) is None:
                 return [self._station(segment.at(0.9 * where))], "negative"
-            last, ending, ahead = (
-                [self._station(bare)._replace(kind="branch")],
-                "lost",
-                segment.at(0.9 * where),
-            )
+            last, ending = [self._station(bare)._replace(kind="branch")], "lost"
+            ahead = segment.at(0.9 * where)
             if self._is_new(bare.at):
                 back = Pair(-bare.tangent.state, -bare.tangent.value)
                 self._waiting += [(last[0], bare.tangent, False), (last[0], back, False)]
@@ -165,10 +156,8 @@ class Tracer:
         for index in range(*counts):
             where = segment.root(lambda point, index=index: growth(point, index))  # type: ignore[misc]
             one = station(segment.at(where))
-            value, scale = (
-                one.spectrum.values[index],
-                abs(growth(here.point, index) - growth(there.point, index)),
-            )
+            value = one.spectrum.values[index]
+            scale = abs(growth(here.point, index) - growth(there.point, index))
             # A repeated eigenvalue may be counted at one end only, and a conjugate crosses with its twin.
             crosses = abs(value.real) < 1e-2 * scale + 2 * one.spectrum.rounding
             if (

@@ -93,10 +93,8 @@ def _fields(
     mesh, count = found.mesh, len(fields) + extra
     points, flat = np.asarray(mesh.points), mesh.points.shape[1] == 2
     columns = min(count, 3) if flat and map_shape(points) > 0.4 else 1
-    rows, width = (
-        -(-count // columns),
-        min(4.5 * columns + 2.7 * (columns == 1 < count), 3.6 * max(columns, 2)),
-    )
+    rows = -(-count // columns)
+    width = min(4.5 * columns + 2.7 * (columns == 1 < count), 3.6 * max(columns, 2))
     height = float(np.clip((width / columns - 1.3) * map_shape(points), 1.0, 4.0)) + 0.8 if flat else 1.8
     figure = style.new_figure(
         width, 0.4 + rows * height, "compressed" if flat and not extra else "constrained"

@@ -22,6 +22,8 @@ def home(tmp_path, monkeypatch):
     [
         (lambda **where: fe.run(SCENARIO, **where), "totals.csv"),
         (lambda **where: fe.patches(SCENARIO, **where), "patches.csv"),
+        (lambda **where: fe.persist(SCENARIO, **where), "map.csv"),
+        (lambda **where: fe.steady(SCENARIO, **where), "eigenvalues.csv"),
     ],
 )
 def test_a_folder_may_start_with_a_tilde_and_is_not_replaced_unasked(home, work, file):

@@ -94,15 +94,13 @@ class Likelihood:
         """The loss of the best model that expects one density of each species, everywhere and always."""
         data = self.data
         if self.name in ("poisson", "bernoulli"):
-            rates = np.bincount(data.species, data.values) / np.bincount(data.species, data.effort).clip(
-                1e-300
-            )
+            efforts = np.bincount(data.species, data.effort).clip(1e-300)
+            rates = np.bincount(data.species, data.values) / efforts
             rates = -np.log1p(-rates.clip(0, 1 - _TRACE)) if self.name == "bernoulli" else rates
             return self.terms(self.link(rates[data.species], data.effort, {})).loss
         seen = self.link(data.values, data.effort, {})
-        return self.terms(
-            (np.bincount(data.species, seen) / np.bincount(data.species).clip(1))[data.species]
-        ).loss
+        means = np.bincount(data.species, seen) / np.bincount(data.species).clip(1)
+        return self.terms(means[data.species]).loss
 
 
 def _normal(errors: np.ndarray, censored: np.ndarray, scatter: float) -> tuple[float, np.ndarray, np.ndarray]:

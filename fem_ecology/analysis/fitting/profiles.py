@@ -77,9 +77,8 @@ class _End:
         others, step, gain = np.arange(len(point)) != self._index, np.zeros(len(point)), 0.0
         if others.any():
             bounds = objective.lows[others], objective.highs[others]
-            step[others], gain = Local(point[others], terms, self._best.jacobian[:, others]).scoring_step(
-                *bounds
-            )
+            slopes = self._best.jacobian[:, others]
+            step[others], gain = Local(point[others], terms, slopes).scoring_step(*bounds)
             if gain > 0.1 * self._wanted:
                 with suppress(SolverError):
                     slopes = objective.local(point, central=False, free=others).jacobian

@@ -129,9 +129,8 @@ class Invasion:
             counts = 2 * counts
             # The error falls with the square of the slice, so most of it can be taken out.
             better = np.array(rates[1:]) + np.diff(rates) / 3
-            if len(rates) > 2 and abs(better[-1] - better[-2]) < _SEASONAL_ACCURACY * (
-                abs(better[-1]) + 1 / period
-            ):
+            allowed = _SEASONAL_ACCURACY * (abs(better[-1]) + 1 / period) if len(rates) > 2 else 0
+            if allowed and abs(better[-1] - better[-2]) < allowed:
                 totals = block.residents(np.average(mean, axis=0, weights=spans))
                 maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
                 return Growth(float(better[-1]), *maps, totals, period, warnings=block.warnings())
@@ -190,10 +189,8 @@ def _periodic_state(residents: Scenario, space: Space, state: Floats) -> Floats:
     """Step through the period again and again, until it ends as it began."""
     peaks = space.maxima(state)
     for _ in range(_MOST_PERIODS):
-        before, state = (
-            state,
-            Integrator(residents, space).start(state).advance(residents.require_until()).copy(),
-        )
+        before = state
+        state = Integrator(residents, space).start(before).advance(residents.require_until()).copy()
         highest = space.maxima(state)
         peaks = np.maximum(peaks, highest)
         if (space.maxima(np.abs(state - before)) <= 1e-6 * highest + 1e-12 * peaks).all():

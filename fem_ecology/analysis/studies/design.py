@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import InputError, at
-from fem_ecology.results.folder import plain
+from fem_ecology.formatting import for_json
 from fem_ecology.scenario import values
 from fem_ecology.scenario.toml import parse_value
 
@@ -150,7 +150,7 @@ def _from_text(key: str, text: str) -> Axis:
 
 
 def _listed(key: str, given: Any, log: bool = False) -> Axis:
-    if isinstance(given, Mapping) or not isinstance(given, Iterable) or not (items := plain([*given])):
+    if isinstance(given, Mapping) or not isinstance(given, Iterable) or not (items := for_json([*given])):
         raise InputError(f"expected a list of values, or a text. {_FORMS}")
     if not all(isinstance(item, int | float | str | list | dict) for item in items):
         raise InputError("each value must be one that a scenario file can hold: a finite number, a text, ...")

@@ -1,18 +1,17 @@
 """The folder that a study writes: a record in JSON, tables, and a picture."""
 
-import csv
 import json
-import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import fem_ecology
 from fem_ecology.errors import InputError
+from fem_ecology.formatting import for_json, write_rows
 from fem_ecology.results import folder
 from fem_ecology.results.lock import Lock
-from fem_ecology.text import csv_cell
+from fem_ecology.results.outputs import checked_folder
 
 FORMAT = 1
 
@@ -21,7 +20,7 @@ class StudyFolder:
     """The folder of one `command`, locked inside a `with` block. `others` name its further files."""
 
     def __init__(self, path: str | Path, command: str, others: Sequence[str] = ()) -> None:
-        self.path, self._command = Path(os.path.expanduser(path)), command
+        self.path = Path(os.path.expanduser(path))
         self._record, self._picture = f"{command}.json", f"{command}.png"
         self._names = [f"{command}.csv", self._picture, *others, self._record]
 
@@ -44,11 +43,7 @@ class StudyFolder:
 
     def refuse_existing(self) -> None:
         """Raise if the study would replace a file."""
-        for name in self._names:
-            if self.file(name).exists():
-                raise InputError(
-                    f"{self.path} already holds {name}. Add --overwrite, or name another folder."
-                )
+        checked_folder(self.path, self._names, overwrite=False)
 
     def clear(self) -> None:
         """Remove what such a study writes, and nothing else."""
@@ -69,31 +64,15 @@ class StudyFolder:
 
     def write_record(self, record: Mapping[str, Any]) -> None:
         """Save what --json prints."""
-        text = json.dumps(folder.plain({"format": FORMAT, **record}), indent=2)
+        text = json.dumps(for_json({"format": FORMAT, **record}), indent=2)
         folder.write_text(self.path, self._record, text + "\n")
 
     def write_table(self, rows: Sequence[Mapping[str, Any]], name: str | None = None) -> None:
         """Save rows that have the same keys. What does not exist is left empty."""
         with folder.replacing(self.file(name or self._names[0])) as draft:
             with draft.open("w", encoding="utf-8", newline="") as file:
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerows(map(_cell, row) for row in [*rows[:1], *(row.values() for row in rows)])
+                write_rows(file, [*rows[:1], *(row.values() for row in rows)])
 
     def write_picture(self, answer: object) -> None:
         """Draw the study's answer."""
         fem_ecology.plot(answer, self.file(self._picture))
-
-
-def aligned(rows: Iterable[Sequence[str]]) -> list[str]:
-    """The lines of a table for the terminal."""
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, list | dict):
-        value = json.dumps(value, ensure_ascii=False)
-    if isinstance(value, float) and math.isnan(value):
-        return None
-    return csv_cell(value) if isinstance(value, str) else value

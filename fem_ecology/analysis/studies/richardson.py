@@ -60,6 +60,8 @@ def extrapolated(
     shortening = math.sqrt(steps[2] / steps[0])
     # Where stability sets the step, a tighter tolerance does not shorten it.
     shortens = min(steps[1] / steps[0], steps[2] / steps[1]) > 1.5
+    gains = by_steps[1] - value, by_steps[2] - by_steps[1]
+    step_order = _order(*gains, shortening, value) if shortens else None
     error, settling = cell_error + step_error, converging or abs(last) <= abs(before) / factor
     return {
         "best": best,
@@ -67,9 +69,7 @@ def extrapolated(
         "cell_error": cell_error,
         "step_error": step_error,
         "order": order,
-        "step_order": _order(by_steps[1] - value, by_steps[2] - by_steps[1], shortening, value)
-        if shortens
-        else None,
+        "step_order": step_order,
         "verdict": "trusted" if error <= allowed else "inaccurate" if settling else "not converging",
     }
 

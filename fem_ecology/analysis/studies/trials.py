@@ -69,9 +69,8 @@ def run_trial(
     )
     integrator, ground = bench.start(scenario)
     if trial.disturbance:
-        integrator.state = integrator.state * (
-            1 + NUDGE * _ripples(ground, len(integrator.state), trial.disturbance)
-        )
+        ripples = _ripples(ground, len(integrator.state), trial.disturbance)
+        integrator.state = integrator.state * (1 + NUDGE * ripples)
     run = watch(bench, integrator, ground, species, finest_nodes)  # all levels look at the same frames
     return _outcome(run, species, threshold, integrator.record.steps) if bench.comm.rank == 0 else None
 

@@ -10,8 +10,6 @@ from fem_ecology.analysis.measures.spread import Spread, thinned
 from fem_ecology.analysis.measures.threshold import Levels
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.expression import Expr
-from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator
 
 
@@ -57,11 +55,3 @@ def watch(
             frames[t] = dict(zip(species, ground.whole(state[rows]), strict=True))
     totals, lows, peaks = np.transpose(figures, (1, 0, 2))
     return Watched(ground, names, times, totals, lows, peaks, frames)
-
-
-def is_random(scenario: Scenario) -> bool:
-    """Whether the seed matters."""
-    model = scenario.model
-    given = [species.initial for species in model.species.values()]
-    given += [value for event in scenario.events for value in event.set.values() if isinstance(value, Expr)]
-    return any("random" in model.expand(expr).ops for expr in given)
