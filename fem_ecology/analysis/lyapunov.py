@@ -104,7 +104,8 @@ def lyapunov(
                 for t, growth in pair.follow(end):
                     course.append((t, growth))
                     bar.update(t)
-    return _summarise(*np.transpose(course), begin, end)
+    times, growths = np.transpose(course)
+    return _summarise(times, growths, begin, end)
 
 
 def _summarise(times: Floats, growth: Floats, begin: float, end: float) -> Lyapunov:
