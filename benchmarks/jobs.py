@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 
 import fem_ecology as fe
+from fem_ecology.results.lock import is_held
 
 PATIENCE = 300  # seconds after which a job counts as hung
 FRAMES = 41
@@ -100,11 +101,13 @@ class Trial:
             return [one for one in found if Path(one.info["cwd"] or "/").is_relative_to(self.path)]
 
         deadline = time.monotonic() + PATIENCE / 5
-        while (processes := left()) and time.monotonic() < deadline:
+        # A dying process drops its working folder a moment before its lock.
+        while ((processes := left()) or is_held(self.out)) and time.monotonic() < deadline:
             time.sleep(0.1)
         for process in processes:
             process.kill()
         assert not processes, f"left running: {processes}"
+        assert not is_held(self.out), "the folder stayed locked"
 
     def check_frames(self, status: str, ranks: int = 1, out: Path | None = None) -> int:
         """The status is true, and each list of frames holds the undisturbed run's first ones, bit for bit."""
