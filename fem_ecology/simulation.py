@@ -11,13 +11,15 @@ from fem_ecology.errors import InputError, Interrupted, SolverError, at
 from fem_ecology.fem.compiler import CompilerFailed
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.limits import bytes_per_node, refuse_too_many
+from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.parallel import MPI, all_or_abort, noting_signals, on_root, together, world
 from fem_ecology.progress import Progress
 from fem_ecology.recording import Recorder
 from fem_ecology.results.checkpoint import Checkpoint
 from fem_ecology.results.folder import CHECKPOINTS, damaged
 from fem_ecology.results.result import Result
-from fem_ecology.results.resuming import last_checkpoint, refuse_other_mesh, refuse_unready
+from fem_ecology.results.resuming import last_checkpoint, refuse_unready
+from fem_ecology.results.stored_mesh import read_mesh
 from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import coarse_cell_warning
@@ -95,12 +97,12 @@ def resume(result: Result | str | Path, *, until: float | None = None, progress:
             t = saved.state["t"] if saved else None
             if scenario.require_until() < (t or 0):
                 raise InputError(f"{earlier.path} has already reached t = {t!r}. Give a later end.")
-        space = _space_for(scenario)
+            mesh = read_mesh(earlier.path, earlier.info) if saved else None
+        space = _space_for(scenario, mesh)
         clock = _Clock(began, earlier.info.get("seconds"))
         with _naming(scenario):
             integrator = Integrator(scenario, space) if saved else started(scenario, space)
         if saved:
-            on_root(world, lambda: refuse_other_mesh(earlier, space.mesh))
             _restore(integrator, saved, earlier.path)
         with (
             noting_signals() as signals,
@@ -113,10 +115,10 @@ def resume(result: Result | str | Path, *, until: float | None = None, progress:
         return Result(earlier.path)
 
 
-def _space_for(scenario: Scenario) -> Space:
+def _space_for(scenario: Scenario, mesh: Mesh | None = None) -> Space:
     landscape = scenario.require_landscape()
     with _naming(scenario):
-        space = Space(landscape)
+        space = Space(landscape, mesh=mesh)
         here = world.Split_type(MPI.COMM_TYPE_SHARED)
         nodes = here.allreduce(space.n_owned)
         here.Free()

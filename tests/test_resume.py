@@ -13,6 +13,7 @@ import xarray as xr
 import fem_ecology as fe
 from fem_ecology import parallel
 from fem_ecology.errors import Interrupted
+from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.results import folder, inputs
 from fem_ecology.results.checkpoint import read_checkpoint, write_checkpoint
 from fem_ecology.solve.integrator import Integrator
@@ -254,3 +255,16 @@ def test_a_finished_run_without_its_checkpoint_is_not_thrown_away(whole, tmp_pat
     with pytest.raises(fe.InputError, match="no intact checkpoint.*start = "):
         fe.resume(out, until=3)
     assert_same(fe.open(out), whole)
+
+
+def test_a_run_goes_on_with_its_own_mesh_when_the_mesher_has_changed(tmp_path, monkeypatch):
+    wood = {"wood": {"disc": {"centre": [3, 2], "radius": 1.5}}}
+    landscape = fe.rectangle(8, 5, cell_size=0.5, habitats=wood, periodic=["y"])
+    sides = {"left": {"value": 1}, "right": {"loss": 2}}
+    species = fe.Species(diffusion={"default": 1, "wood": 0.2}, reaction="-u", boundary=sides)
+    scenario = fe.Scenario(fe.Model({"u": species}), landscape, until=2, save_every=1)
+    whole = fe.run(scenario, tmp_path / "whole")
+    fe.run(scenario.set({"until": 1}), tmp_path / "part")
+    other = build_mesh(fe.rectangle(8, 5, cell_size=0.4))
+    monkeypatch.setattr("fem_ecology.fem.space.build_mesh", lambda _: other)
+    assert np.array_equal(fe.resume(tmp_path / "part", until=2).field("u"), whole.field("u"))

@@ -20,11 +20,11 @@ class Space:
     A state is an array of shape (species, `n_owned`).
     """
 
-    def __init__(self, landscape: Landscape, comm: Comm = world) -> None:
+    def __init__(self, landscape: Landscape, comm: Comm = world, mesh: Mesh | None = None) -> None:
         self.landscape, self.comm = landscape, comm
         with together(comm):
             with at("landscape"):
-                self.mesh: Mesh = build_mesh(landscape)
+                self.mesh: Mesh = mesh or build_mesh(landscape)
             self.part = part = Partition(self.mesh, comm)
             shares = self._cell_shares()
         self.dimension: int = self.mesh.points.shape[1]

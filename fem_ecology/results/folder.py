@@ -117,7 +117,7 @@ def read_info(folder: Path) -> dict[str, Any]:
     for key, kind in {"status": str, "nodes": int, "cells": int, "dimension": int, "species": list}.items():
         if not isinstance(info.get(key), kind):
             raise damaged(path, f"'{key}' is missing or of the wrong type")
-    for key in ("species", "habitats", "inputs", "warnings", "notes"):
+    for key in ("species", "habitats", "boundaries", "inputs", "warnings", "notes"):
         names = info.setdefault(key, [])
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise damaged(path, f"'{key}' is not a list of text")

@@ -44,8 +44,10 @@ def writing(path: Path) -> Iterator[h5py.File]:
             raise raw.failure
 
 
-def read(path: Path, name: str, shape: tuple[int | None, ...], kinds: str = "f") -> np.ndarray:
-    """One array, of a known shape (None for any length) and kind of number.
+def read(
+    path: Path, name: str, shape: tuple[int | None, ...], kinds: str = "f", mapped: bool = False
+) -> np.ndarray:
+    """One array, of a known shape (None for any length) and kind of number. If `mapped`, it stays on disk.
 
     HDF5 only says where in this file the numbers lie. Its links, external storage, virtual data sets and
     filter plug-ins are therefore never followed, and an array cannot be larger than its file.
@@ -62,6 +64,8 @@ def read(path: Path, name: str, shape: tuple[int | None, ...], kinds: str = "f")
                 raise ValueError(f"'{name}' has the wrong shape or type")
             if size and (offset is None or offset + size * dtype.itemsize > path.stat().st_size):
                 raise ValueError(f"it does not itself hold '{name}'")
+            if mapped and size:
+                return np.asarray(np.memmap(raw, dtype, "r", offset, found))
             raw.seek(offset if size else 0)
             return np.fromfile(raw, dtype, size).reshape(found)
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:

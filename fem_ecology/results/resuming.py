@@ -4,10 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-import numpy as np
-
 from fem_ecology.errors import InputError
-from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.progress import warn
 from fem_ecology.results import folder, lock
 from fem_ecology.results.checkpoint import Checkpoint, read_checkpoint
@@ -62,13 +59,3 @@ def last_checkpoint(run: Result) -> Checkpoint | None:
             if not folder.inside(run.path, name).is_file():
                 raise folder.damaged(run.path, f"{name} is missing")
     return saved
-
-
-def refuse_other_mesh(run: Result, mesh: Mesh) -> None:
-    """Refuse a mesh that is not the one which the run has stored."""
-    same = run.points.shape == mesh.points.shape and np.array_equal(run.cells, mesh.cells)
-    if not (same and np.allclose(run.points, mesh.points, rtol=0, atol=1e-6 * mesh.cell_size)):
-        raise InputError(
-            f"{run.path}: its scenario now gives another mesh, so the checkpoint does not fit. The landscape "
-            f"was edited, or the mesher's version differs. Keep it as it is, and {_NEW_RUN}."
-        )

@@ -53,7 +53,7 @@ class Integrator:
                 require_cover(coefficients.rasters[name].times, self._end)
         for number, event in enumerate(scenario.events, 1):
             for name, value in event.set.items():
-                with at(f"events[{number}].set.{name}"):
+                with at(f"events.{number}.set.{name}"):
                     coefficients.check_names(value)
 
     @property
@@ -226,7 +226,7 @@ class Integrator:
             for index, name in enumerate(self.equations.names):
                 if name in event.set:
                     seed = (self.scenario.seed, index, record.events_fired)
-                    with at(f"events[{record.events_fired}].set.{name}"):
+                    with at(f"events.{record.events_fired}.set.{name}"):
                         value = self.equations.by_habitat(coefficients.model.expand(event.set[name]))
                         state[index] = nodal(coefficients, value, seed, record.t, before)
             if not event.set.keys() <= set(self.equations.names):

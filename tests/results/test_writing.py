@@ -20,7 +20,6 @@ from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.landscape.rasters import cell_means
 from fem_ecology.results import frames, inputs, lock
 from fem_ecology.results.checkpoint import read_checkpoint
-from fem_ecology.results.resuming import refuse_other_mesh
 from fem_ecology.results.writer import RunWriter
 from tests.results import runs
 
@@ -237,9 +236,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(checkpointed, out, spo
     assert read_checkpoint(out).state["t"] == 2
 
 
-def test_a_newer_checkpoint_and_another_mesh_are_refused(checkpointed, out):
-    with pytest.raises(fe.InputError, match="another mesh"):
-        refuse_other_mesh(checkpointed, build_mesh(fe.rectangle(8, 4, cell_size=0.4)))
+def test_a_newer_checkpoint_is_refused(checkpointed, out):
     (out / "checkpoints/latest.bin").write_bytes(b"fem-ecology checkpoint 2\n")
     with pytest.raises(fe.InputError, match="format 2.*Upgrade"):
         read_checkpoint(out)
