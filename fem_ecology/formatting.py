@@ -1,6 +1,8 @@
-"""Values as text: for JSON, for a spreadsheet, and for the terminal."""
+"""Values as text: for JSON, for a spreadsheet, for the terminal and for a notebook."""
 
+import base64
 import csv
+import html
 import json
 import math
 import os
@@ -38,6 +40,12 @@ def aligned(rows: Iterable[Sequence[str]]) -> list[str]:
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def for_notebook(summary: str, png: bytes | None) -> str:
+    """A summary above its picture, in HTML. Offered the two apart, a notebook shows only the picture."""
+    image = f'<img alt="" src="data:image/png;base64,{base64.b64encode(png).decode()}">' if png else ""
+    return f'<pre style="white-space: pre-wrap">{html.escape(summary)}</pre>{image}'
 
 
 def _cell(value: Any) -> Any:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 import fem_ecology
 from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.formatting import for_notebook
 from fem_ecology.landscape.mesh import measures
 from fem_ecology.results import folder, frames, lock, stored_mesh
 
@@ -183,8 +184,8 @@ class Result:
             lines.append(str(self.info["error"]))
         return "\n".join(lines)
 
-    def _repr_png_(self) -> bytes | None:
-        return fem_ecology.plot(self)._repr_png_() if len(self.times) else None
+    def _repr_html_(self) -> str:
+        return for_notebook(repr(self), fem_ecology.plot(self)._repr_png_() if len(self.times) else None)
 
 
 def _true_info(path: Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A scenario: a model, a landscape, a start and the times to run and save."""
 
 import math
+import textwrap
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -197,6 +198,9 @@ class Scenario:
             lines.append(f"Until t = {self.until:g}, in {len(self.save_times())} frames")
         lines += [f"At t = {event.at:g}: {dict(event.set)}" for event in self.events[:10]]
         return "\n".join(lines)
+
+    def _repr_markdown_(self) -> str:
+        return f"{self.model._repr_latex_()}\n\n{textwrap.indent(repr(self), '    ')}"
 
 
 def _or_empty(table: Any) -> Any:

@@ -134,7 +134,7 @@ def test_the_least_reserve_with_its_tables_and_picture(tmp_path):
         fe.persist("marine_reserve", out=tmp_path)
     plain = fe.persist("marine_reserve", "fish", tmp_path, overwrite=True)
     assert not (tmp_path / "critical.csv").exists()  # it would pass for part of the new answer
-    assert plain._repr_png_().startswith(b"\x89PNG")
+    assert "Growth rate" in plain._repr_html_()
 
 
 def test_the_better_of_two_islands_decides(tmp_path):

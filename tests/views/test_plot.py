@@ -73,8 +73,17 @@ def test_each_format_is_written_whatever_a_habitat_is_called(line, tmp_path, suf
 
 
 def test_notebooks_get_pictures(line, plane):
-    assert line._repr_png_().startswith(b"\x89PNG")
+    assert "At t = " in line._repr_html_() and "data:image/png;base64,iVBOR" in line._repr_html_()
     assert plane.scenario.landscape._repr_png_().startswith(b"\x89PNG")
+
+
+def test_notebooks_get_the_figures_and_equations_too_and_titles_stay_text():
+    scenario = fe.Scenario.load("fisher").set({"title": "<b>\n\n# bold"})
+    equations, summary = scenario._repr_markdown_().split("\n\n", 1)
+    assert equations.startswith(r"$$\dfrac{\partial u}") and "Until t = " in summary
+    assert all(line.startswith("    ") for line in summary.splitlines() if line)
+    page = fe.analyse(scenario)._repr_html_()
+    assert "linear speed 2" in page and "base64,iVBOR" in page and "<b>" not in page
 
 
 @pytest.mark.parametrize(
