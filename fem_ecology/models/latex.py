@@ -33,8 +33,10 @@ def to_latex(expr: Expr) -> str:
             return f"-{_factor(a)}"
         case "mul", (a, b):
             first, second = to_latex(a) if _binding(a) > _SUM else _bracket(to_latex(a)), _factor(b)
-            sign = r" \cdot " if second[0].isdigit() or (a.op, b.op) == ("number", "div") else r"\, "
-            return first + sign + second
+            numbers = second[0].isdigit() or (a.op, b.op) == ("number", "div")
+            last = a.args[-1] if a.op in ("mul", "neg") else a
+            words = last.op == b.op == "symbol" and (_is_word(last) or _is_word(b))
+            return first + (r" \cdot " if numbers or words else r"\, ") + second
         case "div", (a, b):
             return rf"\dfrac{{{to_latex(a)}}}{{{to_latex(b)}}}"
         case "pow", (a, b):
@@ -105,6 +107,11 @@ def _binding(expr: Expr) -> int:
     return ranks.get(expr.op, _ATOM)
 
 
+def _is_word(name: Expr) -> bool:
+    """Whether a name would run into its neighbour, as in "a marten grey"."""
+    return _name(name.label).startswith(r"\mathrm")
+
+
 def _factor(expr: Expr) -> str:
     """The expression as it must be written after a sign or another factor."""
     text = to_latex(expr)
@@ -134,6 +141,8 @@ def _bracket(text: str) -> str:
 def _number(value: float) -> str:
     if value == math.pi:
         return r"\pi"
+    if value == math.tau:  # Python works out 2*pi before the model sees it
+        return r"2\, \pi"
     digits, _, exponent = repr(value).removesuffix(".0").partition("e")
     return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
 

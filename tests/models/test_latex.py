@@ -17,12 +17,17 @@ from fem_ecology.models.parser import as_expr
         ("-(a + b)", r"-\left(a + b\right)"),
         ("a*(-b)", r"a\, \left(-b\right)"),
         ("a - -b*c", r"a - \left(-b\, c\right)"),
+        (
+            "a*fox*hare*(1 - hare)",
+            r"a \cdot \mathrm{fox} \cdot \mathrm{hare}\, \left(1 - \mathrm{hare}\right)",
+        ),
+        ("6.283185307179586*t", r"2\, \pi\, t"),
         ("u*2*3", r"u \cdot 2 \cdot 3"),
         ("2*(1/3)", r"2 \cdot \dfrac{1}{3}"),
         ("(-2)^n", r"\left(-2\right)^{n}"),
         ("(a^b)^c", r"\left(a^{b}\right)^{c}"),
         ("1e-7^2", r"\left(1 \times 10^{-7}\right)^{2}"),
-        ("delta1*λ*D_max*prey", r"\delta_{1}\, \lambda\, D_{\mathrm{max}}\, \mathrm{prey}"),
+        ("delta1*λ*D_max*prey", r"\delta_{1}\, \lambda\, D_{\mathrm{max}} \cdot \mathrm{prey}"),
         ("u*(x > 3)", r"u\, \mathbf{1}\left[x > 3\right]"),
     ],
 )
