@@ -21,6 +21,7 @@ from fem_ecology.results.result import Result
 from fem_ecology.results.resuming import last_checkpoint, refuse_unready
 from fem_ecology.results.stored_mesh import read_mesh
 from fem_ecology.results.writer import RunWriter
+from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
@@ -149,7 +150,8 @@ def _pass_on(signals: list[int], space: Space) -> None:
 def _begin(integrator: Integrator, folder: Recorder) -> None:
     space = integrator.space
     coarse = on_root(space.comm, lambda: coarse_cell_warning(integrator.scenario, space.mesh.cell_size))
-    for message in filter(None, [*space.mesh.notes, coarse]):
+    degrees = on_root(space.comm, lambda: degrees_warning(integrator.scenario, space.mesh))
+    for message in filter(None, [*space.mesh.notes, coarse, degrees]):
         folder.warn(message)
     folder.habitats()
     folder.frame(0.0, integrator.equations.names, integrator.state)

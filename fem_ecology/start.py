@@ -7,6 +7,7 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.fields import nodal
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
+from fem_ecology.models.expression import INDICATORS, walk
 from fem_ecology.parallel import together
 from fem_ecology.results.result import Result
 from fem_ecology.scenario.scenario import Scenario
@@ -16,7 +17,9 @@ from fem_ecology.solve.integrator import Integrator
 def started(scenario: Scenario, space: Space | None = None) -> Integrator:
     """The scenario at t = 0, ready to advance. Collective."""
     space = space or Space(scenario.require_landscape())
-    return Integrator(scenario, space).start(initial_state(scenario, space))
+    integrator = Integrator(scenario, space)
+    _check_event_places(scenario, integrator.equations.coefficients)
+    return integrator.start(initial_state(scenario, space))
 
 
 def initial_state(scenario: Scenario, space: Space) -> Floats:
@@ -35,6 +38,21 @@ def initial_state(scenario: Scenario, space: Space) -> Floats:
                     f"the landscape of {scenario.start.run} lies wholly outside this one. Check both."
                 )
     return state
+
+
+def _check_event_places(scenario: Scenario, coefficients: Coefficients) -> None:
+    """Refuse now a release that misses the landscape, rather than when the run reaches it. Collective."""
+    model, seen = scenario.model, set()
+    fixed = {*model.constants, "x", "y"} - {name for event in scenario.events for name in event.set}
+    for number, event in enumerate(scenario.events, 1):
+        if event.at > (scenario.until or 0):
+            break
+        for name in (name for name in model.species if name in event.set):
+            for part in walk(event.set[name]):
+                if part.op in INDICATORS and part.names <= fixed and part not in seen:
+                    seen.add(part)
+                    with at(f"events.{number}.set.{name}"):
+                        nodal(coefficients, part, (scenario.seed,))
 
 
 def _copy_earlier(earlier: Result, t: float | None, coefficients: Coefficients, state: Floats) -> Floats:

@@ -60,6 +60,7 @@ def run(tmp_path, monkeypatch, capfd):
         (['r={raster="small.tif"}'], "parameters.r", "add fill = 0"),
         ([*ON_THE_LAKE, "species.u.initial=disc(lonlat(54.05, -2.95), 1)"], "species.u.initial", "swapped"),
         (["landscape.habitats.w.disc={centre=[50,50],radius=1}"], "landscape: habitats.w", "coordinates"),
+        (['events=[{at=0.5, set={u="u + disc(50, 50, r)"}}]'], "events.1.set.u", "Move it inside"),
         (["species.u.initial=x - 3"], "species.u.initial", "zero or more"),
         (["species.u.initial=1/x"], "species.u.initial", "not a finite number"),
         (["r=2*spare", "spare=r"], "parameters", "Give one a value"),

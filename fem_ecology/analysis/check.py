@@ -12,6 +12,7 @@ from fem_ecology.errors import at
 from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import available_memory, bytes_per_node
 from fem_ecology.landscape.mesh import Mesh
+from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import coarse_cell_warning, needed_cell_size
 from fem_ecology.scenario.scenario import Scenario
@@ -102,6 +103,8 @@ def check(scenario: Scenario | str | Path) -> Check:
     disk = _disk(nodes, mesh, species, frames)
     warnings = [
         coarse_cell_warning(scenario, cell_size),
+        degrees_warning(scenario, mesh),
+        _late_event(scenario),
         scenario.until is None and "there is no end time, which `run` needs. Add, for example, until = 100.",
         _shortage("memory", memory, available_memory(), "Use larger cells, or ranks on several machines."),
         _shortage("disk", disk, shutil.disk_usage(".").free, "Raise save_every, or write to another disk."),
@@ -138,6 +141,13 @@ def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray]:
     copies, originals = space.mesh.periodic.T
     start[:, copies] = start[:, originals]
     return space.mesh, start, state @ space.mass
+
+
+def _late_event(scenario: Scenario) -> str | None:
+    late = [event.at for event in scenario.events if scenario.until is not None and event.at > scenario.until]
+    if not late:
+        return None
+    return f"the event at t = {late[0]:g} will not happen, since the run goes from 0 to {scenario.until:g}."
 
 
 def _memory(scenario: Scenario, nodes: int) -> int:

@@ -132,7 +132,7 @@ def _missed(coefficients: Coefficients, expr: Expr, shape: Indicator) -> str:
             and part.args[0].op == "easting"
             and coefficients.located(part) == shape.expr
         ):
-            return f"{part} lies outside the landscape. Longitude comes before latitude: are they swapped?"
+            return f"{part} lies outside the landscape: off the coast, or with lon and lat swapped."
     extent = f"{place(low)} to {place(high)}"
     return f"{shape.expr} lies outside the landscape, which reaches from {extent}. Move it inside."
 

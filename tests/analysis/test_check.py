@@ -77,3 +77,24 @@ def test_the_command_warns_and_draws(cli, tmp_path):
     done = cli("check", "fisher", "--set", "landscape.cell_size=2", "--json", "--out", tmp_path / "start.png")
     assert "too coarse" in json.loads(done.stdout)["warnings"][0]
     assert (tmp_path / "start.png").stat().st_size > 10_000
+
+
+def test_an_event_after_the_end_is_pointed_out():
+    late = scenario().set({"events": [{"at": 1, "set": {"u": 0}}, {"at": 1990, "set": {"u": 1}}]})
+    assert ["t = 1990" in warning for warning in fe.check(late).warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("changes", "fix"),
+    [
+        ({"species.u.initial": "disc(-3, 54, 20)"}, "lonlat(-3, 54)"),
+        ({"events": [{"at": 1, "set": {"u": "box(-3, 54, 20, 20)"}}]}, "lonlat(-3, 54)"),
+        ({"landscape.habitats.wood.disc": {"centre": [-3, 54], "radius": 40}}, "{ lon = -3, lat = 54 }"),
+        ({"species.u.initial": "disc(lonlat(-3, 54), 20) + disc(-30, 54, 20)"}, None),
+    ],
+)
+def test_degrees_given_as_x_and_y_are_pointed_out(tmp_path, changes, fix):
+    coast = [[-5, 53], [-1, 53], [-1, 55], [-5, 55], [-5, 53]]
+    (tmp_path / "land.json").write_text(json.dumps({"type": "Polygon", "coordinates": [coast]}))
+    mapped = scenario(fe.outline(tmp_path / "land.json", cell_size=15), diffusion=400).set(changes)
+    assert [fix in warning for warning in fe.check(mapped).warnings] == [True] * bool(fix)

@@ -1,0 +1,49 @@
+"""Degrees given as x and y, which on a map centred on (0, 0) name a valid but wrong place."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_ecology.landscape.mesh import Mesh
+from fem_ecology.landscape.projection import are_degrees
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import INDICATORS, walk
+from fem_ecology.scenario.scenario import Scenario
+
+
+def degrees_warning(scenario: Scenario, mesh: Mesh) -> str | None:
+    """What to tell a user whose x and y, read as degrees, lie within the landscape's extent."""
+    if (projection := scenario.require_landscape().projection) is None:
+        return None
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    for key, x, y, form in _plain_places(scenario):
+        if (x or y) and np.all(are_degrees(np.array(x), np.array(y))):
+            place = np.ravel(projection.from_lonlat(x, y))
+            if np.all((low <= place) & (place <= high)):
+                return (
+                    f"{key}: ({x:g}, {y:g}) is taken as x and y on the flat map. If it is a longitude and a "
+                    f"latitude, write {form.format(x, y)}."
+                )
+    return None
+
+
+def _plain_places(scenario: Scenario) -> Iterator[tuple[str, float, float, str]]:
+    """Each place that is given as x and y: its key, the two numbers, and the form for degrees there."""
+    landscape, constants = scenario.require_landscape(), scenario.model.constants
+    regions = {"habitats": landscape.habitats, "boundaries": landscape.boundaries, "refine": landscape.refine}
+    for key, group in regions.items():
+        for place in (place for region in group for place in region.places):
+            if isinstance(place, tuple) and len(place) == 2:
+                yield f"landscape.{key}", place[0], place[1], "{{ lon = {:g}, lat = {:g} }}"
+    changes = [
+        (f"events.{number}.set.{name}", value)
+        for number, event in enumerate(scenario.events, 1)
+        for name, value in event.set.items()
+    ]
+    for key, expr in [*scenario.model.expressions(), *changes]:
+        for centre in (part.args[:2] for part in walk(expr) if part.op in INDICATORS):
+            if all(
+                axis.names <= constants.keys() and axis.ops <= {"number", "symbol", "neg"} for axis in centre
+            ):
+                x, y = (float(evaluate(axis, constants)) for axis in centre)
+                yield key, x, y, "lonlat({:g}, {:g})"
