@@ -204,3 +204,8 @@ def test_the_command(cli, pushed_front):
         1,
         "smooth_front",
     )
+
+
+def test_a_resident_that_gives_way_still_occupies_its_poorer_habitat():
+    # It starts at 60 in one habitat and 80 in another, and an invader clears part of the landscape.
+    assert Levels(np.array([60.0, 0.0]), np.array([80.0, 80.0])).threshold() == 40

@@ -55,6 +55,8 @@ class Levels:
             least = self.lows.min()
             return float(risen if has_risen else least + RISE * (self.peaks.max() - least))
         given_way = peak - background < 0.1 * (peak - low)  # as a resident does to an invader
+        # A resident may have started higher in some habitats than in others.
+        given_way |= peak - self.peaks[0] < 0.1 * (peak - low) and background > (low + peak) / 2
         if given_way or risen <= low:  # or the background is gone everywhere, and a pattern rides on top
             return float((low + peak) / 2)
         return float(risen)
