@@ -173,7 +173,12 @@ def model(function: Callable[..., Mapping[Expr, Species]]) -> Model:
     defaults = {name: given.default for name, given in arguments.items() if given.default is not given.empty}
     names = [name for name in arguments if name not in (*defaults, "x", "y", "t")]
     with at(function.__name__):
-        returned = function(**{name: symbol(name) for name in arguments})
+        try:
+            returned = function(**{name: symbol(name) for name in arguments})
+        except NameError as error:
+            if error.name not in ("x", "y", "t"):
+                raise
+            raise InputError(f"to use {error.name}, add it to the function's arguments.") from None
         if not isinstance(returned, Mapping):
             raise InputError("the function must return a dict, such as {u: fe.Species(...)}.")
         species = {str(key): value for key, value in returned.items()}

@@ -178,7 +178,9 @@ class _Parser:
         if token.text in FUNCTIONS:
             return self.function(token.text)
         if self.next.text == "(":
-            near = "Did you mean 'log'?" if token.text == "ln" else suggestion(token.text, FUNCTIONS)
+            if token.text == "ln":
+                self.fail("'ln' is not a function. Did you mean 'log'? It is the natural logarithm.")
+            near = suggestion(token.text, FUNCTIONS)
             self.fail(f"'{token.text}' is not a function. For a product, write {token.text}*(...). {near}")
         return symbol(token.text)
 

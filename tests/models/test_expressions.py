@@ -134,3 +134,11 @@ def test_a_function_and_text_state_the_same_model():
 def test_a_broken_model_names_the_key(species, parameters, advice):
     with pytest.raises(fe.InputError, match=advice):
         fe.Model({"u": fe.Species(**species)}, parameters)
+
+
+def test_a_model_function_is_told_how_to_get_the_time():
+    def seasonal(u):
+        return {u: fe.Species(reaction=fe.sin(t) * u)}  # noqa: F821
+
+    with pytest.raises(fe.InputError, match="to use t, add it to the function's arguments"):
+        fe.model(seasonal)
