@@ -23,7 +23,7 @@ from fem_ecology.results.stored_mesh import read_mesh
 from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import coarse_cell_warning
+from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.stepper import Record
@@ -149,7 +149,8 @@ def _pass_on(signals: list[int], space: Space) -> None:
 
 def _begin(integrator: Integrator, folder: Recorder) -> None:
     space = integrator.space
-    coarse = on_root(space.comm, lambda: coarse_cell_warning(integrator.scenario, space.mesh.cell_size))
+    size, survey = space.mesh.cell_size, integrator.equations.coefficients.survey(RUNS)
+    coarse = on_root(space.comm, lambda: coarse_cell_warning(integrator.scenario, size, survey))
     degrees = on_root(space.comm, lambda: degrees_warning(integrator.scenario, space.mesh))
     for message in filter(None, [*space.mesh.notes, coarse, degrees]):
         folder.warn(message)

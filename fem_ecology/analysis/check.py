@@ -14,7 +14,7 @@ from fem_ecology.landscape.limits import available_memory, bytes_per_node
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import coarse_cell_warning, needed_cell_size
+from fem_ecology.scenario.resolution import RUNS, Survey, coarse_cell_warning, needed_cell_size
 from fem_ecology.scenario.scenario import Scenario
 
 MOST_MESHED = 1_000_000  # a scenario with more nodes is validated on larger cells
@@ -94,7 +94,7 @@ def check(scenario: Scenario | str | Path) -> Check:
     if scenario.until is None:
         tried = replace(tried, until=0).named(scenario.origin)
 
-    mesh, start, totals = _set_up(tried)
+    mesh, start, totals, survey = _set_up(tried)
     exact = tried.landscape is landscape
     nodes = len(mesh.points) if exact else nodes
     cell_size = mesh.cell_size if exact else landscape.cell_size or mesh.cell_size
@@ -102,7 +102,7 @@ def check(scenario: Scenario | str | Path) -> Check:
     memory = _memory(scenario, nodes)
     disk = _disk(nodes, mesh, species, frames)
     warnings = [
-        coarse_cell_warning(scenario, cell_size),
+        coarse_cell_warning(scenario, cell_size, survey),
         degrees_warning(scenario, mesh),
         _late_event(scenario),
         scenario.until is None and "there is no end time, which `run` needs. Add, for example, until = 100.",
@@ -116,7 +116,7 @@ def check(scenario: Scenario | str | Path) -> Check:
         habitats=mesh.habitats,
         boundaries=tuple(mesh.boundaries),
         cell_size=cell_size,
-        needed_cell_size=needed_cell_size(scenario),
+        needed_cell_size=needed_cell_size(scenario, survey),
         frames=frames,
         memory_bytes=memory,
         disk_bytes=disk,
@@ -127,20 +127,21 @@ def check(scenario: Scenario | str | Path) -> Check:
     )
 
 
-def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray]:
-    """All that a run does before its first step, on this rank alone: its mesh, start and totals."""
+def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray, Survey]:
+    """All that a run does before its first step, on this rank alone: its mesh, start, totals and maps."""
     from fem_ecology.fem.space import Space
     from fem_ecology.parallel import MPI
     from fem_ecology.start import started
 
     with at(scenario.origin):
         space = Space(scenario.require_landscape(), MPI.COMM_SELF)
-        state = started(scenario, space).state
+        integrator = started(scenario, space)
+    state = integrator.state
     start = np.empty((len(state), len(space.mesh.points)))
     start[:, space.part.owned] = state
     copies, originals = space.mesh.periodic.T
     start[:, copies] = start[:, originals]
-    return space.mesh, start, state @ space.mass
+    return space.mesh, start, state @ space.mass, integrator.equations.coefficients.survey(RUNS)
 
 
 def _late_event(scenario: Scenario) -> str | None:

@@ -1,6 +1,7 @@
 """A model's expressions, given their values on a landscape."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -159,6 +160,15 @@ class Coefficients:
         values = {name: value[slots] if np.ndim(value) else value for name, value in self.values(t).items()}
         return values, {habitat: share[slots] for habitat, share in self.space.node_shares.items()}
 
+    def survey(self, count: int) -> dict[str, Floats]:
+        """The values of x, y and the rasters at scattered nodes, and at scattered times. Collective."""
+        found = dict(zip("xy", self.space.sample(self.space.points.T, count), strict=False))
+        for name, raster in self.rasters.items():
+            times = np.quantile(raster.times, np.arange(8) * 0.6180339887 % 1) if len(raster.times) else [0.0]
+            frames = self.space.sample(np.array([raster.at(t, "nodes") for t in times]), count)
+            found[name] = frames[np.arange(count) % len(times), np.arange(count)]
+        return found
+
     def at_places(self, names: frozenset[str], count: int) -> list[Callable[[Any], dict[str, Any]]]:
         """For some nodes, the values of some symbols there as a function of time. Collective.
 
@@ -168,10 +178,11 @@ class Coefficients:
         space, table = self.space, np.array([*maps.values()])[:, : self.space.n_owned]
         ends = [slot for row in (*table, *-table) if (slot := space.locate(row[None])[1]) >= 0]
         rows = np.hstack([space.sample(table, count), *space.comm.allgather(table[:, ends])])
-        return [
-            lambda t, row=row: self.scalars(t) | dict(zip(maps, row, strict=True))
-            for row in np.unique(rows.T, axis=0)
-        ]
+
+        def values_at(row: Floats, t: Any) -> dict[str, Any]:
+            return self.scalars(t) | dict(zip(maps, row, strict=True))
+
+        return [partial(values_at, row) for row in np.unique(rows.T, axis=0)]
 
     def mixed(
         self, expr: Expr, values: Mapping[str, Any], shares: Mapping[str, Floats] | None = None

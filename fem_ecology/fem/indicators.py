@@ -52,7 +52,7 @@ class Indicator:
         cells = cell_polygons(space, cut)
         inside = shapely.intersection(cells, self.polygon(space.mesh.cell_size))
         shares[cut] = np.minimum(shapely.area(inside) / shapely.area(cells), 1)
-        return shares
+        return np.asarray(shares)
 
 
 def cell_polygons(space: Space, chosen: Any) -> Any:

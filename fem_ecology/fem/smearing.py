@@ -1,5 +1,7 @@
 """How much diffusion is added to keep drift free of wiggles."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fem_ecology.fem.equations import Equations, Movement
@@ -10,28 +12,36 @@ from fem_ecology.fem.weak_form import STEADY_PECLET
 from fem_ecology.models.expression import Expr
 
 _EARLIER = np.arange(8) * 0.6180339887 % 1  # out of step with any season
+_STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a cell is then 5% too high.
 
 
-def smearing(equations: Equations, t: float, state: Floats) -> list[float]:
-    """For each species, the share of its exchange between nodes that is added diffusion. Collective.
+def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[str]:
+    """What to tell a user whose cells are too large for the drift. Collective.
 
     Drift that changes is judged by the present densities, under the currents of some times up to `t`.
     """
-    shares = []
-    for index, (equation, fixed) in enumerate(zip(equations.each, transports(equations), strict=True)):
-        law = equation.movement
-        if fixed or not law.drifts or not t:
-            shares.append(fixed.smearing if fixed else 0.0)
-            continue
-        times = [t] if equations.coefficients.is_autonomous(*law.expressions) else t * (1 - _EARLIER)
-        u = equations.space.part.with_ghosts(state)
-        added, whole = np.sum([_fluxes(equations, law, time, u, index) for time in times], axis=0)
-        shares.append(added / whole if whole else 0.0)
-    return shares
+    for index, (name, fixed) in enumerate(zip(equations.names, transports(equations), strict=True)):
+        law, added, steep = equations.each[index].movement, fixed.smearing if fixed else 0.0, 0.0
+        if law.drifts and not fixed and t:
+            times = [t] if equations.coefficients.is_autonomous(*law.expressions) else t * (1 - _EARLIER)
+            u = equations.space.part.with_ghosts(state)
+            fluxes = np.sum([_fluxes(equations, law, time, u, index) for time in times], axis=0)
+            added, steep, _ = fluxes / (fluxes[-1] or 1)
+        if added > 0.05:
+            yield (
+                f"To keep '{name}' free of wiggles, {added:.0%} of its exchange between nodes is added "
+                "diffusion. Drift outruns diffusion across a cell, or many triangles are obtuse. Smaller "
+                "cells add less."
+            )
+        elif law.taxis and steep > 0.25:
+            yield (
+                f"What '{name}' follows, by taxis or ecological diffusion, changes steeply within a cell, so "
+                "it may gather too strongly. Use smaller cells, or a preference where the map jumps."
+            )
 
 
 def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int) -> Floats:
-    """The integrals of the added and of the whole diffusive flux, as the weak form has them."""
+    """The integrals of the diffusive flux: what is added, what meets steep drift, and the whole."""
     space, coefficients = equations.space, equations.coefficients
     corners = space.part.points[space.part.cells]
     at_nodes = coefficients.values(t) | dict(zip(equations.names, u, strict=True))
@@ -51,7 +61,8 @@ def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int
     own = in_cells(law.least_diffusion)
     slope = np.linalg.norm(_gradient(space, u[index]), axis=1)
     slope[slope * diameter < 1e-9 * means[index]] = 0  # rounding
-    fluxes = slope * np.maximum(needed - own, 0), slope * np.maximum(needed, own)
+    whole = slope * np.maximum(needed, own)
+    fluxes = slope * np.maximum(needed - own, 0), whole * (needed > _STEEP * own), whole
     return space.integrals(np.array([space.lump(flux) / space.mass for flux in fluxes]))
 
 

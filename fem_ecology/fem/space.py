@@ -104,8 +104,10 @@ class Space:
 
     def sample(self, rows: Floats, count: int) -> Floats:
         """Rows of nodal values at some scattered nodes, which are the same on any number of ranks."""
-        nodes = (np.arange(count) * 0.6180339887 % 1 * len(self.mesh.points)).astype(int)
-        return np.hstack(self.comm.allgather(rows[:, self.part.owned_slots(nodes)]))
+        nodes = np.random.default_rng(0).integers(len(self.mesh.points), size=count)
+        slots = self.part.owned_slots(nodes)
+        found = np.hstack(self.comm.allgather(np.vstack([self.part.owned[slots], rows[:, slots]])))
+        return np.asarray(found[1:, np.argsort(found[0])])
 
     def locate(self, score: Floats) -> tuple[int, int, str]:
         """Where rows of owned values are highest, NaN above all: the row, the slot here or -1, the place."""

@@ -137,13 +137,13 @@ class Habitat:
         ]
         if not any("habitat" in expr.ops for expr in (cue, *others)):
             return ufl.grad(Habitat(self.symbols, "nodes", self.w, self.name)(cue))
-        return ufl.grad(
-            sum(
-                self.symbols.function(name, "nodes", lambda _, share=share: share)
-                * Habitat(self.symbols, "nodes", self.w, name)(cue)
-                for name, share in self.symbols.space.node_shares.items()
-            )
-        )
+        shares = self.symbols.space.node_shares
+
+        def part_in(name: str) -> Any:
+            share = self.symbols.function(name, "nodes", lambda _: shares[name])
+            return share * Habitat(self.symbols, "nodes", self.w, name)(cue)
+
+        return ufl.grad(sum(map(part_in, shares)))
 
     def weighted(self, term: Any) -> Any:
         """A term times the habitat's share of the cell."""

@@ -12,6 +12,7 @@ from fem_ecology.landscape.projection import Projection, convert, parse_crs
 
 # Programs mark missing data with numbers such as -3.4e38, and do not always say so in the file.
 _LARGEST_VALUE = 1e30
+_USUAL_MARKS = (-9999, -32767, -32768, -99999)
 _BLOCK_VALUES = 2_000_000
 
 
@@ -62,7 +63,7 @@ class Grid(ABC):
             block = np.full((len(some), *window.shape), np.nan)
             for source, target in self.parts(window):
                 block[:, *target] = np.ma.filled(self.read_inside(some, *source).astype(float), np.nan)
-            block[np.abs(block) > _LARGEST_VALUE] = np.nan
+            block[(np.abs(block) > _LARGEST_VALUE) | np.isin(block, _USUAL_MARKS)] = np.nan
             yield from block
 
     def parts(self, window: Window) -> Iterator[tuple[tuple[slice, slice], tuple[slice, slice]]]:

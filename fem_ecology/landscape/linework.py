@@ -60,15 +60,21 @@ class Linework:
         near = shapely.multilinestrings(old.geometries[old.query(ring, "dwithin", SNAP * size)])
         clear = shapely.line_merge(ring.difference(shapely.line_merge(near).buffer(SNAP * size, quad_segs=4)))
         crossings = shapely.get_coordinates(ring.intersection(near))
-        lines = []
-        for stretch in shapely.get_parts(clear):
-            if not self._free.contains(stretch.interpolate(0.5, normalized=True)):
-                continue
-            if stretch.is_closed:
-                lines.append(shapely.get_coordinates(stretch))
-                continue
-            ends = shapely.get_coordinates(stretch)[[0, -1]]
-            first, last = (self._junction(_aim(end, crossings, size), size, old, junctions) for end in ends)
+        stretches = [
+            part
+            for part in shapely.get_parts(clear)
+            if self._free.contains(part.interpolate(0.5, normalized=True))
+        ]
+        lines = [shapely.get_coordinates(stretch) for stretch in stretches if stretch.is_closed]
+        stretches = [stretch for stretch in stretches if not stretch.is_closed]
+        ends = [end for stretch in stretches for end in shapely.get_coordinates(stretch)[[0, -1]]]
+        aims = [_aim(end, ring, crossings, size) for end in ends]
+        reaches = _reaches(np.array(ends), np.array(aims), size)
+        for number, stretch in enumerate(stretches):
+            first, last = (
+                self._junction(aims[end], reaches[end], size, old, junctions)
+                for end in (2 * number, 2 * number + 1)
+            )
             head, tail = _trim(stretch, first, size), _trim(stretch.reverse(), last, size)
             middle = shapely.get_coordinates(substring(stretch, head, stretch.length - tail))
             line = shapely.LineString([first, *middle, last]).simplify(1e-7 * size, preserve_topology=False)
@@ -77,13 +83,15 @@ class Linework:
                 lines.append(line)
         return lines
 
-    def _junction(self, aim: np.ndarray, size: float, old: Any, junctions: dict[int, list]) -> np.ndarray:
+    def _junction(
+        self, aim: np.ndarray, snap: float, size: float, old: Any, junctions: dict[int, list]
+    ) -> np.ndarray:
         """The point of the old lines at which a new one ends: an old corner if one is near, or a new one."""
         index = int(old.nearest(shapely.Point(aim)))
         start, end = self._segments[index]
         point = closest_on_segment(aim, start, end)
         # The two edges of one narrow habitat must stay apart.
-        for corners, reach in (((start, end), SNAP * size), (junctions.get(index, ()), size / 50)):
+        for corners, reach in (((start, end), snap), (junctions.get(index, ()), size / 50)):
             nearest = min(corners, key=lambda corner: np.linalg.norm(corner - point), default=None)
             if nearest is not None and np.linalg.norm(nearest - point) < reach:
                 return nearest
@@ -103,10 +111,24 @@ def _trim(stretch: Any, junction: np.ndarray, size: float) -> float:
     return min(trims[np.argmax(gaps > SHORTEST * size)], stretch.length / 2)
 
 
-def _aim(end: np.ndarray, crossings: np.ndarray, size: float) -> np.ndarray:
+def _aim(end: np.ndarray, ring: Any, crossings: np.ndarray, size: float) -> np.ndarray:
     """Where the true edge crosses an old line, if it does so close to `end`."""
-    distances = np.linalg.norm(crossings - end, axis=1)
-    return crossings[distances.argmin()] if (distances < 1.2 * size).any() else end
+    close = crossings[np.linalg.norm(crossings - end, axis=1) < 1.2 * size]
+    if len(close) < 2:
+        return close[0] if len(close) else end
+    # Along the ring, since the far side of a narrow habitat may be nearer.
+    along = shapely.line_locate_point(shapely.LineString(ring), shapely.points([end, *close]))
+    apart = np.abs(along[1:] - along[0])
+    return close[np.minimum(apart, ring.length - apart).argmin()]
+
+
+def _reaches(ends: np.ndarray, aims: np.ndarray, size: float) -> list[float]:
+    """How far each end may move to an old corner. A fence would leak if both its sides took one."""
+    reaches = []
+    for end, aim in zip(ends, aims, strict=True):
+        gaps = np.linalg.norm(aims - aim, axis=1)[np.linalg.norm(ends - end, axis=1) < 1.5 * SNAP * size]
+        reaches.append(min([SNAP * size, *(0.45 * gaps[gaps > size / 50])]))
+    return reaches
 
 
 def _segments_of(line: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, 
                 passes = np.union1d(
                     passes, _roots(_curve(part.args[0], values_at), np.union1d(samples, passes))
                 )
-        found += [passes, switches]
+        found += [_brief(passes, parts, values_at, np.concatenate([[0], known, [end]])), switches]
         windows += sorted(gap for gap in np.diff(switches) if gap > end / 2**40)[:1]
     times = np.concatenate(found)
     if windows:  # one that opens at each place on a date of its own need not overlap with any other
@@ -65,6 +65,18 @@ def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, 
         spacing = 2.0 ** np.floor(np.log2(max(0.9 * np.median(windows), (last - first) / _SAMPLES)))
         times = np.append(times, spacing * np.arange(first // spacing, last / spacing))
     return np.union1d(known, times[(times > 0) & (times < end)])
+
+
+def _brief(passes: Floats, parts: list[Expr], values_at: ValuesAt, known: Floats) -> Floats:
+    """The passes that a step between known stops could miss: some part is high or low only close to them."""
+    after = np.searchsorted(known, passes).clip(1, len(known) - 1)
+    before, length = known[after - 1], known[after] - known[after - 1]
+    near, across = passes + length * np.c_[[0, -0.25, 0.25]], before + length * np.c_[np.linspace(0, 1, 5)]
+    brief = np.zeros(len(passes), dtype=bool)
+    for part in dict.fromkeys(parts):
+        values = np.nan_to_num(_curve(part, values_at)(np.vstack([near, across])), posinf=0, neginf=0)
+        brief |= np.abs(values[1:3] - values[0]).min(axis=0) > 0.6 * np.ptp(values, axis=0)
+    return np.asarray(passes[brief])
 
 
 def _grid(end: float, count: int) -> Floats:

@@ -5,6 +5,7 @@ Its greatest r is sought along rough well-mixed runs from many mixtures of the s
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,20 @@ from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario.scenario import Scenario
 
-_RUNS, _STEPS = 192, 60
+type Survey = Mapping[str, np.ndarray]  # x, y and each raster at `RUNS` places of the mesh
+
+RUNS, _STEPS = 192, 60
 _SLACK = 1.1  # the estimate is no sharper than this
 
 
-def needed_cell_size(scenario: Scenario) -> float | None:
+def needed_cell_size(scenario: Scenario, survey: Survey | None = None) -> float | None:
     """The largest cell that keeps the speed of fronts within about 4%; None if no front is foreseen."""
-    return min(front_widths(scenario).values(), default=None)
+    return min(front_widths(scenario, survey).values(), default=None)
 
 
-def coarse_cell_warning(scenario: Scenario, cell_size: float) -> str | None:
+def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | None = None) -> str | None:
     """What to tell a user whose cells are too coarse."""
-    widths = front_widths(scenario)
+    widths = front_widths(scenario, survey)
     species = min(widths, key=widths.__getitem__, default=None)
     if species is None or cell_size <= _SLACK * widths[species]:
         return None
@@ -50,8 +53,11 @@ def speed_error(coarseness: float) -> float:
     return float(speeds.min() / 2 - 1)
 
 
-def front_widths(scenario: Scenario) -> dict[str, float]:
-    """The least √(D/r) of each species that diffuses and grows. One that hangs on a raster is left out."""
+def front_widths(scenario: Scenario, survey: Survey | None = None) -> dict[str, float]:
+    """The least √(D/r) of each species that diffuses and grows.
+
+    Without a survey, one that hangs on a raster is left out.
+    """
     if _stays_uniform(scenario):
         return {}
     times = [0.0, *(event.at for event in scenario.events[:1] + scenario.events[-1:])]
@@ -60,7 +66,7 @@ def front_widths(scenario: Scenario) -> dict[str, float]:
         # Rasters are not read here. A width counts if it is the same whatever they hold.
         stand_ins = (1.0, 0.6) if any(isinstance(p, Raster) for p in model.parameters.values()) else (1.0,)
         try:
-            guesses = np.array([_widths(scenario, model, stand_in) for stand_in in stand_ins])
+            guesses = np.array([_widths(scenario, model, stand_in, survey or {}) for stand_in in stand_ins])
         except InputError:  # such as a table that lacks a habitat, which the run itself reports
             continue
         for name, found in zip(model.species, guesses.T, strict=True):
@@ -102,22 +108,20 @@ class _Mixtures(Kinetics):
         if part.op not in (*INDICATORS, "random"):
             return part
         name = f"mixture {hash(part)}"
-        noise = np.random.default_rng(len(self.values)).random(_RUNS)
+        noise = np.random.default_rng(len(self.values)).random(RUNS)
         self.values.setdefault(name, noise if part.op == "random" else np.clip(3 * noise - 1, 0, 1))
         return symbol(name)
 
 
-def _widths(scenario: Scenario, model: Model, stand_in: float) -> np.ndarray:
+def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -> np.ndarray:
     random = np.random.default_rng(0)
-    values = _places(scenario.landscape, random) | {"t": random.uniform(0, scenario.until or 1, _RUNS)}
+    values = _places(scenario.landscape, random) | {"t": random.uniform(0, scenario.until or 1, RUNS)}
     for name, source in model.parameters.items():
         if not isinstance(source, Expr):
             values[name] = source.at(values["t"]) if isinstance(source, Series) else stand_in
-    kinetics = _Mixtures(model, values, [*random.choice(named_habitats(model), _RUNS)])
+    kinetics = _Mixtures(model, values | dict(survey), [*random.choice(named_habitats(model), RUNS)])
     starts = [kinetics.local(species.initial) for species in model.species.values()]
-    state = np.array(
-        [np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), _RUNS) for start in starts]
-    )
+    state = np.array([np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), RUNS) for start in starts])
     if _is_uneven(model):  # bad land thins a population, and what is left grows faster
         state[:, ::4] *= random.random(state[:, ::4].shape) ** 3
     with np.errstate(all="ignore"):
@@ -133,7 +137,7 @@ def _widths(scenario: Scenario, model: Model, stand_in: float) -> np.ndarray:
 
 def _rough_runs(kinetics: Kinetics, state: np.ndarray, until: float) -> tuple[np.ndarray, np.ndarray]:
     """The fastest growth and the highest density of each species in each run of Euler steps."""
-    remaining, growth, peak = np.full(_RUNS, until), np.zeros_like(state), state
+    remaining, growth, peak = np.full(RUNS, until), np.zeros_like(state), state
     for _ in range(_STEPS):
         # A trace of each species is added, so that rates such as u log u have a finite slope.
         sizes = peak.max(axis=1, keepdims=True)
@@ -163,6 +167,6 @@ def _places(landscape: Landscape | None, random: np.random.Generator) -> dict[st
         return {"x": np.nan, "y": np.nan}
     lengths = landscape.scale * np.resize(landscape.lengths, (2, 1))
     if landscape.kind == "disc":
-        place = lengths[0] * np.sqrt(random.random(_RUNS)) * np.exp(2j * np.pi * random.random(_RUNS))
+        place = lengths[0] * np.sqrt(random.random(RUNS)) * np.exp(2j * np.pi * random.random(RUNS))
         return {"x": place.real, "y": place.imag}
-    return dict(zip("xy", lengths * random.random((2, _RUNS)), strict=True))
+    return dict(zip("xy", lengths * random.random((2, RUNS)), strict=True))

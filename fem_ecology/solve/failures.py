@@ -73,7 +73,7 @@ def make_positive(
                 "it takes some away where there is none. Make each loss vanish with the density, as "
                 f"h*{name}/({name} + 0.01) does."
             )
-    for index in np.flatnonzero(depths > 0):
+    for index in np.flatnonzero(depths > 0).tolist():
         row, free = state[index], equations.free[index]
         if deep[index]:
             owed, held = space.integrals(np.array([np.maximum(-row, 0), np.maximum(row, 0) * free]))

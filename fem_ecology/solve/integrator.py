@@ -17,7 +17,7 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.fields import nodal
 from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.smearing import smearing
+from fem_ecology.fem.smearing import drift_warnings
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import PETSc
 from fem_ecology.scenario.parameters import require_cover
@@ -137,15 +137,7 @@ class Integrator:
 
     def warnings(self) -> Iterator[str]:
         """What the user should know about the accuracy so far."""
-        for name, share in zip(
-            self.equations.names, smearing(self.equations, self.t, self.state), strict=True
-        ):
-            if share > 0.05:
-                yield (
-                    f"To keep '{name}' free of wiggles, {share:.0%} of its exchange between "
-                    "nodes is added diffusion. Drift outruns diffusion across a cell, or many triangles are "
-                    "obtuse. Smaller cells add less."
-                )
+        yield from drift_warnings(self.equations, self.t, self.state)
         if (
             isinstance(self.stepper, Explicit)
             and self.equations.can_compile

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 from pytest import approx
 
 import fem_ecology as fe
@@ -98,3 +99,13 @@ def test_degrees_given_as_x_and_y_are_pointed_out(tmp_path, changes, fix):
     (tmp_path / "land.json").write_text(json.dumps({"type": "Polygon", "coordinates": [coast]}))
     mapped = scenario(fe.outline(tmp_path / "land.json", cell_size=15), diffusion=400).set(changes)
     assert [fix in warning for warning in fe.check(mapped).warnings] == [True] * bool(fix)
+
+
+def test_growth_from_a_raster_counts_too(tmp_path):
+    x = np.arange(0.5, 20)
+    xr.DataArray(np.where(x > 10, 4.0, 1), {"x": x}, name="r").to_netcdf(tmp_path / "r.nc")
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="r*u*(1 - u)", initial="box(0, 2)")}, {"r": 1})
+    parameters = {"r": {"raster": str(tmp_path / "r.nc")}}
+    mapped = fe.Scenario(model, fe.interval(20, cell_size=1), parameters=parameters, until=0.1)
+    assert fe.check(mapped).needed_cell_size == approx(0.5, rel=0.03)
+    assert "too coarse" in fe.run(mapped, tmp_path / "out").info["warnings"][0]

@@ -185,6 +185,19 @@ def test_random_habitats_on_random_coasts_give_sound_meshes(seed, tmp_path):
     assert habitat_areas(mesh)["disc"] == pytest.approx(exact, rel=0.03)
 
 
+@pytest.mark.parametrize(("angle", "width"), [(0.3, 0.05), (1.1, 0.1), (2.0, 0.2), (2.7, 0.35)])
+def test_a_fence_from_coast_to_coast_has_no_gap(angle, width, tmp_path):
+    along = 9 * np.array([np.cos(angle), np.sin(angle)])
+    fence = shapely.LineString([2 - along, 2 + along]).buffer(width / 2, cap_style="flat")
+    habitats = {"fence": {"polygon": shapely.get_coordinates(fence).tolist()}}
+    island = drawn(tmp_path, shapely.Point(0, 0).buffer(5))
+    mesh = build_mesh(fe.outline(island, crs="none", cell_size=0.5, habitats=habitats))
+    cells = mesh.cells[mesh.cell_habitat == 0]
+    on_left = (mesh.points[cells].mean(axis=1) - 2) @ [-along[1], along[0]] > 0
+    assert 0 < on_left.mean() < 1
+    assert not len(np.intersect1d(cells[on_left], cells[~on_left]))
+
+
 def test_cells_grade_from_a_river_at_a_hundred_to_one():
     river = [[10, 10], [10.5, 10.2]]
     landscape = fe.rectangle(40, 40, cell_size=2, refine=[{"line": river, "cell_size": 0.02}])

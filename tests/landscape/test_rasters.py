@@ -183,9 +183,9 @@ def test_a_transect_reads_a_single_row(tmp_path):
         means(geotiff(tmp_path / "b.tif", np.ones((2, 3)), (0, 0, 3, 1)), cells)
 
 
-@pytest.mark.parametrize("marking", ["value", "nan", "huge", "mask"])
+@pytest.mark.parametrize("marking", ["value", "nan", "huge", "undeclared", "mask"])
 def test_no_data_is_left_out_refused_or_filled(tmp_path, marking):
-    gap = {"value": -9999, "nan": np.nan, "huge": -3.4e38, "mask": 0}[marking]
+    gap = {"value": -9999, "nan": np.nan, "huge": -3.4e38, "undeclared": -9999, "mask": 0}[marking]
     path = geotiff(
         tmp_path / "a.tif", [2.0, gap, gap, 8], (0, 0, 4, 1), nodata=gap if marking == "value" else None
     )

@@ -113,6 +113,12 @@ def test_a_seasonal_current_warns_of_added_diffusion(diffusion, warned):
     assert any("added diffusion" in warning for warning in done.warnings()) == warned
 
 
+def test_taxis_up_a_jump_warns_if_movement_changes_in_time():
+    keys = {"parameters": {"q": {"default": 0, "wood": 1}}}
+    done = solved(HALVES, 20, keys=keys, diffusion="1 + t/1000", taxis={"q": 3}, initial=1)
+    assert any("gather too strongly" in warning for warning in done.warnings())
+
+
 def test_diffusion_that_densities_turn_negative_is_refused():
     with pytest.raises(fe.InputError, match="species.u.diffusion: it is negative.* x = 10"):
         solved(LINE, diffusion="1 - u", initial="2*exp(-(x - 10)^2)")
