@@ -84,6 +84,19 @@ def test_a_curved_valley_gets_the_profile_interval(tmp_path):
     assert found.intervals["b"] == pytest.approx(ends, abs=0.02)
 
 
+def test_an_estimate_on_a_plateau_does_not_shorten_the_other_intervals(tmp_path):
+    data = save(tmp_path / "seen.csv", surveys.survey("presence", seed=22)[0])
+    found = fe.fit(surveys.scenario(), data, [*TRUTH], **QUIET)
+    assert found.estimates["D"] < 0.1
+    # The truth itself fits well enough to lie within every interval.
+    seen = found.to_pandas()
+    chances = 1 - np.exp(
+        -surveys.survey("presence", seed=22)[0]["effort"] * surveys.wave(seen["x"], seen["t"])
+    )
+    assert 2 * (found.log_likelihood - stats.bernoulli.logpmf(seen["observed"], chances).sum()) < 3.84
+    assert all(low < TRUTH[key] < high for key, (low, high) in found.intervals.items())
+
+
 def test_each_species_has_its_own_scatter(tmp_path):
     noise = np.random.default_rng(0).normal(0, 1, (2, 50)) * [[0.01], [5]]
     seen = np.array([[2], [100]]) + noise

@@ -13,8 +13,9 @@ from fem_ecology.analysis.fitting.likelihoods import Terms
 from fem_ecology.analysis.fitting.objective import Local, Objective
 from fem_ecology.errors import SolverError
 
-FARTHEST = 4.0  # in coordinates; an interval that reaches so far is taken to reach its bound
-_ROUNDS = 8
+FARTHEST = 4.0  # beyond the start and the estimate; an interval that reaches so far reaches its bound
+_ROUNDS = 12
+_LEAP = 1.5  # the longest move of a coordinate from one try to the next
 
 
 def profile_ends(
@@ -28,31 +29,40 @@ def profile_ends(
         for index, error in enumerate(np.sqrt(np.diag(covariance)))
         for side in (-reach, reach)
     ]
+    plausible = [best.z]
     for _ in range(_ROUNDS):
         due = [end for end in ends if not end.settled]
         for end, terms in zip(due, objective.terms([end.point for end in due]), strict=True):
+            if terms and terms.loss < best.terms.loss + wanted:
+                plausible.append(end.point)
             end.improve(terms)
-    return np.reshape([end.offset for end in ends], (-1, 2))
+            if end.found:
+                plausible.append(end.point)
+    # The search for one end may find what another missed, as when an estimate lies on a plateau near zero.
+    below, above = np.reshape([end.offset for end in ends], (-1, 2)).T
+    offsets = np.array(plausible) - best.z
+    return np.column_stack([np.minimum(below, offsets.min(axis=0)), np.maximum(above, offsets.max(axis=0))])
 
 
 class _End:
-    """One end of one unknown's interval. `offset` is the answer so far."""
+    """One end of one unknown's interval. `offset` is the answer so far; once `found`, `point` is there."""
 
     def __init__(
         self, objective: Objective, best: Local, wanted: float, index: int, move: np.ndarray
     ) -> None:
         self._objective, self._best, self._wanted, self._index = objective, best, wanted, index
-        self.offset, self.settled = float(move[index]), False
-        self._move = move / max(1, np.abs(move).max())  # a parabola says little about far places
+        self.offset, self.settled, self.found = float(move[index]), False, False
+        self._move = (move / max(1, abs(move[index]))).clip(-1, 1)  # a parabola says little about far places
         self._earlier: tuple[float, float] | None = None
 
     @property
     def point(self) -> np.ndarray:
         """Where to try next."""
-        move = self._move / max(1, abs(self._move[self._index]) / FARTHEST)
-        return np.clip(
-            self._best.z + move.clip(-FARTHEST, FARTHEST), self._objective.lows, self._objective.highs
-        )
+        z, index = self._best.z, self._index
+        lows, highs = np.minimum(z, 0) - FARTHEST, np.maximum(z, 0) + FARTHEST
+        room = (highs - z if self._move[index] > 0 else z - lows)[index]
+        point = np.clip(z + self._move / max(1, abs(self._move[index]) / room), lows, highs)
+        return np.asarray(np.clip(point, self._objective.lows, self._objective.highs))
 
     def improve(self, terms: Terms | None) -> None:
         """Learn from the run at `point`. If that failed, the answer stays as it is."""
@@ -68,8 +78,10 @@ class _End:
             if gain < 0.5 * self._wanted:  # or the rise is too uncertain to go by
                 share = math.sqrt(max((rise - gain) / self._wanted, 1e-4))
                 stretch = self._stretch(offset, share)
-                self.offset, self.settled = offset * stretch, abs(stretch - 1) < 0.08
-            self._move = (move + step / max(1, np.abs(step).max())) * stretch
+                self.offset = offset * stretch
+                self.settled = self.found = abs(stretch - 1) < 0.08
+            suited = move + step / max(1, np.abs(step).max())
+            self._move = suited + (suited * (stretch - 1)).clip(-_LEAP, _LEAP)
 
     def _suit_others(self, terms: Terms) -> tuple[np.ndarray, float]:
         """The step of the other unknowns, and its gain. The slopes at the optimum do, unless it is long."""

@@ -38,6 +38,8 @@ def uncertainty(objective: Objective, best: Local) -> Uncertainty:
     ends = profile_ends(objective, best, covariance, float(reach), count)
 
     warnings = [*_at_bounds(objective, best), *_undetermined(objective, best, covariance, float(reach))]
+    if not np.isfinite(ends).all():
+        warnings.append("An interval reaches a bound. The others may then be too narrow: fix that unknown.")
     widening = _sandwich(best, covariance) / errors
     if (uneven := (widening > _UNEVEN) & (errors < FARTHEST)).any():
         ends[uneven] *= widening[uneven, None]
@@ -99,7 +101,10 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
                 k if p == 1 else f"{k}^{p:g}" for k, p in zip(keys, powers, strict=True) if p
             )
             within = reach * np.sqrt(max(sizes[0], 0)) / abs(largest)
-            fixed = f": they fix {'only ' * (len(keys) == 2)}about {product}, to within {100 * within:.2g}%"
+            if np.count_nonzero(powers) > 1:
+                fixed = (
+                    f": they fix {'only ' * (len(keys) == 2)}about {product}, to within {100 * within:.2g}%"
+                )
         yield (
             f"The data cannot tell {_listed(keys)} apart{fixed}. "
             "Fix one of them from other knowledge, or add another kind of observation."
