@@ -1,8 +1,10 @@
 """One progress bar at a time, and warnings, both on standard error."""
 
+import os
 import sys
 import time
 from datetime import timedelta
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from fem_ecology import errors
@@ -75,7 +77,22 @@ def warn(message: str) -> None:
 
 
 def _is_watched() -> bool:
-    return sys.stderr.isatty() or "ipykernel" in sys.modules
+    return sys.stderr.isatty() or "ipykernel" in sys.modules or _launched_on_a_terminal()
+
+
+def _launched_on_a_terminal() -> bool:
+    """mpirun gives each rank a pipe, and copies from it to its own standard error."""
+    if "PMI_RANK" not in os.environ:
+        return False
+    import psutil
+
+    try:
+        parents = psutil.Process().parents()[:2]  # the launcher's proxy, then the launcher
+        if not (parents[1].name().startswith(("mpirun", "mpiexec")) and Path("/proc/self/fd/2").is_fifo()):
+            return False
+        return str(Path(f"/proc/{parents[1].pid}/fd/2").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    except (OSError, IndexError, psutil.Error):
+        return False
 
 
 def _start_bar(label: str, total: float) -> Any:

@@ -1,4 +1,8 @@
+import os
+import subprocess
 import sys
+
+import pytest
 
 from fem_ecology import progress
 from fem_ecology.progress import Progress
@@ -26,3 +30,17 @@ def test_a_terminal_gets_a_bar(monkeypatch, capsys):
         bar.update(10)
     printed = capsys.readouterr().err
     assert "Run [/x]" in printed and "100%" in printed and "0:00:00 left" in printed
+
+
+@pytest.mark.parametrize("on_a_terminal", [True, False])
+def test_ranks_know_whether_mpirun_is_on_a_terminal(on_a_terminal):
+    script = "from fem_ecology.progress import Progress\nwith Progress('Run', 1) as bar: bar.update(1)"
+    reading, writing = os.openpty() if on_a_terminal else os.pipe()
+    command = ["mpirun", "-n", "2", sys.executable, "-c", script]
+    subprocess.run(command, stdin=subprocess.DEVNULL, stderr=writing, env=os.environ | {"TERM": "xterm"})
+    os.write(writing, b"end")
+    printed = b""
+    while not printed.endswith(b"end"):
+        printed += os.read(reading, 1 << 16)
+    os.close(reading), os.close(writing)
+    assert (b"100%" in printed) == on_a_terminal
