@@ -9,7 +9,7 @@ import numpy as np
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.indicators import Indicator
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.space import RasterValues, Space
+from fem_ecology.fem.space import RasterValues, Space, place
 from fem_ecology.models.evaluate import evaluate, without_indicators
 from fem_ecology.models.expression import (
     INDICATORS,
@@ -24,6 +24,7 @@ from fem_ecology.models.expression import (
 )
 from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster, Series
+from fem_ecology.parallel import together
 
 _CELL_SIZE = "cell size"  # no user's name has a space
 
@@ -95,6 +96,35 @@ class Coefficients:
             self.spatial.add(_CELL_SIZE)
             self._cell_sizes = self.space.cell_sizes
         return without_indicators(expr, blur=symbol(_CELL_SIZE))
+
+    def harmonic(self, expr: Expr) -> Expr:
+        """A fixed expression of one raster as its harmonic mean over each cell; any other as it is.
+
+        That is the motility that ecological diffusion has on a map finer than the cells. Collective.
+        """
+        constants, space = self.model.constants, self.space
+        name, *others = [*(expr.names - constants.keys())] or [""]
+        source = self.model.parameters.get(name)
+        if others or "habitat" in expr.ops or not isinstance(source, Raster):
+            return expr
+        from fem_ecology.landscape.rasters import recoded_means
+
+        def residence(pixels: Floats) -> list[Floats]:
+            with np.errstate(all="ignore"):
+                found = 1 / evaluate(expr, {**constants, name: pixels})
+            good = (found > 0) & np.isfinite(found)
+            return [np.where(good, found, 0), 1.0 * ~good]
+
+        with together(space.comm), at("diffusion"):
+            corners = space.part.points[space.part.cells]
+            means, bad = recoded_means(source, space.landscape.projection, corners, residence)
+            if bad.max(initial=0) > 1e-6:
+                where = place(space.centroids[bad.argmax()])
+                raise InputError(f"it is not above zero in a pixel near {where}. Make it above zero.")
+        label = f"1 / {expr} of {source} with {[constants.get(n) for n in sorted(expr.names)]}"
+        self.rasters[label] = RasterValues(None, means[None], space.to_nodes(means[None]))
+        self.spatial.add(label)
+        return 1 / symbol(label)
 
     def fractional_power(self, part: Expr) -> float:
         """The exponent, if a part raises densities to one that may not be whole, or else 0."""

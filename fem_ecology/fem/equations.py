@@ -222,6 +222,8 @@ class Equations:
         if isinstance(diffusion, Expr):
             factor, shape = self._split(diffusion)
             if species.movement == "ecological" and self.coefficients.is_fixed(shape):
+                if (mean := self.coefficients.harmonic(shape)) != shape:
+                    shape, diffusion = mean, factor * mean
                 crowding = crowding if shape == ONE else crowding / shape
             elif species.movement == "ecological":
                 if "habitat" in shape.ops:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import InputError, at
-from fem_ecology.fem.partition import Floats, Ints, Partition
+from fem_ecology.fem.partition import Floats, Partition
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.landscape.mesh import Mesh, habitat_shares
+from fem_ecology.landscape.mesh import Mesh, habitat_shares, measures
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.models.sources import Raster
 from fem_ecology.parallel import MPI, Comm, together, world
@@ -30,7 +30,7 @@ class Space:
         self.dimension: int = self.mesh.points.shape[1]
         self.n_owned = part.n_owned
         self.points: Floats = np.asarray(self.mesh.points[np.concatenate([part.owned, part.ghosts])])
-        self.cell_measures = _measures(part.points, part.cells)
+        self.cell_measures = np.abs(measures(part.points, part.cells))
         self.mass = self.lump(np.ones(len(part.cells)))
 
         held = np.array([share.any() for share in shares])
@@ -119,10 +119,6 @@ class Space:
         winner = max(self.comm.allgather(best))
         return -winner[1], winner[3] if winner == best else -1, winner[4]
 
-    def side(self, name: str) -> Ints:
-        """The boundary facets of that name, by mesh node."""
-        return np.asarray(self.mesh.facets[self.mesh.boundaries[name]])
-
     def _cell_shares(self) -> Floats:
         if len(self.mesh.habitats) == 1:
             return np.broadcast_to(1.0, (1, len(self.part.cells)))
@@ -149,11 +145,3 @@ class RasterValues:
 def place(point: Floats) -> str:
     """A point as messages name it."""
     return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xy", point, strict=False))
-
-
-def _measures(points: Floats, cells: Ints) -> Floats:
-    x = points[:, 0]
-    if points.shape[1] == 1:
-        return np.abs(x[cells[:, 1]] - x[cells[:, 0]])
-    y, (a, b, c) = points[:, 1], cells.T
-    return np.asarray(np.abs((x[b] - x[a]) * (y[c] - y[a]) - (x[c] - x[a]) * (y[b] - y[a])) / 2)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fem_ecology.errors import InputError, at
-from fem_ecology.landscape.averaging import NEAREST_REACH, average
+from fem_ecology.landscape.averaging import NEAREST_REACH, Recode, average
 from fem_ecology.landscape.grid import Grid, Placement
 from fem_ecology.landscape.limits import available_memory
 from fem_ecology.landscape.local_files import NETCDF_SIGNATURES, TIFF_SIGNATURES, first_bytes
@@ -31,6 +31,15 @@ def cell_means(
         _refuse_too_many(len(layers), len(corners))
         means = average(Placement(grid, projection), layers, corners, raster.fill, lambda pixels: [pixels])
     return times, means[:, 0]
+
+
+def recoded_means(
+    raster: Raster, projection: Projection | None, corners: np.ndarray, recode: Recode
+) -> np.ndarray:
+    """For a raster without times, the cell means of the maps that `recode` makes of its pixels."""
+    with at(raster.path), _open(raster) as grid:
+        layers, _ = _layers(raster, grid)
+        return np.asarray(average(Placement(grid, projection), layers, corners, raster.fill, recode)[0])
 
 
 def class_shares(

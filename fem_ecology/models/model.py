@@ -58,6 +58,8 @@ class Model:
             all_species[plain_name(key)] = one.map(lambda expr: substitute(expr, spelled))
         for key, value in parameters.items():
             with at(f"parameters.{key}"):
+                if isinstance(value, Mapping) and not value.keys().isdisjoint(["raster", "series"]):
+                    raise InputError("give a number here, and the file in fe.Scenario(parameters=...).")
                 is_data = isinstance(value, Raster | Series)
                 all_parameters[plain_name(key)] = value if is_data else substitute(as_expr(value), spelled)
         object.__setattr__(self, "species", MappingProxyType(all_species))

@@ -31,6 +31,16 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
     )
 
 
+def stall(equations: Equations, t: float, state: Floats, dt: float) -> Exception:
+    """The error for steps that keep failing and stay tiny. Collective."""
+    index, _, where = equations.space.locate(np.abs(equations.reactions(t, state)))
+    return SolverError(
+        f"The run has stalled at t = {t:.6g}, in steps of about {dt:.1g}. The reaction of "
+        f"'{equations.names[index]}' is fastest, {where}. Look for a division by a number near zero, or for "
+        "a jump that tanh could smooth."
+    )
+
+
 def refuse_negative_diffusion(equations: Equations, t: float, state: Floats) -> None:
     """Diffusion that depends on densities can be checked only as they change. Collective."""
     space, coefficients = equations.space, equations.coefficients

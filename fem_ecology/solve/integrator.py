@@ -24,11 +24,14 @@ from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve import options
 from fem_ecology.solve.explicit import Explicit
+from fem_ecology.solve.failures import stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import Record, Stepper
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
+_STEPS_WATCHED = 4096
+_HOPELESS_STEPS = 1e8
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
 
@@ -46,6 +49,7 @@ class Integrator:
         self.record = Record()
         self.seconds = {"compile": 0.0, "step": 0.0}
         self.equations = Equations(scenario.model, space)
+        self._last_watched: tuple[float, int] | None = None
         self._end = scenario.until or 0.0
         coefficients = self.equations.coefficients
         for name in coefficients.changing_rasters:
@@ -166,6 +170,8 @@ class Integrator:
                 f"Stopped at t = {record.t:.6g} by the PETSc option ts_max_steps. Raise or remove it."
             )
         stepper.step(stop)
+        if record.steps % _STEPS_WATCHED == 0:
+            self._refuse_stalling()
         if self._monitored:
             solution = stepper.ts.getSolution()
             solution.array[:] = stepper.state.T.ravel()
@@ -176,6 +182,14 @@ class Integrator:
             state = self.state.copy()
             self._prepare("implicit")
             self.state = state
+
+    def _refuse_stalling(self) -> None:
+        record, before = self.record, self._last_watched
+        self._last_watched = record.t, record.rejected_steps
+        if before and record.rejected_steps - before[1] > _STEPS_WATCHED / 4:
+            dt = (record.t - before[0]) / _STEPS_WATCHED
+            if self._end - record.t > _HOPELESS_STEPS * dt:
+                raise stall(self.equations, record.t, self.state, dt)
 
     def _prepare(self, method: str) -> None:
         """Make the stepper for the present equations."""

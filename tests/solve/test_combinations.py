@@ -177,3 +177,27 @@ class TestFineLandCover:
     )
     def test_the_run_says_where_mixing_misleads(self, landscape, species, words):
         assert any(words in warning for warning in solved(landscape, initial=1, **species).warnings())
+
+
+@pytest.mark.parametrize(("motility", "pixels"), [("m", [0.1, 1.9]), ("2*exp(m)", np.log([0.05, 0.95]))])
+def test_ecological_diffusion_on_a_fine_raster_has_the_harmonic_mean(motility, pixels, tmp_path):
+    stripes = {"m": {"raster": raster(tmp_path / "m.nc", np.tile(pixels, (40, 200)), 0.05)}}
+    species = fe.Species(diffusion=motility, movement="ecological", initial="1 + cos(pi*x/20)")
+    landscape = fe.rectangle(20, 2, cell_size=0.5)
+    integrator = started(
+        fe.Scenario(fe.Model({"u": species}, {"m": 1}), landscape, parameters=stripes, until=100)
+    )
+    wave = np.cos(np.pi * integrator.space.points[:, 0] / 20)
+    left = integrator.space.integrals(integrator.advance(100) * wave)[0] / 20
+    harmonic = 2 / (1 / 0.1 + 1 / 1.9)
+    assert -math.log(left) / 100 == pytest.approx(harmonic * (math.pi / 20) ** 2, rel=0.02)
+
+
+def test_a_run_that_stalls_at_a_pole_says_so():
+    with pytest.raises(fe.SolverError, match=r"stalled at t = 0\.2.*'u'"):
+        solved(fe.interval(4, cell_size=0.5), 10, diffusion=1, reaction="1/(1 - u)", initial="0.1*x")
+
+
+def test_a_model_sends_its_files_to_the_scenario():
+    with pytest.raises(fe.InputError, match=r"parameters.m: .* fe.Scenario"):
+        fe.Model({"u": fe.Species(diffusion="m")}, {"m": {"raster": "m.nc"}})
