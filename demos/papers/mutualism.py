@@ -94,15 +94,18 @@ def equal_diffusion(bench: Bench) -> Finding:
 
     outcomes = spread.search(bench, scenario_at, 0.3, 1.1)
     # The paper's own way to reach patches that its start misses: begin from those of the defaults.
-    edge = min(delta for delta, regime in outcomes.items() if regime != "extinct")
-    deltas = [round(edge * share, 3) for share in (1, 0.97, 0.94, 0.91)]
-    results = {delta: bench.run(developed(bench, delta).set({"eps1": 1, "eps2": 1})) for delta in deltas}
-    later = {delta: measure(result).regime for delta, result in results.items()}
+    embryo = bench.run(square(300, 0.5, 60, delta=0.71))
+    spreading = fe.Scenario(embryo.scenario.model, embryo.scenario.landscape, until=100, start=embryo.path)
+    results = {
+        delta: bench.run(spreading.set({"eps1": 1, "eps2": 1, "delta": delta}))
+        for delta in (0.7, 0.66, 0.64, 0.62)
+    }
+    later = {delta: spread.described(result) for delta, result in results.items()}
     bench.compare({f"delta = {delta}": result for delta, result in results.items()}, "u2")
     return Finding(
-        f"from the paper's start, {listed(outcomes)}. From developed patches, {listed(later)}",
-        f"eps1 = eps2 = 1; {settings(bench.run(scenario_at(edge)))}; then {settings(results[deltas[0]])}",
-        "patchy" in [*outcomes.values(), *later.values()],
+        f"from the paper's start, {listed(outcomes)}. From young patches, {listed(later)}",
+        f"eps1 = eps2 = 1; {settings(bench.run(scenario_at(0.7)))}; then {settings(results[0.7])}",
+        "patchy" in [*outcomes.values(), *(measure(result).regime for result in results.values())],
     )
 
 

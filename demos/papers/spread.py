@@ -104,7 +104,7 @@ def survives_refinement(scenario: Any, bench: Bench) -> Finding:
     Moving patches touch now and then, so the commonest regime of several frames is compared.
     """
     results = {f"cell {one.landscape.cell_size:g}": bench.run(one) for one in (scenario, finer(scenario))}
-    coarse = next(iter(results.values()))
+    coarse, fine = results.values()
     bench.compare(results, shown(coarse)[0])
     regimes, texts = set(), []
     for cell, result in results.items():
@@ -115,6 +115,9 @@ def survives_refinement(scenario: Any, bench: Bench) -> Finding:
             f"{cell}: {words(regime)} in {frames} of {len(found)} late frames, "
             f"at last {found[-1].patches} in number, of area {found[-1].area:.0f}"
         )
+    species, level = shown(coarse)
+    first, second = coarse.field(species) > level, fine.sample(species, coarse.points) > level
+    texts.append(f"the last ranges overlap by {(first & second).sum() / (first | second).sum():.0%}")
     return Finding("; ".join(texts), f"{settings(coarse)}; then tolerance {TIGHT:g}", len(regimes) == 1)
 
 

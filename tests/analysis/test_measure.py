@@ -116,12 +116,20 @@ def crowd_with_an_empty_corner(x, y, t):
     )
 
 
+def beaded_front(x, y, t):
+    """Crests along the front, and behind it a wake that swells as one."""
+    beads = (2 + 2 * t) * np.exp(2j * np.pi * np.arange(6) / 6)
+    swell = 1 + t / 20 * np.exp(-(x * x + y * y) / 400)
+    return disc(x, y, t) * swell + spots(x, y, zip(beads.real, beads.imag, strict=True))
+
+
 STILL = [(-20, 0), (15, 20), (10, -25)]
 REGIMES = [
     ("extinct", lambda x, y, t: disc(x, y, 0) * np.exp(-t)),
     ("uniform", lambda x, y, t: 1 + np.cos(x) * np.exp(-t)),
     ("smooth_front", lambda x, y, t: spots(x, y, STILL, 3 + t / 2)),
     ("smooth_front", lambda x, y, t: disc(x, y, t) * (1 - spots(x, y, STILL, 5))),
+    ("smooth_front", beaded_front),
     ("rings", lambda x, y, t: disc(x, y, t) - disc(x, y, t - 4)),
     ("rings", lambda x, y, t: disc(x, y, 1.3 * t) - disc(x, y, 1.3 * t - 4)),
     ("rings", lambda x, y, t: disc(x, y, t) * np.cos((np.hypot(x, y) - 2 * t) / 4) ** 2),

@@ -133,15 +133,17 @@ def _spots(spread: Spread, wake: np.ndarray) -> int:
     if surface.dimension == 1:
         return max(_uneven_crests(surface, field, level) for level in levels)
     crests = [surface.regions(field > level) for level in levels[1:]]
-    return max(_innermost(surface, regions) for regions in [spread.regions, *crests])
+    # A crest that lies wholly at the front, such as the tip of a shoot, says nothing of the wake.
+    in_wake = [_innermost(surface, regions) & (np.bincount(regions, wake) > 0) for regions in crests]
+    return max(int(found.sum()) for found in [_innermost(surface, spread.regions), *in_wake])
 
 
-def _innermost(surface: Surface, regions: np.ndarray) -> int:
-    """How many regions enclose no other. Any number of concentric rings has one; specks are left out."""
+def _innermost(surface: Surface, regions: np.ndarray) -> np.ndarray:
+    """Which regions enclose no other. Any number of concentric rings has one; specks are left out."""
     solid = np.bincount(regions) > 3
     borders = surface.borders(regions)
     neighbours = np.bincount(borders[solid[borders].all(axis=1)].ravel(), minlength=len(solid))
-    return int(np.count_nonzero(solid & (neighbours == 1) & _inland(surface, regions)))
+    return solid & (neighbours == 1) & _inland(surface, regions)
 
 
 def _uneven_crests(surface: Surface, field: np.ndarray, level: float) -> int:
