@@ -21,7 +21,6 @@ SWEEPS = {
     "fisher": ({}, {"r": "0.5:1.5:10", "D": "0.5:1.5:10"}),
     "predator_prey": ({"landscape.cell_size": 2, "until": 100}, {"K": "0.6:1.2:10", "d": "0.5:0.7:10"}),
     "mutualism": ({"landscape.cell_size": 2, "until": 100}, {"delta": "0.6:0.9:10", "eps2": "1:3:10"}),
-    "plankton": ({"landscape.cell_size": 3}, {"b": "0.15:0.25:10", "d": "0.08:0.12:10"}),
 }
 _ONE_SWEEP = "from benchmarks.studies import one_sweep; one_sweep({!r}, {!r})"
 
