@@ -98,7 +98,7 @@ def equal_diffusion(bench: Bench) -> Finding:
     spreading = fe.Scenario(embryo.scenario.model, embryo.scenario.landscape, until=100, start=embryo.path)
     results = {
         delta: bench.run(spreading.set({"eps1": 1, "eps2": 1, "delta": delta}))
-        for delta in (0.7, 0.66, 0.64, 0.62)
+        for delta in (0.7, 0.66, 0.64, 0.63, 0.625, 0.62)
     }
     later = {delta: spread.described(result) for delta, result in results.items()}
     bench.compare({f"delta = {delta}": result for delta, result in results.items()}, "u2")
