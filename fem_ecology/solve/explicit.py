@@ -46,7 +46,8 @@ class Explicit(Stepper):
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
         self.ts.setMaxTime(PETSc.INFINITY)
         self.ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        self.ts.setSolution(PETSc.Vec().createMPI((self.state.size, None), len(self.state), self.space.comm))
+        # The state lives in the operator. PETSc copies this vector at every step, so it is a token.
+        self.ts.setSolution(PETSc.Vec().createMPI((1, None), comm=self.space.comm))
 
     @property
     def state(self) -> Floats:

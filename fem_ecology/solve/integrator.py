@@ -173,8 +173,8 @@ class Integrator:
         if record.steps % _STEPS_WATCHED == 0:
             self._refuse_stalling()
         if self._monitored:
-            solution = stepper.ts.getSolution()
-            solution.array[:] = stepper.state.T.ravel()
+            values, species = stepper.state.T.flatten(), len(stepper.state)
+            solution = PETSc.Vec().createWithArray(values, (len(values), None), species, self.space.comm)
             stepper.ts.monitor(record.steps, record.t, solution)
         self.seconds["step"] += time.perf_counter() - began
         stiff = isinstance(stepper, Explicit) and stepper.usual_stages > _IMPLICIT_COST[stepper.operator.name]
