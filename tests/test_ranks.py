@@ -1,5 +1,7 @@
 """Real MPI jobs: the number of ranks changes neither answers nor messages."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -112,3 +114,15 @@ def test_a_blow_up_on_one_rank_stops_all(cli, tmp_path):
     done = cli("run", tmp_path / "s.toml", *changes, "--out", tmp_path / "out", ranks=3)
     assert (done.returncode, done.stderr.count("blows up"), done.stderr.count("x = 4")) == (1, 1, 1)
     assert fe.open(tmp_path / "out").status == "failed"
+
+
+def test_shared_memory_and_petsc_exchange_the_same_ghosts(cli, tmp_path):
+    """MPICH naps for either word, but only "1" makes the ranks take turns through shared memory."""
+    (tmp_path / "s.toml").write_text(VARIED)
+    for word in ("1", "true"):
+        environment = os.environ | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": word}
+        assert (
+            cli("run", tmp_path / "s.toml", "--out", tmp_path / word, ranks=3, env=environment).returncode
+            == 0
+        )
+    assert np.array_equal(fe.open(tmp_path / "1").field("u"), fe.open(tmp_path / "true").field("u"))

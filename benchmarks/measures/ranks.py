@@ -34,7 +34,7 @@ def two_ranks(options: Namespace) -> list[dict]:
 def crowded(options: Namespace) -> list[dict]:
     """Eight ranks against two. It means what it says only on two cores: use `taskset -c 0,1`."""
     scenario = scenario_of(INVASION.on_tile() if options.small else INVASION, 0.5)
-    two, eight = (run(scenario, ranks=ranks, repeats=2) for ranks in (2, 8))
+    two, eight = (run(scenario, ranks=ranks, repeats=3) for ranks in (2, 8))
     note = f"{stepping(two):.2f} and {stepping(eight):.2f} s"
     slowdown = stepping(eight) / stepping(two)
     return [row("Eight ranks on two cores against two, time", slowdown, "×", "≤ 2", note, runs=[two, eight])]

@@ -9,13 +9,14 @@ import numpy as np
 from fem_ecology.fem import compiler, schedule
 from fem_ecology.fem.codegen import Kernel, freedom
 from fem_ecology.fem.equations import Equations, mean_crowding
+from fem_ecology.fem.exchange import agree_on_maxima
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stage, Stiffness, Verdict
-from fem_ecology.fem.partition import Floats, Halo, Ints
+from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.slices import LATTICE_NEIGHBOURS, Slices, Table, aligned, padded, sliced
 from fem_ecology.fem.transport import Transport, transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import in_habitat
-from fem_ecology.parallel import MPI, together
+from fem_ecology.parallel import together
 
 ASLEEP, CALM, RESTLESS = range(3)
 _EULER = Scheme(Stage(time=0, source=0, target=1, slope=1))
@@ -82,7 +83,9 @@ class Compiled:
 
     def load(self, state: Floats) -> None:
         """See `Operator`. Sleeping slices are never written, so all registers must agree on them."""
-        self._registers[:, :, self.lanes : self.lanes + len(self._rows)] = state[:, self._rows]
+        end = self.lanes + self.space.n_owned
+        self._registers[:, :, self.lanes : end] = state
+        self._registers[:, :, end : self.lanes + len(self._rows)] = state[:, self._rows[self.space.n_owned :]]
 
     def step(self, scheme: Scheme, order: Sequence[int], clock: Clock, dt: float, floors: Floats) -> Verdict:
         """See `Operator`."""
@@ -133,7 +136,7 @@ class Compiled:
 
     def _agreed(self) -> list[float]:
         if self._halo is not None:
-            self.space.comm.Allreduce(MPI.IN_PLACE, self._found, MPI.MAX)
+            agree_on_maxima(self.space.comm, self._found)
         found: list[float] = self._found[:3].tolist()
         return found
 
@@ -165,7 +168,7 @@ class Compiled:
         first_ghost = lanes + len(self._rows) + lanes
         stride = -(-(first_ghost + len(part.ghosts) + lanes) // 512) * 512 + 40
         self._registers = aligned((REGISTERS, n_species, stride))
-        self._halo = Halo(part, n_species, stride, lanes, first_ghost) if part.comm.size > 1 else None
+        self._halo = part.halo(n_species, stride, lanes, first_ghost) if part.comm.size > 1 else None
 
         self.wakefulness = np.full(n_slices, RESTLESS, dtype=np.int8)
         self.rest, self.slack, self._floors, self.unseeded = np.zeros((4, n_species))

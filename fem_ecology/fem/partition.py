@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from fem_ecology.fem.exchange import Forest, SharedForest, exchange
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.parallel import MPI, Comm, PETSc
+from fem_ecology.parallel import Comm
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer]
 
 _ROWS_PER_BAND = 32
-_MOST_BANDS_PER_RANK = 8
+_MOST_BANDS_PER_RANK = 4  # more would share an invasion out better, but each border costs at every stage
 _CELLS_AT_ONCE = 1 << 20
 
 
@@ -51,7 +52,7 @@ class Partition:
         self.ghosts = np.unique(needed[self._owner(needed) != comm.rank])
         self.n_slots = self.n_owned + len(self.ghosts)
         self.slot_of_vertex = self.slot(self.vertices)
-        self._halos: dict[int, Halo] = {}
+        self._halos: dict[int, Forest | SharedForest] = {}
 
     def original(self, nodes: Ints) -> Ints:
         """The nodes, with each periodic copy replaced by its original."""
@@ -80,12 +81,24 @@ class Partition:
         within = self.ghosts - np.searchsorted(self._copies, self.ghosts) - starts[band]
         return band % self.comm.size, earlier[band] + within
 
+    def halo(self, rows: int, stride: int, first_owned: int, first_ghost: int) -> Forest | SharedForest:
+        """What fills the ghosts in arrays of one layout. Collective.
+
+        The array has `rows` rows of length `stride`. In each, owned values start at `first_owned` (the same
+        on all ranks) and ghosts at `first_ghost`.
+        """
+        ranks, slots = self.ghost_homes()
+        strides, row = np.array(self.comm.allgather(stride)), np.arange(rows)[:, None]
+        here = row * stride + first_ghost + np.arange(len(ranks))
+        there = row * strides[ranks] + first_owned + slots
+        return exchange(self.comm, rows * stride, here.ravel(), np.tile(ranks, rows), there.ravel())
+
     def with_ghosts(self, values: Floats) -> Floats:
         """Rows of owned values, extended to all slots. Collective."""
         if self.comm.size == 1:
             return values
         if len(values) not in self._halos:
-            self._halos[len(values)] = Halo(self, len(values), self.n_slots, 0, self.n_owned)
+            self._halos[len(values)] = self.halo(len(values), self.n_slots, 0, self.n_owned)
         extended = np.empty((len(values), self.n_slots))
         extended[:, : self.n_owned] = values
         self._halos[len(values)].begin(extended)
@@ -121,29 +134,3 @@ class Partition:
             owners = self._owner(self.original(np.asarray(self.mesh.cells[first : first + _CELLS_AT_ONCE])))
             found.append(first + np.flatnonzero((owners == self.comm.rank).any(axis=1)))
         return np.concatenate(found)
-
-
-class Halo:
-    """PETSc's exchange of ghost values, within arrays of one layout. Collective.
-
-    The array has `rows` rows of length `stride`. In each, owned values start at `first_owned` (the same
-    on all ranks) and ghosts at `first_ghost`.
-    """
-
-    def __init__(self, part: Partition, rows: int, stride: int, first_owned: int, first_ghost: int) -> None:
-        ranks, slots = part.ghost_homes()
-        strides, row = np.array(part.comm.allgather(stride)), np.arange(rows)[:, None]
-        here = row * stride + first_ghost + np.arange(len(ranks))
-        there = np.stack(np.broadcast_arrays(ranks, row * strides[ranks] + first_owned + slots), axis=-1)
-        self._forest = PETSc.SF().create(part.comm)
-        self._forest.setGraph(
-            rows * stride, here.ravel().astype(PETSc.IntType), there.ravel().astype(PETSc.IntType)
-        )
-
-    def begin(self, array: Floats) -> None:
-        """Start to fill the array's ghosts."""
-        self._forest.bcastBegin(MPI.DOUBLE, array, array, MPI.REPLACE)
-
-    def end(self, array: Floats) -> None:
-        """Wait until the array's ghosts are filled."""
-        self._forest.bcastEnd(MPI.DOUBLE, array, array, MPI.REPLACE)

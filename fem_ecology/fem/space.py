@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import InputError, at
+from fem_ecology.fem.exchange import agree_on_maxima
 from fem_ecology.fem.partition import Floats, Partition
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh, habitat_shares, measures
@@ -99,7 +100,7 @@ class Space:
         tops: Floats = np.array(
             [np.max(np.asarray(row, dtype=float), initial=-np.inf) for row in rows], dtype=float
         )
-        self.comm.Allreduce(MPI.IN_PLACE, tops, MPI.MAX)
+        agree_on_maxima(self.comm, tops)
         return tops
 
     def sample(self, rows: Floats, count: int) -> Floats:
