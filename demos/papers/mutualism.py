@@ -100,12 +100,14 @@ def equal_diffusion(bench: Bench) -> Finding:
         delta: bench.run(spreading.set({"eps1": 1, "eps2": 1, "delta": delta}))
         for delta in (0.7, 0.66, 0.64, 0.63, 0.625, 0.62)
     }
-    later = {delta: spread.described(result) for delta, result in results.items()}
+    # `regime` counts against the many patches of this start. They came from one focus, so three suffice.
+    loose = {delta: measure(result).evidence.loose_patches for delta, result in results.items()}
+    later = ", ".join(f"{count} at {delta}" for delta, count in loose.items())
     bench.compare({f"delta = {delta}": result for delta, result in results.items()}, "u2")
     return Finding(
-        f"from the paper's start, {listed(outcomes)}. From young patches, {listed(later)}",
+        f"from the paper's start, {listed(outcomes)}. From young patches, the front's pieces: {later}",
         f"eps1 = eps2 = 1; {settings(bench.run(scenario_at(0.7)))}; then {settings(results[0.7])}",
-        "patchy" in [*outcomes.values(), *(measure(result).regime for result in results.values())],
+        "patchy" in outcomes.values() or max(loose.values()) >= 3,
     )
 
 
