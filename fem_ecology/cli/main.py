@@ -8,6 +8,7 @@ Example:
 
 import argparse
 import atexit
+import ctypes
 import errno
 import json
 import os
@@ -164,6 +165,7 @@ def _stdout_to_stderr() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     finally:
+        ctypes.CDLL(None).fflush(None)  # or what C has buffered would follow the JSON
         os.dup2(original, 1)
         os.close(original)
-        atexit.register(divert)  # C's buffers and PETSc's reports come out as the process ends
+        atexit.register(divert)  # PETSc's reports come out as the process ends
