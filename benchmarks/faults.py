@@ -223,10 +223,12 @@ def a_damaged_cache(lab: Lab, harms: Sequence[str] = ("cut", "changed", "removed
 def a_truncated_checkpoint(lab: Lab) -> None:
     """The one before it is used. Without either, the run starts again."""
     for names, warning in (["latest"], "damaged"), (["latest", "previous"], "starts again"):
-        job = (trial := lab.trial()).start()
+        # On an idle machine the usual schedule brings the second checkpoint only as the run ends.
+        job = (trial := lab.trial()).start([*RUN, "--set", "solver.checkpoint_every=0.0001"])
         assert job.reaches(lambda trial=trial: trial.has("out/checkpoints/previous.bin"))
         job.process.terminate()
         job.ends(143)
+        assert fe.open(trial.out).status == "interrupted"
         for name in names:
             os.truncate(trial.out / f"checkpoints/{name}.bin", 1000)
         assert warning in trial.recover()
