@@ -1,6 +1,7 @@
 """Which nodes each rank owns, and how it learns the values of its neighbours' nodes."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,6 @@ type Ints = NDArray[np.integer]
 
 _ROWS_PER_BAND = 32
 _MOST_BANDS_PER_RANK = 4  # more would share an invasion out better, but each border costs at every stage
-_CELLS_AT_ONCE = 1 << 20
 
 
 class Partition:
@@ -43,9 +43,7 @@ class Partition:
         self.n_owned = len(self.owned)
         self.cell_ids = self._touching_cells()
         corners = np.asarray(mesh.cells[self.cell_ids])
-        used = np.zeros(n_nodes, dtype=bool)
-        used[corners] = True
-        self.vertices = np.flatnonzero(used)
+        self.vertices = _distinct(corners.ravel()).astype(np.int64)
         self.cells = np.searchsorted(self.vertices, corners).astype(np.int32)
         self.points: Floats = np.asarray(mesh.points[self.vertices])
         needed = self.original(np.concatenate([self.vertices, np.intersect1d(mine, self._copies)]))
@@ -129,8 +127,11 @@ class Partition:
         return nodes // self._band_size % self.comm.size
 
     def _touching_cells(self) -> Ints:
-        found = []
-        for first in range(0, len(self.mesh.cells), _CELLS_AT_ONCE):
-            owners = self._owner(self.original(np.asarray(self.mesh.cells[first : first + _CELLS_AT_ONCE])))
-            found.append(first + np.flatnonzero((owners == self.comm.rank).any(axis=1)))
-        return np.concatenate(found)
+        bands = list(pairwise(self._edges))[self.comm.rank :: self.comm.size]
+        return _distinct(np.concatenate([self.mesh.cells_touching(*band) for band in bands]))
+
+
+def _distinct(numbers: Ints) -> Ints:
+    """`np.unique`, which takes many times as long by hashing."""
+    ascending = np.sort(numbers)
+    return np.append(ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]])

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_ecology.landscape.mesh import ROW_HEIGHT, chunks_of
+from fem_ecology.landscape.chunks import chunks_of
+from fem_ecology.landscape.mesh import ROW_HEIGHT
 
 _ROW = 1 << 32
 """A node's key is row * _ROW + column. Columns lean right: x = column + row / 2, in cells."""

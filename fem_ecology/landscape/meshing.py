@@ -20,9 +20,7 @@ def build_mesh(landscape: Landscape) -> Mesh:
     """The mesh of a landscape. It is made once, by the first process that asks, and then read from disk."""
     plain = landscape.unscaled
     mesh = Mesh.load(cache.entry("meshes", _key(plain), lambda folder: _make(plain).save(folder)))
-    if (scale := landscape.scale) == 1:
-        return mesh
-    return replace(mesh, points=mesh.points * scale, cell_size=mesh.cell_size * scale, crs=None)
+    return mesh if landscape.scale == 1 else mesh.scaled(landscape.scale)
 
 
 def estimate_nodes(landscape: Landscape) -> int:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh, chunks_of
+from fem_ecology.landscape.chunks import chunks_of
+from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh
 
 STRIP_COLUMNS = 1024
 """Three rows of a strip this wide stay in the processor's cache."""
@@ -17,7 +18,7 @@ def in_rows(mesh: Mesh, row_height: float | None = None, a_row: float = 0.0) -> 
     new_number = np.empty(len(order), np.int32)
     new_number[order] = np.arange(len(order), dtype=np.int32)
     del order
-    chunks = chunks_of(mesh.cells)
+    chunks = list(chunks_of(mesh.cells))
     lowest = np.concatenate([np.minimum.reduce(new_number[mesh.cells[chunk].T]) for chunk in chunks])
     cell_order = np.argsort(lowest, kind="stable")
     del lowest

@@ -8,10 +8,11 @@ import numpy as np
 import shapely
 
 from fem_ecology.errors import InputError, at
+from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.coast import simplified
 from fem_ecology.landscape.coast_changes import describe_changes
 from fem_ecology.landscape.linework import SNAP, Linework
-from fem_ecology.landscape.mesh import Mesh, chunks_of, measures
+from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.ordering import in_rows
 from fem_ecology.landscape.plan import Plan
 from fem_ecology.landscape.projection import describe_place

@@ -6,10 +6,11 @@ import numpy as np
 import shapely
 
 from fem_ecology.landscape.band import Band, mesh_faces
+from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.coast import AREA_TOLERANCE
 from fem_ecology.landscape.edges import outer_sides
 from fem_ecology.landscape.lattice import Lattice, lattice_in
-from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh, chunks_of, measures
+from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh, measures
 from fem_ecology.landscape.polish import Surroundings, eased, polished
 from fem_ecology.landscape.sizes import Sizes
 
