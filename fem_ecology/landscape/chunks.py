@@ -3,6 +3,7 @@
 import mmap
 import tempfile
 from collections.abc import Iterable, Iterator, Sized
+from itertools import chain
 from pathlib import Path
 from typing import IO
 from weakref import WeakSet
@@ -53,6 +54,11 @@ def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
         assert like is not None
         file.flush()
         return mapped(file, like.dtype, (rows, *like.shape[1:]), writable=True)
+
+
+def taken(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`array[rows]`, on disk."""
+    return joined(array.take(rows[chunk], axis=0) for chunk in chain([slice(0)], chunks_of(rows)))
 
 
 def zeros(rows: int, dtype: DTypeLike) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_ecology.errors import InputError, at
+from fem_ecology.landscape.chunks import chunks_of, taken
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.regions import Region
@@ -26,10 +27,11 @@ def paint_habitats(mesh: Mesh, landscape: Landscape) -> Mesh:
 def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:
     """Add the user's boundaries and cover classes, and refuse a name that stands for nothing."""
     for region in landscape.habitats:
-        if not (mesh.cell_habitat == mesh.habitats.index(region.name)).any():
+        number = mesh.habitats.index(region.name)
+        if not any(number in mesh.cell_habitat[chunk] for chunk in chunks_of(mesh.cells)):
             raise InputError(
                 f"habitats.{region.name} holds no cell. It lies outside the landscape "
-                f"({extent(mesh.points)}) or under later habitats, or is too small for the cells. "
+                f"({extent(mesh.bounds)}) or under later habitats, or is too small for the cells. "
                 "Move it, or give it a smaller cell_size."
             )
     boundaries = {"all": np.arange(len(mesh.facets))} | mesh.boundaries
@@ -37,10 +39,10 @@ def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:
         with at(f"boundaries.{region.name}"):
             if region.name in boundaries:
                 raise InputError("the landscape already has a boundary of that name. Choose another.")
-            inside = _holds(region, landscape, mesh.points[mesh.facets].mean(axis=1))
+            inside = _holds(region, landscape, taken(mesh.points, mesh.facets).mean(axis=1))
             if not inside.any():
                 raise InputError(
-                    f"holds no part of the boundary of the landscape ({extent(mesh.points)}). Make the "
+                    f"holds no part of the boundary of the landscape ({extent(mesh.bounds)}). Make the "
                     "shape reach across the coast, and at least a cell wide."
                 )
             boundaries[region.name] = np.flatnonzero(inside)

@@ -1,5 +1,7 @@
-"""How large a mesh this machine can hold."""
+"""How large a mesh this machine, or this job, can hold."""
 
+import math
+import os
 import resource
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +13,12 @@ BYTES_PER_NODE = 1000
 """What a run needs, solver included."""
 _MOST_NODES = 1_000_000_000  # cells are counted in 32 bits
 _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_LAUNCHERS = (
+    ("PMI_SIZE", "MPI_LOCALNRANKS"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+    ("SLURM_STEP_NUM_NODES", None),
+)
+"""Variables that hold the ranks of a job and those on this machine, or the machines themselves."""
 
 
 def available_memory() -> int:
@@ -41,9 +49,17 @@ def bytes_per_node(species: int, method: str) -> int:
     return 850 + 17 * species + (790 * species**2 if method in ("implicit", "imex") else 0)
 
 
-def refuse_too_many(nodes: float, bytes_each: float = BYTES_PER_NODE) -> None:
-    """Raise before a mesh is made that could not be run."""
-    memory = available_memory()
+def machines_in_job() -> int:
+    """How many machines share this run, as its launcher tells, without starting MPI."""
+    for ranks, here in _LAUNCHERS:
+        with suppress(KeyError, ValueError, ZeroDivisionError):
+            return max(1, math.ceil(int(os.environ[ranks]) / (int(os.environ[here]) if here else 1)))
+    return 1
+
+
+def refuse_too_many(nodes: float, bytes_each: float = BYTES_PER_NODE, machines: int = 1) -> None:
+    """Raise before a mesh is made that could not be run on so many machines like this one."""
+    memory = available_memory() * machines
     most = min(memory / bytes_each, _MOST_NODES)
     if nodes > most:
         raise InputError(

@@ -125,10 +125,11 @@ class Mesh:
 
 def measures(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The length or area of each cell, negative where its nodes run backwards."""
-    first = points[cells[:, 1]] - points[cells[:, 0]]
+    start = points.take(cells[:, 0], axis=0)
+    first = points.take(cells[:, 1], axis=0) - start
     if points.shape[1] == 1:
         return first[:, 0]
-    second = points[cells[:, 2]] - points[cells[:, 0]]
+    second = points.take(cells[:, 2], axis=0) - start
     return (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
 
 

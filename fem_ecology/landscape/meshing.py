@@ -8,7 +8,7 @@ from pathlib import Path
 from fem_ecology import cache
 from fem_ecology.landscape.labels import finish_names, paint_habitats
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.landscape.limits import refuse_too_many
+from fem_ecology.landscape.limits import machines_in_job, refuse_too_many
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.ordering import in_rows
 from fem_ecology.landscape.rectangle import count_nodes, fitted_lattice, with_sides
@@ -47,7 +47,7 @@ def estimate_nodes(landscape: Landscape) -> int:
 
 def _make(landscape: Landscape) -> Mesh:
     if landscape.kind != "mesh":
-        refuse_too_many(estimate_nodes(landscape))
+        refuse_too_many(estimate_nodes(landscape), machines=machines_in_job())
     if landscape.kind == "interval":
         mesh = paint_habitats(mesh_transect(landscape), landscape)
     elif _is_plain_rectangle(landscape):

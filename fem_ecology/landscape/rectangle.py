@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_ecology.landscape.chunks import chunks_of, joined, taken, zeros
 from fem_ecology.landscape.mesh import ROW_HEIGHT, Mesh
 
 SIDES = {"x": ("left", "right"), "y": ("bottom", "top")}
@@ -22,10 +23,12 @@ def fitted_lattice(width: float, height: float, cell_size: float) -> tuple[Mesh,
     x = np.concatenate([[0], (odd_x[1:] + odd_x[:-1]) / 2, [width], odd_x])
     in_even_row, in_pair = columns + 2, len(x)
 
-    points = np.empty((pairs + 1, in_pair, 2))
-    points[..., 0] = x
-    points[..., 1] = np.linspace(0, height, pairs + 1)[:, None]
-    points[:, in_even_row:, 1] += row_height
+    y = np.linspace(0, height, pairs + 1)
+    lift = np.where(np.arange(in_pair) < in_even_row, 0, row_height)
+    points = joined(
+        np.stack(np.broadcast_arrays(x, y[some, None] + lift), axis=2).reshape(-1, 2)
+        for some in chunks_of(y, in_pair)
+    )
 
     below = np.arange(in_even_row, dtype=np.int32)
     odd, above = below[:-1] + in_even_row, below + in_pair
@@ -39,12 +42,15 @@ def fitted_lattice(width: float, height: float, cell_size: float) -> tuple[Mesh,
         ]
     )
     left = np.arange(pairs + 1, dtype=np.int32) * in_pair
-    cells = (left[:-1, None, None] + cells_of_pair).reshape(-1, 3)
+    cells = joined(
+        (left[some, None, None] + cells_of_pair).reshape(-1, 3)
+        for some in chunks_of(range(pairs), len(cells_of_pair))
+    )
     sides = (left, left + below[-1], below, below + left[-1])
     facets = np.vstack([np.column_stack([side[:-1], side[1:]]) for side in sides])
-    nodes = points.reshape(-1, 2)[: left[-1] + in_even_row]
+    nodes = points[: left[-1] + in_even_row]
     typical_edge = min(cell_size, 1.5 * row_height)  # a rectangle narrower than its cells gets smaller ones
-    return Mesh(nodes, cells, np.zeros(len(cells), np.int16), facets, typical_edge), row_height
+    return Mesh(nodes, cells, zeros(len(cells), np.int16), facets, typical_edge), row_height
 
 
 def count_nodes(width: float, height: float, cell_size: float) -> int:
@@ -63,7 +69,7 @@ def _fit(width: float, height: float, cell_size: float) -> tuple[int, float, int
 
 def with_sides(mesh: Mesh, lengths: tuple[float, ...], periodic: tuple[str, ...]) -> Mesh:
     """Name the sides of a rectangle or an interval, and join those that are periodic."""
-    corners = mesh.points[mesh.facets]
+    corners = taken(mesh.points, mesh.facets)
     on_side: dict[str, np.ndarray] = {}
     original: dict[int, int] = {}
     kept = np.ones(len(corners), bool)

@@ -7,10 +7,11 @@ import numpy as np
 import shapely
 
 from fem_ecology.errors import InputError
+from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.edges import outer_sides, shared_sides, sides
 from fem_ecology.landscape.labels import paint_habitats
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.landscape.limits import refuse_too_many
+from fem_ecology.landscape.limits import machines_in_job, refuse_too_many
 from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.msh import is_script
 from fem_ecology.landscape.plan import Plan
@@ -49,19 +50,23 @@ def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:
 
 def _in_2d(old: Mesh, landscape: Landscape) -> Mesh:
     plan = Plan.of(landscape, _ground(old, old.cells))
-    refuse_too_many(plan.estimate_nodes())
+    refuse_too_many(plan.estimate_nodes(), machines=machines_in_job())
     mesh = _with_simpler_coast(old, plan) or _within_old_lines(old, plan)
     names = tuple(dict.fromkeys([*old.habitats, *mesh.habitats]))
-    habitat = np.array([names.index(name) for name in mesh.habitats], np.int16)[mesh.cell_habitat]
-    unclaimed = np.flatnonzero(habitat == 0)
-    centres = mesh.points[mesh.cells[unclaimed]].mean(axis=1)
-    habitat[unclaimed] = old.cell_habitat[0]
-    for index in np.setdiff1d(old.cell_habitat, old.cell_habitat[:1]):
-        ground = _ground(old, old.cells[old.cell_habitat == index])
-        habitat[unclaimed[shapely.contains_xy(ground, centres)]] = index
+    renamed = np.array([names.index(name) for name in mesh.habitats], np.int16)
+    others = np.setdiff1d(old.cell_habitat, old.cell_habitat[:1])
+    grounds = {index: _ground(old, old.cells[old.cell_habitat == index]) for index in others}
+    for chunk in chunks_of(mesh.cells):
+        habitat = renamed[mesh.cell_habitat[chunk]]
+        unclaimed = np.flatnonzero(habitat == 0)
+        centres = mesh.points[mesh.cells[chunk][unclaimed]].mean(axis=1)
+        habitat[unclaimed] = old.cell_habitat[0]
+        for index, ground in grounds.items():
+            habitat[unclaimed[shapely.contains_xy(ground, centres)]] = index
+        mesh.cell_habitat[chunk] = habitat
     boundaries = _inherited_boundaries(old, mesh)
     notes = old.notes + mesh.notes
-    return replace(mesh, habitats=names, cell_habitat=habitat, boundaries=boundaries, notes=notes)
+    return replace(mesh, habitats=names, boundaries=boundaries, notes=notes)
 
 
 def _within_old_lines(old: Mesh, plan: Plan) -> Mesh:

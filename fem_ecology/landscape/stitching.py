@@ -1,12 +1,13 @@
 """Filling the land between given lines: lattices wherever they fit, and a band from gmsh around them."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import shapely
 
 from fem_ecology.landscape.band import Band, mesh_faces
-from fem_ecology.landscape.chunks import chunks_of
+from fem_ecology.landscape.chunks import joined, zeros
 from fem_ecology.landscape.coast import AREA_TOLERANCE
 from fem_ecology.landscape.edges import outer_sides
 from fem_ecology.landscape.lattice import Lattice, lattice_in
@@ -24,13 +25,12 @@ def fill(land: Any, edges: np.ndarray, sizes: Sizes, soft_coast: bool = False) -
     Its last cells are the band's. For each of those, the second result numbers the face that it lies in.
     The nodes of a `soft_coast` may give a little, where they would hold back the time step.
     """
-    lattice = _lattices(land, edges, sizes)
-    band = mesh_faces(_faces(land, edges, lattice.points[lattice.rim]), sizes)
-    rim_nodes = np.unique(lattice.rim)
-    on_rim = np.searchsorted(_as_complex(band.points[: band.given]), _as_complex(lattice.points[rim_nodes]))
-    cells_at_node = np.zeros(len(lattice.points), np.int8)
-    np.add.at(cells_at_node, lattice.cells.ravel(), np.int8(1))
-    around = _surroundings(band, on_rim, cells_at_node[rim_nodes], lattice, sizes)
+    lattices = _lattices(land, edges, sizes)
+    rim_nodes, rim, cells_at_rim = _rims(lattices)
+    band = mesh_faces(_faces(land, edges, rim), sizes)
+    rim_nodes, leaving = np.unique(rim_nodes, return_index=True)
+    on_rim = np.searchsorted(_as_complex(band.points[: band.given]), _as_complex(rim[leaving, 0]))
+    around = _surroundings(band, on_rim, cells_at_rim[leaving], rim[leaving], sizes)
     band = polished(band, around)
     outer = outer_sides(band.cells)
     coast = outer[~np.isin(outer[:, 0], on_rim)]
@@ -40,39 +40,38 @@ def fill(land: Any, edges: np.ndarray, sizes: Sizes, soft_coast: bool = False) -
         if abs(gain) < AREA_TOLERANCE * land.area and shapely.multilinestrings(trial.points[coast]).is_simple:
             band = trial
 
-    used = cells_at_node > 0
-    lattice_number = np.cumsum(used, dtype=np.int32) - 1
     own = np.bincount(band.cells.ravel(), minlength=len(band.points)) > 0
     own[on_rim] = False
-    band_number = np.cumsum(own, dtype=np.int32) + np.int32(used.sum() - 1)
-    band_number[on_rim] = lattice_number[rim_nodes]
-    cells = np.vstack([lattice.cells, band_number[band.cells]])
-    for chunk in chunks_of(lattice.cells):
-        cells[chunk] = lattice_number[cells[chunk]]
-    facets = band_number[coast]
-    points = np.vstack([lattice.points[used], band.points[own]])
-    return Mesh(points, cells, np.zeros(len(cells), np.int16), facets, sizes.coarse), band.face
+    number = np.cumsum(own, dtype=np.int32) + np.int32(sum(map(len, lattices)) - 1)
+    number[on_rim] = rim_nodes
+    points = joined(chain(*(lattice.points() for lattice in lattices), [band.points[own]]))
+    cells = joined(chain(*(lattice.cells() for lattice in lattices), [number[band.cells]]))
+    return Mesh(points, cells, zeros(len(cells), np.int16), number[coast], sizes.coarse), band.face
 
 
-def _lattices(land: Any, edges: np.ndarray, sizes: Sizes) -> Lattice:
-    """One lattice in each zone of finer cells, and one outside them, as a single set of arrays."""
+def _lattices(land: Any, edges: np.ndarray, sizes: Sizes) -> list[Lattice]:
+    """One lattice in each zone of finer cells, and one outside them."""
     lines = shapely.line_merge(shapely.multilinestrings(edges))
-    origin = np.array(land.bounds[:2])
-    parts, taken, nodes = [], shapely.Polygon(), 0
+    origin, taken = np.array(land.bounds[:2]), shapely.Polygon()
+    lattices: list[Lattice] = []
     for zone, spacing in (*sizes.zones, (land, sizes.coarse)):
         room = zone.buffer(0).intersection(land) if zone is not land else land
         room = room.difference(taken).difference(lines.buffer(spacing / 10, quad_segs=1))
         core = room.buffer(-(_CLEARANCE + 0.5) * spacing, quad_segs=3).buffer(0.6 * spacing, quad_segs=2)
-        part = lattice_in(core, spacing, origin)
-        parts.append(Lattice(part.points, part.cells + nodes, part.rim + nodes) if nodes else part)
-        nodes += len(part.points)
+        lattices.append(lattice_in(core, spacing, origin, first=sum(map(len, lattices))))
         if zone is not land:
             taken = taken.union(zone.buffer(sizes.reach(spacing) - sizes.coarse / 2, quad_segs=4))
-    if len(parts) == 1:
-        return parts[0]
-    return Lattice(
-        *(np.vstack([getattr(part, name) for part in parts]) for name in ("points", "cells", "rim"))
-    )
+    return lattices
+
+
+def _rims(lattices: list[Lattice]) -> list[np.ndarray]:
+    """For each edge of a rim: its first node, the places of its ends, and the count of cells at that node."""
+    parts = []
+    for lattice in lattices:
+        rim = lattice.rim()
+        cells = lattice.cells_around(rim[:, 0]).sum(axis=0)
+        parts.append((lattice.numbers(rim[:, 0]), lattice.places(rim), cells))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def _faces(land: Any, edges: np.ndarray, rim: np.ndarray) -> np.ndarray:
@@ -89,10 +88,9 @@ def _faces(land: Any, edges: np.ndarray, rim: np.ndarray) -> np.ndarray:
 
 
 def _surroundings(
-    band: Band, on_rim: np.ndarray, lattice_cells: np.ndarray, lattice: Lattice, sizes: Sizes
+    band: Band, on_rim: np.ndarray, lattice_cells: np.ndarray, lattice_edges: np.ndarray, sizes: Sizes
 ) -> Surroundings:
-    _, first_edge = np.unique(lattice.rim[:, 0], return_index=True)
-    spacing = np.linalg.norm(np.diff(lattice.points[lattice.rim[first_edge]], axis=1)[:, 0], axis=1)
+    spacing = np.linalg.norm(lattice_edges[:, 1] - lattice_edges[:, 0], axis=1)
     diagonal, mass = np.zeros((2, len(band.points)))
     diagonal[on_rim] = lattice_cells / (2 * ROW_HEIGHT)
     mass[on_rim] = lattice_cells * ROW_HEIGHT * spacing**2 / 6

@@ -1,13 +1,20 @@
 """Work done a chunk at a time, against the same work done on whole arrays."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
+from scipy.spatial import Delaunay
 
 import fem_ecology as fe
-from fem_ecology.landscape import chunks, ordering
+from fem_ecology.landscape import chunks, limits, ordering
+from fem_ecology.landscape.lattice import lattice_in
+from fem_ecology.landscape.mesh import ROW_HEIGHT
 from fem_ecology.landscape.meshing import build_mesh
+
+POND = {"pond": {"disc": {"centre": [12, 9], "radius": 7}, "cell_size": 0.3}}
 
 
 @pytest.fixture(autouse=True)
@@ -60,3 +67,85 @@ def test_cells_touching_some_nodes_reads_only_those_nearby(monkeypatch):
     for first in range(0, len(mesh.points) - 200, 1000):
         read.clear()
         assert len(mesh.cells_touching(first, first + 200)) <= len(read) < len(mesh.cells) / 40
+
+
+@pytest.mark.parametrize(
+    "landscape",
+    [
+        fe.rectangle(50, 20, cell_size=1, periodic=["x", "y"]),
+        fe.rectangle(50, 20, cell_size=1, periodic=["x"], habitats=POND),
+        fe.disc(30, cell_size=1, habitats=POND),
+    ],
+)
+def test_a_mesh_does_not_depend_on_the_size_of_the_chunks(landscape, tmp_path, monkeypatch):
+    monkeypatch.setattr(ordering, "STRIP_COLUMNS", 12)
+    whole = build_mesh(landscape)
+    assert len(whole.cells) < chunks._CHUNK
+    monkeypatch.setenv("FEM_ECOLOGY_CACHE", str(tmp_path / "another"))
+    monkeypatch.setattr(chunks, "_CHUNK", 37)
+    streamed = build_mesh(landscape)
+    for name in ("points", "cells", "cell_habitat", "facets", "periodic"):
+        assert np.array_equal(getattr(streamed, name), getattr(whole, name)), name
+    assert streamed.area == pytest.approx(whole.area, rel=1e-13)
+    assert np.array_equal(streamed.bounds, [whole.points.min(axis=0), whole.points.max(axis=0)])
+    assert (np.diff(streamed.cells.min(axis=1)) >= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_lattice_has_the_unit_triangles_of_the_nodes_inside_a_shape(seed, monkeypatch):
+    monkeypatch.setattr(chunks, "_CHUNK", 37)
+    random = np.random.default_rng(seed)
+    shape = shapely.union_all(
+        shapely.buffer(shapely.points(random.uniform(-15, 15, (60, 2))), random.uniform(0.3, 3, 60))
+    )
+    row, column = np.mgrid[-40:40, -40:40].reshape(2, -1)
+    grid = np.column_stack([column + row / 2, row * ROW_HEIGHT])
+    inside = grid[shapely.contains_xy(shape, grid)]
+    cells = Delaunay(inside).simplices
+    cells = cells[np.linalg.norm(inside[cells] - inside[np.roll(cells, 1, 1)], axis=2).max(axis=1) < 1.01]
+    used, cells = np.unique(cells, return_inverse=True)
+    assert len(used) < len(inside)
+
+    lattice = lattice_in(shape, 1.0, np.zeros(2), first=5)
+    found = np.vstack([*lattice.cells()]) - 5
+    assert np.array_equal(np.vstack([*lattice.points()]), inside[used])
+    assert sorted(np.sort(found).tolist()) == sorted(np.sort(cells).tolist())
+    sides = {(cell[k - 1], cell[k]) for cell in found.tolist() for k in range(3)}
+    rim = (lattice.numbers(lattice.rim()) - 5).tolist()
+    assert sorted(map(tuple, rim)) == sorted(side for side in sides if side[::-1] not in sides)
+
+
+def test_meshing_a_rectangle_holds_no_array_of_all_the_nodes(monkeypatch):
+    monkeypatch.setattr(chunks, "_CHUNK", 2000)
+    build_mesh(fe.rectangle(5, 5, cell_size=1))  # for its imports
+    tracemalloc.start()
+    mesh = build_mesh(fe.rectangle(1000, 1000, cell_size=1, scale=2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * len(mesh.points)
+
+
+def test_the_memory_for_meshing_a_disc_grows_only_as_its_edge(monkeypatch):
+    monkeypatch.setattr(chunks, "_CHUNK", 2000)
+    peaks = []
+    for radius in (20, 100, 400):  # the first is for the imports
+        tracemalloc.start()
+        build_mesh(fe.disc(radius, cell_size=1, habitats=POND))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 4 * peaks[1]
+
+
+@pytest.mark.parametrize(
+    "job", [{"PMI_SIZE": "12", "MPI_LOCALNRANKS": "4"}, {"PMI_SIZE": "12", "SLURM_STEP_NUM_NODES": "3"}]
+)
+def test_a_mesh_may_fill_all_the_machines_of_a_job(job, monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 1000 * limits.BYTES_PER_NODE)
+    landscape = fe.rectangle(50, 40, cell_size=1)
+    with pytest.raises(fe.InputError, match="free memory"):
+        build_mesh(landscape)
+    for name, value in job.items():
+        monkeypatch.setenv(name, value)
+    assert 2000 < len(build_mesh(landscape).points) < 3000
+    with pytest.raises(fe.InputError, match="free memory"):
+        build_mesh(fe.rectangle(50, 60, cell_size=1))

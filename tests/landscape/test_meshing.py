@@ -15,6 +15,7 @@ from scipy.special import jn_zeros
 import fem_ecology as fe
 from fem_ecology.landscape.mesh import habitat_shares, measures
 from fem_ecology.landscape.meshing import build_mesh
+from fem_ecology.landscape.ordering import STRIP_COLUMNS
 
 
 def disc_at(x, y, radius, **keys):
@@ -92,9 +93,9 @@ def test_rectangle_is_exact_and_no_stiffer_than_its_lattice(width, height):
 
 
 def test_nodes_run_in_rows_within_strips():
-    mesh = build_mesh(fe.rectangle(2000, 5, cell_size=1))
+    mesh = build_mesh(fe.rectangle(2 * STRIP_COLUMNS, 5, cell_size=1))
     x, y = mesh.points.T
-    assert (np.lexsort((x, y, x > 1000.01)) == np.arange(len(x))).all()
+    assert (np.lexsort((x, y, x > STRIP_COLUMNS + 0.01)) == np.arange(len(x))).all()
     assert (np.diff(mesh.cells.min(axis=1)) >= 0).all()
 
 
