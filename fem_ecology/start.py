@@ -1,15 +1,21 @@
 """The state that a scenario starts from: its `initial` expressions, or an earlier result."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_ecology.errors import InputError, at
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.fields import nodal
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
+from fem_ecology.landscape.chunks import chunks_of
+from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.expression import INDICATORS, walk
 from fem_ecology.parallel import together
-from fem_ecology.results.result import Result
+from fem_ecology.results.result import Result, read_field
+from fem_ecology.results.stored_mesh import read_bare_mesh
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator
 
@@ -66,20 +72,27 @@ def _copy_earlier(earlier: Result, t: float | None, coefficients: Coefficients, 
         raise InputError(
             f"{earlier.path} has other coordinates than this landscape. Use the same outline and unit."
         )
-    points, covered = space.points[: space.n_owned], np.ones(space.n_owned, dtype=bool)
-    same_mesh = np.array_equal(earlier.points, space.mesh.points)
-    if not same_mesh and len(points):
-        from scipy.spatial import KDTree
-
-        # Two meshes of one coast differ by about a cell.
-        covered = np.isfinite(earlier.sample(shared[0], points, t, outside="nan"))
-        gaps, _ = KDTree(earlier.points).query(points[~covered])
-        covered[~covered] = gaps <= 1.5 * max(earlier.info["cell_size"], space.mesh.cell_size)
+    covered, matrix = _transfer(read_bare_mesh(earlier.path, earlier.info), space)
     for name in shared if covered.any() else ():
-        values = (
-            earlier.field(name, t)[space.part.owned]
-            if same_mesh
-            else earlier.sample(name, points[covered], t, outside="nearest")
-        )
+        values = matrix @ read_field(earlier, name, t, mapped=True)
         state[coefficients.species.index(name), covered] = np.maximum(values, 0)
-    return 1.0 * covered
+    return covered.astype(float)
+
+
+def _transfer(old: Mesh, space: Space) -> tuple[NDArray[np.bool_], Any]:
+    """Which of this rank's nodes an earlier mesh reaches, and the matrix that takes its values to those."""
+    from scipy.sparse import csr_array
+
+    from fem_ecology.results.sampling import Locator
+
+    new, n = space.mesh, space.n_owned
+    if len(old.points) == len(new.points) and all(
+        np.array_equal(old.points[chunk], new.points[chunk]) for chunk in chunks_of(old.points)
+    ):
+        picking = csr_array((np.ones(n), space.part.owned, np.arange(n + 1)), shape=(n, len(old.points)))
+        return np.ones(n, dtype=bool), picking
+    locator, points = Locator(old.points, old.cells), space.points[:n]
+    covered = np.isfinite(locator.matrix(points, "nan").sum(axis=1))
+    # Two meshes of one coast differ by about a cell.
+    covered[~covered] = locator.nearest(points[~covered], 1.5 * max(old.cell_size, new.cell_size)) >= 0
+    return covered, locator.matrix(points[covered], "nearest")

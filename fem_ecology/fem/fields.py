@@ -124,8 +124,7 @@ def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats
 
 
 def _missed(coefficients: Coefficients, expr: Expr, shape: Indicator) -> str:
-    points = coefficients.space.mesh.points
-    low, high = points.min(axis=0), points.max(axis=0)
+    low, high = coefficients.space.mesh.bounds
     for part in walk(coefficients.model.expand(expr)):
         if (
             part.op in INDICATORS

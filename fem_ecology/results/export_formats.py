@@ -1,8 +1,10 @@
-"""The writers behind `export`. Each holds one frame at a time, and returns the pixel size that it used."""
+"""The writers behind `export`. Each holds part of a frame at a time, and returns its pixel size."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,13 @@ import numpy as np
 
 from fem_ecology import __version__
 from fem_ecology.errors import InputError
+from fem_ecology.landscape.chunks import chunks_of
+from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.projection import Projection, metres_in_unit_of, parse_crs
 from fem_ecology.progress import Progress
-from fem_ecology.results.pixels import Pixels
+from fem_ecology.results.pixels import TILE, Pixels, Tile
 from fem_ecology.results.result import Result
+from fem_ecology.results.stored_mesh import read_bare_mesh
 from fem_ecology.text import csv_cell
 
 _SOURCE = f"fem-ecology {__version__}"
@@ -27,17 +32,27 @@ class Content:
     result: Result
     names: tuple[str, ...]
     times: tuple[float, ...]
-    field: Callable[[str, float | None], np.ndarray]
+    values: Callable[[str, float | None, np.ndarray], np.ndarray]
+    """Those of one field, at one time, at some nodes."""
 
-    def frames(self) -> Iterator[tuple[int, float | None]]:
-        """The number and time of each frame, with a progress bar."""
-        if len(self.times) <= 1:
-            yield 0, self.times[0] if self.times else None
-            return
-        with Progress("Exporting", len(self.times)) as bar:
-            for index, t in enumerate(self.times):
-                yield index, t
-                bar.update(index + 1)
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The result's, which stays on disk."""
+        return read_bare_mesh(self.result.path, self.result.info)
+
+    @property
+    def frames(self) -> tuple[float | None, ...]:
+        """The time of each frame."""
+        return self.times or (None,)
+
+    def images(self, pixels: Pixels) -> Iterator[tuple[Tile, str, int, np.ndarray]]:
+        """Each tile of each field, with the number of its frame. A tile is laid out once for all frames."""
+        with Progress("Exporting", len(pixels) * len(self.frames)) as bar:
+            for number, tile in enumerate(pixels):
+                for index, t in enumerate(self.frames):
+                    for name in self.names:
+                        yield tile, name, index, tile.image(self.values(name, t, tile.nodes))
+                    bar.update(number * len(self.frames) + index + 1)
 
     def unused(self, name: str) -> str:
         """`name`, changed if a species has taken it."""
@@ -47,13 +62,14 @@ class Content:
 def write_geotiff(content: Content, path: Path, pixel_size: float | None) -> float:
     """A band for each field and time: all times of the first field, then those of the next."""
     import rasterio
+    from rasterio.windows import Window
 
     from fem_ecology.landscape.geotiff import gdal_settings, tiled_layout
 
-    frames = len(content.times) or 1
+    frames = len(content.frames)
     if frames * len(content.names) > _MAX_BANDS:
         raise InputError(f"a GeoTIFF holds at most {_MAX_BANDS:,} bands. Choose fewer times, or NetCDF.")
-    pixels = Pixels(content.result, pixel_size)
+    pixels = Pixels(content.mesh, pixel_size)
     size, crs = pixels.size, content.result.crs
     profile = {
         "width": len(pixels.x),
@@ -66,11 +82,11 @@ def write_geotiff(content: Content, path: Path, pixel_size: float | None) -> flo
     }
     with gdal_settings(), rasterio.open(path, "w", "GTiff", **profile, **tiled_layout()) as file:
         file.update_tags(TIFFTAG_SOFTWARE=_SOURCE)
-        for index, t in content.frames():
-            for order, name in enumerate(content.names):
-                band = order * frames + index + 1
-                file.write(pixels.image(content.field(name, t)), band)
-                file.set_band_description(band, name if t is None else f"{name} at t = {t:.10g}")
+        for band, (name, t) in enumerate(product(content.names, content.frames), 1):
+            file.set_band_description(band, name if t is None else f"{name} at t = {t:.10g}")
+        for tile, name, index, image in content.images(pixels):
+            band = content.names.index(name) * frames + index + 1
+            file.write(image, band, window=Window.from_slices(tile.rows, tile.columns))
     return size
 
 
@@ -79,12 +95,11 @@ def write_netcdf(content: Content, path: Path, pixel_size: float | None) -> floa
     import netCDF4
 
     result = content.result
-    pixels = Pixels(result, pixel_size) if result.dimension == 2 or pixel_size is not None else None
-    order = np.argsort(result.points[:, 0])
+    pixels = Pixels(content.mesh, pixel_size) if result.dimension == 2 or pixel_size is not None else None
     axes = {"t": np.array(content.times)} if content.times else {}
     if pixels and result.dimension == 2:
         axes["y"] = pixels.y
-    axes["x"] = pixels.x if pixels else result.points[order, 0]
+    axes["x"] = pixels.x if pixels else np.sort(result.points[:, 0])
     with netCDF4.Dataset(path, "w") as file:
         file.setncatts(
             {
@@ -100,7 +115,7 @@ def write_netcdf(content: Content, path: Path, pixel_size: float | None) -> floa
         placing = {"grid_mapping": content.unused("crs")} if result.crs else {}
         if result.crs:
             file.createVariable(placing["grid_mapping"], "i4").setncatts(_grid_mapping(result.crs))
-        chunks = [1 if axis == "t" else min(len(values), 512) for axis, values in axes.items()]
+        chunks = [1 if axis == "t" else min(len(values), TILE) for axis, values in axes.items()]
         for name in content.names:
             variable = file.createVariable(
                 name,
@@ -113,10 +128,14 @@ def write_netcdf(content: Content, path: Path, pixel_size: float | None) -> floa
             )
             variable.setncatts({"long_name": f"density of {name}" if content.times else name, **placing})
             variable.set_var_chunk_cache(size=4 * 1024**2)
-        for index, t in content.frames():
-            for name in content.names:
-                nodal = content.field(name, t)
-                file[name][index if content.times else ...] = pixels.image(nodal) if pixels else nodal[order]
+        if pixels:
+            for tile, name, index, image in content.images(pixels):
+                place = {"t": index, "y": tile.rows, "x": tile.columns}
+                file[name][tuple(place[axis] for axis in axes)] = image
+        else:
+            order = np.argsort(result.points[:, 0])
+            for name, (index, t) in product(content.names, enumerate(content.frames)):
+                file[name][index if content.times else ...] = content.values(name, t, order)
     return pixels.size if pixels else None
 
 
@@ -139,14 +158,26 @@ def write_csv(content: Content, path: Path, pixel_size: None = None) -> None:
     """A row for each time and node, with the area (on a transect, the length) that the node stands for."""
     import pandas
 
-    result = content.result
-    places = dict(zip("xy", result.points.T, strict=False))
-    if result.crs:
-        degrees = Projection(result.crs, result.unit).to_lonlat(*result.points.T)
-        places |= zip(map(content.unused, ("lon", "lat")), degrees, strict=True)
-    places[content.unused("area" if result.dimension == 2 else "length")] = result.weights
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for index, t in content.frames():
-            values = {csv_cell(name): content.field(name, t) for name in content.names}
-            table = pandas.DataFrame(({} if t is None else {"t": t}) | places | values)
-            table.to_csv(file, header=index == 0, index=False)
+    mesh = content.mesh
+    projection = mesh.crs and Projection(mesh.crs, mesh.unit)
+    rows = len(content.frames) * len(mesh.points)
+    with path.open("w", encoding="utf-8", newline="") as file, Progress("Exporting", rows) as bar:
+        for index, t in enumerate(content.frames):
+            for chunk in chunks_of(mesh.points):
+                table = ({} if t is None else {"t": t}) | dict(zip("xy", mesh.points[chunk].T, strict=False))
+                if projection:
+                    degrees = projection.to_lonlat(*mesh.points[chunk].T)
+                    table |= zip(map(content.unused, ("lon", "lat")), degrees, strict=True)
+                table[content.unused("area" if mesh.dimension == 2 else "length")] = _weights(mesh, chunk)
+                nodes = np.arange(chunk.start, chunk.stop)
+                table |= {csv_cell(name): content.values(name, t, nodes) for name in content.names}
+                pandas.DataFrame(table).to_csv(file, header=index == chunk.start == 0, index=False)
+                bar.update(index * len(mesh.points) + chunk.stop)
+
+
+def _weights(mesh: Mesh, nodes: slice) -> np.ndarray:
+    """`Result.weights` at some nodes."""
+    cells, corners = mesh.cells[mesh.cells_touching(nodes.start, nodes.stop)], mesh.dimension + 1
+    shares = (abs(measures(mesh.points, cells)) / corners).repeat(corners)
+    among = ((nodes.start <= cells) & (cells < nodes.stop)).ravel()
+    return np.bincount(cells.ravel()[among] - nodes.start, shares[among], nodes.stop - nodes.start)

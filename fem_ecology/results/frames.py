@@ -47,8 +47,8 @@ def write_fields(path: Path, blocks: Blocks, count: int, nodes: int) -> None:
                 field[first : first + len(values)] = values
 
 
-def read_field(path: Path, row: int, nodes: int) -> np.ndarray:
-    return hdf5.read(path, f"field_{row}", (nodes,))
+def read_field(path: Path, row: int, nodes: int, mapped: bool = False) -> np.ndarray:
+    return hdf5.read(path, f"field_{row}", (nodes,), mapped=mapped)
 
 
 def read_totals(path: Path, info: dict[str, Any]) -> np.ndarray:

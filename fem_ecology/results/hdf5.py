@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fem_ecology.landscape import chunks
 from fem_ecology.results import folder
 
 
@@ -65,7 +66,7 @@ def read(
             if size and (offset is None or offset + size * dtype.itemsize > path.stat().st_size):
                 raise ValueError(f"it does not itself hold '{name}'")
             if mapped and size:
-                return np.asarray(np.memmap(raw, dtype, "r", offset, found))
+                return chunks.mapped(raw, dtype, found, offset)
             raw.seek(offset if size else 0)
             return np.fromfile(raw, dtype, size).reshape(found)
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:

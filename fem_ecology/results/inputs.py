@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.results import folder
 from fem_ecology.results.frames import Frames
-from fem_ecology.results.result import Result
+from fem_ecology.results.result import Result, read_field
 from fem_ecology.text import require_file
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ def _copy(source: Path, target: Path, scenario: Scenario, mesh: Mesh) -> None:
     if source.suffix.lower() in rasters.RASTER_SUFFIXES and not _is_small_and_alone(source):
         landscape = scenario.require_landscape()
         # The margin serves a later run with other cells, whose coast is simplified differently.
-        low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+        low, high = mesh.bounds
         margin = 0.02 * (high - low) + 2 * mesh.cell_size
         bounds = np.array([low - margin, high + margin])
         if landscape.scale != 1:  # land cover is scaled with the mesh, and parameters are not
@@ -127,6 +128,8 @@ def _copy_frame(run: Result, t: float | None, target: Path) -> None:
     (target / folder.MESH).parent.mkdir(parents=True)
     shutil.copyfile(folder.inside(run.path, folder.MESH), target / folder.MESH)
     frames = Frames(target, info)
-    frames.add(row, [(0, np.array([run.field(name, t) for name in run.species]))])
+    fields = [read_field(run, name, t, mapped=True) for name in run.species]
+    chunks = chunks_of(range(info["nodes"]))
+    frames.add(row, ((chunk.start, np.array([field[chunk] for field in fields])) for chunk in chunks))
     frames.write_lists()
     folder.write_info(target, info)

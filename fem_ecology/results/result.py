@@ -61,8 +61,7 @@ class Result:
     @cached_property
     def cells(self) -> np.ndarray:
         """The nodes of each triangle, or of each interval on a transect."""
-        shape = (self.info["cells"], self.dimension + 1)
-        return _frozen(stored_mesh.read_nodes(self.path, self.info, "cells", shape))
+        return _frozen(stored_mesh.read_cells(self.path, self.info))
 
     @cached_property
     def periodic(self) -> np.ndarray:
@@ -113,9 +112,7 @@ class Result:
 
     def field(self, species: str, t: float | None = None) -> np.ndarray:
         """A species' density at every node at a saved time, by default the last."""
-        refuse_unknown([species], self.species, "species")
-        file = folder.inside(self.path, folder.frame_name(self.index(t)))
-        return frames.read_field(file, self.species.index(species), self.info["nodes"])
+        return read_field(self, species, t)
 
     def sample(
         self, species: str, points: ArrayLike, t: float | None = None, *, outside: str = "error"
@@ -123,8 +120,9 @@ class Result:
         """A species' density at any places. `outside` the landscape: "error", "nearest" or "nan"."""
         from fem_ecology.results.sampling import interpolation_matrix
 
-        values = self.field(species, t)
-        return interpolation_matrix(self.points, self.cells, points, outside) @ values
+        values = read_field(self, species, t, mapped=True)
+        mesh = stored_mesh.read_bare_mesh(self.path, self.info)
+        return interpolation_matrix(mesh.points, mesh.cells, points, outside) @ values
 
     def grid(self, t: float | None = None) -> pyvista.UnstructuredGrid:
         """One frame as a PyVista grid, with a point field for each species."""
@@ -186,6 +184,13 @@ class Result:
 
     def _repr_html_(self) -> str:
         return for_notebook(repr(self), fem_ecology.plot(self)._repr_png_() if len(self.times) else None)
+
+
+def read_field(result: Result, species: str, t: float | None = None, mapped: bool = False) -> np.ndarray:
+    """`Result.field`. If `mapped`, it stays on disk, and only the values that are used are read."""
+    refuse_unknown([species], result.species, "species")
+    file = folder.inside(result.path, folder.frame_name(result.index(t)))
+    return frames.read_field(file, result.species.index(species), result.info["nodes"], mapped)
 
 
 def _true_info(path: Path) -> dict[str, Any]:

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_ecology.errors import InputError, SolverError, launched_rank, refuse_unknown
+from fem_ecology.errors import InputError, SolverError, at, launched_rank, refuse_unknown
 from fem_ecology.results import folder
 from fem_ecology.results.export_formats import Content, write_csv, write_geotiff, write_netcdf
 from fem_ecology.results.outputs import Written, checked_file, writing
-from fem_ecology.results.result import Result, open
+from fem_ecology.results.result import Result, open, read_field
+from fem_ecology.scenario.values import real
 from fem_ecology.views.choices import Names, chosen_species
 
 _WRITERS: dict[str, Callable[[Content, Path, Any], float | None]] = {
@@ -84,14 +86,14 @@ def export(
     if fields is not None:
         if kind != "density" or species is not None or times is not None:
             raise InputError("`fields` take the place of the species. Leave out kind, species and times.")
-        content = _timeless(run, _nodal_arrays(run, fields))
+        content = _given(run, fields)
     elif kind == "arrival":
         if times is not None:
             raise InputError("an arrival map covers the whole run, so leave out --times.")
-        content = _timeless(run, _arrivals(run, species, threshold))
+        content = _arrivals(run, species, threshold)
     else:
         shown = _chosen_times(run, "all" if times is None and ending == "nc" else times)
-        content = Content(run, tuple(chosen_species(run, species)), shown, run.field)
+        content = Content(run, tuple(chosen_species(run, species)), shown, partial(_densities, run))
     try:
         with writing(path.absolute()) as draft:
             draft.touch()  # GDAL and NetCDF would not say why they cannot
@@ -111,26 +113,37 @@ def _chosen_times(result: Result, times: Times) -> tuple[float, ...]:
     return tuple(result.times[sorted({*map(result.index, wanted)} or {result.index()})].tolist())
 
 
-def _timeless(result: Result, arrays: Mapping[str, np.ndarray]) -> Content:
-    return Content(result, tuple(arrays), (), lambda name, _: arrays[name])
+def _densities(result: Result, species: str, t: float | None, nodes: np.ndarray) -> np.ndarray:
+    return read_field(result, species, t, mapped=True)[nodes]
 
 
-def _arrivals(result: Result, species: Names, threshold: float | None) -> dict[str, np.ndarray]:
-    from fem_ecology.analysis.measures.arrival import arrival_time
+def _arrivals(result: Result, species: Names, threshold: float | None) -> Content:
+    from fem_ecology.analysis.measures.arrival import first_crossing
+    from fem_ecology.analysis.measures.threshold import default_threshold
 
-    names = chosen_species(result, species)
-    return {f"arrival_{name}": arrival_time(result, name, threshold) for name in names}
+    names = {f"arrival_{name}": name for name in chosen_species(result, species)}
+    result.index()  # refuses a run without frames
+    with at("threshold"):
+        levels = {
+            name: default_threshold(result, name) if threshold is None else real(threshold)
+            for name in names.values()
+        }
+
+    def arrival(field: str, _: float | None, nodes: np.ndarray) -> np.ndarray:
+        name = names[field]
+        return first_crossing(((t, _densities(result, name, t, nodes)) for t in result.times), levels[name])
+
+    return Content(result, tuple(names), (), arrival)
 
 
-def _nodal_arrays(result: Result, fields: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+def _given(result: Result, fields: Mapping[str, ArrayLike]) -> Content:
+    nodes = result.info["nodes"]
     arrays = {name: np.asarray(values, dtype=float) for name, values in fields.items()}
     if not arrays:
         raise InputError('`fields` is empty. Give names and arrays, as in {"arrival": times}.')
     for name, values in arrays.items():
         if not str(name).isidentifier() or name in ("x", "y", "t"):
             raise InputError(f"a field cannot be called '{name}'. Use one word other than x, y and t.")
-        if values.shape != (len(result.points),):
-            raise InputError(
-                f"'{name}' needs a value for each of {len(result.points)} nodes, not {values.shape}."
-            )
-    return arrays
+        if values.shape != (nodes,):
+            raise InputError(f"'{name}' needs a value for each of {nodes} nodes, not {values.shape}.")
+    return Content(result, tuple(arrays), (), lambda name, _, nodes: arrays[name][nodes])
