@@ -26,6 +26,8 @@ def questions(cell_size):
     current = sea.set(
         {"species.fish.velocity": [1, 0.5], "species.fish.boundary": {"all": {"outflow": True}}}
     )
+    # Fishing travels across the whole sea. Its mean says nothing of where the fish do best.
+    fleet = fe.Scenario(fe.Model({"fish": fish}, {"F": "1 + 4*sin(2*pi*t - x/3)*cos(y/11)*x/100"}), square)
     refuge = {"b": "1.2 + 0.4*sin(x/8)*cos(y/11)", "D2": 0.5}
     lake = fe.Scenario("plankton", square, parameters=refuge, initial={"N": 0.5, "P": 0.5})
     ground = {"g": "8 - 0.075*x + 0.3*sin(y/5)", **dict.fromkeys(("D1", "D2", "DS"), 1)}
@@ -35,6 +37,7 @@ def questions(cell_size):
         "persist, in a current": (10, lambda: fe.persist(current)),
         "persist, among residents": (10, lambda: fe.persist(lake, "P")),
         "persist, with seasons": (10, lambda: fe.persist(sea.set({"F.default": "1.2 + sin(2*pi*t)"}))),
+        "persist, with seasons that differ by place": (10, lambda: fe.persist(fleet)),
         "steady, one species": (30, lambda: fe.steady(sea)),
         "steady, plankton": (30, lambda: fe.steady(lake)),
         "steady, ecotone": (30, lambda: fe.steady(marsh)),

@@ -32,6 +32,7 @@ class Principal(NamedTuple):
     right: Floats
     left: Floats
     balance: Floats
+    resolvent: Any  # solves with the balanced matrix, taken from a shift above the eigenvalue
 
 
 def inverted(matrix: Any, shift: float, solve: Any, start: Any) -> Any:
@@ -58,7 +59,8 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
     """Multiply each column by exp(logarithms) and divide each row by it, without overflow."""
     factors, inverses = matrix.createVecs()
     factors.array[:] = logarithms
-    turns = int(factors.norm(PETSc.NormType.INFINITY) / 200) + 1
+    if not (turns := int(np.ceil(factors.norm(PETSc.NormType.INFINITY) / 200))):
+        return
     factors.array[:], inverses.array[:] = np.exp(logarithms / turns), np.exp(-logarithms / turns)
     for _ in range(turns):
         matrix.diagonalScale(inverses, factors)
@@ -86,7 +88,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
             agree = twin is not None and abs(value - twin) <= 1e-6 * abs(shift - value) + margin
             if agree and right.dot(left) * _WORST_CONDITION > 1:
                 value = value if abs(value) > 1e-5 * margin else 0.0  # rounding is not growth
-                return Principal(value, right.array_r.copy(), left.array_r.copy(), balance)
+                return Principal(value, right.array_r.copy(), left.array_r.copy(), balance, ksp)
 
         # Inverse iteration is accurate in each entry, however small, and bounds the eigenvalue.
         for vector, solve in ((right, ksp.solve), (left, ksp.solveTranspose)):
@@ -98,7 +100,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
                 vector.array[:] = image.array_r / highest(image.array_r)
         # The eigenvalue is at least the largest diagonal entry, and equals it if nothing moves upstream.
         if bound - (least := matrix.getDiagonal().max()[1]) < 100 * margin:
-            return Principal(least, right.array_r.copy(), left.array_r.copy(), balance)
+            return Principal(least, right.array_r.copy(), left.array_r.copy(), balance, ksp)
         change = np.log(right.array_r / left.array_r) / 2
         rescale(matrix, change)
         balance += change

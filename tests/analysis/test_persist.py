@@ -1,14 +1,18 @@
 """Growth rates against closed forms and dense linear algebra. The least lengths are in tests/validation."""
 
 import csv
+from functools import reduce
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import fem_ecology as fe
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.parser import parse
 
 HOSTILE = {"all": {"value": 0}}
 LINE = fe.interval(4, cell_size=0.1)
@@ -60,6 +64,51 @@ def test_the_floquet_exponent_is_that_of_the_monodromy_matrix():
     assert found.period == pytest.approx(2)
     assert found.growth_rate == pytest.approx(np.log(np.abs(np.linalg.eigvals(year)).max()) / 2, abs=1e-4)
     assert found.persists and 0.5 - LOSS < 0  # the mean of the seasons would say that it dies out
+
+
+@pytest.mark.parametrize(
+    ("growth", "diffusion", "velocity", "period"),
+    [
+        ("1 + sin(2*pi*t/365)*(x - 2)", "0.1", "0", 365),
+        ("1 - (x - 2)^2", "max(0, 3*sin(pi*t/5))", "0", 10),
+        ("2 - (x - 2)^2", "0.3", "4*sin(2*pi*t)", 1),
+        ("10*exp(-4*(x - 2 - sin(2*pi*t))^2)", "0.05", "0", 1),
+        ("exp(-9*(x - 0.7)^2) + 25*sin(2*pi*t)*sin(9*x)*(x > 2.55) - 9*(1.55 < x < 2.55)", "0.002", "0", 1),
+    ],
+    ids=["long year", "movement stops", "tide", "moving refuge", "the mean favours another place"],
+)
+def test_hard_seasons_against_dense_exponentials(growth, diffusion, velocity, period):
+    found = fe.persist(alone(f"u*({growth})", diffusion=diffusion, velocity=[velocity]), period=period)
+    x, up = np.linspace(0, 4, 41)[1:-1], np.eye(39, k=1)
+    formulas = [parse(text) for text in (growth, diffusion, velocity)]
+    steps = []
+    for t in (np.arange(1000) + 0.5) * period / 1000:
+        r, D, v = (evaluate(formula, {"x": x, "t": t}) for formula in formulas)
+        rates = np.diag(r) + D * (up + up.T - 2 * np.eye(39)) / 0.01 + v * (up.T - up) / 0.2
+        steps.append(expm((rates - found.growth_rate * np.eye(39)) * period / 1000))
+    values, shapes = np.linalg.eig(reduce(np.matmul, steps[::-1]))
+    assert np.log(values.real.max()) == pytest.approx(0, abs=1e-4 * (1 + abs(found.growth_rate) * period))
+    u, mean = np.abs(shapes[:, np.argmax(values.real)]), 0
+    for step in steps:
+        u = step @ u
+        mean += u / u.sum() / 100
+    assert found.density[1:-1] == pytest.approx(mean, abs=1e-3 * mean.max())
+
+
+def test_seasons_on_a_map_against_a_long_run(tmp_path):
+    """Broad shapes grow at nearly the same rate here, and the seasons' mean is flat."""
+    scenario = alone(
+        "u*4*sin(2*pi*t - x/3)*cos(y/5)*x/20",
+        None,
+        fe.rectangle(20, 12, cell_size=1),
+        boundary=None,
+        initial=1,
+    )
+    found = fe.persist(scenario)
+    run = scenario.set({"until": 400, "save_every": 100, "solver.tolerance": 1e-7})
+    totals = fe.run(run, tmp_path / "run", progress=False).history("u")[0]
+    assert found.growth_rate == pytest.approx(np.log(totals[-1] / totals[-2]) / 100, abs=2e-5)
+    assert found.growth_rate > 5e-3
 
 
 def test_seasons_from_a_series_and_a_brief_harvest():

@@ -19,14 +19,15 @@ from fem_ecology.models.model import Model
 from fem_ecology.parallel import PETSc
 from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.solve.floquet import Floquet
+from fem_ecology.solve.floquet import Floquet, sample_times
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.principal import principal
 from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady
 
-_FIRST_SLICES, _MOST_SLICES = 8, 2048
+_FIRST_SLICES, _MOST_SLICES = 4, 1024
 _MOST_PERIODS = 2000
+_ALIKE = 5e-3
 _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
 
 
@@ -72,7 +73,7 @@ class Invasion:
                 "changing values."
             )
         found = self._seasonal(equations, period, examine)
-        if not change.repeats(equations, period):
+        if self.period and not change.repeats(equations, period):
             found.warnings.append(
                 f"The formulas do not repeat after {period:g}. The answer is for their first {period:g} "
                 "units of time, again and again."
@@ -94,10 +95,10 @@ class Invasion:
         found = principal(block.matrix(0.0, state), block.mass)
         balance = found.balance - space.maxima([found.balance])[0]
         maps = block.maps(found.right * np.exp(balance), found.right * found.left)
-        return Growth(found.value, *maps, block.residents(state), warnings=warnings)
+        return Growth(found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
 
     def _seasonal(self, equations: Equations, period: float, examine: bool) -> Growth:
-        """The seasons are cut into ever more slices, within each of which the equations are held fixed."""
+        """The period is cut into ever more slices, until the rate no longer changes."""
         check_coefficients(equations, 0.0, period)
         for name, data in (equations.coefficients.series | equations.coefficients.rasters).items():
             if len(data.times):
@@ -115,25 +116,27 @@ class Invasion:
             for t in times:
                 if integrator:
                     state[~block.rows] = integrator.advance(t)
-                mean.append(state.copy())
+                totals.append(equations.space.integrals(state))
                 yield block.matrix(t, state)
 
         stops = np.union1d([0, period], equations.pulses(period))
         counts = np.ceil(np.diff(stops) / period * _FIRST_SLICES - 1e-6).clip(1).astype(int)
         rates: list[float] = []
         found = None
-        while len(rates) < 3 or counts.sum() <= _MOST_SLICES:
-            spans, mean = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
-            found = Floquet(list(matrices(np.cumsum(spans) - spans / 2)), spans, block.mass, found)
+        while len(rates) < 2 or counts.sum() <= _MOST_SLICES:
+            spans, totals = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
+            found = Floquet(matrices(sample_times(spans)), spans, block.mass, found)
             rates.append(found.value)
             counts = 2 * counts
-            # The error falls with the square of the slice, so most of it can be taken out.
-            better = np.array(rates[1:]) + np.diff(rates) / 3
-            allowed = _SEASONAL_ACCURACY * (abs(better[-1]) + 1 / period) if len(rates) > 2 else 0
-            if allowed and abs(better[-1] - better[-2]) < allowed:
-                totals = block.residents(np.average(mean, axis=0, weights=spans))
+            allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
+            moves = np.append([np.inf, np.inf], np.diff(rates))
+            # Two rates can agree by chance, so the shape must agree too, or the rate before them.
+            if abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed):
+                means = block.residents(np.average(totals, axis=0, weights=spans.repeat(2)))
                 maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
-                return Growth(float(better[-1]), *maps, totals, period, warnings=block.warnings())
+                # The error falls with the fourth power of the slice, so most of it can be taken out.
+                rate = float(rates[-1] + moves[-1] / 15)
+                return Growth(rate, *maps, means, period, warnings=block.warnings())
         raise SolverError(
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
             "Smooth the briefest seasons."
@@ -171,9 +174,9 @@ class _Block:
         first, second = (one.T[self.rows] / self._space.integrals(one.T).sum() for one in maps)
         return first, second
 
-    def residents(self, state: Floats) -> dict[str, float]:
-        totals = zip(self._equations.names, self._space.integrals(state).tolist(), self.rows, strict=True)
-        return {name: total for name, total, rare in totals if not rare}
+    def residents(self, totals: Floats) -> dict[str, float]:
+        each = zip(self._equations.names, totals.tolist(), self.rows, strict=True)
+        return {name: total for name, total, rare in each if not rare}
 
     def warnings(self) -> list[str]:
         each = zip(self._equations.names, transports(self._equations), self.rows, strict=True)

@@ -1,0 +1,77 @@
+"""exp(span × matrix) times a vector, by a Chebyshev series. It takes about √(stiffness) products."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ive
+
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import PETSc
+
+_ACCURACY = 1e-8
+_CANCELLING = 1e5  # terms that are this much larger than their sum have lost too many digits
+_HEADROOM = 4.0  # of the series' interval above the trial vector's growth, in e-folds
+_MOST_PIECES = 4096
+
+
+class Exponential:
+    """Overwrites the matrix. `trial` is a vector like those to come. Collective.
+
+    The series converges for any matrix, and fastest if the eigenvalues lie on its interval. The span is cut
+    into pieces if they lie far from it, as in a strong drift.
+    """
+
+    def __init__(self, matrix: Any, span: float, trial: Any) -> None:
+        self._matrix, self._work = matrix, [trial.duplicate() for _ in range(3)]
+        image = self._work[0]
+        matrix.mult(trial, image)
+        growth = image.dot(trial) / trial.dot(trial)
+        high = min(matrix.getRowSum().max()[1], growth + _HEADROOM / span)
+        matrix.shift(-high)
+        # This bounds the spectrum, and is not far below it where diffusion is what makes it long.
+        reach = max(matrix.norm(PETSc.NormType.INFINITY), 1e-3 / span)
+        matrix.scale(4 / reach)
+        matrix.shift(2.0)
+        self._gain: float = high * span
+        self._size, self._pieces = reach * span / 2, 1
+
+    def apply(self, vector: Any, transposed: bool = False) -> float:
+        """Replace a vector by its product, scaled to length 1, and return the logarithm of that scale."""
+        while self._pieces <= _MOST_PIECES:
+            carried, gain = vector.copy(), 0.0
+            size = self._size / self._pieces
+            weights = ive(np.arange(int(40 + 30 * size**0.5)), size)
+            for _ in range(self._pieces):
+                if not self._sum(carried, weights, transposed):
+                    break
+                gain += np.log(carried.normalize())
+            else:
+                carried.copy(vector)
+                return self._gain + gain
+            self._pieces *= 2
+        raise SolverError("The seasons are too stiff to follow. Use larger cells where they are smallest.")
+
+    def _sum(self, total: Any, weights: Floats, transposed: bool) -> bool:
+        """Replace a vector by its series, and say whether that is accurate."""
+        matrix, (before, term, after) = self._matrix, self._work
+        multiply = matrix.multTranspose if transposed else matrix.mult
+        tails = 2 * np.cumsum(weights[::-1])[::-1]
+        total.copy(before)
+        largest = total.norm()
+        multiply(before, term)
+        term.scale(0.5)
+        total.axpby(2 * weights[1], weights[0], term)
+        for order in range(2, len(weights) - 1):
+            multiply(term, after)
+            after.axpy(-1.0, before)
+            before, term, after = term, after, before
+            total.axpy(2 * weights[order], term)
+            if (may_end := tails[order + 1] < _ACCURACY) or order % 8 == 0:
+                length, whole = term.norm(), total.norm()
+                if not np.isfinite(length + whole):
+                    return False
+                largest = max(largest, weights[order] * length)
+                if may_end and tails[order + 1] * max(length, before.norm()) < _ACCURACY * whole:
+                    return bool(largest < _CANCELLING * whole)
+        return False
