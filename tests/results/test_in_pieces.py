@@ -16,8 +16,7 @@ from fem_ecology.landscape import chunks
 from fem_ecology.results import export_formats, pixels
 from fem_ecology.results.sampling import Locator
 from fem_ecology.start import initial_state
-
-from . import runs
+from tests.results import runs
 
 
 def waves(points, t, row):
@@ -80,6 +79,7 @@ def test_the_nearest_node_is_found_in_any_chunk(disc, monkeypatch):
 
 @pytest.mark.parametrize("copied", [False, True])
 def test_a_start_in_pieces_takes_the_earlier_run_where_that_reaches(copied, tmp_path, monkeypatch):
+    monkeypatch.setenv("FEM_ECOLOGY_CACHE", str(tmp_path / "cache"))
     in_pieces(monkeypatch)
     earlier = runs.finished(tmp_path / "a", runs.scenario())
     case = runs.scenario(landscape=fe.rectangle(12, 4, cell_size=0.3), start={"run": earlier.path, "t": 2})
@@ -112,7 +112,6 @@ def test_no_whole_field_is_held(job, large, tmp_path, monkeypatch):
 
     work(runs.finished(tmp_path / "small"))  # for the imports
     in_pieces(monkeypatch, chunk=1000, tile=32)
-    monkeypatch.setattr("fem_ecology.landscape.mesh._BLOCK", 256)
     tracemalloc.start()
     work(fe.open(large.path))
     peak = tracemalloc.get_traced_memory()[1]
