@@ -175,15 +175,15 @@ def _carry_on(
         return Interrupted(signal, f"Stopped at t = {integrator.t:g}. Continue with `{command}`.")
 
     take_stock(checkpoint=False)
-    checkpointed, unwatched = time.monotonic(), 0
+    checkpointed, watched = time.monotonic(), integrator.record.steps
     with Progress("Solving", scenario.require_until(), enabled=progress and space.comm.rank == 0) as bar:
         try:
             for _ in _steps_and_frames(integrator, folder):
                 # Ranks must agree on when to stop, but quick steps are not worth a message each.
-                if (unwatched := unwatched + 1) < (8 if integrator.steps_are_quick else 1):
+                if integrator.record.steps - watched < (8 if integrator.steps_are_quick else 1):
                     continue
                 waited, signal = space.maxima([[time.monotonic() - checkpointed], signals[:1]])
-                unwatched = 0
+                watched = integrator.record.steps
                 bar.update(integrator.t)
                 if signal > 0 or waited >= scenario.solver.checkpoint_every:
                     take_stock()
@@ -202,11 +202,11 @@ def _carry_on(
 
 
 def _steps_and_frames(integrator: Integrator, folder: Recorder) -> Iterator[None]:
-    """Pauses after each step, when the folder holds every frame up to the present."""
+    """Pauses after each burst of steps, when the folder holds every frame up to the present."""
     times = integrator.scenario.save_times()
     with _naming(integrator.scenario):
         for t in times[times > integrator.t].tolist():
-            for _ in integrator.steps(t):
+            for _ in integrator.steps(t, in_bursts=True):
                 if integrator.t == t:
                     folder.frame(t, integrator.equations.names, integrator.state)
                 yield

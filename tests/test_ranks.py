@@ -1,6 +1,8 @@
 """Real MPI jobs: the number of ranks changes neither answers nor messages."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -126,3 +128,39 @@ def test_shared_memory_and_petsc_exchange_the_same_ghosts(cli, tmp_path):
             == 0
         )
     assert np.array_equal(fe.open(tmp_path / "1").field("u"), fe.open(tmp_path / "true").field("u"))
+
+
+INVASION = """
+model = "mutualism"
+until = 12
+[species.u1]
+initial = "5*disc(10, 12, 6)"
+[species.u2]
+initial = "5*disc(10, 12, 6)"
+[species.v]
+initial = "3*disc(10, 12, 2)"
+[landscape]
+rectangle = [100, 200]
+cell_size = 0.7
+"""
+
+WITHOUT_SHARED_MEMORY = """
+import pathlib, sys
+import fem_ecology as fe
+from fem_ecology.fem import exchange
+exchange._MEMORY = pathlib.Path(sys.argv[2], "absent")
+fe.run(sys.argv[1], sys.argv[2], progress=False)
+"""
+
+
+def test_an_invasion_wakes_the_borders_between_ranks_on_one_machine_and_on_many(cli, tmp_path):
+    (scenario := tmp_path / "s.toml").write_text(INVASION)
+    plain = fe.run(fe.Scenario.load(scenario).set({"solver.skip_resting": False}), tmp_path / "plain")
+    assert cli("run", scenario, "--out", tmp_path / "one", ranks=3).returncode == 0
+    command = ["mpirun", "-n", "3", sys.executable, "-c", WITHOUT_SHARED_MEMORY, scenario, tmp_path / "many"]
+    subprocess.run(command, check=True, timeout=120)
+    one, many = fe.open(tmp_path / "one"), fe.open(tmp_path / "many")
+    assert one.info["awake_share"] < 0.25
+    for name in plain.species:
+        assert np.abs(one.field(name) - plain.field(name)).max() < 1e-10
+        assert np.array_equal(one.field(name), many.field(name))

@@ -61,8 +61,8 @@ def signalled(when, number=signal.SIGTERM):
     """Send this process a signal in the first step after which `when(record)` holds."""
     plain, sent = Integrator._step, []
 
-    def step(self, stop):
-        plain(self, stop)
+    def step(self, stop, _in_bursts):
+        plain(self, stop, False)  # so that it also stops where a run that is left alone would not pause
         if when(self.record) and not sent:
             sent.append(signal.raise_signal(number))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.slices import LATTICE_NEIGHBOURS
+from fem_ecology.fem.schedule import DEPTH
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, symbol
 
@@ -39,7 +39,8 @@ class Kernel:
         counts = {
             "SPECIES": len(reactions),
             "MATRICES": max(matrix_of) + 1,
-            "NEIGHBOURS": LATTICE_NEIGHBOURS[equations.space.dimension],
+            "DEPTH": DEPTH,
+            "PLANAR": int(equations.space.dimension == 2),
             "LAYERED": int(self.layered),
             "SCALARS": len(self.scalars),
             "FIELDS": len(self.fields),
@@ -55,7 +56,7 @@ class Kernel:
                     for k, v in lists.items()
                 ),
                 *functions,
-                (files(__package__) / "kernel.c").read_text(),
+                *((files(__package__) / name).read_text() for name in ("kernel.c", "mail.c", "steps.c")),
             ]
         )
 

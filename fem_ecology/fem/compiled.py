@@ -9,10 +9,10 @@ import numpy as np
 from fem_ecology.fem import compiler, schedule
 from fem_ecology.fem.codegen import Kernel, freedom
 from fem_ecology.fem.equations import Equations, mean_crowding
-from fem_ecology.fem.exchange import agree_on_maxima
+from fem_ecology.fem.mail import Mail
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stage, Stiffness, Verdict
 from fem_ecology.fem.partition import Floats, Ints
-from fem_ecology.fem.slices import LATTICE_NEIGHBOURS, Slices, Table, aligned, padded, sliced
+from fem_ecology.fem.slices import Slices, Table, aligned, padded, sliced
 from fem_ecology.fem.transport import Transport, transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import in_habitat
@@ -21,8 +21,8 @@ from fem_ecology.parallel import together
 ASLEEP, CALM, RESTLESS = range(3)
 _EULER = Scheme(Stage(time=0, source=0, target=1, slope=1))
 _ARRAYS = (
-    "table first_entry entries row_sums alike first_layer layers scalars maps "
-    "wakefulness rest slack floors found"
+    "table first_entry entries row_sums runs loners next first_layer layers scalars maps "
+    "wakefulness rest slack floors specks found"
 )
 
 
@@ -35,8 +35,10 @@ class _Grid(ctypes.Structure):
     )
 
 
-class _Pass(ctypes.Structure):
+class _Step(ctypes.Structure):
     _fields_ = (
+        ("phases", ctypes.c_void_p * (schedule.DEPTH + 1)),
+        ("look_ahead", ctypes.c_int64),
         ("stages", ctypes.c_void_p),
         ("n_stages", ctypes.c_int64),
         ("order", ctypes.c_int64 * REGISTERS),
@@ -47,12 +49,14 @@ class _Pass(ctypes.Structure):
 class Compiled:
     """An `Operator` for equations that `can_compile`. All methods are collective.
 
-    Slices may sleep: see `resting.py`. `wakefulness`, `rest` and `slack` are shared with the kernel.
+    Slices may sleep: see `resting.py`. `wakefulness`, `rest` and `slack` are shared with the kernel. So
+    is `specks`: how far below zero a density may end a step, and be raised to zero without a word.
     """
 
     name = "compiled"
     _grid: Any
     _found: Floats
+    _bounds: Floats
     _scalars: Floats
     _maps: Floats
 
@@ -68,14 +72,13 @@ class Compiled:
         self.lanes = self._library.lanes()
         self._rows = padded(self.space.n_owned, self.lanes)
         slices, self._phases = self._sliced(moving)
-        self._tasks = [ctypes.c_void_p(phase.ctypes.data) for phase in self._phases]
-        self.on_border = slices.on_border
+        phases = tuple(phase.ctypes.data for phase in self._phases)
+        self._step = ctypes.pointer(_Step(phases, schedule.look_ahead()))
         self._allocate(slices)
         is_fixed = equations.coefficients.is_fixed
         self._changing = [(i, expr) for i, expr in enumerate(self._kernel.scalars) if not is_fixed(expr)]
         self._time: float | None = None
-        # Stages that share a pass share the coefficients too.
-        self._depth = 1 if self._changing or self._kernel.maps else schedule.DEPTH
+        self._changes = bool(self._changing or self._kernel.maps)
 
     def register(self, index: int) -> Floats:
         """See `Operator`."""
@@ -84,27 +87,48 @@ class Compiled:
     def load(self, state: Floats) -> None:
         """See `Operator`. Sleeping slices are never written, so all registers must agree on them."""
         end = self.lanes + self.space.n_owned
-        self._registers[:, :, self.lanes : end] = state
-        self._registers[:, :, end : self.lanes + len(self._rows)] = state[:, self._rows[self.space.n_owned :]]
+        self._registers[0, :, self.lanes : end] = state
+        self._registers[0, :, end : self.lanes + len(self._rows)] = state[:, self._rows[self.space.n_owned :]]
+        if self._mail:
+            self._call(self._library.share, 0)
+        self._registers[1:] = self._registers[0]
 
     def step(self, scheme: Scheme, order: Sequence[int], clock: Clock, dt: float, floors: Floats) -> Verdict:
         """See `Operator`."""
-        self._floors[:], self._found[:] = floors, 0
-        address, row_bytes = scheme.packed.ctypes.data, scheme.packed.strides[0]
-        for first in range(0, len(scheme.stages), self._depth):
-            stages = scheme.stages[first : first + self._depth]
-            if self._depth == 1:
-                self._set_time(clock(stages[0].time))
-            one_pass = _Pass(address + first * row_bytes, len(stages), tuple(order), dt)
-            self._take(ctypes.byref(one_pass), [order[stage.source] for stage in stages])
-        error, growth, depth = self._agreed()
-        return Verdict(error, growth, np.maximum(self._found[3:], self.rest), -depth)
+        self._prepare(scheme, order, dt, floors)
+        if not self._changes:
+            self._call(self._library.burst, self._step, 1, *self._bound_pointers)
+            return self._verdict()
+        for index, stage in enumerate(
+            scheme.stages
+        ):  # one at a time, since a pass has one set of coefficients
+            self._set_time(clock(stage.time))
+            self._call(self._library.advance, self._step, index)
+        return self._verdict()
+
+    def burst(
+        self,
+        scheme: Scheme,
+        order: Sequence[int],
+        dt: float,
+        floors: Floats,
+        most: int,
+        usual: Sequence[Verdict],
+    ) -> tuple[int, Verdict]:
+        """Take up to `most` equal steps of equations that do not depend on time, without a pause for Python.
+
+        A step passes if its verdict lies between the two `usual` ones and no density is negative. Its
+        result then comes first in the order. Returns how many passed, and the verdict on the one after them.
+        """
+        self._prepare(scheme, order, dt, floors)
+        self._bounds[:] = [[one.error, one.growth, 0, *one.highest.tolist()] for one in usual]
+        return self._call(self._library.burst, self._step, most, *self._bound_pointers), self._verdict()
 
     def stiffness(self, t: float, source: int) -> Stiffness:
         """See `Operator`. Notes in `unseeded` how fast each species could grow where it is all but absent."""
         self._set_time(t)
-        self._library.survey(self._grid, source)
-        loss, radius, _ = self._agreed()
+        self._call(self._library.survey, source)
+        loss, radius = self._found[:2].tolist()
         self.unseeded = self._found[3:].copy()
         paced = list(zip(np.abs(self._scalars[0]).tolist(), self._transports, strict=False))
         emptying = max(pace * one.emptying for pace, one in paced)
@@ -122,26 +146,22 @@ class Compiled:
         """Wake the slices that are away from rest, and their neighbours."""
         self._library.rouse(self._grid, source)
 
-    def _take(self, one_pass: Any, sources: list[int]) -> None:
-        if self._halo is None:
-            self._library.advance(self._grid, one_pass, self._tasks[0])
-            return
-        for stage, source in enumerate(sources):
-            values = self._registers[source]
-            self._halo.begin(values)
-            if stage == 0:  # nearly all the work, while the first ghosts are on their way
-                self._library.advance(self._grid, one_pass, self._tasks[0])
-            self._halo.end(values)
-            self._library.advance(self._grid, one_pass, self._tasks[stage + 1])
+    def _prepare(self, scheme: Scheme, order: Sequence[int], dt: float, floors: Floats) -> None:
+        self._floors[:], step = floors, self._step.contents
+        step.stages, step.n_stages, step.order[:], step.dt = scheme.address, len(scheme.stages), order, dt
 
-    def _agreed(self) -> list[float]:
-        if self._halo is not None:
-            agree_on_maxima(self.space.comm, self._found)
-        found: list[float] = self._found[:3].tolist()
-        return found
+    def _call(self, function: Any, *arguments: Any) -> int:
+        answer: int = function(self._grid, self._mail and self._mail.pointer, *arguments)
+        if self._mail:
+            self._mail.check()
+        return answer
+
+    def _verdict(self) -> Verdict:
+        error, growth, depth = self._found[:3].tolist()
+        return Verdict(error, growth, self._found[3:].copy(), -depth)
 
     def _set_time(self, t: float) -> None:
-        if self._depth == 1 and t != self._time:
+        if self._changes and t != self._time:
             self._time, coefficients = t, self.equations.coefficients
             values = coefficients.scalars(t)
             for index, expr in self._changing:
@@ -155,24 +175,33 @@ class Compiled:
     def _sliced(self, moving: list[Transport]) -> tuple[Slices, list[Ints]]:
         key, reusable = (moving, self.lanes), self.space.reusable
         if reusable.get("slices", [None])[0] != key:
-            neighbours = LATTICE_NEIGHBOURS[self.space.dimension]
-            slices = sliced([one.rates for one in moving], self.space.n_owned, self.lanes, neighbours)
+            slices = sliced(
+                [one.rates for one in moving], self.space.n_owned, self.lanes, self.space.dimension
+            )
             reusable["slices"] = key, slices, schedule.phases(slices, self.lanes)
         return reusable["slices"][1], reusable["slices"][2]
 
+    def _mail_for(self, slices: Slices, first_ghost: int) -> Mail:
+        key, reusable = (len(self.moves), self.lanes, self.moves.any()), self.space.reusable
+        if reusable.get("mail", [None])[0] != key:
+            reusable["mail"] = key, Mail(self.space.part, len(self.moves), first_ghost, slices.ghost_readers)
+        mail: Mail = reusable["mail"][1]
+        return mail
+
     def _allocate(self, slices: Slices) -> None:
         """Make the arrays that the kernel works on."""
-        part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self.moves), len(slices.alike)
+        part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self.moves), len(slices.row_sums)
         # Spare slices around the owned nodes and the ghosts take loads that stray.
         # A stride that is no multiple of a page keeps the rows from competing for cache sets.
         first_ghost = lanes + len(self._rows) + lanes
         stride = -(-(first_ghost + len(part.ghosts) + lanes) // 512) * 512 + 40
         self._registers = aligned((REGISTERS, n_species, stride))
-        self._halo = part.halo(n_species, stride, lanes, first_ghost) if part.comm.size > 1 else None
+        self._mail = self._mail_for(slices, first_ghost - lanes) if part.comm.size > 1 else None
 
         self.wakefulness = np.full(n_slices, RESTLESS, dtype=np.int8)
-        self.rest, self.slack, self._floors, self.unseeded = np.zeros((4, n_species))
-        self._found = np.zeros(3 + n_species)
+        self.rest, self.slack, self._floors, self.specks, self.unseeded = np.zeros((5, n_species))
+        self._found, self._bounds = np.zeros(3 + n_species), np.zeros((2, 3 + n_species))
+        self._bound_pointers = [ctypes.c_void_p(row.ctypes.data) for row in self._bounds]
         self._maps = aligned((n_slices, len(self._kernel.maps), lanes))
         values = self.equations.coefficients.scalars(0.0)
         shares = self.space.node_shares if self._kernel.layered else {"default": np.ones(part.n_slots)}
@@ -182,8 +211,10 @@ class Compiled:
         table = Table(slices.table)
         layers = self._layers(table, shares)
         self._arrays = (
-            *(table.array(), slices.first_entry, slices.entries, slices.row_sums, slices.alike, *layers),
-            *(self._scalars, self._maps, self.wakefulness, self.rest, self.slack, self._floors, self._found),
+            *(table.array(), slices.first_entry, slices.entries, slices.row_sums),
+            *(slices.runs, slices.loners, slices.next, *layers),
+            *(self._scalars, self._maps, self.wakefulness, self.rest, self.slack, self._floors),
+            *(self.specks, self._found),
         )
         pointers = (array.ctypes.data for array in self._arrays)
         self._grid = ctypes.pointer(

@@ -1,13 +1,18 @@
-"""The two things that ranks tell each other at every step: ghost values, and maxima.
+"""The two things that ranks tell each other from Python at every step: ghost values, and maxima.
 
 Both go through PETSc and MPI, unless the ranks outnumber the cores of a single machine. MPI waits by polling
 and napping, which then costs half a millisecond each time. So they pass values through shared memory
-instead, and sleep on semaphores while they wait.
+instead, and sleep on semaphores while they wait. The compiled operator has `mail.py` for its stages.
 """
 
 import ctypes
+import mmap
+import os
+import secrets
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +24,7 @@ type Ints = NDArray[np.integer]
 
 _SEMAPHORE = 64  # bytes; more than a sem_t takes
 _MOST_MAXIMA = 512
+_MEMORY = Path("/dev/shm")
 
 
 def exchange(comm: Comm, size: int, here: Ints, ranks: Ints, there: Ints) -> "Forest | SharedForest":
@@ -34,6 +40,31 @@ def agree_on_maxima(comm: Comm, values: Floats) -> None:
         comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
 
 
+def shared_memory(comm: Comm, size: int) -> Floats | None:
+    """Zeros that all ranks see, if they are on one Linux machine. Collective.
+
+    Unlike a window of MPI's, which all ranks must free together, it goes when the last of them drops it.
+    """
+    path, memory = None, None
+    if comm.rank == 0:
+        with suppress(OSError), (made := _MEMORY / f"fem-ecology-{secrets.token_hex(16)}").open("xb") as file:
+            try:
+                os.fchmod(file.fileno(), 0o600)
+                os.posix_fallocate(file.fileno(), 0, 8 * size)  # or a full folder would end us with SIGBUS
+                path = made
+            finally:
+                if path is None:
+                    made.unlink()
+    if (path := comm.bcast(path)) is None:
+        return None
+    with suppress(OSError), path.open("r+b") as file:
+        memory = np.frombuffer(mmap.mmap(file.fileno(), 8 * size))
+    all_see_it = comm.allreduce(memory is not None, MPI.LAND)
+    if comm.rank == 0:
+        path.unlink()
+    return memory if all_see_it else None
+
+
 class Forest:
     """PETSc's star forest."""
 
@@ -41,6 +72,7 @@ class Forest:
         self._forest = PETSc.SF().create(comm)
         roots = np.column_stack([ranks, there]).ravel()
         self._forest.setGraph(size, here.astype(PETSc.IntType), roots.astype(PETSc.IntType))
+        self.handle: int = self._forest.handle
 
     def begin(self, array: Floats) -> None:
         """Start to fill the array."""

@@ -1,15 +1,23 @@
-/* Runge-Kutta stages, each one loop: movement, reaction, update and error norm.
+/* A Runge-Kutta stage in one loop: movement, reaction, update and error norm.
  *
- * codegen.py puts vectors.h and the model before this file. The model is SPECIES, MATRICES, FIELDS,
- * SCALARS, MAPS, NEIGHBOURS, LAYERED, matrix_of, proportional, reaction() and slopes().
+ * codegen.py joins vectors.h, the model, this file, mail.c and steps.c. The model is SPECIES, MATRICES, FIELDS,
+ * SCALARS, MAPS, PLANAR, LAYERED, matrix_of, proportional, reaction() and slopes().
  *
  * Nodes are taken LANES at a time, as a slice. slices.py describes the matrices' format.
  */
 
 #define UNROLLED(i, n) _Pragma("GCC unroll 64") for (int i = 0; i < (n); i++)
 #define EACH(s) UNROLLED(s, SPECIES)
+#define FOUND (3 + SPECIES)
 
 enum { ASLEEP, CALM, RESTLESS };
+
+/* Slices of a lattice that share one stencil. A node's neighbours are the two beside it in its row, and two in
+ * each of the rows below and above. */
+typedef struct {
+  int64_t first, end, below, above;
+  double weights[MATRICES][2]; /* along the row, and across it */
+} Run;
 
 typedef struct {
   double *registers; /* [4][SPECIES][stride], from the first owned node */
@@ -18,205 +26,220 @@ typedef struct {
   const int32_t *first_entry; /* [n_slices + 1] */
   const int32_t *entries;     /* [][1 + MATRICES]: an offset, and each matrix's weights in the table */
   const int32_t *row_sums;    /* [n_slices][MATRICES], in the table */
-  const int32_t *alike;       /* [n_slices]: how many from here on share one Stencil, or 0 */
+  const Run *runs;            /* in order, and one more past the last slice */
+  const int32_t *loners;      /* likewise the slices that are in no run */
+  const int32_t *next;        /* [n_slices][2]: the first run and the first loner that do not end before a slice */
   const int32_t *first_layer; /* [n_slices + 1]; a layer is one habitat's part of a slice */
   const int32_t *layers;      /* [][2 + FIELDS]: the habitat, then its shares and the fields in the table */
   const double *scalars;      /* [habitats][SCALARS], the species' paces first */
   const vec *maps;            /* [n_slices][rasters that change in time] */
   int8_t *wakefulness;        /* [n_slices] */
-  const double *rest, *slack, *floors; /* [SPECIES] */
-  double *found;              /* maxima that last_stage and survey report */
+  const double *rest, *slack, *floors, *specks; /* [SPECIES] */
+  double *found;              /* [FOUND]: maxima that a step or a survey reports */
 } Grid;
 
+/* One stage of one step. */
 typedef struct {
-  double source, target, slope, error_slope, is_last, n_terms, weights[3], terms[3];
-} Stage;
+  const double *source, *terms[3], *ahead;
+  double *target, weights[3], dt, error_dt;
+  int n_terms;
+} Sweep;
 
-/* What Python sets before each call. */
+/* What a step's last stage has seen so far. */
 typedef struct {
-  const Stage *stages;
-  int64_t n_stages, order[4];
-  double dt;
-} Pass;
+  vec error, poison, growth, lowest, highest[SPECIES];
+} Tally;
 
 int lanes(void) { return LANES; }
 
 INLINE double *in_register(const Grid *g, int index) { return g->registers + index * SPECIES * g->stride; }
 
-/* Differences from the node's own value keep a uniform state exactly uniform. */
-INLINE void move(const Grid *g, int64_t slice, const double *here, const vec *u, vec *rate) {
-  EACH(s) rate[s] = matrix_of[s] < 0 ? all(0) : g->table[g->row_sums[slice * MATRICES + matrix_of[s]]] * u[s];
-  const int32_t *entry = g->entries + (int64_t)g->first_entry[slice] * (1 + MATRICES);
-  for (int n = g->first_entry[slice + 1] - g->first_entry[slice]; n > 0; n--, entry += 1 + MATRICES)
-    EACH(s) if (matrix_of[s] >= 0)
-      rate[s] += g->table[entry[1 + matrix_of[s]]] * (load(here + s * g->stride + entry[0]) - u[s]);
+INLINE void read_slice(const Grid *g, const double *from, int64_t slice, vec *u) {
+  EACH(s) u[s] = *(const vec *)(from + s * g->stride + slice * LANES);
 }
 
-/* A lattice's slices have the same offsets and weights for a long stretch, so those stay in registers. */
+/* Both ways to move take differences from the node's own value, which keeps a uniform state exactly uniform. */
+INLINE void move(const Grid *g, int64_t slice, const double *here, const vec *u, const double *paces, vec *rate) {
+  vec moved[SPECIES];
+  EACH(s) if (matrix_of[s] >= 0) moved[s] = g->table[g->row_sums[slice * MATRICES + matrix_of[s]]] * u[s];
+  const int32_t *entry = g->entries + (int64_t)g->first_entry[slice] * (1 + MATRICES);
+  for (int n = g->first_entry[slice + 1] - g->first_entry[slice]; n > 0; n--, entry += 1 + MATRICES) {
+    UNROLLED(m, MATRICES) __builtin_prefetch(g->table + entry[1 + m] + 64); /* the table is in order of use */
+    EACH(s) if (matrix_of[s] >= 0)
+      moved[s] += g->table[entry[1 + matrix_of[s]]] * (load(here + s * g->stride + entry[0]) - u[s]);
+  }
+  EACH(s) if (matrix_of[s] >= 0) rate[s] += paces[s] * moved[s];
+}
+
+/* A Run with the paces worked in, held in registers. */
 typedef struct {
-  int64_t offsets[NEIGHBOURS];
-  vec weights[MATRICES + 1][NEIGHBOURS];
+  int64_t below, above;
+  double along[SPECIES], across[SPECIES];
 } Stencil;
 
-INLINE void read_stencil(const Grid *g, int64_t slice, Stencil *stencil) {
-  const int32_t *entry = g->entries + (int64_t)g->first_entry[slice] * (1 + MATRICES);
-  UNROLLED(n, NEIGHBOURS) {
-    stencil->offsets[n] = entry[n * (1 + MATRICES)];
-    UNROLLED(m, MATRICES) stencil->weights[m][n] = g->table[entry[n * (1 + MATRICES) + 1 + m]];
-  }
-}
+INLINE vec pair(const double *first, int apart) { return load(first) + load(first + apart); }
 
 INLINE void move_on_lattice(const Grid *g, const Stencil *stencil, const double *here, const vec *u, vec *rate) {
-  EACH(s) rate[s] = all(0);
-  UNROLLED(n, NEIGHBOURS) EACH(s) if (matrix_of[s] >= 0)
-    rate[s] += stencil->weights[matrix_of[s]][n] * (load(here + s * g->stride + stencil->offsets[n]) - u[s]);
+  EACH(s) if (matrix_of[s] >= 0) {
+    const double *own = here + s * g->stride;
+    vec moved = stencil->along[s] * (pair(own - 1, 2) - 2 * u[s]);
+    if (PLANAR) moved += stencil->across[s] * (pair(own + stencil->below, 1) + pair(own + stencil->above, 1) - 4 * u[s]);
+    rate[s] += moved;
+  }
 }
 
 /* Sums a generated function's n results over the habitats in a slice. */
-#define OVER_HABITATS(function, plain_scalars, n, sums)                                                \
-  const vec *maps = g->maps + slice * MAPS;                                                            \
-  if (!LAYERED) function(u, plain_scalars, g->table, g->layers + slice * (2 + FIELDS) + 2, maps, sums); \
-  else {                                                                                               \
-    UNROLLED(i, n) sums[i] = all(0);                                                                   \
-    for (int64_t at = g->first_layer[slice]; at < g->first_layer[slice + 1]; at++) {                   \
-      const int32_t *layer = g->layers + at * (2 + FIELDS);                                            \
-      vec share = g->table[layer[1]], part[n];                                                         \
-      function(u, g->scalars + layer[0] * SCALARS, g->table, layer + 2, maps, part);                   \
-      UNROLLED(i, n) sums[i] += v_where(share, share * part[i], all(0));                               \
-    }                                                                                                  \
+#define OVER_HABITATS(function, plain_scalars, n, sums)                                                        \
+  const vec *maps = g->maps + slice * MAPS;                                                                    \
+  const int32_t *layer = g->layers + (LAYERED ? g->first_layer[slice] : slice) * (2 + FIELDS);                 \
+  function(u, LAYERED ? g->scalars + layer[0] * SCALARS : plain_scalars, g->table, layer + 2, maps, sums);     \
+  int more = LAYERED ? g->first_layer[slice + 1] - g->first_layer[slice] - 1 : 0;                              \
+  if (__builtin_expect(more, 0)) {                                                                             \
+    vec share = g->table[layer[1]], part[n];                                                                   \
+    UNROLLED(i, n) sums[i] = v_where(share, share * sums[i], all(0));                                          \
+    for (; more; more--) {                                                                                     \
+      layer += 2 + FIELDS, share = g->table[layer[1]];                                                         \
+      function(u, g->scalars + layer[0] * SCALARS, g->table, layer + 2, maps, part);                           \
+      UNROLLED(i, n) sums[i] += v_where(share, share * part[i], all(0));                                       \
+    }                                                                                                          \
   }
 
+INLINE void update(const Grid *g, const Sweep *w, Tally *tally, const double *scalars, const double *floors,
+                   int64_t slice, const Stencil *stencil, const int n_terms) {
+  const int64_t node = slice * LANES;
+  vec u[SPECIES], reacted[SPECIES], rate[SPECIES];
+  read_slice(g, w->source, slice, u);
+  EACH(s) __builtin_prefetch(w->ahead + s * g->stride + node, 0, 2);
+  OVER_HABITATS(reaction, scalars, SPECIES, reacted)
+  EACH(s) rate[s] = reacted[s];
+  if (stencil) move_on_lattice(g, stencil, w->source + node, u, rate);
+  else move(g, slice, w->source + node, u, scalars, rate);
+  EACH(s) {
+    vec pulled = (tally ? w->error_dt : w->dt) * rate[s];
+    UNROLLED(i, n_terms) pulled += w->weights[i] * (*(const vec *)(w->terms[i] + s * g->stride + node) - u[s]);
+    vec next = tally || !n_terms ? u[s] + w->dt * rate[s] : u[s] + pulled;
+    /* Chebyshev's steps, which alone end with two terms, dip below zero by a speck in a front's far tail. */
+    if (tally && n_terms > 1) next = pick((mask)(next < -g->specks[s]), next, v_max(all(0), next));
+    *(vec *)(w->target + s * g->stride + node) = next;
+    if (tally) {
+      vec miss = v_abs(pulled) / (v_abs(next) + floors[s]);
+      tally->error = v_max(tally->error, miss), tally->poison += miss;
+      tally->highest[s] = v_max(tally->highest[s], next), tally->lowest = v_min(tally->lowest, next);
+      if (proportional[s])
+        tally->growth = v_max(tally->growth, v_min(v_abs(rate[s]), v_abs(reacted[s])) / (v_abs(u[s]) + 1e-280));
+    }
+  }
+}
+
+INLINE void sweep(const Grid *grid, const Sweep *stage, Tally *seen, int64_t first, int64_t stop, const int last,
+                  const int n_terms) {
+  /* Local copies, which the compiler knows that no store changes. */
+  const Grid own_grid = *grid, *g = &own_grid;
+  const Sweep w = *stage;
+  Tally own_tally, *tally = last ? &own_tally : 0;
+  if (last) own_tally = *seen;
+  double scalars[SCALARS], floors[SPECIES];
+  UNROLLED(i, SCALARS) scalars[i] = g->scalars[i];
+  EACH(s) floors[s] = g->floors[s];
+
+  /* Runs and loners in turn would be a branch that the processor cannot foresee. */
+  for (const Run *run = g->runs + g->next[2 * first]; run->first < stop; run++) {
+    Stencil stencil = {run->below, run->above};
+    EACH(s) if (matrix_of[s] >= 0) {
+      const double *weights = run->weights[matrix_of[s]];
+      stencil.along[s] = scalars[s] * weights[0], stencil.across[s] = scalars[s] * weights[1];
+    }
+    const int64_t end = run->end < stop ? run->end : stop;
+    for (int64_t slice = run->first > first ? run->first : first; slice < end; slice++)
+      update(g, &w, tally, scalars, floors, slice, &stencil, n_terms);
+  }
+  for (const int32_t *loner = g->loners + g->next[2 * first + 1]; *loner < stop; loner++)
+    update(g, &w, tally, scalars, floors, *loner, 0, n_terms);
+  if (last) *seen = own_tally;
+}
+
+#define SWEEP(name, last, n_terms) \
+  APART void name(const Grid *g, const Sweep *w, Tally *t, int64_t a, int64_t b) { sweep(g, w, t, a, b, last, n_terms); }
+
+SWEEP(plain_sweep, 0, 0)
+SWEEP(pulled_sweep, 0, 1)
+SWEEP(long_sweep, 0, 3)
+SWEEP(last_sweep, 1, 1)
+SWEEP(long_last_sweep, 1, 2)
+
+/* Terms that a stage lacks have no weight, so a sweep for more of them serves too. */
+INLINE void sweep_slices(const Grid *g, const Sweep *w, Tally *tally, int64_t first, int64_t stop) {
+  if (tally) (w->n_terms > 1 ? long_last_sweep : last_sweep)(g, w, tally, first, stop);
+  else (w->n_terms > 1 ? long_sweep : w->n_terms ? pulled_sweep : plain_sweep)(g, w, 0, first, stop);
+}
+
 INLINE int64_t next_awake(const Grid *g, int64_t slice, int64_t end) {
-  for (uint64_t eight; slice + 8 <= end && (__builtin_memcpy(&eight, g->wakefulness + slice, 8), !eight);) slice += 8;
+  uint64_t many[4];
+  while (slice + 32 <= end && (memcpy(many, g->wakefulness + slice, 32), !(many[0] | many[1] | many[2] | many[3]))) slice += 32;
   while (slice < end && g->wakefulness[slice] == ASLEEP) slice++;
   return slice;
 }
 
-INLINE void wake_neighbours(const Grid *g, int64_t slice) {
+INLINE int64_t next_that_is(const Grid *g, int wakefulness, int64_t slice, int64_t end) {
+  const int8_t *found = memchr(g->wakefulness + slice, wakefulness, end - slice);
+  return found ? found - g->wakefulness : end;
+}
+
+INLINE void wake(const Grid *g, int64_t slice) {
+  if (g->wakefulness[slice] == ASLEEP) g->wakefulness[slice] = CALM;
+}
+
+APART void wake_neighbours(const Grid *g, int64_t slice) {
   g->wakefulness[slice] = RESTLESS;
   for (int64_t at = g->first_entry[slice]; at < g->first_entry[slice + 1]; at++)
     for (int lane = 0; lane < LANES; lane += LANES - 1) {
       int64_t node = slice * LANES + lane + g->entries[at * (1 + MATRICES)];
-      if (node >= 0 && node / LANES < g->n_slices && g->wakefulness[node / LANES] == ASLEEP)
-        g->wakefulness[node / LANES] = CALM;
+      if (node >= 0 && node / LANES < g->n_slices) wake(g, node / LANES);
     }
 }
 
-INLINE int stirs(const Grid *g, const vec *u) {
+INLINE int stirs(const Grid *g, const double *source, int64_t slice) {
+  vec u[SPECIES];
   mask moved = {0};
+  read_slice(g, source, slice, u);
   EACH(s) moved |= (mask)(v_abs(u[s] - g->rest[s]) > g->slack[s]);
   return any(moved);
 }
 
-typedef struct {
-  const double *source, *terms[3];
-  double *target, weights[3], dt, error_dt, scalars[SCALARS], floors[SPECIES];
-  vec error, poison, growth, lowest, highest[SPECIES];
-} Sweep;
-
-INLINE void update(const Grid *g, Sweep *w, int64_t slice, const Stencil *stencil, const int last, const int n_terms) {
-  const int64_t node = slice * LANES;
-  vec u[SPECIES], moved[SPECIES], reacted[SPECIES], next[SPECIES];
-  EACH(s) u[s] = *(const vec *)(w->source + s * g->stride + node);
-  OVER_HABITATS(reaction, w->scalars, SPECIES, reacted)
-  if (stencil) move_on_lattice(g, stencil, w->source + node, u, moved);
-  else move(g, slice, w->source + node, u, moved);
-  EACH(s) {
-    vec rate = w->scalars[s] * moved[s] + reacted[s], pull = all(0);
-    UNROLLED(i, 3) if (i < n_terms) pull += w->weights[i] * (*(const vec *)(w->terms[i] + s * g->stride + node) - u[s]);
-    next[s] = last || !n_terms ? u[s] + w->dt * rate : u[s] + (w->dt * rate + pull);
-    *(vec *)(w->target + s * g->stride + node) = next[s];
-    if (last) {
-      vec miss = v_abs(w->error_dt * rate + pull) / (v_abs(next[s]) + w->floors[s]);
-      w->error = v_max(w->error, miss), w->poison += miss;
-      w->highest[s] = v_max(w->highest[s], next[s]), w->lowest = v_min(w->lowest, next[s]);
-      if (proportional[s])
-        w->growth = v_max(w->growth, v_min(v_abs(rate), v_abs(reacted[s])) / (v_abs(u[s]) + 1e-280));
-    }
-  }
-  if (__builtin_expect(g->wakefulness[slice] == CALM, 0) && stirs(g, next)) wake_neighbours(g, slice);
-}
-
-INLINE void sweep(const Grid *shared, const Pass *pass, const Stage *stage, int64_t slice, int64_t stop, const int last,
-                  const int n_terms) {
-  /* Local copies, which the compiler knows that no store changes. */
-  const Grid grid = *shared, *g = &grid;
-  Sweep w = {.dt = pass->dt * stage->slope, .error_dt = pass->dt * stage->error_slope};
-  w.source = in_register(g, pass->order[(int)stage->source]);
-  w.target = in_register(g, pass->order[(int)stage->target]);
-  UNROLLED(i, 3) w.terms[i] = in_register(g, pass->order[(int)stage->terms[i]]), w.weights[i] = stage->weights[i];
-  UNROLLED(i, SCALARS) w.scalars[i] = g->scalars[i];
-  EACH(s) w.floors[s] = g->floors[s];
-
-  for (; slice < stop; slice = next_awake(g, slice, stop)) {
-    if (!g->alike[slice]) {
-      update(g, &w, slice++, 0, last, n_terms);
-      continue;
-    }
-    const int64_t end = slice + g->alike[slice] < stop ? slice + g->alike[slice] : stop;
-    Stencil stencil;
-    read_stencil(g, slice, &stencil);
-    for (; slice < end && g->wakefulness[slice] != ASLEEP; slice++) update(g, &w, slice, &stencil, last, n_terms);
-  }
-
-  if (last) {
-    g->found[0] = any((mask)(w.poison != w.poison)) ? INFINITY : fmax(g->found[0], greatest(w.error));
-    g->found[1] = fmax(g->found[1], greatest(w.growth));
-    g->found[2] = fmax(g->found[2], greatest(-w.lowest));
-    EACH(s) g->found[3 + s] = fmax(g->found[3 + s], greatest(w.highest[s]));
+/* Takes a stage on those of some slices that are awake, and wakes the neighbours of those that it moves from rest. */
+static void take_stage(const Grid *g, const Sweep *w, Tally *tally, int64_t slice, int64_t stop) {
+  while ((slice = next_awake(g, slice, stop)) < stop) {
+    const int64_t end = next_that_is(g, ASLEEP, slice, stop);
+    sweep_slices(g, w, tally, slice, end);
+    for (; (slice = next_that_is(g, CALM, slice, end)) < end; slice++)
+      if (stirs(g, w->target, slice)) wake_neighbours(g, slice);
   }
 }
-
-#define FLUSHED(call) { uint64_t mode = get_float_mode(); set_float_mode(mode | FLUSH_TO_ZERO); call; set_float_mode(mode); }
-#define APART static __attribute__((noinline)) void
-
-#define SWEEP(name, last, n_terms) \
-  APART name(const Grid *g, const Pass *p, const Stage *stage, int64_t a, int64_t b) { sweep(g, p, stage, a, b, last, n_terms); }
-
-SWEEP(plain_sweep, 0, 0)
-SWEEP(pulled_sweep, 0, (int)stage->n_terms)
-SWEEP(last_sweep, 1, (int)stage->n_terms)
-
-APART do_tasks(const Grid *g, const Pass *pass, const int32_t *task) {
-  for (; task[0] >= 0; task += 3) {
-    const int64_t first = task[0] < pass->n_stages ? next_awake(g, task[1], task[2]) : task[2];
-    if (first == task[2]) continue;
-    const Stage *stage = pass->stages + task[0];
-    (stage->is_last ? last_sweep : stage->n_terms ? pulled_sweep : plain_sweep)(g, pass, stage, first, task[2]);
-  }
-}
-
-/* Takes one phase of schedule.py. A last stage finds the error, the growth per head, minus the lowest value, and
- * each species' highest. */
-void advance(const Grid *g, const Pass *pass, const int32_t *tasks) { FLUSHED(do_tasks(g, pass, tasks)) }
-
-APART survey_sweep(const Grid *g, const double *source) {
-  vec loss = all(0), radius = all(0), unseeded[SPECIES];
-  EACH(s) unseeded[s] = all(0);
-  for (int64_t slice = 0; (slice = next_awake(g, slice, g->n_slices)) < g->n_slices; slice++) {
-    vec u[SPECIES], J[SPECIES * SPECIES];
-    EACH(s) u[s] = *(const vec *)(source + s * g->stride + slice * LANES);
-    OVER_HABITATS(slopes, g->scalars, SPECIES * SPECIES, J)
-    EACH(s) {
-      /* Gershgorin's bound, in a form that the species' units do not change. */
-      vec own = v_finite(J[s * SPECIES + s]), bound = v_abs(own);
-      EACH(r) if (r != s) bound += v_sqrt(v_finite(v_abs(J[s * SPECIES + r] * J[r * SPECIES + s])));
-      loss = v_max(loss, -own), radius = v_max(radius, bound);
-      unseeded[s] = v_max(unseeded[s], pick((mask)(u[s] > g->slack[s]), all(0), own));
-    }
-  }
-  g->found[0] = greatest(loss), g->found[1] = greatest(radius);
-  EACH(s) g->found[3 + s] = greatest(unseeded[s]);
-}
-
-/* Finds the reactions' fastest loss, their stiffness, and how fast each species could grow where it is within the slack of zero. */
-void survey(const Grid *g, int source) { FLUSHED(survey_sweep(g, in_register(g, source))) }
 
 /* Wakes every slice that is away from rest, and the neighbours of all that are restless. */
 void rouse(const Grid *g, int source) {
-  for (int64_t slice = 0; slice < g->n_slices; slice++) {
-    vec u[SPECIES];
-    EACH(s) u[s] = *(const vec *)(in_register(g, source) + s * g->stride + slice * LANES);
-    if (g->wakefulness[slice] == RESTLESS || stirs(g, u)) wake_neighbours(g, slice);
-  }
+  for (int64_t slice = 0; slice < g->n_slices; slice++)
+    if (g->wakefulness[slice] == RESTLESS || stirs(g, in_register(g, source), slice)) wake_neighbours(g, slice);
+}
+
+/* Finds the reactions' fastest loss, their stiffness, and how fast each species could grow where it is within the
+ * slack of zero. */
+APART void survey_sweep(const Grid *g, const double *source) {
+  vec loss = all(0), radius = all(0), unseeded[SPECIES];
+  EACH(s) unseeded[s] = all(0);
+  for (int64_t slice = 0; (slice = next_awake(g, slice, g->n_slices)) < g->n_slices;)
+    for (const int64_t end = next_that_is(g, ASLEEP, slice, g->n_slices); slice < end; slice++) {
+      vec u[SPECIES], J[SPECIES * SPECIES];
+      read_slice(g, source, slice, u);
+      OVER_HABITATS(slopes, g->scalars, SPECIES * SPECIES, J)
+      EACH(s) {
+        /* Gershgorin's bound, in a form that the species' units do not change. */
+        vec own = v_finite(J[s * SPECIES + s]), bound = v_abs(own);
+        EACH(r) if (r != s) bound += v_sqrt(v_finite(v_abs(J[s * SPECIES + r] * J[r * SPECIES + s])));
+        loss = v_max(loss, -own), radius = v_max(radius, bound);
+        unseeded[s] = v_max(unseeded[s], pick((mask)(u[s] > g->slack[s]), all(0), own));
+      }
+    }
+  g->found[0] = greatest(loss), g->found[1] = greatest(radius);
+  EACH(s) g->found[3 + s] = greatest(unseeded[s]);
 }

@@ -17,7 +17,8 @@ type Clock = Callable[[float], float]  # from a fraction of the step to the time
 class Stage(NamedTuple):
     """target = u + slope dt F(u) + Σ weight (register − u), where u is the source.
 
-    In a step's last stage the sum goes into the error estimate instead, with `error_slope` dt F(u).
+    In a step's last stage the sum goes into the error estimate instead, with `error_slope` dt F(u). That
+    stage may have two terms, and the others three.
     """
 
     time: float
@@ -36,13 +37,17 @@ class Scheme:
 
     @cached_property
     def packed(self) -> Floats:
-        """The stages as kernel.c reads them."""
+        """The stages as steps.c reads them."""
         rows = []
-        for index, (_, source, target, slope, terms, error_slope) in enumerate(self.stages, 1):
+        for _, source, target, slope, terms, error_slope in self.stages:
             weights, registers = zip(*terms, *[(0, 0)] * (3 - len(terms)), strict=True)
-            is_last = index == len(self.stages)
-            rows.append([source, target, slope, error_slope, is_last, len(terms), *weights, *registers])
+            rows.append([source, target, slope, error_slope, len(terms), *weights, *registers])
         return np.array(rows, dtype=float)
+
+    @cached_property
+    def address(self) -> int:
+        """Where `packed` lies."""
+        return self.packed.ctypes.data
 
 
 class Verdict(NamedTuple):
@@ -52,6 +57,14 @@ class Verdict(NamedTuple):
     growth: float  # the highest rate per head at which a reaction changes a density
     highest: Floats  # of each species
     lowest: float
+
+    def lies_between(self, low: "Verdict", high: "Verdict") -> bool:
+        """Whether all but `lowest` lie between those of two others."""
+        return (
+            low.error <= self.error <= high.error
+            and low.growth <= self.growth <= high.growth
+            and bool(((low.highest <= self.highest) & (self.highest <= high.highest)).all())
+        )
 
 
 class Stiffness(NamedTuple):

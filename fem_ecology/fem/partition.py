@@ -14,7 +14,7 @@ type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer]
 
 _ROWS_PER_BAND = 32
-_MOST_BANDS_PER_RANK = 4  # more would share an invasion out better, but each border costs at every stage
+_MOST_BANDS_PER_RANK = 8  # more would share an invasion out better, but each border costs at every stage
 
 
 class Partition:
@@ -79,24 +79,12 @@ class Partition:
         within = self.ghosts - np.searchsorted(self._copies, self.ghosts) - starts[band]
         return band % self.comm.size, earlier[band] + within
 
-    def halo(self, rows: int, stride: int, first_owned: int, first_ghost: int) -> Forest | SharedForest:
-        """What fills the ghosts in arrays of one layout. Collective.
-
-        The array has `rows` rows of length `stride`. In each, owned values start at `first_owned` (the same
-        on all ranks) and ghosts at `first_ghost`.
-        """
-        ranks, slots = self.ghost_homes()
-        strides, row = np.array(self.comm.allgather(stride)), np.arange(rows)[:, None]
-        here = row * stride + first_ghost + np.arange(len(ranks))
-        there = row * strides[ranks] + first_owned + slots
-        return exchange(self.comm, rows * stride, here.ravel(), np.tile(ranks, rows), there.ravel())
-
     def with_ghosts(self, values: Floats) -> Floats:
         """Rows of owned values, extended to all slots. Collective."""
         if self.comm.size == 1:
             return values
         if len(values) not in self._halos:
-            self._halos[len(values)] = self.halo(len(values), self.n_slots, 0, self.n_owned)
+            self._halos[len(values)] = self._halo(len(values))
         extended = np.empty((len(values), self.n_slots))
         extended[:, : self.n_owned] = values
         self._halos[len(values)].begin(extended)
@@ -119,6 +107,13 @@ class Partition:
                 if not mine:
                     comm.Recv(block, owner)
                 yield int(first), block
+
+    def _halo(self, rows: int) -> Forest | SharedForest:
+        """What fills the ghosts in so many rows of slots. Collective."""
+        ranks, slots = self.ghost_homes()
+        strides, row = np.array(self.comm.allgather(self.n_slots)), np.arange(rows)[:, None]
+        here, there = row * self.n_slots + self.n_owned + np.arange(len(ranks)), row * strides[ranks] + slots
+        return exchange(self.comm, rows * self.n_slots, here.ravel(), np.tile(ranks, rows), there.ravel())
 
     def _band(self, band: int) -> Ints:
         return np.arange(self._edges[band], self._edges[band + 1])

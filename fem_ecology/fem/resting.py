@@ -7,7 +7,7 @@ change its speed.
 
 import numpy as np
 
-from fem_ecology.fem.compiled import ASLEEP, CALM, RESTLESS, Compiled
+from fem_ecology.fem.compiled import ASLEEP, RESTLESS, Compiled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.slices import padded
@@ -29,14 +29,13 @@ def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     may_sleep = equations.coefficients.is_autonomous(*equations.expressions)
     if may_sleep := may_sleep and (decay := _slowest_decay(equations, rest)) > 0:
         rates = operator.rate(t, np.broadcast_to(rest[:, None], state.shape))
-        may_sleep = bool(
-            np.all(space.maxima(np.nan_to_num(np.abs(rates), nan=np.inf)) <= decay * operator.slack)
-        )
+        stays = np.abs(rates).max(axis=1, initial=0) <= decay * operator.slack
+        may_sleep = not space.maxima([~stays])[0]
     operator.load(state)
     if may_sleep:
         operator.stiffness(t, 0)
     if may_sleep := may_sleep and watch(operator, highest):
-        operator.wakefulness[:], operator.rest[:] = operator.on_border, rest
+        operator.wakefulness[:], operator.rest[:] = ASLEEP, rest
         operator.rouse(0)
         operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state))
     return may_sleep
@@ -50,7 +49,7 @@ def wakefulness(operator: Compiled) -> Floats:
 def restore(operator: Compiled, rest: Floats, by_node: Floats) -> None:
     """Take up sleep where a checkpoint left it, perhaps with other slices. The state must be loaded."""
     by_slice = by_node[padded(len(by_node), operator.lanes)].reshape(-1, operator.lanes).max(axis=1)
-    operator.wakefulness[:] = np.maximum(by_slice, CALM * operator.on_border)
+    operator.wakefulness[:] = by_slice
     operator.rest[:], operator.slack[:] = rest, np.inf
     operator.rouse(0)
 

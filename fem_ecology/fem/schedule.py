@@ -11,7 +11,12 @@ from fem_ecology.fem.partition import Ints
 from fem_ecology.fem.slices import Slices
 
 DEPTH = 4  # stages in one pass
-_NODES_PER_TASK = 16384  # shorter stretches defeat the prefetcher
+_NODES_PER_TASK = 8192  # so that a turn, and the next that is being fetched, stay in the second cache
+
+
+def look_ahead() -> int:
+    """How many nodes on from a stage's place the next turn's stages work."""
+    return _NODES_PER_TASK + 1024
 
 
 def phases(slices: Slices, lanes: int) -> list[Ints]:
@@ -19,7 +24,7 @@ def phases(slices: Slices, lanes: int) -> list[Ints]:
 
     Phase 0 needs no ghosts. Phase k + 1 needs the ghosts of stage k's source.
     """
-    count, size = len(slices.on_border), _NODES_PER_TASK // lanes
+    count, size = len(slices.row_sums), _NODES_PER_TASK // lanes
     reader = np.repeat(np.arange(count), np.diff(slices.first_entry))
     reads = [(reader * lanes + slices.entries[:, 0] + lane) // lanes for lane in (0, lanes - 1)]
     reads = [np.where((read >= 0) & (read < count), read, reader) for read in reads]
@@ -30,7 +35,7 @@ def phases(slices: Slices, lanes: int) -> list[Ints]:
         earlier, when = when, when.copy()
         for read in reads if stage else ():
             np.maximum.at(when, reader, earlier[read])
-        when[slices.on_border != 0] = (stage + 1) * turns
+        when[slices.ghost_readers[:, 1]] = (stage + 1) * turns
         when = np.where(when < turns, when, when // turns * turns)
         firsts = np.flatnonzero(np.diff(when, prepend=-1))
         ends = np.append(firsts[1:], count)[: len(firsts)]

@@ -2,21 +2,23 @@
 
 Rows are taken as many at a time as a vector has lanes. Within such a slice, entries are grouped by their
 offset from the diagonal, so each group is one vector load at that offset times one vector of weights,
-and there are no gathers. Equal weight vectors are stored once. On a lattice that leaves a handful, which
-stay in the cache, and the matrix costs little more than a hand-written stencil.
+and there are no gathers. Equal weight vectors are stored once. Where the mesh is a lattice and nothing
+drifts, long runs of slices have just two weights, and there the matrix is a hand-written stencil.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.transport import Matrix
 
-LATTICE_NEIGHBOURS = {1: 2, 2: 6}  # by dimension
+_LATTICE_NEIGHBOURS = {1: 2, 2: 6}  # by dimension
 _SLICES_AT_ONCE = 1 << 14
 _EQUAL_BITS = 38  # weights of congruent cells differ in their last bits, through rounded coordinates
+_CONGRUENT = 2.0 ** (2 - _EQUAL_BITS)
 _ROUNDING = 1e-13
 
 
@@ -65,21 +67,23 @@ class Table:
 
 @dataclass(frozen=True)
 class Slices:
-    """The arrays of the same names in kernel.c, and which slices read a ghost."""
+    """The arrays of the same names in kernel.c, and a row of a ghost and a slice for each that reads one."""
 
     table: Floats
     first_entry: Ints
     entries: Ints
     row_sums: Ints
-    alike: Ints
-    on_border: Ints
+    runs: Ints
+    loners: Ints
+    next: Ints
+    ghost_readers: Ints
 
 
-def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int) -> Slices:
+def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, dimension: int) -> Slices:
     """Matrices of one pattern, for registers of padded owned nodes, a spare slice, then the ghosts."""
     rows, table = padded(n_owned, lanes), Table(np.zeros((0, lanes)))
     n_slices = len(rows) // lanes
-    counts, on_border = np.zeros(n_slices + 1, np.int64), np.zeros(n_slices, np.int8)
+    counts, readers = np.zeros(n_slices + 1, np.int64), [np.zeros((0, 2), np.int64)]
     entries = [np.zeros((0, 1 + len(matrices)), np.int32)]
     row_sums = np.zeros((n_slices, len(matrices)), np.int32)
     for first in range(0, n_slices if matrices else 0, _SLICES_AT_ONCE):
@@ -89,7 +93,7 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int
         beside = column != some[row]
         row, column = row[beside], column[beside].astype(np.int64)
         ghostly = column >= n_owned
-        on_border[first + row[ghostly] // lanes] = 1
+        readers.append(np.column_stack([column[ghostly] - n_owned, first + row[ghostly] // lanes]))
         offset = column + ghostly * (len(rows) + lanes - n_owned) - (first * lanes + row)
         groups, group = np.unique((row // lanes << 32) + offset + (1 << 31), return_inverse=True)
         counts[first + 1 : first + 1 + len(some) // lanes] = np.bincount(
@@ -106,16 +110,41 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, neighbours: int
         entries.append(np.stack(columns, axis=1).astype(np.int32))
     first_entry, listed = np.cumsum(counts).astype(np.int32), np.concatenate(entries)
     weights = table.array()
-    on_lattice = (counts[1:] == neighbours) & ~weights.any(axis=1)[row_sums].any(axis=1)
-    return Slices(weights, first_entry, listed, row_sums, _alike(first_entry, listed, on_lattice), on_border)
+    runs = _runs(weights, first_entry, listed, ~weights.any(axis=1)[row_sums].any(axis=1), dimension)
+    return Slices(weights, first_entry, listed, row_sums, *runs, np.concatenate(readers))
 
 
-def _alike(first_entry: Ints, entries: Ints, on_lattice: Ints) -> Ints:
-    """For each slice on the lattice, how many from it on have the same entries."""
-    goes_on = on_lattice & np.append(on_lattice[1:], False)
-    (pairs,), count = np.nonzero(goes_on), np.diff(first_entry)[on_lattice].max(initial=0)
-    for n in range(count):
-        goes_on[pairs] &= (entries[first_entry[pairs] + n] == entries[first_entry[pairs + 1] + n]).all(axis=1)
-    ends, here = np.flatnonzero(~goes_on), np.arange(len(goes_on))
-    lengths = ends[np.searchsorted(ends, here)] + 1 - here
-    return np.where(lengths > 1, lengths, 0).astype(np.int32)
+def _runs(
+    table: Floats, first_entry: Ints, entries: Ints, conserving: NDArray[np.bool_], dimension: int
+) -> tuple[Ints, Ints, Ints]:
+    """The kernel's `runs`, `loners` and `next`: the stretches of slices that share a lattice's stencil."""
+    count = _LATTICE_NEIGHBOURS[dimension]
+    slices = np.flatnonzero((np.diff(first_entry) == count) & conserving)
+    listed = entries[first_entry[slices, None] + np.arange(count)]
+    along_first = np.argsort(np.abs(listed[..., 0]) != 1, axis=1, kind="stable")
+    listed = np.take_along_axis(listed, along_first[..., None], axis=1)
+    offsets, vectors = listed[..., 0], listed[..., 1:]
+    weights = table[vectors[:, [0, -1]], 0]  # by slice, direction and matrix
+    slack = _CONGRUENT * np.abs(weights).max(axis=1, keepdims=True)
+
+    fits = (offsets[:, :2] == [-1, 1]).all(axis=1) & (offsets[:, 3::2] == offsets[:, 2::2] + 1).all(axis=1)
+    for extremes in table.min(axis=1), table.max(axis=1):
+        for n in range(count):
+            fits &= (np.abs(extremes[vectors[:, n]] - weights[:, int(n > 1)]) <= slack[:, 0]).all(axis=1)
+    slices, offsets, weights, slack = slices[fits], offsets[fits], weights[fits], slack[fits]
+
+    def like(others: Ints) -> Ints:
+        close = (np.abs(weights - weights[others]) <= slack).all(axis=(1, 2))
+        return np.asarray(close & (offsets == offsets[others]).all(axis=1))
+
+    starts = (np.diff(slices, prepend=-2) > 1) | ~like(np.arange(len(slices)) - 1)
+    starts |= ~like(np.flatnonzero(starts)[np.cumsum(starts) - 1])  # weights may creep
+    firsts, every = np.flatnonzero(starts), np.arange(len(conserving) + 1)
+    ends = slices[firsts] + np.diff(firsts, append=len(slices))
+    by_matrix = weights[firsts].transpose(0, 2, 1).reshape(len(firsts), 2 * weights.shape[2])
+    rows = offsets[firsts][:, [-4 % count, -2]]
+    runs = np.column_stack([slices[firsts], ends, rows, np.ascontiguousarray(by_matrix).view(np.int64)])
+    loners = np.delete(every, slices)
+    following = np.column_stack([np.searchsorted(ends, every, "right"), np.searchsorted(loners, every)])
+    past_the_end = np.full((1, runs.shape[1]), len(conserving))
+    return np.vstack([runs, past_the_end]), loners.astype(np.int32), following.astype(np.int32)

@@ -2,6 +2,10 @@
 
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
 
 #if defined(__AVX512F__)
 #define LANES 8
@@ -16,6 +20,7 @@ typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
 #define EACH_LANE for (int lane = 0; lane < LANES; lane++)
 
 INLINE vec all(double a) { return a - (vec){0}; }
@@ -30,8 +35,13 @@ INLINE vec v_mul(vec a, vec b) { return a * b; }
 INLINE vec v_div(vec a, vec b) { return a / b; }
 INLINE vec v_neg(vec a) { return -a; }
 INLINE vec v_abs(vec a) { return (vec)((mask)a & INT64_MAX); }
+#if defined(__AVX__) /* compilers make three instructions of the plain form */
+INLINE vec v_min(vec a, vec b) { vec c; __asm__("vminpd %2, %1, %0" : "=v"(c) : "v"(a), "v"(b)); return c; }
+INLINE vec v_max(vec a, vec b) { vec c; __asm__("vmaxpd %2, %1, %0" : "=v"(c) : "v"(a), "v"(b)); return c; }
+#else
 INLINE vec v_min(vec a, vec b) { return pick((mask)(a < b), a, b); }
 INLINE vec v_max(vec a, vec b) { return pick((mask)(a > b), a, b); }
+#endif
 INLINE vec v_where(vec condition, vec a, vec b) { return pick((mask)(condition != 0), a, b); }
 INLINE vec v_finite(vec a) { return pick((mask)(v_abs(a) < (double)INFINITY), a, all(0)); }
 
@@ -54,7 +64,6 @@ static inline vec v_pow(vec a, vec b) {
 
 /* Densities far ahead of a front become subnormal, and arithmetic on those is slow. */
 #if defined(__x86_64__)
-#include <xmmintrin.h>
 INLINE uint64_t get_float_mode(void) { return _mm_getcsr(); }
 INLINE void set_float_mode(uint64_t mode) { _mm_setcsr((unsigned)mode); }
 #define FLUSH_TO_ZERO 0x8040
@@ -67,3 +76,4 @@ INLINE uint64_t get_float_mode(void) { return 0; }
 INLINE void set_float_mode(uint64_t mode) { (void)mode; }
 #define FLUSH_TO_ZERO 0
 #endif
+#define FLUSHED(call) { uint64_t mode = get_float_mode(); set_float_mode(mode | FLUSH_TO_ZERO); call; set_float_mode(mode); }

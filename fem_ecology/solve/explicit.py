@@ -9,14 +9,21 @@ import numpy as np
 
 from fem_ecology.fem import resting
 from fem_ecology.fem.compiled import Compiled
-from fem_ecology.fem.operator import Clock, Operator, Scheme
+from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import methods
+from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
+_SAFETY = 0.85  # the share that is taken of the step that would just meet the tolerance
 _SURVEY_EVERY = 16
+# A step's length is kept while the length wanted and the highest densities stay within these factors.
+_SAME_STEP, _SAME_HIGHEST = (1.12, 0.95), 1.25
+_TINY = 1e-9  # of the time; such steps may need other floors
+_MOST_STAGES_IN_BURST = 64  # a step; those with more may call for an implicit method
+_MOST_WORK_IN_BURST = 100_000_000  # a rank's nodes × stages, so that Ctrl-C is not kept waiting
 _NEXT_TRY_TO_SLEEP = 16  # steps, and then each power of two: a sharp start needs time to grow its tails
 
 
@@ -41,7 +48,7 @@ class Explicit(Stepper):
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._autonomous = self.equations.coefficients.is_autonomous(*self.equations.expressions)
-        self._awake = 1.0
+        self._awake, self._last_step = 1.0, 0
         self._failure: BaseException | None = None
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
         self.ts.setMaxTime(PETSc.INFINITY)
@@ -82,42 +89,103 @@ class Explicit(Stepper):
         if self._memory.rest is not None:
             resting.restore(self.operator, np.array(self._memory.rest), snapshot[-1])
 
-    def step(self, stop: float) -> None:
+    def step(self, stop: float, most: int = 1) -> None:
         """See `Stepper`."""
-        self._stop, self._failure = stop, None
+        self._stop, self._last_step, self._failure = stop, self.record.steps + most, None
         self.ts.step()
         if self._failure:
             raise self._failure
 
     def _step(self) -> float:
-        record, memory, stages_before = self.record, self._memory, self.record.stages
+        record, memory, began, spent = self.record, self._memory, self.record.t, 0
         if self._skip_resting:
             self._tend_sleep()
         stale = memory.age % (_SURVEY_EVERY if self._autonomous else 2) == 0
         while True:
             if stale:
                 self._survey()
+            was_chebyshev = memory.chebyshev
             dt, scheme = self._choose()
-            verdict = self.operator.step(scheme, self._registers, self._clock(dt), dt, self._floors(dt))
-            record.stages += len(scheme.stages)
+            usual = self._usual_verdicts(dt)
+            most = self._longest_burst(dt, scheme) if memory.chebyshev == was_chebyshev else 1
+            passed, verdict = self._try(dt, scheme, most, usual)
+            for _ in range(passed):
+                self._count(scheme, spent + len(scheme.stages))
+                record.t, record.steps, spent = record.t + dt, record.steps + 1, 0
+            memory.calm += passed if memory.calm else 0
+            spent += len(scheme.stages)
             # Small densities need relative accuracy: how deep a population dips decides when it returns.
             overshoot = min(dt * verdict.growth / (1.5 * self._growth_per_step()), 1e9)
             error = max(verdict.error / self.tolerance, overshoot**3)
-            change = 0.85 / math.cbrt(max(error, 1e-9))
+            change = _SAFETY / math.cbrt(max(error, 1e-9))
             if error <= 1:
                 break
             record.dt, stale = dt * max(change, 0.1), True
             record.rejected_steps += 1
+            record.stages += len(scheme.stages)
 
-        # A step that was cut short, and proved easy, says nothing against the length that was wanted.
-        record.dt = dt * change if change < 4 else max(4 * dt, record.dt)
-        memory.growth, memory.age = verdict.growth, memory.age + 1
-        memory.usual_stages += (record.stages - stages_before - memory.usual_stages) / 8
-        record.awake_stages += self._awake * (record.stages - stages_before)
-        self._registers.insert(0, self._registers.pop(scheme.stages[-1].target))
-        self._note_highest(verdict.highest)
+        # A usual verdict leaves the next choice as this one was, so bursts do not change the steps.
+        if self._steps_unattended(dt) < 2 or not verdict.lies_between(*usual):
+            # A step that was cut short, and proved easy, says nothing against the length that was wanted.
+            record.dt = dt * change if change < 4 else max(4 * dt, record.dt)
+            memory.growth = verdict.growth
+            self._note_highest(verdict.highest)
+        self._count(scheme, spent)
         self._finish(dt, self._stop, self.state, verdict.lowest)
-        return dt
+        return record.t - began
+
+    def _try(
+        self, dt: float, scheme: Scheme, most: int, usual: tuple[Verdict, Verdict]
+    ) -> tuple[int, Verdict]:
+        """Take up to `most` equal steps. Returns how many passed, and the verdict on the next."""
+        operator, floors = self.operator, self._floors(dt)
+        if isinstance(operator, Compiled):
+            operator.specks[:] = [ROUNDING * top for top in self.record.highest]
+            if most > 1:
+                return operator.burst(scheme, self._registers, dt, floors, most, usual)
+        return 0, operator.step(scheme, self._registers, self._clock(dt), dt, floors)
+
+    def _count(self, scheme: Scheme, spent: int) -> None:
+        """Take the result of a step for the state. With its failed tries it took so many stages."""
+        record, memory = self.record, self._memory
+        self._registers.insert(0, self._registers.pop(scheme.stages[-1].target))
+        memory.age += 1
+        memory.usual_stages += (spent - memory.usual_stages) / 8
+        record.stages += len(scheme.stages)
+        record.awake_stages += self._awake * spent
+
+    def _usual_verdicts(self, dt: float) -> tuple[Verdict, Verdict]:
+        """The verdicts between which a fresh choice would be much the same step again."""
+        highest, (longer, shorter) = np.array(self.record.highest), _SAME_STEP
+        error, growth = self.tolerance * _SAFETY**3, self._growth_per_step() / dt
+        # Only what holds this step back can let the next be longer.
+        if self._memory.growth > growth / longer:
+            least = 0.0, growth / longer
+        else:
+            least = error / longer**3 if self.record.dt < longer * dt else 0.0, 0.0
+        return (
+            Verdict(*least, highest / _SAME_HIGHEST, 0.0),
+            Verdict(error / shorter**3, growth / shorter, highest * _SAME_HIGHEST, 0.0),
+        )
+
+    def _steps_unattended(self, dt: float) -> int:
+        """How many steps of this length can follow each other before the next survey or the stop."""
+        if not self._autonomous or dt < _TINY * self._stop:
+            return 1
+        return min(
+            _SURVEY_EVERY - self._memory.age % _SURVEY_EVERY, int((self._stop - self.record.t) / dt - 1.01)
+        )
+
+    def _longest_burst(self, dt: float, scheme: Scheme) -> int:
+        memory, stages = self._memory, len(scheme.stages)
+        if stages > _MOST_STAGES_IN_BURST:
+            return 1
+        return min(
+            self._steps_unattended(dt),
+            self._last_step - self.record.steps,
+            memory.patience - memory.calm if memory.calm else _SURVEY_EVERY,
+            _MOST_WORK_IN_BURST * self.space.comm.size // (len(self.space.mesh.points) * stages),
+        )
 
     def _choose(self) -> tuple[float, Scheme]:
         """The length of the next try, and its method."""

@@ -8,7 +8,7 @@ from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 
 
 def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
@@ -71,10 +71,10 @@ def make_positive(
     space, moved = equations.space, 0.0
     depths = -np.array([row.min(initial=0.0) for row in state])
     depths = space.maxima(depths[:, None])
-    deep = depths > _ROUNDING * np.array(highest)
+    deep = depths > ROUNDING * np.array(highest)
     if np.any(deep & ~np.array(equations.proportional)):
         fall = np.where(state < 0, -dt * equations.reactions(t, np.maximum(state, 0)), 0)
-        fall -= _ROUNDING * np.array(highest)[:, None]
+        fall -= ROUNDING * np.array(highest)[:, None]
         if space.maxima([np.nan_to_num(fall)])[0] > 0:
             index, _, where = space.locate(np.nan_to_num(fall))
             name = equations.names[index]

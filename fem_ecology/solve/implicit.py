@@ -69,7 +69,7 @@ class Petsc(Stepper):
         self._state = np.array(snapshot)
         self.ts.restartStep()
 
-    def step(self, stop: float) -> None:
+    def step(self, stop: float, most: int = 1) -> None:
         """See `Stepper`."""
         ts, record, operator = self.ts, self.record, self.operator
         if not record.dt:

@@ -99,19 +99,19 @@ class Integrator:
 
     def advance(self, until: float) -> Floats:
         """Step to a time, and return the state then. Events of that time have fired."""
-        for _ in self.steps(until):
+        for _ in self.steps(until, in_bursts=True):
             pass
         return self.state
 
-    def steps(self, until: float) -> Iterator[None]:
-        """Step to a time, pausing after each step."""
+    def steps(self, until: float, *, in_bursts: bool = False) -> Iterator[None]:
+        """Step to a time, pausing after each step, or after each burst of equal steps, which is quicker."""
         record, events = self.record, self.scenario.events
         while record.t < until:
             ahead = self._stops[np.searchsorted(self._stops, record.t, side="right") :]
             stop = float(min([until, *ahead[:1], *(event.at for event in events[record.events_fired :][:1])]))
             with options.users(self.scenario.solver.petsc):
                 while record.t < stop:
-                    self._step(stop)
+                    self._step(stop, in_bursts and not self._monitored)
                     if record.t == stop:
                         self._fire_events()
                     yield
@@ -163,13 +163,14 @@ class Integrator:
                 'Set solver.method = "implicit" to use them.'
             )
 
-    def _step(self, stop: float) -> None:
+    def _step(self, stop: float, in_bursts: bool) -> None:
         stepper, record, began = self.stepper, self.record, time.perf_counter()
         if record.steps >= self._most_steps:
             raise SolverError(
                 f"Stopped at t = {record.t:.6g} by the PETSc option ts_max_steps. Raise or remove it."
             )
-        stepper.step(stop)
+        unwatched = _STEPS_WATCHED - record.steps % _STEPS_WATCHED
+        stepper.step(stop, int(min(unwatched, self._most_steps - record.steps)) if in_bursts else 1)
         if record.steps % _STEPS_WATCHED == 0:
             self._refuse_stalling()
         if self._monitored:

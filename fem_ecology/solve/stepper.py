@@ -38,7 +38,7 @@ class Record:
 
 
 class Stepper(ABC):
-    """Takes one step at a time, under error control in the maximum norm. All methods are collective."""
+    """Takes steps under error control in the maximum norm. All methods are collective."""
 
     ts: Any
     operator: Any
@@ -63,8 +63,8 @@ class Stepper(ABC):
         """Go on from a new state."""
 
     @abstractmethod
-    def step(self, stop: float) -> None:
-        """Take one step, which ends at `stop` or before."""
+    def step(self, stop: float, most: int = 1) -> None:
+        """Take one step, or a burst of up to `most`, which ends at `stop` or before."""
 
     def snapshot(self) -> Floats:
         """The rows of nodal values that a checkpoint needs."""

@@ -125,6 +125,31 @@ def test_a_boundary_value_may_change_in_time():
     assert state[0] == pytest.approx(np.cos(integrator.space.points[:, 0]) / math.e, abs=2e-4)
 
 
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        fe.Scenario(
+            "plankton", fe.rectangle(30, 30, cell_size=0.6), initial={"N": "x/40", "P": "y/90"}, until=150
+        ),
+        fe.Scenario(
+            "mutualism",
+            fe.rectangle(90, 90, cell_size=0.5),
+            initial={"u1": "5*disc(9, 9, 6)", "u2": "5*disc(9, 9, 6)", "v": "3*disc(9, 9, 2)"},
+            until=20,
+            solver={"tolerance": 3e-3},
+        ),
+        single(fe.interval(60, cell_size=0.05), 20, diffusion=1, reaction="u*(1 - u)", initial="box(0, 5)"),
+    ],
+    ids=["cycles", "invasion", "pulled-front"],
+)
+def test_bursts_take_the_very_steps_that_are_taken_one_by_one(scenario):
+    one_by_one, in_bursts = started(scenario), started(scenario)
+    steps = len([*one_by_one.steps(scenario.until)])
+    assert len([*in_bursts.steps(scenario.until, in_bursts=True)]) < steps / 2
+    assert in_bursts.record == one_by_one.record
+    assert np.array_equal(in_bursts.state, one_by_one.state)
+
+
 class TestResting:
     def both(self, scenario):
         (skipped, integrator), (plain, _) = (
