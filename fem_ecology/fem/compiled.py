@@ -31,6 +31,7 @@ class _Grid(ctypes.Structure):
         ("registers", ctypes.c_void_p),
         ("stride", ctypes.c_int64),
         ("n_slices", ctypes.c_int64),
+        ("n_habitats", ctypes.c_int64),
         *((name, ctypes.c_void_p) for name in _ARRAYS.split()),
     )
 
@@ -77,8 +78,7 @@ class Compiled:
         self._allocate(slices)
         is_fixed = equations.coefficients.is_fixed
         self._changing = [(i, expr) for i, expr in enumerate(self._kernel.scalars) if not is_fixed(expr)]
-        self._time: float | None = None
-        self._changes = bool(self._changing or self._kernel.maps)
+        self._times: list[float | None] = [None] * schedule.DEPTH
 
     def register(self, index: int) -> Floats:
         """See `Operator`."""
@@ -96,14 +96,12 @@ class Compiled:
     def step(self, scheme: Scheme, order: Sequence[int], clock: Clock, dt: float, floors: Floats) -> Verdict:
         """See `Operator`."""
         self._prepare(scheme, order, dt, floors)
-        if not self._changes:
-            self._call(self._library.burst, self._step, 1, *self._bound_pointers)
-            return self._verdict()
-        for index, stage in enumerate(
-            scheme.stages
-        ):  # one at a time, since a pass has one set of coefficients
-            self._set_time(clock(stage.time))
-            self._call(self._library.advance, self._step, index)
+        depth = 1 if self._kernel.maps else schedule.DEPTH  # a pass has only one set of maps
+        for first in range(0, len(scheme.stages), depth):
+            stages = scheme.stages[first : first + depth]
+            for index, stage in enumerate(stages if self._changing or self._kernel.maps else ()):
+                self._set_time(clock(stage.time), index)
+            self._call(self._library.advance, self._step, first, len(stages))
         return self._verdict()
 
     def burst(
@@ -130,7 +128,7 @@ class Compiled:
         self._call(self._library.survey, source)
         loss, radius = self._found[:2].tolist()
         self.unseeded = self._found[3:].copy()
-        paced = list(zip(np.abs(self._scalars[0]).tolist(), self._transports, strict=False))
+        paced = list(zip(np.abs(self._scalars[0, 0]).tolist(), self._transports, strict=False))
         emptying = max(pace * one.emptying for pace, one in paced)
         drifting = max(pace * one.drifting for pace, one in paced)
         return Stiffness(emptying + loss, 2 * emptying + 1.2 * radius, drifting)
@@ -160,14 +158,20 @@ class Compiled:
         error, growth, depth = self._found[:3].tolist()
         return Verdict(error, growth, self._found[3:].copy(), -depth)
 
-    def _set_time(self, t: float) -> None:
-        if self._changes and t != self._time:
-            self._time, coefficients = t, self.equations.coefficients
+    def _set_time(self, t: float, stage: int = 0) -> None:
+        """Work out the coefficients for one of the stages in a pass."""
+        coefficients = self.equations.coefficients
+        if t == self._times[stage] or not (self._changing or self._kernel.maps):
+            return
+        if t in self._times:
+            self._scalars[stage] = self._scalars[self._times.index(t)]
+        else:
             values = coefficients.scalars(t)
             for index, expr in self._changing:
-                self._scalars[:, index] = evaluate(expr, values)
-            for index, name in enumerate(self._kernel.maps):
-                self._maps[:, index] = self._by_slice(coefficients.rasters[name].at(t, "nodes"))
+                self._scalars[stage, :, index] = evaluate(expr, values)
+        self._times[stage] = t
+        for index, name in enumerate(self._kernel.maps):
+            self._maps[:, index] = self._by_slice(coefficients.rasters[name].at(t, "nodes"))
 
     def _by_slice(self, values: Any) -> Floats:
         return np.asarray(values, dtype=float)[self._rows].reshape(-1, self.lanes)
@@ -206,7 +210,8 @@ class Compiled:
         values = self.equations.coefficients.scalars(0.0)
         shares = self.space.node_shares if self._kernel.layered else {"default": np.ones(part.n_slots)}
         self._scalars = np.array(
-            [[evaluate(in_habitat(e, h), values) for e in self._kernel.scalars] for h in shares]
+            [[[evaluate(in_habitat(e, h), values) for e in self._kernel.scalars] for h in shares]]
+            * schedule.DEPTH
         )
         table = Table(slices.table)
         layers = self._layers(table, shares)
@@ -218,7 +223,7 @@ class Compiled:
         )
         pointers = (array.ctypes.data for array in self._arrays)
         self._grid = ctypes.pointer(
-            _Grid(self._registers.ctypes.data + 8 * lanes, stride, n_slices, *pointers)
+            _Grid(self._registers.ctypes.data + 8 * lanes, stride, n_slices, len(shares), *pointers)
         )
 
     def _layers(self, table: Table, shares: dict[str, Floats]) -> tuple[Ints, Ints]:

@@ -21,7 +21,7 @@ typedef struct {
 
 typedef struct {
   double *registers; /* [4][SPECIES][stride], from the first owned node */
-  int64_t stride, n_slices;
+  int64_t stride, n_slices, n_habitats;
   const vec *table;
   const int32_t *first_entry; /* [n_slices + 1] */
   const int32_t *entries;     /* [][1 + MATRICES]: an offset, and each matrix's weights in the table */
@@ -31,7 +31,7 @@ typedef struct {
   const int32_t *next;        /* [n_slices][2]: the first run and the first loner that do not end before a slice */
   const int32_t *first_layer; /* [n_slices + 1]; a layer is one habitat's part of a slice */
   const int32_t *layers;      /* [][2 + FIELDS]: the habitat, then its shares and the fields in the table */
-  const double *scalars;      /* [habitats][SCALARS], the species' paces first */
+  const double *scalars;      /* [DEPTH][n_habitats][SCALARS], the species' paces first */
   const vec *maps;            /* [n_slices][rasters that change in time] */
   int8_t *wakefulness;        /* [n_slices] */
   const double *rest, *slack, *floors, *specks; /* [SPECIES] */
@@ -40,7 +40,7 @@ typedef struct {
 
 /* One stage of one step. */
 typedef struct {
-  const double *source, *terms[3], *ahead;
+  const double *source, *terms[3], *ahead, *scalars;
   double *target, weights[3], dt, error_dt;
   int n_terms;
 } Sweep;
@@ -134,8 +134,9 @@ INLINE void update(const Grid *g, const Sweep *w, Tally *tally, const double *sc
 INLINE void sweep(const Grid *grid, const Sweep *stage, Tally *seen, int64_t first, int64_t stop, const int last,
                   const int n_terms) {
   /* Local copies, which the compiler knows that no store changes. */
-  const Grid own_grid = *grid, *g = &own_grid;
+  Grid own_grid = *grid, *const g = &own_grid;
   const Sweep w = *stage;
+  g->scalars = w.scalars;
   Tally own_tally, *tally = last ? &own_tally : 0;
   if (last) own_tally = *seen;
   double scalars[SCALARS], floors[SPECIES];

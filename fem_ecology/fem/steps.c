@@ -26,6 +26,7 @@ static void plan_pass(const Grid *g, const Step *step, int first, Pass *pass) {
     const Stage *stage = step->stages + first + k;
     Sweep *w = pass->sweeps + k;
     *w = (Sweep){.dt = step->dt * stage->slope, .error_dt = step->dt * stage->error_slope, .n_terms = stage->n_terms};
+    w->scalars = g->scalars + k * g->n_habitats * SCALARS;
     w->source = w->ahead = in_register(g, step->order[(int)stage->source]);
     w->target = in_register(g, step->order[(int)stage->target]);
     used |= 1 << (int)stage->source | 1 << (int)stage->target;
@@ -63,16 +64,16 @@ APART void take_pass(const Grid *g, Mail *m, const Step *step, int first, int co
   }
 }
 
-/* Takes one stage of a step. The last finds the error, the growth per head, minus the lowest value, and each
+/* Takes up to DEPTH stages of a step. The last finds the error, the growth per head, minus the lowest value, and each
  * species' highest. */
-void advance(const Grid *g, Mail *m, const Step *step, int stage) { FLUSHED(take_pass(g, m, step, stage, 1)) }
+void advance(const Grid *g, Mail *m, const Step *step, int first, int count) { FLUSHED(take_pass(g, m, step, first, count)) }
 
 /* Takes up to `most` equal steps, and returns how many passed. One passes if all that it found lies between `low`
  * and `high`, but the last is always left for the caller to judge. */
 int burst(const Grid *g, Mail *m, Step *step, int most, const double *low, const double *high) {
   for (int passed = 0;; passed++) {
     for (int first = 0, left = step->n_stages; left > 0; first += DEPTH, left -= DEPTH)
-      FLUSHED(take_pass(g, m, step, first, left < DEPTH ? left : DEPTH))
+      advance(g, m, step, first, left < DEPTH ? left : DEPTH);
     int passes = passed + 1 < most;
     UNROLLED(i, FOUND) passes &= low[i] <= g->found[i] && g->found[i] <= high[i];
     if (!passes) return passed;

@@ -144,15 +144,26 @@ def test_new_values_and_other_names_give_the_same_c(plain):
     assert "wolves" not in source("wolves", 2.5)
 
 
+SEASONAL = fe.Model(
+    {
+        "u": fe.Species(diffusion="1 + t", reaction="u*(r*cos(3*t) - v)"),
+        "v": fe.Species(diffusion=0.5, reaction="v*(u - exp(-t))"),
+        "w": fe.Species(reaction="u*t - w"),
+    },
+    {"r": {"default": 1, "wood": 3}},
+)
+
+
 @pytest.mark.parametrize("scheme", [methods.SSP, methods.chebyshev(9)], ids=["ssp", "chebyshev"])
 @pytest.mark.parametrize("periodic", [[], ["x", "y"]])
-def test_stages_that_share_a_pass_give_the_plain_step(scheme, periodic, monkeypatch):
+@pytest.mark.parametrize("model", [CATALOGUE["mutualism"], SEASONAL], ids=["steady", "seasonal"])
+def test_stages_that_share_a_pass_give_the_plain_step(scheme, periodic, model, monkeypatch):
     monkeypatch.setattr(schedule, "_NODES_PER_TASK", 32)
     space = Space(fe.rectangle(12, 20, cell_size=0.5, habitats=WOOD, periodic=periodic))
-    equations, results = Equations(CATALOGUE["mutualism"], space), []
+    equations, results = Equations(model, space), []
     for operator in Compiled(equations), Assembled(equations):
         operator.load(densities(equations))
-        verdict = operator.step(scheme, [2, 0, 3, 1], lambda _: 0.0, 0.03, np.full(3, 0.1))
+        verdict = operator.step(scheme, [2, 0, 3, 1], lambda part: part, 0.03, np.full(3, 0.1))
         results.append(
             [
                 *operator.register([2, 0, 3, 1][scheme.stages[-1].target]).ravel(),
