@@ -3,6 +3,7 @@
 import mmap
 import tempfile
 from collections.abc import Iterable, Iterator, Sized
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import IO
@@ -21,14 +22,22 @@ _maps: WeakSet[mmap.mmap] = WeakSet()
 
 
 def chunks_of(rows: Sized, width: int = 1) -> Iterator[slice]:
-    """Slices that cover some rows, each of which stands for `width` nodes or cells."""
+    """Slices that cover some rows, each of which stands for `width` nodes or cells.
+
+    Every few chunks, what has been read of mapped arrays leaves the memory.
+    """
     step = max(1, _CHUNK // width)
     for count, first in enumerate(range(0, len(rows), step), 1):
         yield slice(first, min(first + step, len(rows)))
         if count % _CHUNKS_KEPT == 0:
-            # Pages that were touched count as this process's memory until it lets go. No data is lost.
-            for pages in list(_maps):
-                pages.madvise(mmap.MADV_DONTNEED)
+            _let_go()
+
+
+def _let_go() -> None:
+    """Pages of a file count as this process's memory from when it touches them until now. No data is lost."""
+    for pages in list(_maps):
+        with suppress(OSError):  # an MPI library may have locked them
+            pages.madvise(mmap.MADV_DONTNEED)
 
 
 def mapped(
