@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.measures.arrival import first_crossing
+from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
@@ -19,8 +20,9 @@ from fem_ecology.analysis.measures.wavelength import dominant_wavelength
 from fem_ecology.analysis.theory.sites import coordinates
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.formatting import aligned
-from fem_ecology.results.result import Result, open
+from fem_ecology.results.result import Result, open, read_field
 from fem_ecology.results.sampling import interpolation_matrix
+from fem_ecology.results.stored_mesh import read_cells, read_points
 from fem_ecology.scenario.values import real
 
 
@@ -134,11 +136,15 @@ def measure(
         refuse_unknown([against] if against else [], others, "species")
     with at("origin"):
         centre = None if origin is None else coordinates(origin, result.scenario.landscape)
+    mesh = (
+        read_points(result.path, result.info, mapped=True),
+        read_cells(result.path, result.info, mapped=True),
+    )
+    surface = Surface(*mesh, result.periodic)
     with at("points"):
-        series = _series(result, species, times, level, points) if len(points) else []
+        series = _series(result, surface, species, times, level, points) if len(points) else []
 
-    surface = Surface(result.points, result.cells, result.periodic)
-    spread = Spread(surface, times, partial(result.field, species), level, centre)
+    spread = Spread(surface, times, partial(read_field, result, species, mapped=True), level, centre)
     edge = _edge(result, spread, species, against) if against else None
     return summarise(species, spread, levels, series, edge)
 
@@ -152,8 +158,8 @@ def summarise(
 ) -> Measurement:
     """The measurement of the last frame of `spread`."""
     surface, front, compass = spread.surface, spread.fronts[-1], spread.compass
-    patch_areas = surface.patch_areas(spread.field, spread.level, spread.regions)
-    evidence = gather_evidence(spread, levels, patch_areas)
+    census, last = Census(spread, levels.lows[-1]), spread.field_at(spread.times[-1])
+    evidence = gather_evidence(spread, levels, census)
     regime, reason = verdict(evidence, levels.dying)
     speeds = None if levels.dying else spread.speeds()
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
@@ -167,7 +173,7 @@ def summarise(
         }
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
-    fronts = [_median(one.distances) for one in spread.fronts]
+    fronts = _medians(spread.distances)
     patterned = levels.contrast >= FLAT and not levels.dying and regime != "smooth_front"
     return Measurement(
         species=species,
@@ -176,14 +182,14 @@ def summarise(
         area=spread.areas[-1],
         area_share=spread.areas[-1] / surface.area,
         patches=spread.patches[-1],
-        patch_areas=patch_areas.tolist(),
+        patch_areas=census.patch_areas.tolist(),
         origin=compass.origin.tolist(),
         front=fronts[-1],
-        speed=_median(by_sector),
+        speed=_medians(by_sector[None])[0],
         speed_between=speeds.between if speeds else None,
         anisotropy=float(known.max() / known.min()) if len(known) > 1 and known.min() > 0 else None,
         directions=directions,
-        wavelength=dominant_wavelength(surface, spread.field) if patterned or evidence.spots > 2 else None,
+        wavelength=dominant_wavelength(surface, last) if patterned or evidence.spots > 2 else None,
         regime=regime,
         reason=reason,
         evidence=evidence,
@@ -200,13 +206,21 @@ def summarise(
 
 
 def _series(
-    result: Result, species: str, times: np.ndarray, level: float, points: Sequence[Any]
+    result: Result, surface: Surface, species: str, times: np.ndarray, level: float, points: Sequence[Any]
 ) -> list[dict]:
     places = np.array([coordinates(point, result.scenario.landscape) for point in points])
-    sample = interpolation_matrix(result.points, result.cells, places, outside="nan")
-    for place in places[np.isnan(sample.sum(axis=1))]:
+    nodes, shares = (
+        np.full((len(places), surface.dimension + 1), -1),
+        np.zeros((len(places), surface.dimension + 1)),
+    )
+    for piece in surface.pieces():
+        sample = interpolation_matrix(piece.points, piece.corners.T, places, outside="nan")
+        corners, weights = sample.indices.reshape(nodes.shape), sample.data.reshape(nodes.shape)
+        inside = np.isfinite(weights[:, 0])
+        nodes[inside], shares[inside] = piece.nodes[corners[inside]], weights[inside]
+    for place in places[nodes[:, 0] < 0]:
         raise InputError(f"{_place(place)} lies outside the landscape. Check its units and order.")
-    densities = np.array([sample @ result.field(species, t) for t in times])
+    densities = np.array([(read_field(result, species, t, True)[nodes] * shares).sum(axis=1) for t in times])
     arrivals = first_crossing(zip(times, densities, strict=True), level)
     return [
         {
@@ -222,10 +236,15 @@ def _series(
 def _edge(result: Result, spread: Spread, species: str, against: str) -> dict[str, Any]:
     """Where the two are equal, but not because both are absent."""
     centres: list[list[float] | None] = []
-    for t in spread.times:
-        first, second = result.field(species, t), result.field(against, t)
-        either = np.maximum(first, second)
-        segments = spread.surface.contour(first - second, 0.0, where=either > 1e-3 * either.max())
+    peaks = np.maximum(result.history(species)[2], result.history(against)[2])
+    lines: dict[float, list[np.ndarray]] = {t: [] for t in spread.times}
+    for piece in spread.surface.pieces():
+        for t, line in lines.items():
+            first, second = (piece.of(read_field(result, name, t, True)) for name in (species, against))
+            cuts = piece.cuts_of(first - second, 0.0)
+            present = np.maximum(first, second)[piece.corners[:, cuts.cells]] > 1e-3 * peaks[result.index(t)]
+            line.append(cuts.segments[present.any(axis=0)])
+    for segments in map(np.concatenate, lines.values()):
         lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
         weights = lengths if lengths.any() else None
         centres.append(np.average(segments.mean(axis=1), 0, weights).tolist() if len(segments) else None)
@@ -247,8 +266,11 @@ def _number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _median(values: np.ndarray) -> float | None:
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else None
+def _medians(rows: np.ndarray) -> list[float | None]:
+    """Of each row, without its NaNs, which sort to the end."""
+    counts = np.isfinite(rows).sum(axis=1)[:, None]
+    middles = np.take_along_axis(np.sort(rows), np.hstack([(counts - 1) // 2, counts // 2]), axis=1)
+    return [*map(_number, middles.mean(axis=1).tolist())]
 
 
 def _place(point: Sequence[float]) -> str:

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import fem_ecology as fe
 from fem_ecology.analysis.measure import summarise
@@ -16,6 +18,19 @@ from fem_ecology.landscape.meshing import build_mesh
 SQUARE = fe.rectangle(100, 100, cell_size=1)
 TORUS = fe.rectangle(100, 100, cell_size=1, periodic=["x", "y"])
 LINE = fe.interval(100, cell_size=0.2)
+
+
+@pytest.fixture(autouse=True, params=["whole", "in pieces"])
+def pieces(request, monkeypatch):
+    """Every answer must also hold on a mesh that is read in pieces, as a large one is."""
+
+    def cut(cells):
+        size = len(cells) // 7 + 1
+        return (slice(first, first + size) for first in range(0, len(cells), size))
+
+    if request.param == "in pieces":
+        monkeypatch.setattr("fem_ecology.analysis.measures.surface.chunks_of", cut)
+        monkeypatch.setattr("fem_ecology.analysis.measures.surface._ALWAYS_KEPT", 0)
 
 
 def measured(formula, landscape=SQUARE, threshold=0.5, until=20):
@@ -45,6 +60,22 @@ def scattered(t):
     count = 1 + int(t)
     places = 9 * np.sqrt(np.arange(count)) * np.exp(1j * (2.4 * np.arange(count) + t))
     return zip(places.real, places.imag, strict=True)
+
+
+@pytest.mark.parametrize("landscape", [TORUS, LINE, fe.disc(30, cell_size=1)], ids=["torus", "line", "disc"])
+def test_the_patches_of_noise_are_the_components_of_the_whole_graph(landscape):
+    mesh = build_mesh(landscape)
+    same = np.arange(len(mesh.points))
+    same[mesh.periodic[:, 0]] = mesh.periodic[:, 1]
+    frames = np.random.default_rng(0).random((11, len(same)))[:, same]
+    ends = np.array([same[mesh.cells].ravel(), same[np.roll(mesh.cells, 1, axis=1)].ravel()])
+    expected = []
+    for above in frames > 0.55:
+        links = ends[:, above[ends].all(axis=0)]
+        graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(len(same),) * 2)
+        expected.append(len({*connected_components(graph, directed=False)[1][same][above]}))
+    surface = Surface(mesh.points, mesh.cells, mesh.periodic)
+    assert Spread(surface, np.arange(11), frames.__getitem__, 0.55).patches == expected
 
 
 def test_a_growing_disc():

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_ecology.analysis.measures.piece import Cuts, Piece
 from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.landscape.chunks import chunks_of
 
 SECTORS = 36
 
@@ -23,21 +25,34 @@ class Front:
 
 
 class Compass:
-    """Directions from an origin: sectors of ten degrees, anticlockwise from +x; in 1D, right and left."""
+    """Directions from an origin: sectors of ten degrees, anticlockwise from +x; in 1D, right and left.
 
-    def __init__(self, surface: Surface, origin: np.ndarray) -> None:
+    It is shown every frame in every piece of the mesh, and then knows the `fronts`.
+    """
+
+    def __init__(self, surface: Surface, origin: np.ndarray, frames: int) -> None:
         self.surface, self.origin = surface, origin
         self.count = 2 if surface.dimension == 1 else SECTORS
         self.angles = np.arange(self.count) * 360 / self.count
-        offsets = surface.offsets(surface.points, origin)
-        self.node_sectors, self.node_distances = self._polar(offsets)
-        # On a periodic axis a front ends where it meets itself, half a period from the origin.
-        seams = [
-            np.flatnonzero(np.abs(offsets[:, axis]) > surface.extent[axis] / 2 - surface.cell_size)
-            for axis in surface.periodic
-        ]
-        self._ends = np.concatenate([surface.rim, *seams])
-        self.room = self._furthest(self._ends)
+        self.room = np.full(self.count, -np.inf)
+        # By frame and sector: the outermost point of the level line, and the furthest end that is occupied.
+        self._furthest, self._ashore = np.full((2, frames, self.count), -np.inf)
+        self._leaders = np.full((frames, self.count, len(origin)), np.nan)
+
+    def bearings(self, piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sector and distance of each node, and the nodes at which a front ends."""
+        surface = self.surface
+        if piece.kept.get("origin") != self.origin.tolist():
+            offsets = surface.offsets(piece.points, self.origin)
+            # On a periodic axis a front ends where it meets itself, half a period from the origin.
+            seams = [
+                np.flatnonzero(np.abs(offsets[:, axis]) > surface.extent[axis] / 2 - surface.cell_size)
+                for axis in surface.periodic
+            ]
+            found = *self._polar(offsets), np.concatenate([piece.rim, *seams])
+            piece.kept |= {"origin": self.origin.tolist(), "bearings": found}
+        sectors, distances, ends = piece.kept["bearings"]
+        return sectors, distances, ends
 
     def _polar(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.surface.dimension == 1:
@@ -46,32 +61,35 @@ class Compass:
         sectors = np.rint(np.arctan2(y, x) * self.count / (2 * np.pi)).astype(int) % self.count
         return sectors, np.sqrt(x * x + y * y)
 
-    def _furthest(self, nodes: np.ndarray) -> np.ndarray:
-        furthest = np.full(self.count, -np.inf)
-        np.maximum.at(furthest, self.node_sectors[nodes], self.node_distances[nodes])
+    def reach(self, piece: Piece, nodes: np.ndarray) -> np.ndarray:
+        """The distance of the furthest of some nodes in each sector."""
+        (sectors, distances, _), furthest = self.bearings(piece), np.full(self.count, -np.inf)
+        np.maximum.at(furthest, sectors[nodes], distances[nodes])
         return furthest
 
-    def front(self, field: np.ndarray, level: float, spent: np.ndarray) -> Front:
-        """The front of one frame. In the `spent` sectors it has already left, and what remains is wake."""
-        line = self.surface.contour(field, level).reshape(-1, len(self.origin))
-        offsets = self.surface.offsets(line, self.origin)
+    def look(self, piece: Piece, first_frame: int, above: np.ndarray, cuts: Cuts) -> None:
+        """Take in a stack of frames."""
+        offsets = self.surface.offsets(cuts.segments.reshape(-1, len(self.origin)), self.origin)
         sectors, distances = self._polar(offsets)
-        furthest = np.full(self.count, -np.inf)
-        np.maximum.at(furthest, sectors, distances)
-        leading = distances == furthest[sectors]
-        leaders = np.full((self.count, len(self.origin)), np.nan)
-        leaders[sectors[leading]] = offsets[leading]
+        slots = (first_frame + cuts.frames.repeat(2)) * self.count + sectors
+        np.maximum.at(self._furthest.reshape(-1), slots, distances)
+        leading = distances == self._furthest.reshape(-1)[slots]
+        self._leaders.reshape(-1, len(self.origin))[slots[leading]] = offsets[leading]
 
+        sectors, distances, ends = self.bearings(piece)
+        self.room = np.maximum(self.room, self.reach(piece, ends))
+        frames, which = np.nonzero(above[:, ends])
+        slots = (first_frame + frames) * self.count + sectors[ends[which]]
+        np.maximum.at(self._ashore.reshape(-1), slots, distances[ends[which]])
+
+    def fronts(self, spent: np.ndarray, for_good: bool) -> list[Front]:
+        """The front of each frame. Where it is `spent`, it has already left, and what remains is wake."""
         margin = 1.5 * self.surface.cell_size
-        ashore = self._furthest(self._ends[field[self._ends] > level])
-        left = spent | (np.isfinite(self.room) & (ashore >= self.room - margin))
-        gone = left | (ashore > furthest + margin) | np.isinf(furthest)
-        leaders[gone] = np.nan
-        return Front(np.where(gone, np.nan, furthest), leaders, left)
-
-    def sown(self, above: np.ndarray) -> np.ndarray:
-        """The sectors in which the occupied nodes reach most of the way to the end."""
-        return np.isfinite(self.room) & (self._furthest(np.flatnonzero(above)) > 0.8 * self.room)
+        left = spent | (np.isfinite(self.room) & (self._ashore >= self.room - margin))
+        left = np.logical_or.accumulate(left) if for_good else left
+        gone = left | (self._ashore > self._furthest + margin) | np.isinf(self._furthest)
+        distances = np.where(gone, np.nan, self._furthest)
+        return [*map(Front, distances, np.where(gone[..., None], np.nan, self._leaders), left)]
 
     def advance(self, front: Front, earlier: Front, earlier_contour: np.ndarray) -> np.ndarray:
         """How far the front has moved in each sector, across itself; negative where it has retreated.
@@ -80,17 +98,15 @@ class Compass:
         for a straight front and does not depend on where the origin is.
         """
         moved = np.full(self.count, np.nan)
-        starts, spans = earlier_contour[:, 0], earlier_contour[:, 1] - earlier_contour[:, 0]
-        lengths = np.maximum((spans**2).sum(axis=1), np.finfo(float).tiny)
-        for sector in np.flatnonzero(front.present & earlier.present):
-            ways = -self.surface.offsets(starts, self.origin + front.offsets[sector])
-            along = np.clip((ways * spans).sum(axis=1), 0, lengths) / lengths
-            gap = np.sqrt(((ways - along[:, None] * spans) ** 2).sum(axis=1).min())
-            moved[sector] = np.copysign(gap, front.distances[sector] - earlier.distances[sector])
+        sectors = np.flatnonzero(front.present & earlier.present)
+        places, gaps = self.origin + front.offsets[sectors, None], np.full(len(sectors), np.inf)
+        for chunk in chunks_of(earlier_contour, self.count):
+            starts, ends = earlier_contour[chunk].swapaxes(0, 1)
+            spans = ends - starts
+            lengths = np.maximum((spans**2).sum(axis=1), np.finfo(float).tiny)
+            ways = -self.surface.offsets(starts, places)
+            along = np.clip(np.einsum("sca,ca->sc", ways, spans), 0, lengths) / lengths
+            ways -= along[..., None] * spans
+            gaps = np.minimum(gaps, np.einsum("sca,sca->sc", ways, ways).min(axis=1))
+        moved[sectors] = np.copysign(np.sqrt(gaps), (front.distances - earlier.distances)[sectors])
         return moved
-
-    def ahead(self, front: Front, above: np.ndarray) -> np.ndarray:
-        """The nodes that the front has yet to reach."""
-        empty = np.bincount(self.node_sectors[above], minlength=self.count) == 0
-        reach = np.where(front.present, front.distances, np.where(empty & ~front.left, 0, np.inf))
-        return self.node_distances > reach[self.node_sectors]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.spread import Spread
-from fem_ecology.analysis.measures.surface import Surface, count_patches
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
 
 REGIMES = (
@@ -68,24 +68,19 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
     return "smooth_front", "the front is whole, and the land behind it stays occupied"
 
 
-def gather_evidence(spread: Spread, levels: Levels, patch_areas: np.ndarray) -> Evidence:
+def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
     """The figures for the last frame of `spread`."""
-    surface, regions, above = spread.surface, spread.regions, spread.above
-    areas = np.bincount(regions, surface.weights)
-    is_patch = np.bincount(regions, above) > 0
-    ahead = spread.compass.ahead(spread.fronts[-1], above)
-    is_outside = ~is_patch & (np.bincount(regions, surface.weights * ahead) > 0.2 * areas)
+    total, is_patch, is_outside = census.regions.total, census.regions.is_patch, census.is_outside
+    areas, patch_areas = total("area"), census.patch_areas
     has_front = bool(is_outside.any() and spread.fronts[-1].present.any())
 
-    borders = surface.borders(regions)
     on_outside = np.zeros_like(is_patch)
-    on_outside[borders[is_outside[borders].any(axis=1)]] = True
+    on_outside[census.borders[is_outside[census.borders].any(axis=1)]] = True
     behind = areas[~is_outside].sum()
     patches = spread.patches[-1]
-    foci, loose = spread.patches[spread.first], is_patch & on_outside & _inland(surface, regions)
-    outline = surface.contour(spread.field, spread.level, where=is_outside[regions])
-    length = np.linalg.norm(outline[:, 1] - outline[:, 0], axis=1).sum()
-    wake = _wake(spread, ~is_outside[regions])
+    foci, loose = spread.patches[spread.first], is_patch & on_outside & (total("rim") == 0)
+    length, span = total("outline")[is_outside].sum(), levels.peaks[-1] - levels.lows[-1]
+    wake_area = census.in_wake("area")
     return Evidence(
         remnant=levels.remnant,
         contrast=levels.contrast,
@@ -95,72 +90,43 @@ def gather_evidence(spread: Spread, levels: Levels, patch_areas: np.ndarray) -> 
         ahead_share=float(1 - behind / areas.sum()) if has_front else 0.0,
         loose_patches=int(loose.sum()),
         raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() else 0.0,
-        largest_share=float(patch_areas[0] / patch_areas.sum()) if len(patch_areas) else 0.0,
+        largest_share=float(patch_areas[0] / patch_areas.sum()) if patch_areas.any() else 0.0,
         hollow_share=float(areas[~is_patch & ~is_outside].sum() / behind) if behind else 0.0,
-        spots=_spots(spread, wake),
-        wake_change=_change(spread, wake),
-        anchored_share=count_patches(regions, spread.held) / patches if patches else 0.0,
-        drifting=_drifting(spread),
+        spots=_spots(spread, census, span),
+        wake_change=float(census.in_wake("change") / wake_area / span) if span and wake_area else 0.0,
+        anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,
+        drifting=_drifting(spread, total("held").sum()),
     )
 
 
-def _inland(surface: Surface, regions: np.ndarray) -> np.ndarray:
-    """Which regions touch no boundary."""
-    return np.bincount(regions[surface.rim], minlength=regions.max() + 1) == 0
-
-
-def _wake(spread: Spread, behind: np.ndarray) -> np.ndarray:
-    """The nodes well behind the front: within 80% of its distance at the start of the recent frames."""
-    earlier, compass = spread.fronts[spread.recent], spread.compass
-    reach = np.where(earlier.present, 0.8 * earlier.distances, np.inf)
-    return behind & (compass.node_distances < reach[compass.node_sectors])
-
-
-def _change(spread: Spread, wake: np.ndarray) -> float:
-    span = np.ptp(spread.field)
-    if not (span and wake.any()):
-        return 0.0
-    change = np.abs(spread.field - spread.field_at(spread.times[spread.recent]))
-    return float(np.average(change[wake], weights=spread.surface.weights[wake]) / span)
-
-
-def _spots(spread: Spread, wake: np.ndarray) -> int:
+def _spots(spread: Spread, census: Census, span: float) -> int:
     """Counted at the threshold, and at the crests of the wake, which may never dip as low as that."""
-    surface, field = spread.surface, spread.field
-    levels = [spread.level]
-    if wake.any() and (ripple := field[wake].std()) > 0.03 * np.ptp(field):
-        levels.append(field[wake].mean() + ripple / 2)
-    if surface.dimension == 1:
-        return max(_uneven_crests(surface, field, level) for level in levels)
-    crests = [surface.regions(field > level) for level in levels[1:]]
-    # A crest that lies wholly at the front, such as the tip of a shoot, says nothing of the wake.
-    in_wake = [_innermost(surface, regions) & (np.bincount(regions, wake) > 0) for regions in crests]
-    return max(int(found.sum()) for found in [_innermost(surface, spread.regions), *in_wake])
+    crests = []
+    if count := census.in_wake("nodes"):
+        mean = census.in_wake("rise") / count
+        if (ripple := max(census.in_wake("squares") / count - mean**2, 0) ** 0.5) > 0.03 * span:
+            crests.append(census.floor + mean + ripple / 2)
+    if spread.surface.dimension == 1:
+        field = spread.field_at(spread.times[-1])
+        return max(_uneven_crests(spread.surface.contour(field, level)) for level in (spread.level, *crests))
+    return max([census.spots(), *map(census.crests, crests)])
 
 
-def _innermost(surface: Surface, regions: np.ndarray) -> np.ndarray:
-    """Which regions enclose no other. Any number of concentric rings has one; specks are left out."""
-    solid = np.bincount(regions) > 3
-    borders = surface.borders(regions)
-    neighbours = np.bincount(borders[solid[borders].all(axis=1)].ravel(), minlength=len(solid))
-    return solid & (neighbours == 1) & _inland(surface, regions)
-
-
-def _uneven_crests(surface: Surface, field: np.ndarray, level: float) -> int:
+def _uneven_crests(contour: np.ndarray) -> int:
     """How often the spacing of crests along a line jumps by over a quarter, the origin's gap apart."""
-    crossings = np.sort(surface.contour(field, level)[:, 0, 0])
+    crossings = np.sort(contour[:, 0, 0])
     spacings = np.diff(crossings[::2])
     return max(0, int(np.count_nonzero(np.abs(np.diff(np.log(spacings + 1e-300))) > np.log(1.25))) - 2)
 
 
-def _drifting(spread: Spread) -> bool:
+def _drifting(spread: Spread, held: float) -> bool:
     """Whether the recent frames show a trend, as against standing still or pulsing on the spot."""
     areas, patches = np.array(spread.areas), spread.patches[spread.recent :]
     steps = np.diff(areas[spread.recent :])
     one_way = bool((steps > 0).all() or (steps < 0).all())
     trend = one_way and abs(steps.sum()) > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
     # However strongly a patch pulses, it keeps the land that it has at its smallest.
-    roaming = spread.surface.weights @ spread.held < 0.5 * areas[spread.recent :].min()
-    reach = [np.nanmax([0, *front.distances]) for front in spread.fronts]
+    roaming = held < 0.5 * areas[spread.recent :].min()
+    reach = np.nan_to_num(spread.distances).max(axis=1)
     reaching = reach[-1] > 1.1 * max(reach[: spread.recent + 1])
     return bool(trend or roaming or reaching or np.ptp(patches) > 0.1 * patches[-1])

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.analysis.measures.fronts import Compass, Front
-from fem_ecology.analysis.measures.surface import Surface, count_patches
+from fem_ecology.analysis.measures.regions import Regions
+from fem_ecology.analysis.measures.surface import Surface
 
 FieldAt = Callable[[float], np.ndarray]
 NODE_BUDGET = 6_000_000  # frames times nodes that are looked at; longer runs are thinned
 LEAST_FRAMES, MOST_FRAMES = 9, 201
+_STACKED = 1 << 19  # frames times nodes that are looked at at once
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Speeds:
 
 
 class Spread:
-    """One pass over the frames of a species, with one field in memory at a time.
+    """The frames of a species, a piece of the mesh at a time. Fields may be mapped from disk.
 
     The frames from `recent` on, the last quarter of the run, say whether anything still changes.
     """
@@ -36,61 +38,66 @@ class Spread:
         origin: np.ndarray | None = None,
     ) -> None:
         self.surface, self.field_at, self.level = surface, field_at, level
-        self.all_times, self.times = times, thinned(times, len(surface.points))
-        self.field = field_at(self.times[-1])
-        self.above = self.field > level
-        first, start = self._first_range()
-        shrinking = 0 < surface.weights @ self.above < surface.weights @ start
-        if origin is None:
-            core = self.above if shrinking else start
-            origin = surface.centre(core) if core.any() else surface.lower + surface.extent / 2
-        self.compass = Compass(surface, origin)
-        self.first = first
-        self.recent = self._window_start(len(self.times) - 1)
+        self.all_times, self.times = times, thinned(times, surface.nodes)
+        self.first, start, end = self._first_and_last_range()
+        shrinking = 0 < end[0].real < start[0].real
+        origin = surface.centre(end if shrinking else start) if origin is None else origin
+        self.compass = compass = Compass(surface, origin, len(self.times))
+        self.recent = int(self._window_starts(np.array([len(self.times) - 1]))[0])
 
-        self.areas: list[float] = []
-        self.patches: list[int] = []
-        self.fronts: list[Front] = []
-        self.held = np.ones_like(self.above)  # occupied in every recent frame
-        spent = np.zeros(self.compass.count, bool)
-        for index, t in enumerate(self.times):
-            field = field_at(t)
-            above = field > level
-            self.regions = surface.regions(above)
-            self.areas.append(float(surface.areas_above(field, level).sum()))
-            self.patches.append(count_patches(self.regions, above))
-            if index == first and self.patches[-1] > 2:  # a pattern that arises all over has no front
-                spent = self.compass.sown(above)
-            self.fronts.append(self.compass.front(field, level, spent))
-            spent = spent if shrinking else self.fronts[-1].left
-            if index >= self.recent:
-                self.held &= above
+        areas, regions = np.zeros(len(self.times)), Regions()
+        first_reach, self.reach = np.full((2, compass.count), -np.inf)  # of the occupied nodes
+        for piece in surface.pieces():
+            step = max(1, _STACKED // len(piece.nodes))
+            for index in range(0, len(self.times), step):
+                fields = np.array([piece.of(field_at(t)) for t in self.times[index : index + step]])
+                above = fields > level
+                cuts = piece.cuts(fields, above, level)
+                whole = np.einsum("fn,n->f", above, piece.weights)
+                areas[index : index + step] += whole + np.bincount(cuts.frames, cuts.excess, len(above))
+                regions.add(piece, above, index)
+                compass.look(piece, index, above, cuts)
+                if index <= self.first < index + step:
+                    first_reach = np.maximum(first_reach, compass.reach(piece, above[self.first - index]))
+            self.reach = np.maximum(self.reach, compass.reach(piece, above[-1]))
+        self.areas: list[float] = areas.clip(0, surface.area).tolist()
+        self.patches = regions.patches(len(self.times))
+        spent = np.zeros((len(self.times), compass.count), bool)
+        if self.patches[self.first] > 2:  # a pattern that arises all over has no front
+            spent[self.first :] = np.isfinite(compass.room) & (first_reach > 0.8 * compass.room)
+        self.fronts: list[Front] = compass.fronts(spent, for_good=not shrinking)
+        self.distances = np.array([front.distances for front in self.fronts])
 
-    def _first_range(self) -> tuple[int, np.ndarray]:
-        for index, t in enumerate(self.times):
-            if (above := self.field_at(t) > self.level).any():
-                return index, above
-        return 0, self.above
+    def _first_and_last_range(self) -> tuple[int, np.ndarray, np.ndarray]:
+        """The first frame with a range, and the moments of that range and of the last frame's."""
+        surface, first = self.surface, len(self.times)
+        start = end = np.zeros(1 + surface.dimension, complex)
+        for piece in surface.pieces():
+            end = end + surface.moments(piece, piece.of(self.field_at(self.times[-1])) > self.level)
+            for index, t in enumerate(self.times[: first + 1]):
+                if (above := piece.of(self.field_at(t)) > self.level).any():
+                    first, start = index, start * (index == first) + surface.moments(piece, above)
+                    break
+        return first % len(self.times), start, end
 
-    def _window_start(self, last: int) -> int:
-        """The frame nearest to three quarters of the way from the first sighting to frame `last`."""
-        if last <= self.first:
-            return last
-        target = self.times[last] - (self.times[last] - self.times[self.first]) / 4
-        return self.first + int(np.argmin(np.abs(self.times[self.first : last] - target)))
+    def _window_starts(self, lasts: np.ndarray) -> np.ndarray:
+        """The earlier frame nearest to three quarters of the way from the first sighting to each of some."""
+        targets = self.times[lasts] - (self.times[lasts] - self.times[self.first]) / 4
+        nearest = np.argmin(np.abs(self.times - targets[:, None]), axis=1)
+        return np.asarray(np.maximum(np.minimum(nearest, lasts - 1), self.first))
 
     def speeds(self) -> Speeds | None:
         """The latest speeds: those of the last frame, or from before the front left the landscape."""
-        if not self.above.any() and not self.fronts[-1].left.any():
+        if not self.patches[-1] and not self.fronts[-1].left.any():
             return None
-        windows = [(self._window_start(last), last) for last in range(self.first + 1, len(self.times))]
-        usable = self._usable_sectors()
+        lasts = np.arange(self.first + 1, len(self.times))
+        starts, usable = self._window_starts(lasts), self._usable_sectors()
         # The last corners of a landscape that is nearly full would give a poor sample.
-        land = self.compass.room.clip(self.surface.cell_size) ** 2
-        in_view = [land[usable[start] & usable[last]].sum() for start, last in windows]
-        if not any(in_view):
+        in_view = (usable[starts] & usable[lasts]) @ self.compass.room.clip(self.surface.cell_size) ** 2
+        if not in_view.any():
             return None
-        start, last = windows[np.flatnonzero(np.array(in_view) >= 0.4 * max(in_view))[-1]]
+        chosen = np.flatnonzero(in_view >= 0.4 * in_view.max())[-1]
+        start, last = starts[chosen], lasts[chosen]
         if self.times[last] - self.times[self.first] < 0.05 * (self.times[-1] - self.times[self.first]):
             return None
         then, now = float(self.times[start]), float(self.times[last])
@@ -104,7 +111,7 @@ class Spread:
         A front of many patches seldom touches the boundary just when a frame is saved. It has arrived, for
         good, once it is most of the way there.
         """
-        distances = np.array([front.distances for front in self.fronts])
+        distances = self.distances
         broken = np.array(self.patches)[:, None] >= self.patches[self.first] + 2
         arrived = np.logical_or.accumulate(broken & (distances > 0.85 * self.compass.room))
         return np.isfinite(distances) & ~arrived

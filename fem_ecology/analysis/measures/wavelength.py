@@ -1,7 +1,6 @@
 """The dominant wavelength of a field."""
 
 import numpy as np
-from scipy import fft
 
 from fem_ecology.analysis.measures.surface import Surface
 
@@ -10,12 +9,20 @@ MOST_BINS = 2**20
 
 def dominant_wavelength(surface: Surface, field: np.ndarray) -> float | None:
     """The peak of the power spectrum, summed over directions; None if it is as long as half the landscape."""
-    departure = surface.weights * (field - surface.weights @ field / surface.area)
+    from scipy import fft
+
+    mean = sum(piece.weights @ piece.of(field) for piece in surface.pieces()) / surface.area
     spacing = max(surface.cell_size, float(surface.extent.prod() / MOST_BINS) ** (1 / surface.dimension))
     shape = np.maximum(np.rint(surface.extent / spacing).astype(int), 1)
-    bins = np.minimum(((surface.points - surface.lower) * (shape / surface.extent)).astype(int), shape - 1)
     # Each node adds its share of the Fourier integral to a bin, so bins without a node need no filling.
-    spectrum = np.bincount(np.ravel_multi_index(tuple(bins.T), shape), departure, shape.prod()).reshape(shape)
+    spectrum = np.zeros(shape)
+    for piece in surface.pieces():
+        if "bins" not in piece.kept:
+            bins = np.minimum(
+                ((piece.points - surface.lower) * (shape / surface.extent)).astype(int), shape - 1
+            )
+            piece.kept["bins"] = np.ravel_multi_index(tuple(bins.T), shape)
+        np.add.at(spectrum.reshape(-1), piece.kept["bins"], piece.weights * (piece.of(field) - mean))
 
     frequencies = []
     for axis, (count, extent) in enumerate(zip(shape, surface.extent, strict=True)):

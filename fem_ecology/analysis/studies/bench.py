@@ -36,7 +36,7 @@ class Ground:
     def surface(self) -> Surface:
         """The whole mesh, for measuring."""
         mesh = self.space.mesh
-        return Surface(mesh.points, mesh.cells, np.asarray(mesh.periodic))
+        return Surface(mesh.points, mesh.cells, mesh.periodic, keep=True)
 
     def whole(self, rows: Floats) -> Floats:
         """On rank 0, a copy of some rows of a state at every node of the mesh. Collective."""

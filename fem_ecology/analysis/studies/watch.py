@@ -10,6 +10,7 @@ from fem_ecology.analysis.measures.spread import Spread, thinned
 from fem_ecology.analysis.measures.threshold import Levels
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import MPI
 from fem_ecology.solve.integrator import Integrator
 
 
@@ -50,8 +51,10 @@ def watch(
     figures, frames = [], {}
     for t in times.tolist():
         state = bench.advance(integrator, t)
-        figures.append([space.integrals(state), -space.maxima(-state), space.maxima(state)])
+        lowest, highest = state.min(axis=1, initial=np.inf), state.max(axis=1, initial=-np.inf)
+        figures.append([state @ space.mass, -lowest, highest])
         if t in kept:
             frames[t] = dict(zip(species, ground.whole(state[rows]), strict=True))
-    totals, lows, peaks = np.transpose(figures, (1, 0, 2))
-    return Watched(ground, names, times, totals, lows, peaks, frames)
+    totals, depths, peaks = parts = np.ascontiguousarray(np.transpose(figures, (1, 0, 2)))
+    space.comm.Allreduce(MPI.IN_PLACE, parts[1:], MPI.MAX)
+    return Watched(ground, names, times, ground.summed(totals), -depths, peaks, frames)

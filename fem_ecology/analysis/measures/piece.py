@@ -1,0 +1,123 @@
+"""Some cells of a mesh, and the geometry of piecewise linear fields on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The cells that a level line crosses, in a stack of frames."""
+
+    frames: np.ndarray
+    cells: np.ndarray
+    inner: np.ndarray  # a corner above the level
+    outer: np.ndarray  # and one that is not
+    segments: np.ndarray  # of the line, shaped (cell, end, axis); in 1D both ends are the same point
+    excess: np.ndarray  # the area above the level, less the weights that the cell gives its corners above
+
+
+class Piece:
+    """Intervals or triangles, with their nodes numbered afresh. `twins` are sorted pairs (copy, original).
+
+    Sums over `weights` add up over the pieces of a mesh, since each piece counts only its own cells.
+    """
+
+    rim: np.ndarray  # its nodes on the boundary of the mesh
+    seam: np.ndarray  # those that other pieces have too
+    repeated: np.ndarray  # those that an earlier piece has
+
+    def __init__(self, points: np.ndarray, cells: np.ndarray, twins: np.ndarray) -> None:
+        # One contiguous array for each corner: several times faster to gather from than the columns.
+        self.nodes, self.corners = _renumbered(np.ascontiguousarray(cells.T))
+        self.points = np.asarray(points.take(self.nodes, axis=0), dtype=float)
+        self.places = self.nodes  # a periodic copy is the same place as its original
+        if len(twins):
+            near = np.searchsorted(twins[:, 0], self.nodes).clip(max=len(twins) - 1)
+            self.places = np.where(twins[near, 0] == self.nodes, twins[near, 1], self.nodes)
+        first, *others = self.corners
+        sides = [[axis[corner] - axis[first] for axis in self.points.T] for corner in others]
+        twice = 2 * sides[0][0] if len(sides) == 1 else sides[0][0] * sides[1][1] - sides[0][1] * sides[1][0]
+        self.cell_areas = np.abs(twice) / 2
+        self.kept: dict[str, Any] = {}  # what others have worked out for it
+
+    def of(self, field: np.ndarray) -> np.ndarray:
+        """Its part of a field on the whole mesh, which is read no further."""
+        first, last = self.nodes[0], self.nodes[-1]
+        return field[first : last + 1] if last - first < len(self.nodes) else field.take(self.nodes)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The area that belongs to each node."""
+        shares = (np.bincount(corner, self.cell_areas, len(self.nodes)) for corner in self.corners)
+        return np.asarray(sum(shares)) / len(self.corners)
+
+    def edges(self, names: np.ndarray) -> np.ndarray:
+        """The edges of each cell, sorted, as the lower name of their ends × 2³² + the higher."""
+        starts = names.astype(np.int64)[self.corners]
+        starts, ends = (starts[:1], starts[1:]) if len(starts) == 2 else (starts, starts[[1, 2, 0]])
+        return np.sort((np.minimum(starts, ends) << 32 | np.maximum(starts, ends)).ravel())
+
+    def outline(self) -> np.ndarray:
+        """The `edges` between places that only one of its cells has. In 1D, from an end to itself."""
+        if len(self.corners) == 2:
+            return once(np.sort(self.places[self.corners].ravel()).astype(np.int64) * (2**32 + 1))
+        return once(self.edges(self.places))
+
+    def cuts(self, fields: np.ndarray, above: np.ndarray, level: float) -> Cuts:
+        """For frames, shaped (frame, node), and where they exceed the level."""
+        bits = _packed(above)  # so that eight frames are searched at once
+        first, *others = (bits.take(corner, axis=1) for corner in self.corners)
+        cells = np.flatnonzero(((first ^ others[0]) | (first ^ others[-1])).any(axis=0))
+        sides = above[:, self.corners[:, cells]]
+        count, size = sides.sum(axis=1, dtype=np.int8), len(self.corners)
+        frames, which = np.nonzero((count > 0) & (count < size))
+        cells, count = cells[which], count[frames, which]
+        # The corner that is alone on its side of the level holds a small copy of the cell.
+        lone_is_above = count == 1
+        position = np.argmax(sides[frames, :, which] == lone_is_above[:, None], axis=1)
+        lone, *rest = self.corners[(position + np.arange(size)[:, None]) % size, cells]
+        peak, tip = fields[frames, lone], self.points[lone]
+        shares = [(level - peak) / (fields[frames, other] - peak) for other in rest]
+        ends = [tip + s[:, None] * (self.points[other] - tip) for s, other in zip(shares, rest, strict=True)]
+        small = np.prod(shares, axis=0)
+        return Cuts(
+            frames,
+            cells,
+            np.where(lone_is_above, lone, rest[0]),
+            np.where(lone_is_above, rest[0], lone),
+            np.stack([ends[0], ends[-1]], axis=1),
+            self.cell_areas[cells] * (np.where(lone_is_above, small, 1 - small) - count / size),
+        )
+
+    def cuts_of(self, field: np.ndarray, level: float) -> Cuts:
+        """For one frame."""
+        return self.cuts(field[None], field[None] > level, level)
+
+
+def once(ascending: np.ndarray) -> np.ndarray:
+    """Those of some sorted numbers that occur only once."""
+    new = np.ones(len(ascending) + 1, bool)
+    new[1:-1] = ascending[1:] != ascending[:-1]
+    return ascending[new[1:] & new[:-1]]
+
+
+def _renumbered(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that are used, and the corners as indices into those."""
+    lowest = corners.min()
+    if corners.max() - lowest > 16 * corners.size:
+        nodes, inverse = np.unique(corners, return_inverse=True)
+        return nodes, inverse.reshape(corners.shape)
+    used = np.bincount((corners := corners - lowest).ravel()) > 0
+    return lowest + np.flatnonzero(used), (np.cumsum(used) - 1)[corners]
+
+
+def _packed(above: np.ndarray) -> np.ndarray:
+    """`np.packbits` along the frames, at which that is slow."""
+    bits = np.zeros((-(-len(above) // 8), above.shape[1]), np.uint8)
+    for bit in range(min(8, len(above))):
+        rows = above[bit::8].view(np.uint8)
+        bits[: len(rows)] |= rows * np.uint8(1 << bit)
+    return bits
