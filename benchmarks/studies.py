@@ -27,13 +27,23 @@ _ONE_SWEEP = "from benchmarks.studies import one_sweep; one_sweep({!r}, {!r})"
 
 def one_sweep(name, folder):
     """Print a row. All the time of the process counts: imports, measuring, the table and the picture."""
+    from fem_ecology.analysis.studies.journal import Journal
+
     changes, vary = SWEEPS[name]
-    scenario = fe.Scenario.load(name).set(changes)
-    with mock.patch("time.perf_counter", time.process_time):  # the clock of `step_seconds`
+    scenario, add, ends = fe.Scenario.load(name).set(changes), Journal.add, []
+
+    def timed_add(*arguments):
+        add(*arguments)
+        ends.append(time.process_time())
+
+    # perf_counter is the clock of `step_seconds`.
+    with mock.patch("time.perf_counter", time.process_time), mock.patch.object(Journal, "add", timed_add):
         found = fe.sweep(scenario, vary, Path(folder, name), jobs=1, progress=False)
-    total, stepping = time.process_time(), sum(row["step_seconds"] for row in found.rows)
-    nodes = scenario.landscape.estimate_nodes()
-    print(name, f"{nodes:,}", f"{stepping / len(found.rows):.3f}", f"{total:.1f}", f"{total / stepping:.2f}")
+    total, stepping = time.process_time(), np.array([row["step_seconds"] for row in found.rows])
+    overhead = np.mean(np.diff(ends) - stepping[1:])  # the first run also pays for the mesh and the matrices
+    fixed = total - stepping.sum() - overhead * len(stepping)
+    figures = f"{1e3 * stepping.mean():.0f} {1e3 * overhead:.1f} {fixed:.1f} {total:.1f}"
+    print(name, f"{scenario.landscape.estimate_nodes():,}", figures, f"{total / stepping.sum():.2f}")
 
 
 def sweep(folder, args):
@@ -41,7 +51,8 @@ def sweep(folder, args):
     rows = [
         subprocess.run(one, check=True, stdout=subprocess.PIPE, text=True).stdout.split() for one in commands
     ]
-    return markdown(("100 runs of", "Nodes", "Stepping, s a run", "All, s", "Ratio (target 1.3)"), rows)
+    costs = "Stepping, ms a run", "Overhead, ms a run", "Fixed, s", "All, s"
+    return markdown(("100 runs of", "Nodes", *costs, "Ratio (target 1.3)"), rows)
 
 
 def coverage(folder, args):

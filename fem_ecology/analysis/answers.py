@@ -16,6 +16,7 @@ from fem_ecology.parallel import all_or_abort, on_root, together, world
 from fem_ecology.progress import warn
 from fem_ecology.results.folder import inside
 from fem_ecology.results.outputs import checked_folder, write_table
+from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.resolvent import own_errors
@@ -32,7 +33,7 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
             landscape = scenario.require_landscape()
         with at(scenario.origin), own_errors():
             space = Space(landscape)
-            for note in space.mesh.notes:
+            for note in filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh)]):
                 warn(note)
             if scenario.events:
                 warn("The events are left out: this answer is for the parameters that hold before them.")

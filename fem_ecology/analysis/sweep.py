@@ -24,6 +24,7 @@ from fem_ecology.errors import InputError, Interrupted, SolverError, at, refuse_
 from fem_ecology.formatting import aligned
 from fem_ecology.progress import Progress
 from fem_ecology.scenario import values
+from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.parameters import declared_name
 from fem_ecology.scenario.resolution import coarse_cell_warning
@@ -247,7 +248,12 @@ def _one_run(
     integrator, ground = bench.start(scenario)
     run = watch(bench, integrator, ground, [species])
     measured = run.measure(species, threshold)
-    warnings = [coarse_cell_warning(scenario, ground.space.mesh.cell_size), *integrator.warnings()]
+    mesh = ground.space.mesh
+    warnings = [
+        degrees_warning(scenario, mesh),
+        coarse_cell_warning(scenario, mesh.cell_size),
+        *integrator.warnings(),
+    ]
     return {
         "status": "finished",
         **{name: getattr(measured, name) for name in _MEASURES},

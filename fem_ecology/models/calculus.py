@@ -1,8 +1,11 @@
 """Derivatives of expressions, and how they vanish."""
 
+from functools import lru_cache
+
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, number, walk
 
 
+@lru_cache(maxsize=512)  # every run of a study asks for the same ones
 def derivative(expr: Expr, name: str) -> Expr:
     """The partial derivative by a symbol. Jumps count for nothing."""
     slopes: dict[Expr, Expr] = {}

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NoReturn
 
 from fem_ecology.errors import InputError
@@ -72,14 +73,17 @@ class Expr:
         own = {self.label} if self.op == "symbol" else set()
         if self.op in INDICATORS:
             own = {"x"} if len(self.args) == 2 else {"x", "y"}
-        derived = {
-            "names": frozenset(own.union(*(arg.names for arg in self.args))),
-            "ops": frozenset({self.op}.union(*(arg.ops for arg in self.args))),
-            "depth": 1 + max((arg.depth for arg in self.args), default=0),
-            "size": 1 + sum(arg.size for arg in self.args),
-            "_hash": hash((self.op, self.args, self.label)),
-        }
-        for name, value in derived.items():
+        names, ops, depth, size = frozenset(own), frozenset([self.op]), 0, 1
+        for arg in self.args:
+            names, ops, depth, size = names | arg.names, ops | arg.ops, max(depth, arg.depth), size + arg.size
+        code = hash((self.op, self.args, self.label))
+        for name, value in (
+            ("names", names),
+            ("ops", ops),
+            ("depth", depth + 1),
+            ("size", size),
+            ("_hash", code),
+        ):
             object.__setattr__(self, name, value)
         if self.depth > MAX_DEPTH or self.size > MAX_SIZE:
             raise InputError(
@@ -171,24 +175,34 @@ ZERO, ONE = number(0), number(1)
 
 def walk(expr: Expr) -> Iterator[Expr]:
     """Each distinct part of an expression once, arguments before what uses them."""
-    seen: set[Expr] = set()
+    return iter(_parts(expr))
 
-    def visit(part: Expr) -> Iterator[Expr]:
-        if part not in seen:
-            seen.add(part)
-            for arg in part.args:
-                yield from visit(arg)
-            yield part
 
-    return visit(expr)
+@lru_cache(maxsize=512)  # every run of a study walks the same expressions
+def _parts(expr: Expr) -> tuple[Expr, ...]:
+    seen: dict[Expr, None] = {}
+
+    def visit(part: Expr) -> None:
+        for arg in part.args:
+            if arg not in seen:
+                visit(arg)
+        seen[part] = None
+
+    visit(expr)
+    return tuple(seen)
 
 
 def rewrite(expr: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     """Apply a rule to every part, from the leaves up."""
-    done: dict[Expr, Expr] = {}
+    changed: dict[Expr, Expr] = {}
     for part in walk(expr):
-        done[part] = rule(Expr(part.op, tuple(done[arg] for arg in part.args), part.label))
-    return done[expr]
+        touched = changed and any(arg in changed for arg in part.args)
+        new = rule(
+            Expr(part.op, tuple(changed.get(a, a) for a in part.args), part.label) if touched else part
+        )
+        if new is not part:
+            changed[part] = new
+    return changed.get(expr, expr)
 
 
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:

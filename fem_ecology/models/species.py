@@ -90,8 +90,7 @@ class Species:
                 for side, (kind, amount) in self.boundary.items()
             },
         }
-        plain = Species()
-        return {key: value for key, value in table.items() if getattr(self, key) != getattr(plain, key)}
+        return {key: value for key, value in table.items() if getattr(self, key) != getattr(_PLAIN, key)}
 
     def replace(self, /, **keys: Any) -> "Species":
         """A copy with some keys changed."""
@@ -162,3 +161,6 @@ def _boundaries(value: Any) -> Mapping[str, Boundary]:
                 raise InputError("write outflow = true, or { loss = 0 } for a closed side.")
             sides[str(side)] = Boundary(kind, ONE if kind == "outflow" else as_expr(amount))
     return MappingProxyType(sides)
+
+
+_PLAIN = Species()

@@ -15,7 +15,7 @@ def degrees_warning(scenario: Scenario, mesh: Mesh) -> str | None:
     """What to tell a user whose x and y, read as degrees, lie within the landscape's extent."""
     if (projection := scenario.require_landscape().projection) is None:
         return None
-    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    low, high = mesh.bounds
     for key, x, y, form in _plain_places(scenario):
         if (x or y) and np.all(are_degrees(np.array(x), np.array(y))):
             place = np.ravel(projection.from_lonlat(x, y))

@@ -5,6 +5,7 @@ Its greatest r is sought along rough well-mixed runs from many mixtures of the s
 """
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -137,28 +138,38 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
 
 def _rough_runs(kinetics: Kinetics, state: np.ndarray, until: float) -> tuple[np.ndarray, np.ndarray]:
     """The fastest growth and the highest density of each species in each run of Euler steps."""
-    remaining, growth, peak = np.full(RUNS, until), np.zeros_like(state), state
+    remaining, peak, visited = np.full(RUNS, until), state, []
     for _ in range(_STEPS):
         # A trace of each species is added, so that rates such as u log u have a finite slope.
         sizes = peak.max(axis=1, keepdims=True)
-        rates, jacobian = kinetics.rates(state), kinetics.jacobian(np.maximum(state, 1e-4 * sizes))
-        slopes = np.einsum("iik->ik", jacobian)
-        growth = np.fmax(growth, _growth_in_pairs(np.where(np.abs(jacobian) < 1e30, jacobian, 0)))
-        turnover = np.where(sizes > 0, np.abs(rates) / np.maximum(state, 0.05 * sizes), 0)
+        visited.append(np.maximum(state, 1e-4 * sizes))
+        rates, slopes = kinetics.rates(state), kinetics.own_slopes(visited[-1])
+        turnover = np.abs(rates) / np.maximum(state, np.where(sizes > 0, 0.05 * sizes, np.inf))
         pace = np.fmax(np.abs(slopes), turnover).max(axis=0)
         step = np.fmin(np.where(pace > 0, 0.4 / pace, 0), remaining)
         remaining -= step
-        state = np.nan_to_num(state + step * rates).clip(0)
+        state = np.minimum(np.fmax(state + step * rates, 0), sys.float_info.max)
         peak = np.maximum(peak, state)
+    # Many steps at once, since NumPy's overhead is most of the cost of one.
+    stack, growth = np.stack(visited, axis=1), np.zeros_like(state)
+    for some in np.array_split(stack, min(len(state) ** 2 // 4 + 1, _STEPS), axis=1):
+        jacobian = kinetics.jacobian(some)
+        found = _growth_in_pairs(np.where(np.abs(jacobian) < 1e30, jacobian, 0))
+        growth = np.fmax(growth, found.max(axis=1))
     return growth, peak
 
 
 def _growth_in_pairs(jacobian: np.ndarray) -> np.ndarray:
     """How fast each species grows alone, or with one that it feeds and is fed by, such as a mutualist."""
-    own, gains = np.einsum("iik->ik", jacobian), jacobian.clip(0)
-    loops = gains * gains.swapaxes(0, 1) * (1 - np.eye(len(own)))[..., None]
-    together = (own[:, None] + own) / 2 + np.sqrt(((own[:, None] - own) / 2) ** 2 + loops)
-    return np.where(loops > 0, together, own[:, None]).max(axis=1)
+    own = np.einsum("ii...->i...", jacobian)
+    growth = own.copy()
+    first, second = np.triu_indices(len(own), 1)
+    loops = np.maximum(jacobian[first, second], 0) * np.maximum(jacobian[second, first], 0)
+    for pair in np.flatnonzero(loops.any(axis=(1, 2))):
+        one, other = own[both := [first[pair], second[pair]]]
+        together = (one + other) / 2 + np.sqrt(((one - other) / 2) ** 2 + loops[pair])
+        growth[both] = np.maximum(growth[both], np.where(loops[pair] > 0, together, -np.inf))
+    return growth
 
 
 def _places(landscape: Landscape | None, random: np.random.Generator) -> dict[str, Any]:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
-from scipy.spatial import KDTree
 
 from fem_ecology.analysis.measures.regime import REGIMES
 from fem_ecology.views import style
@@ -141,11 +141,18 @@ def _map(axes: Axes, found: Sweep, across: Axis, up: Axis, grey: bool) -> None:
 def _shade_nearest(axes: Axes, places: np.ndarray, colours: list[str]) -> None:
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     on_page = (axes.transScale + axes.transLimits).transform(places)
-    ticks = (np.arange(400) + 0.5) / 400
-    _, nearest = KDTree(on_page).query(np.stack(np.meshgrid(ticks, ticks), axis=-1))
-    behind = axes.inset_axes((0, 0, 1, 1), zorder=0)
-    behind.imshow(np.array([to_rgba(c, 0.22) for c in colours])[nearest], origin="lower", aspect="auto")
-    behind.set_axis_off()
+    edges, (kinds, kind_of) = np.linspace(0, 1, 401), np.unique(colours, return_inverse=True)
+    across, up = ((edges[:-1, None] + edges[1] / 2 - axis) ** 2 for axis in on_page.T)
+    # Strips of one colour, which are drawn several times faster than an image.
+    strips, shades = [], []
+    for (bottom, top), row in zip(pairwise(edges), up, strict=True):
+        nearest = kind_of[np.argmin(across + row, axis=1)]
+        starts = np.flatnonzero(np.diff(nearest, prepend=-1))
+        strips += [[(a, bottom), (b, bottom), (b, top), (a, top)] for a, b in pairwise([*edges[starts], 1])]
+        shades += [*nearest[starts]]
+    pale = (0.78 + 0.22 * to_rgba_array(kinds.tolist()))[shades]
+    behind = PolyCollection(strips, color=pale, lw=0.2, antialiased=False, transform=axes.transAxes, zorder=0)
+    axes.add_collection(behind, autolim=False).set_in_layout(False)
 
 
 def _outcome(row: dict[str, Any]) -> str:

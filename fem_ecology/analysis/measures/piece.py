@@ -71,17 +71,21 @@ class Piece:
         bits = _packed(above)  # so that eight frames are searched at once
         first, *others = (bits.take(corner, axis=1) for corner in self.corners)
         cells = np.flatnonzero(((first ^ others[0]) | (first ^ others[-1])).any(axis=0))
-        sides = above[:, self.corners[:, cells]]
-        count, size = sides.sum(axis=1, dtype=np.int8), len(self.corners)
-        frames, which = np.nonzero((count > 0) & (count < size))
-        cells, count = cells[which], count[frames, which]
+        corners = self.corners.take(cells, axis=1)
+        sides = [above.take(corner, axis=1).view(np.int8).ravel() for corner in corners]
+        count, size = sum(sides[1:], sides[0]), len(corners)
+        cut = np.flatnonzero((count > 0) & (count < size))
+        frames, which = np.divmod(cut, max(len(cells), 1))
+        cells, count = cells[which], count[cut]
         # The corner that is alone on its side of the level holds a small copy of the cell.
         lone_is_above = count == 1
-        position = np.argmax(sides[frames, :, which] == lone_is_above[:, None], axis=1)
-        lone, *rest = self.corners[(position + np.arange(size)[:, None]) % size, cells]
-        peak, tip = fields[frames, lone], self.points[lone]
-        shares = [(level - peak) / (fields[frames, other] - peak) for other in rest]
-        ends = [tip + s[:, None] * (self.points[other] - tip) for s, other in zip(shares, rest, strict=True)]
+        position = sum(number * (side[cut] == lone_is_above) for number, side in enumerate(sides[1:], 1))
+        lone, *rest = corners.take((position + np.arange(size)[:, None]) % size * corners.shape[1] + which)
+        firsts = frames * fields.shape[1]
+        peak, tip = fields.take(firsts + lone), self.points.take(lone, axis=0)
+        shares = [(level - peak) / (fields.take(firsts + other) - peak) for other in rest]
+        ways = (self.points.take(other, axis=0) - tip for other in rest)
+        ends = [tip + share[:, None] * way for share, way in zip(shares, ways, strict=True)]
         small = np.prod(shares, axis=0)
         return Cuts(
             frames,
