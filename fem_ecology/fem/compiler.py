@@ -16,6 +16,7 @@ from fem_ecology.errors import SolverError
 
 INSTALL = "Install one with `conda install -c conda-forge c-compiler`, or name yours in the variable CC."
 _FLAGS = ["-O3", "-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi"]
+_FLAGS += ["-fno-semantic-interposition"]  # or a call within the kernel may reach a namesake in the C library
 
 
 class NoCompiler(SolverError):
