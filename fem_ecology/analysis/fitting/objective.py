@@ -37,6 +37,12 @@ class Local:
         return np.asarray(self.jacobian.T @ (self.terms.weights[:, None] * self.jacobian))
 
     @property
+    def covariance(self) -> np.ndarray:
+        """The inverse of the information, kept finite where that is singular."""
+        sizes, directions = np.linalg.eigh(self.information)
+        return np.asarray(directions / np.maximum(sizes, max(1e-6, 1e-13 * sizes[-1])) @ directions.T)
+
+    @property
     def damping(self) -> float:
         """A curvature to add, since along a flat valley the slope is only noise.
 

@@ -59,7 +59,7 @@ class Predictor:
         visits = self._visits[bench.comm.size]
 
         def steps(until: float) -> Iterator[None]:
-            for _ in bench.steps(integrator, until):
+            for _ in bench.steps(integrator, until, in_bursts=self.data.kind != "arrival"):
                 if integrator.record.steps > most_steps:
                     raise SolverError("The run is far slower here than at the best values so far.")
                 yield

@@ -15,33 +15,49 @@ from fem_ecology.errors import SolverError
 
 FARTHEST = 4.0  # beyond the start and the estimate; an interval that reaches so far reaches its bound
 _ROUNDS = 12
+_BENT = 18  # three times as far as the parabola allows
 _LEAP = 1.5  # the longest move of a coordinate from one try to the next
 
 
-def profile_ends(
-    objective: Objective, best: Local, covariance: np.ndarray, reach: float, count: int
-) -> np.ndarray:
+def profile_ends(objective: Objective, best: Local, reach: float, count: int) -> np.ndarray:
     """How far each interval reaches below and above. `reach` is that in standard errors, for a parabola."""
     # Where the scatter is estimated, the loss is the logarithm of a sum of squares, and rises more slowly.
     wanted = (count * np.log1p(reach**2 / count) if best.terms.scatter else reach**2) / 2
-    ends = [
-        _End(objective, best, wanted, index, side * covariance[index] / error)
-        for index, error in enumerate(np.sqrt(np.diag(covariance)))
-        for side in (-reach, reach)
+    ends, plausible = _trace(objective, best, best.covariance * reach**2, wanted)
+    # A plausible point far outside the parabola lies in a bent valley, where the other ends may reach further.
+    strays = [
+        (loss, z) for loss, z in plausible if (z - best.z) @ best.information @ (z - best.z) > _BENT * wanted
     ]
-    plausible = [best.z]
+    if strays and len(ends) > 1:
+        with suppress(SolverError):
+            other = objective.local(min(strays, key=lambda stray: stray[0])[1], central=False)
+            left = max(best.terms.loss + wanted - other.terms.loss, 0.01)
+            plausible += _trace(objective, other, 2 * left * other.covariance, left)[1]
+    offsets = np.array([z for _, z in plausible]) - best.z
+    return np.column_stack(
+        [np.minimum(ends[:, 0], offsets.min(axis=0)), np.maximum(ends[:, 1], offsets.max(axis=0))]
+    )
+
+
+def _trace(
+    objective: Objective, centre: Local, ellipse: np.ndarray, wanted: float
+) -> tuple[np.ndarray, list[tuple[float, np.ndarray]]]:
+    """Each end's offset from a centre, and the loss and place of all plausible points that were met."""
+    ends = [
+        _End(objective, centre, wanted, index, side * ellipse[index] / radius)
+        for index, radius in enumerate(np.sqrt(np.diag(ellipse)))
+        for side in (-1, 1)
+    ]
+    plausible = [(centre.terms.loss, centre.z)]
     for _ in range(_ROUNDS):
         due = [end for end in ends if not end.settled]
         for end, terms in zip(due, objective.terms([end.point for end in due]), strict=True):
-            if terms and terms.loss < best.terms.loss + wanted:
-                plausible.append(end.point)
+            if terms and terms.loss < centre.terms.loss + wanted:
+                plausible.append((terms.loss, end.point))
             end.improve(terms)
             if end.found:
-                plausible.append(end.point)
-    # The search for one end may find what another missed, as when an estimate lies on a plateau near zero.
-    below, above = np.reshape([end.offset for end in ends], (-1, 2)).T
-    offsets = np.array(plausible) - best.z
-    return np.column_stack([np.minimum(below, offsets.min(axis=0)), np.maximum(above, offsets.max(axis=0))])
+                plausible.append((centre.terms.loss + wanted, end.point))
+    return np.reshape([end.offset for end in ends], (-1, 2)), plausible
 
 
 class _End:

@@ -27,15 +27,14 @@ class Uncertainty:
 def uncertainty(objective: Objective, best: Local) -> Uncertainty:
     """From the profile likelihood, widened if the data scatter more than it expects."""
     keys, (count, size) = [u.key for u in objective.unknowns], best.jacobian.shape
-    sizes, directions = np.linalg.eigh(best.information)
-    covariance = directions / np.maximum(sizes, max(1e-6, 1e-13 * sizes[-1])) @ directions.T
+    covariance = best.covariance
     errors = np.sqrt(np.diag(covariance))
     count -= int(objective.likelihood.data.censored.sum())
     # Where the scatter is estimated too, this is Student's interval.
     reach = (
         stdtrit(count - size, 0.975) * np.sqrt(count / (count - size)) if best.terms.scatter else ndtri(0.975)
     )
-    ends = profile_ends(objective, best, covariance, float(reach), count)
+    ends = profile_ends(objective, best, float(reach), count)
 
     warnings = [*_at_bounds(objective, best), *_undetermined(objective, best, covariance, float(reach))]
     if not np.isfinite(ends).all():

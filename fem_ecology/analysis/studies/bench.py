@@ -68,7 +68,7 @@ class Ground:
 
 
 class Bench:
-    """Runs scenarios on some ranks. `attend` is called after every step, and may raise to end the run."""
+    """Runs scenarios on some ranks. `attend` is called between steps, and may raise to end the run."""
 
     def __init__(self, comm: Comm, attend: Callable[[], None]) -> None:
         self.comm, self._attend = comm, attend
@@ -87,9 +87,9 @@ class Bench:
         self._attend()
         return Integrator(scenario, ground.space).start(ground.initial_state(scenario)), ground
 
-    def steps(self, integrator: Integrator, until: float) -> Iterator[None]:
-        """Step to a time, pausing after each step."""
-        for _ in integrator.steps(until):
+    def steps(self, integrator: Integrator, until: float, *, in_bursts: bool = True) -> Iterator[None]:
+        """Step to a time, pausing after each burst of steps, or else after each step."""
+        for _ in integrator.steps(until, in_bursts=in_bursts):
             self._attend()
             yield
 
