@@ -32,7 +32,7 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
             scenario = load(source)
             landscape = scenario.require_landscape()
         with at(scenario.origin), own_errors():
-            space = Space(landscape)
+            space = Space(landscape, one_band=True)
             for note in filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh)]):
                 warn(note)
             if scenario.events:

@@ -21,7 +21,7 @@ from fem_ecology.parallel import together
 ASLEEP, CALM, RESTLESS = range(3)
 _EULER = Scheme(Stage(time=0, source=0, target=1, slope=1))
 _ARRAYS = (
-    "table first_entry entries row_sums runs loners next first_layer layers scalars maps "
+    "table first_offset offsets runs loners next first_layer layers habitat_end scalars maps "
     "wakefulness rest slack floors specks found"
 )
 
@@ -194,7 +194,7 @@ class Compiled:
 
     def _allocate(self, slices: Slices) -> None:
         """Make the arrays that the kernel works on."""
-        part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self.moves), len(slices.row_sums)
+        part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self.moves), len(slices)
         # Spare slices around the owned nodes and the ghosts take loads that stray.
         # A stride that is no multiple of a page keeps the rows from competing for cache sets.
         first_ghost = lanes + len(self._rows) + lanes
@@ -216,7 +216,7 @@ class Compiled:
         table = Table(slices.table)
         layers = self._layers(table, shares)
         self._arrays = (
-            *(table.array(), slices.first_entry, slices.entries, slices.row_sums),
+            *(table.array(), slices.first_offset, slices.offsets),
             *(slices.runs, slices.loners, slices.next, *layers),
             *(self._scalars, self._maps, self.wakefulness, self.rest, self.slack, self._floors),
             *(self.specks, self._found),
@@ -226,8 +226,8 @@ class Compiled:
             _Grid(self._registers.ctypes.data + 8 * lanes, stride, n_slices, len(shares), *pointers)
         )
 
-    def _layers(self, table: Table, shares: dict[str, Floats]) -> tuple[Ints, Ints]:
-        """The kernel's `first_layer` and `layers`. Their shares and fields go into the table."""
+    def _layers(self, table: Table, shares: dict[str, Floats]) -> tuple[Ints, Ints, Ints]:
+        """The kernel's `first_layer`, `layers` and `habitat_end`. Shares and fields go into the table."""
         equations, n_slots = self.equations, self.space.part.n_slots
         values = equations.coefficients.values()
         for index, (crowding, free) in enumerate(zip(equations.crowding, equations.free, strict=True)):
@@ -245,4 +245,8 @@ class Compiled:
         owner = np.concatenate(owners)
         order = np.argsort(owner, kind="stable")
         first_layer = np.searchsorted(owner[order], np.arange(len(self.wakefulness) + 1))
-        return first_layer.astype(np.int32), np.concatenate(layers)[order]
+        listed = np.concatenate(layers)[order]
+        sole = np.where(np.diff(first_layer) == 1, listed[first_layer[:-1], 0], -1)
+        ends = np.flatnonzero(np.diff(sole, append=-2)) + 1
+        habitat_end = np.repeat(ends, np.diff(ends, prepend=0))
+        return first_layer.astype(np.int32), listed, habitat_end.astype(np.int32)

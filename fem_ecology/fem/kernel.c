@@ -19,18 +19,26 @@ typedef struct {
   double weights[MATRICES][2]; /* along the row, and across it */
 } Run;
 
+/* A slice that is in no run. Its `row_sums` and `weights` are places in the table. */
+typedef struct {
+  int32_t slice, n_entries, row_sums[MATRICES];
+  struct {
+    int32_t offset, weights[MATRICES];
+  } entries[];
+} Loner;
+
 typedef struct {
   double *registers; /* [4][SPECIES][stride], from the first owned node */
   int64_t stride, n_slices, n_habitats;
   const vec *table;
-  const int32_t *first_entry; /* [n_slices + 1] */
-  const int32_t *entries;     /* [][1 + MATRICES]: an offset, and each matrix's weights in the table */
-  const int32_t *row_sums;    /* [n_slices][MATRICES], in the table */
+  const int32_t *first_offset; /* [n_slices + 1] */
+  const int32_t *offsets;     /* from each slice to its neighbours, in nodes */
   const Run *runs;            /* in order, and one more past the last slice */
-  const int32_t *loners;      /* likewise the slices that are in no run */
+  const int32_t *loners;      /* likewise a Loner after another */
   const int32_t *next;        /* [n_slices][2]: the first run and the first loner that do not end before a slice */
   const int32_t *first_layer; /* [n_slices + 1]; a layer is one habitat's part of a slice */
   const int32_t *layers;      /* [][2 + FIELDS]: the habitat, then its shares and the fields in the table */
+  const int32_t *habitat_end; /* [n_slices]: the next slice that does not lie wholly in this one's habitat */
   const double *scalars;      /* [DEPTH][n_habitats][SCALARS], the species' paces first */
   const vec *maps;            /* [n_slices][rasters that change in time] */
   int8_t *wakefulness;        /* [n_slices] */
@@ -59,14 +67,15 @@ INLINE void read_slice(const Grid *g, const double *from, int64_t slice, vec *u)
 }
 
 /* Both ways to move take differences from the node's own value, which keeps a uniform state exactly uniform. */
-INLINE void move(const Grid *g, int64_t slice, const double *here, const vec *u, const double *paces, vec *rate) {
+INLINE void move(const Grid *g, const Loner *loner, const double *here, const vec *u, const double *paces, vec *rate) {
   vec moved[SPECIES];
-  EACH(s) if (matrix_of[s] >= 0) moved[s] = g->table[g->row_sums[slice * MATRICES + matrix_of[s]]] * u[s];
-  const int32_t *entry = g->entries + (int64_t)g->first_entry[slice] * (1 + MATRICES);
-  for (int n = g->first_entry[slice + 1] - g->first_entry[slice]; n > 0; n--, entry += 1 + MATRICES) {
-    UNROLLED(m, MATRICES) __builtin_prefetch(g->table + entry[1 + m] + 64); /* the table is in order of use */
+  __builtin_prefetch((const char *)loner + 1024);
+  EACH(s) if (matrix_of[s] >= 0) moved[s] = g->table[loner->row_sums[matrix_of[s]]] * u[s];
+  for (int n = 0; n < loner->n_entries; n++) {
+    const int32_t *weights = loner->entries[n].weights;
+    UNROLLED(m, MATRICES) __builtin_prefetch(g->table + weights[m] + 64); /* the table is in order of use */
     EACH(s) if (matrix_of[s] >= 0)
-      moved[s] += g->table[entry[1 + matrix_of[s]]] * (load(here + s * g->stride + entry[0]) - u[s]);
+      moved[s] += g->table[weights[matrix_of[s]]] * (load(here + s * g->stride + loner->entries[n].offset) - u[s]);
   }
   EACH(s) if (matrix_of[s] >= 0) rate[s] += paces[s] * moved[s];
 }
@@ -88,32 +97,44 @@ INLINE void move_on_lattice(const Grid *g, const Stencil *stencil, const double 
   }
 }
 
+/* What the reactions need in one slice: its first layer, that habitat's scalars, and how many layers follow. */
+typedef struct {
+  const int32_t *layer;
+  const double *scalars;
+  int more;
+} Cover;
+
+INLINE Cover cover_of(const Grid *g, int64_t slice, const double *plain_scalars) {
+  if (!LAYERED) return (Cover){g->layers + slice * (2 + FIELDS), plain_scalars, 0};
+  const int32_t *first = g->first_layer + slice, *layer = g->layers + first[0] * (int64_t)(2 + FIELDS);
+  return (Cover){layer, g->scalars + layer[0] * SCALARS, first[1] - first[0] - 1};
+}
+
 /* Sums a generated function's n results over the habitats in a slice. */
-#define OVER_HABITATS(function, plain_scalars, n, sums)                                                        \
+#define OVER_HABITATS(function, cover, n, sums)                                                                \
   const vec *maps = g->maps + slice * MAPS;                                                                    \
-  const int32_t *layer = g->layers + (LAYERED ? g->first_layer[slice] : slice) * (2 + FIELDS);                 \
-  function(u, LAYERED ? g->scalars + layer[0] * SCALARS : plain_scalars, g->table, layer + 2, maps, sums);     \
-  int more = LAYERED ? g->first_layer[slice + 1] - g->first_layer[slice] - 1 : 0;                              \
-  if (__builtin_expect(more, 0)) {                                                                             \
+  const int32_t *layer = cover.layer;                                                                          \
+  function(u, cover.scalars, g->table, layer + 2, maps, sums);                                                 \
+  if (__builtin_expect(cover.more, 0)) {                                                                       \
     vec share = g->table[layer[1]], part[n];                                                                   \
     UNROLLED(i, n) sums[i] = v_where(share, share * sums[i], all(0));                                          \
-    for (; more; more--) {                                                                                     \
+    for (int more = cover.more; more; more--) {                                                                \
       layer += 2 + FIELDS, share = g->table[layer[1]];                                                         \
       function(u, g->scalars + layer[0] * SCALARS, g->table, layer + 2, maps, part);                           \
       UNROLLED(i, n) sums[i] += v_where(share, share * part[i], all(0));                                       \
     }                                                                                                          \
   }
 
-INLINE void update(const Grid *g, const Sweep *w, Tally *tally, const double *scalars, const double *floors,
-                   int64_t slice, const Stencil *stencil, const int n_terms) {
+INLINE void update(const Grid *g, const Sweep *w, Tally *tally, const double *paces, const double *floors,
+                   int64_t slice, const Cover cover, const Stencil *stencil, const Loner *loner, const int n_terms) {
   const int64_t node = slice * LANES;
   vec u[SPECIES], reacted[SPECIES], rate[SPECIES];
   read_slice(g, w->source, slice, u);
   EACH(s) __builtin_prefetch(w->ahead + s * g->stride + node, 0, 2);
-  OVER_HABITATS(reaction, scalars, SPECIES, reacted)
+  OVER_HABITATS(reaction, cover, SPECIES, reacted)
   EACH(s) rate[s] = reacted[s];
   if (stencil) move_on_lattice(g, stencil, w->source + node, u, rate);
-  else move(g, slice, w->source + node, u, scalars, rate);
+  else move(g, loner, w->source + node, u, paces, rate);
   EACH(s) {
     vec pulled = (tally ? w->error_dt : w->dt) * rate[s];
     UNROLLED(i, n_terms) pulled += w->weights[i] * (*(const vec *)(w->terms[i] + s * g->stride + node) - u[s]);
@@ -151,11 +172,23 @@ INLINE void sweep(const Grid *grid, const Sweep *stage, Tally *seen, int64_t fir
       stencil.along[s] = scalars[s] * weights[0], stencil.across[s] = scalars[s] * weights[1];
     }
     const int64_t end = run->end < stop ? run->end : stop;
-    for (int64_t slice = run->first > first ? run->first : first; slice < end; slice++)
-      update(g, &w, tally, scalars, floors, slice, &stencil, n_terms);
+    for (int64_t slice = run->first > first ? run->first : first; slice < end;) {
+      const Cover cover = cover_of(g, slice, scalars);
+      if (cover.more) {
+        update(g, &w, tally, scalars, floors, slice++, cover, &stencil, 0, n_terms);
+        continue;
+      }
+      double held[SCALARS];
+      UNROLLED(i, SCALARS) held[i] = cover.scalars[i];
+      Cover same = {cover.layer, held, 0};
+      const int64_t edge = LAYERED && g->habitat_end[slice] < end ? g->habitat_end[slice] : end;
+      for (; slice < edge; slice++, same.layer += 2 + FIELDS)
+        update(g, &w, tally, scalars, floors, slice, same, &stencil, 0, n_terms);
+    }
   }
-  for (const int32_t *loner = g->loners + g->next[2 * first + 1]; *loner < stop; loner++)
-    update(g, &w, tally, scalars, floors, *loner, 0, n_terms);
+  const Loner *loner = (const Loner *)(g->loners + g->next[2 * first + 1]);
+  for (; loner->slice < stop; loner = (const Loner *)(loner->entries + loner->n_entries))
+    update(g, &w, tally, scalars, floors, loner->slice, cover_of(g, loner->slice, scalars), 0, loner, n_terms);
   if (last) *seen = own_tally;
 }
 
@@ -192,9 +225,9 @@ INLINE void wake(const Grid *g, int64_t slice) {
 
 APART void wake_neighbours(const Grid *g, int64_t slice) {
   g->wakefulness[slice] = RESTLESS;
-  for (int64_t at = g->first_entry[slice]; at < g->first_entry[slice + 1]; at++)
+  for (int64_t at = g->first_offset[slice]; at < g->first_offset[slice + 1]; at++)
     for (int lane = 0; lane < LANES; lane += LANES - 1) {
-      int64_t node = slice * LANES + lane + g->entries[at * (1 + MATRICES)];
+      int64_t node = slice * LANES + lane + g->offsets[at];
       if (node >= 0 && node / LANES < g->n_slices) wake(g, node / LANES);
     }
 }
@@ -232,7 +265,8 @@ APART void survey_sweep(const Grid *g, const double *source) {
     for (const int64_t end = next_that_is(g, ASLEEP, slice, g->n_slices); slice < end; slice++) {
       vec u[SPECIES], J[SPECIES * SPECIES];
       read_slice(g, source, slice, u);
-      OVER_HABITATS(slopes, g->scalars, SPECIES * SPECIES, J)
+      const Cover cover = cover_of(g, slice, g->scalars);
+      OVER_HABITATS(slopes, cover, SPECIES * SPECIES, J)
       EACH(s) {
         /* Gershgorin's bound, in a form that the species' units do not change. */
         vec own = v_finite(J[s * SPECIES + s]), bound = v_abs(own);

@@ -21,20 +21,22 @@ class Partition:
     """One rank's part of a mesh.
 
     Mesh nodes are numbered row by row, so a run of them is a band. Bands are dealt to the ranks in turn,
-    which shares out an invasion wherever it starts. A rank holds every cell that touches one of its
+    which shares out an invasion wherever it starts. Implicit solvers skip nothing, and converge more slowly
+    for every border, so for them each rank has `one_band`. A rank holds every cell that touches one of its
     nodes, so assembly needs no messages.
 
     Values live in *slots*: first the `n_owned` nodes, then the ghosts. A periodic copy of a node is a
     vertex of its own, but shares the slot of its original.
     """
 
-    def __init__(self, mesh: Mesh, comm: Comm) -> None:
+    def __init__(self, mesh: Mesh, comm: Comm, *, one_band: bool = False) -> None:
         self.mesh, self.comm = mesh, comm
         pairs = np.asarray(mesh.periodic, dtype=np.int64).reshape(-1, 2)
         self._copies, self._originals = pairs[np.argsort(pairs[:, 0])].T
         n_nodes = len(mesh.points)
         row = min(1.1 * n_nodes**0.5, 1024) if mesh.points.shape[1] == 2 else n_nodes
-        turns = int(np.clip(n_nodes / (comm.size * _ROWS_PER_BAND * row), 1, _MOST_BANDS_PER_RANK))
+        most = 1 if one_band else _MOST_BANDS_PER_RANK
+        turns = int(np.clip(n_nodes / (comm.size * _ROWS_PER_BAND * row), 1, most))
         self._band_size = -(-n_nodes // (comm.size * turns))
         self._edges = np.minimum(np.arange(comm.size * turns + 1) * self._band_size, n_nodes)
 

@@ -24,9 +24,9 @@ def phases(slices: Slices, lanes: int) -> list[Ints]:
 
     Phase 0 needs no ghosts. Phase k + 1 needs the ghosts of stage k's source.
     """
-    count, size = len(slices.row_sums), _NODES_PER_TASK // lanes
-    reader = np.repeat(np.arange(count), np.diff(slices.first_entry))
-    reads = [(reader * lanes + slices.entries[:, 0] + lane) // lanes for lane in (0, lanes - 1)]
+    count, size = len(slices), _NODES_PER_TASK // lanes
+    reader = np.repeat(np.arange(count), np.diff(slices.first_offset))
+    reads = [(reader * lanes + slices.offsets + lane) // lanes for lane in (0, lanes - 1)]
     reads = [np.where((read >= 0) & (read < count), read, reader) for read in reads]
 
     turns = count // size + 1

@@ -70,13 +70,15 @@ class Slices:
     """The arrays of the same names in kernel.c, and a row of a ghost and a slice for each that reads one."""
 
     table: Floats
-    first_entry: Ints
-    entries: Ints
-    row_sums: Ints
+    first_offset: Ints
+    offsets: Ints
     runs: Ints
     loners: Ints
     next: Ints
     ghost_readers: Ints
+
+    def __len__(self) -> int:
+        return len(self.first_offset) - 1
 
 
 def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, dimension: int) -> Slices:
@@ -110,14 +112,30 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, dimension: int)
         entries.append(np.stack(columns, axis=1).astype(np.int32))
     first_entry, listed = np.cumsum(counts).astype(np.int32), np.concatenate(entries)
     weights = table.array()
-    runs = _runs(weights, first_entry, listed, ~weights.any(axis=1)[row_sums].any(axis=1), dimension)
-    return Slices(weights, first_entry, listed, row_sums, *runs, np.concatenate(readers))
+    runs, lone = _runs(weights, first_entry, listed, ~weights.any(axis=1)[row_sums].any(axis=1), dimension)
+    loners, places = _loners(lone, first_entry, listed, row_sums)
+    every = np.arange(n_slices + 1)
+    following = np.searchsorted(runs[:-1, 1], every, "right"), places[np.searchsorted(lone, every)]
+    starts = np.column_stack(following).astype(np.int32)
+    return Slices(weights, first_entry, listed[:, 0].copy(), runs, loners, starts, np.concatenate(readers))
+
+
+def _loners(slices: Ints, first_entry: Ints, entries: Ints, row_sums: Ints) -> tuple[Ints, Ints]:
+    """The kernel's `loners`, packed so that reading them streams, and where each begins."""
+    counts, width = np.diff(first_entry)[slices], entries.shape[1]
+    heads = np.column_stack([slices, counts, row_sums[slices]])
+    places = np.append(0, np.cumsum(heads.shape[1] + counts * width))
+    packed, in_head = np.full(places[-1] + 1, len(row_sums), np.int32), np.zeros(places[-1], bool)
+    in_head[places[:-1, None] + np.arange(heads.shape[1])] = True
+    is_lone = np.repeat(np.isin(np.arange(len(row_sums)), slices), np.diff(first_entry))
+    packed[:-1][in_head], packed[:-1][~in_head] = heads.ravel(), entries[is_lone].ravel()
+    return packed, places
 
 
 def _runs(
     table: Floats, first_entry: Ints, entries: Ints, conserving: NDArray[np.bool_], dimension: int
-) -> tuple[Ints, Ints, Ints]:
-    """The kernel's `runs`, `loners` and `next`: the stretches of slices that share a lattice's stencil."""
+) -> tuple[Ints, Ints]:
+    """The kernel's `runs`: stretches of slices that share a lattice's stencil, and the other slices."""
     count = _LATTICE_NEIGHBOURS[dimension]
     slices = np.flatnonzero((np.diff(first_entry) == count) & conserving)
     listed = entries[first_entry[slices, None] + np.arange(count)]
@@ -139,12 +157,10 @@ def _runs(
 
     starts = (np.diff(slices, prepend=-2) > 1) | ~like(np.arange(len(slices)) - 1)
     starts |= ~like(np.flatnonzero(starts)[np.cumsum(starts) - 1])  # weights may creep
-    firsts, every = np.flatnonzero(starts), np.arange(len(conserving) + 1)
+    firsts = np.flatnonzero(starts)
     ends = slices[firsts] + np.diff(firsts, append=len(slices))
     by_matrix = weights[firsts].transpose(0, 2, 1).reshape(len(firsts), 2 * weights.shape[2])
     rows = offsets[firsts][:, [-4 % count, -2]]
     runs = np.column_stack([slices[firsts], ends, rows, np.ascontiguousarray(by_matrix).view(np.int64)])
-    loners = np.delete(every, slices)
-    following = np.column_stack([np.searchsorted(ends, every, "right"), np.searchsorted(loners, every)])
     past_the_end = np.full((1, runs.shape[1]), len(conserving))
-    return np.vstack([runs, past_the_end]), loners.astype(np.int32), following.astype(np.int32)
+    return np.vstack([runs, past_the_end]), np.delete(np.arange(len(conserving)), slices)

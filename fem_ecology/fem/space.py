@@ -21,12 +21,12 @@ class Space:
     A state is an array of shape (species, `n_owned`).
     """
 
-    def __init__(self, landscape: Landscape, comm: Comm = world, mesh: Mesh | None = None) -> None:
-        self.landscape, self.comm = landscape, comm
+    def __init__(self, landscape: Landscape, comm: Comm = world, mesh: Mesh | None = None, *, one_band: bool = False) -> None:
+        self.landscape, self.comm, self._one_band = landscape, comm, one_band
         with together(comm):
             with at("landscape"):
                 self.mesh: Mesh = mesh or build_mesh(landscape)
-            self.part = part = Partition(self.mesh, comm)
+            self.part = part = Partition(self.mesh, comm, one_band=one_band)
             shares = self._cell_shares()
         self.dimension: int = self.mesh.points.shape[1]
         self.n_owned = part.n_owned
@@ -50,6 +50,10 @@ class Space:
         )
         self.reusable: dict[str, Any] = {}  # the last transport matrices and their like, for the next run
         self._rasters: dict[Raster, RasterValues] = {}
+
+    def scaled(self, factor: float) -> "Space":
+        """The same nodes on the same ranks, with every length multiplied."""
+        return Space(self.landscape.scaled(factor), self.comm, one_band=self._one_band)
 
     def lump(self, in_cells: Floats) -> Floats:
         """The integral of a cellwise field against each owned node's basis function."""

@@ -9,7 +9,8 @@ from typing import Any
 from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
 from fem_ecology.scenario import values
 
-METHODS = ("auto", "explicit", "imex", "implicit")
+IMPLICIT_METHODS = ("imex", "implicit")
+METHODS = ("auto", "explicit", *IMPLICIT_METHODS)
 
 # Other PETSc options can load libraries, run commands, write files and open sockets. A scenario may come
 # from a stranger, so it gets only those that choose and tune a method.

@@ -44,9 +44,7 @@ class Family:
         """The model and the space. All spaces have the same nodes on the same ranks. Collective."""
         if not self.is_size:
             return self.model.with_parameters(**{self.name: value}), self.space
-        return self.model, self.space if value == 1 else Space(
-            self.space.landscape.scaled(value), self.space.comm
-        )
+        return self.model, self.space if value == 1 else self.space.scaled(value)
 
     def operator(self, value: float) -> tuple[Assembled, float]:
         """An operator, and the time to give it. The equations must not change in time. Collective.

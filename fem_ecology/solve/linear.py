@@ -26,6 +26,6 @@ def configure(ksp: Any, space: Space) -> None:
             pc.setType("composite")
             pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
             pc.addCompositePCType(multigrid)
-            pc.addCompositePCType("bjacobi")
+            pc.addCompositePCType("asm")
     # Tight, because what is left over changes the total, and depends on the number of ranks.
     ksp.setTolerances(rtol=1e-10, max_it=200)

@@ -24,7 +24,7 @@ def profile_ends(objective: Objective, best: Local, reach: float, count: int) ->
     # Where the scatter is estimated, the loss is the logarithm of a sum of squares, and rises more slowly.
     wanted = (count * np.log1p(reach**2 / count) if best.terms.scatter else reach**2) / 2
     ends, plausible = _trace(objective, best, best.covariance * reach**2, wanted)
-    # A plausible point far outside the parabola lies in a bent valley, where the other ends may reach further.
+    # A plausible point far outside the parabola lies in a bent valley, where other ends may reach further.
     strays = [
         (loss, z) for loss, z in plausible if (z - best.z) @ best.information @ (z - best.z) > _BENT * wanted
     ]
