@@ -12,7 +12,7 @@ from fem_ecology.fem.equations import Equations, mean_crowding
 from fem_ecology.fem.mail import Mail
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stage, Stiffness, Verdict
 from fem_ecology.fem.partition import Floats, Ints
-from fem_ecology.fem.slices import Slices, Table, aligned, padded, sliced
+from fem_ecology.fem.slices import Slices, Table, aligned, layered, padded, sliced
 from fem_ecology.fem.transport import Transport, transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import in_habitat
@@ -21,7 +21,7 @@ from fem_ecology.parallel import together
 ASLEEP, CALM, RESTLESS = range(3)
 _EULER = Scheme(Stage(time=0, source=0, target=1, slope=1))
 _ARRAYS = (
-    "table first_offset offsets runs loners next first_layer layers habitat_end scalars maps "
+    "table first_offset offsets runs loners next first_layer layers scalars maps "
     "wakefulness rest slack floors specks found"
 )
 
@@ -226,8 +226,8 @@ class Compiled:
             _Grid(self._registers.ctypes.data + 8 * lanes, stride, n_slices, len(shares), *pointers)
         )
 
-    def _layers(self, table: Table, shares: dict[str, Floats]) -> tuple[Ints, Ints, Ints]:
-        """The kernel's `first_layer`, `layers` and `habitat_end`. Shares and fields go into the table."""
+    def _layers(self, table: Table, shares: dict[str, Floats]) -> tuple[Ints, Ints]:
+        """The kernel's `first_layer` and `layers`. Their shares and fields go into the table."""
         equations, n_slots = self.equations, self.space.part.n_slots
         values = equations.coefficients.values()
         for index, (crowding, free) in enumerate(zip(equations.crowding, equations.free, strict=True)):
@@ -242,11 +242,4 @@ class Compiled:
             ]
             layers.append(np.stack([np.full(len(present), number, np.int32), *columns], axis=1))
             owners.append(present)
-        owner = np.concatenate(owners)
-        order = np.argsort(owner, kind="stable")
-        first_layer = np.searchsorted(owner[order], np.arange(len(self.wakefulness) + 1))
-        listed = np.concatenate(layers)[order]
-        sole = np.where(np.diff(first_layer) == 1, listed[first_layer[:-1], 0], -1)
-        ends = np.flatnonzero(np.diff(sole, append=-2)) + 1
-        habitat_end = np.repeat(ends, np.diff(ends, prepend=0))
-        return first_layer.astype(np.int32), listed, habitat_end.astype(np.int32)
+        return layered(np.concatenate(owners), np.concatenate(layers), len(self.wakefulness))

@@ -27,6 +27,11 @@ typedef struct {
   } entries[];
 } Loner;
 
+/* One habitat's part of a slice, and how many more follow. Its `share` and `fields` are places in the table. */
+typedef struct {
+  int32_t habitat, more, share, fields[FIELDS];
+} Layer;
+
 typedef struct {
   double *registers; /* [4][SPECIES][stride], from the first owned node */
   int64_t stride, n_slices, n_habitats;
@@ -36,9 +41,8 @@ typedef struct {
   const Run *runs;            /* in order, and one more past the last slice */
   const int32_t *loners;      /* likewise a Loner after another */
   const int32_t *next;        /* [n_slices][2]: the first run and the first loner that do not end before a slice */
-  const int32_t *first_layer; /* [n_slices + 1]; a layer is one habitat's part of a slice */
-  const int32_t *layers;      /* [][2 + FIELDS]: the habitat, then its shares and the fields in the table */
-  const int32_t *habitat_end; /* [n_slices]: the next slice that does not lie wholly in this one's habitat */
+  const int32_t *first_layer; /* [n_slices]; slices that are alike have the same */
+  const Layer *layers;
   const double *scalars;      /* [DEPTH][n_habitats][SCALARS], the species' paces first */
   const vec *maps;            /* [n_slices][rasters that change in time] */
   int8_t *wakefulness;        /* [n_slices] */
@@ -97,30 +101,28 @@ INLINE void move_on_lattice(const Grid *g, const Stencil *stencil, const double 
   }
 }
 
-/* What the reactions need in one slice: its first layer, that habitat's scalars, and how many layers follow. */
+/* What the reactions need in one slice: its first layer, and that habitat's scalars. */
 typedef struct {
-  const int32_t *layer;
+  const Layer *layer;
   const double *scalars;
   int more;
 } Cover;
 
 INLINE Cover cover_of(const Grid *g, int64_t slice, const double *plain_scalars) {
-  if (!LAYERED) return (Cover){g->layers + slice * (2 + FIELDS), plain_scalars, 0};
-  const int32_t *first = g->first_layer + slice, *layer = g->layers + first[0] * (int64_t)(2 + FIELDS);
-  return (Cover){layer, g->scalars + layer[0] * SCALARS, first[1] - first[0] - 1};
+  const Layer *layer = g->layers + g->first_layer[slice];
+  return LAYERED ? (Cover){layer, g->scalars + layer->habitat * SCALARS, layer->more} : (Cover){layer, plain_scalars, 0};
 }
 
 /* Sums a generated function's n results over the habitats in a slice. */
 #define OVER_HABITATS(function, cover, n, sums)                                                                \
   const vec *maps = g->maps + slice * MAPS;                                                                    \
-  const int32_t *layer = cover.layer;                                                                          \
-  function(u, cover.scalars, g->table, layer + 2, maps, sums);                                                 \
+  function(u, cover.scalars, g->table, cover.layer->fields, maps, sums);                                       \
   if (__builtin_expect(cover.more, 0)) {                                                                       \
-    vec share = g->table[layer[1]], part[n];                                                                   \
+    vec share = g->table[cover.layer->share], part[n];                                                         \
     UNROLLED(i, n) sums[i] = v_where(share, share * sums[i], all(0));                                          \
-    for (int more = cover.more; more; more--) {                                                                \
-      layer += 2 + FIELDS, share = g->table[layer[1]];                                                         \
-      function(u, g->scalars + layer[0] * SCALARS, g->table, layer + 2, maps, part);                           \
+    for (const Layer *layer = cover.layer + 1; layer <= cover.layer + cover.more; layer++) {                   \
+      share = g->table[layer->share];                                                                          \
+      function(u, g->scalars + layer->habitat * SCALARS, g->table, layer->fields, maps, part);                 \
       UNROLLED(i, n) sums[i] += v_where(share, share * part[i], all(0));                                       \
     }                                                                                                          \
   }
@@ -174,16 +176,14 @@ INLINE void sweep(const Grid *grid, const Sweep *stage, Tally *seen, int64_t fir
     const int64_t end = run->end < stop ? run->end : stop;
     for (int64_t slice = run->first > first ? run->first : first; slice < end;) {
       const Cover cover = cover_of(g, slice, scalars);
-      if (cover.more) {
+      if (!LAYERED || FIELDS || cover.more) {
         update(g, &w, tally, scalars, floors, slice++, cover, &stencil, 0, n_terms);
         continue;
       }
-      double held[SCALARS];
+      double held[SCALARS]; /* in registers, as far as the habitat reaches */
       UNROLLED(i, SCALARS) held[i] = cover.scalars[i];
-      Cover same = {cover.layer, held, 0};
-      const int64_t edge = LAYERED && g->habitat_end[slice] < end ? g->habitat_end[slice] : end;
-      for (; slice < edge; slice++, same.layer += 2 + FIELDS)
-        update(g, &w, tally, scalars, floors, slice, same, &stencil, 0, n_terms);
+      for (const int32_t same = g->first_layer[slice]; slice < end && g->first_layer[slice] == same; slice++)
+        update(g, &w, tally, scalars, floors, slice, (Cover){cover.layer, held, 0}, &stencil, 0, n_terms);
     }
   }
   const Loner *loner = (const Loner *)(g->loners + g->next[2 * first + 1]);

@@ -164,3 +164,15 @@ def _runs(
     runs = np.column_stack([slices[firsts], ends, rows, np.ascontiguousarray(by_matrix).view(np.int64)])
     past_the_end = np.full((1, runs.shape[1]), len(conserving))
     return np.vstack([runs, past_the_end]), np.delete(np.arange(len(conserving)), slices)
+
+
+def layered(slices: Ints, parts: Ints, n_slices: int) -> tuple[Ints, Ints]:
+    """The kernel's `first_layer` and `layers`, from the slice of each habitat, share and fields."""
+    order = np.argsort(slices, kind="stable")
+    starts = np.searchsorted(slices[order], np.arange(n_slices + 1))
+    more = starts[slices[order] + 1] - np.arange(len(order)) - 1
+    layers = np.insert(parts[order], 1, more, axis=1)
+    sole = np.diff(starts)[slices[order]] == 1
+    repeats = np.zeros(len(layers), bool)
+    repeats[1:] = sole[1:] & sole[:-1] & (layers[1:] == layers[:-1]).all(axis=1)
+    return (np.cumsum(~repeats) - 1)[starts[:-1]].astype(np.int32), layers[~repeats]

@@ -21,7 +21,9 @@ class Space:
     A state is an array of shape (species, `n_owned`).
     """
 
-    def __init__(self, landscape: Landscape, comm: Comm = world, mesh: Mesh | None = None, *, one_band: bool = False) -> None:
+    def __init__(
+        self, landscape: Landscape, comm: Comm = world, mesh: Mesh | None = None, *, one_band: bool = False
+    ) -> None:
         self.landscape, self.comm, self._one_band = landscape, comm, one_band
         with together(comm):
             with at("landscape"):
