@@ -174,9 +174,13 @@ INLINE void sweep(const Grid *grid, const Sweep *stage, Tally *seen, int64_t fir
       stencil.along[s] = scalars[s] * weights[0], stencil.across[s] = scalars[s] * weights[1];
     }
     const int64_t end = run->end < stop ? run->end : stop;
-    for (int64_t slice = run->first > first ? run->first : first; slice < end;) {
+    int64_t slice = run->first > first ? run->first : first;
+    if (!LAYERED || FIELDS)
+      for (; slice < end; slice++)
+        update(g, &w, tally, scalars, floors, slice, cover_of(g, slice, scalars), &stencil, 0, n_terms);
+    else while (slice < end) {
       const Cover cover = cover_of(g, slice, scalars);
-      if (!LAYERED || FIELDS || cover.more) {
+      if (cover.more) {
         update(g, &w, tally, scalars, floors, slice++, cover, &stencil, 0, n_terms);
         continue;
       }
