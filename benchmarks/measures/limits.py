@@ -11,8 +11,8 @@ from benchmarks.runs import nanoseconds, run
 from benchmarks.table import row
 
 # The least that a node of the plankton model needs in one stage, with its two species.
-BYTES = 2 * 8 * 4  # read the last stage, the state and one more register; write the next stage
-FLOPS = 2 * (13 + 4) + 13  # seven weights and an update for each species, and the reactions
+BYTES = 2 * 8 * 5 // 4  # four stages share a pass, which reads three registers and writes two of them back
+FLOPS = 2 * (9 + 4) + 13  # a lattice's stencil and an update for each species, and the reactions
 
 
 def limits(options: Namespace) -> list[dict]:
