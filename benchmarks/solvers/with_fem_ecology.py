@@ -10,7 +10,10 @@ from benchmarks.problems import Problem, Solution
 from benchmarks.runs import scenario_file, scenario_of
 
 DEFAULT_TOLERANCE = 1e-4
-SCHEMES = [{"tolerance": tolerance} for tolerance in (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, DEFAULT_TOLERANCE)]
+SCHEMES = [
+    {"tolerance": tolerance}
+    for tolerance in (1e-1, 5e-2, 3e-2, 2e-2, 1e-2, 5e-3, 3e-3, 1e-3, DEFAULT_TOLERANCE)
+]
 
 
 def label(settings: dict) -> str:

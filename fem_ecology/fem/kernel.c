@@ -141,7 +141,7 @@ INLINE void update(const Grid *g, const Sweep *w, Tally *tally, const double *pa
     vec pulled = (tally ? w->error_dt : w->dt) * rate[s];
     UNROLLED(i, n_terms) pulled += w->weights[i] * (*(const vec *)(w->terms[i] + s * g->stride + node) - u[s]);
     vec next = tally || !n_terms ? u[s] + w->dt * rate[s] : u[s] + pulled;
-    /* Chebyshev's steps, which alone end with two terms, dip below zero by a speck in a front's far tail. */
+    /* Chebyshev's steps, which end with two terms, dip below zero by a speck in a front's far tail. */
     if (tally && n_terms > 1) next = pick((mask)(next < -g->specks[s]), next, v_max(all(0), next));
     *(vec *)(w->target + s * g->stride + node) = next;
     if (tally) {

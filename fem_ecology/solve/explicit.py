@@ -1,4 +1,4 @@
-"""The explicit stepper, a PETSc TS of type `python`. It picks between two methods as it goes."""
+"""The explicit stepper, a PETSc TS of type `python`. It picks among three methods as it goes."""
 
 import math
 import weakref
@@ -17,6 +17,7 @@ from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
+_CHEBYSHEV_COST = 1.5  # of a stage, which reads more registers, against one of the SSP methods
 _SAFETY = 0.85  # the share that is taken of the step that would just meet the tolerance
 _SURVEY_EVERY = 16
 # A step's length is kept while the length wanted and the highest densities stay within these factors.
@@ -40,7 +41,7 @@ class _Memory:
 
 
 class Explicit(Stepper):
-    """Steps by the SSP method while accuracy sets the step, and by Chebyshev's while stability would."""
+    """Steps by the SSP methods, which keep densities positive, or by Chebyshev's where those are too slow."""
 
     def __init__(self, operator: Operator, record: Record, tolerance: float, skip_resting: bool) -> None:
         super().__init__(operator.equations, record, tolerance)
@@ -197,14 +198,22 @@ class Explicit(Stepper):
         wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
         # Chebyshev's method is stable only near the real axis, so drift limits it.
         stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)
-        pays = (methods.chebyshev_degree(stable, radius) + 1) * positive < len(methods.SSP.stages) * stable
+        farthest = methods.LONG_SSP_REACH / emptying
+        # Nine stages cost twice as much as four, since the last, which finds the error, is the dearest.
+        kept, cost = (min(wanted, farthest), 9) if wanted > 2 * positive else (min(wanted, positive), 4.5)
+        pays = _CHEBYSHEV_COST * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
-        memory.calm = memory.calm + 1 if pays and wanted > 2.5 * positive and not memory.chebyshev else 0
+        # Being of lower order, Chebyshev's method will want shorter steps than the others do.
+        memory.calm = memory.calm + 1 if pays and wanted > 1.6 * farthest and not memory.chebyshev else 0
         memory.chebyshev |= memory.calm >= memory.patience
 
-        dt = self._plan(stable if memory.chebyshev else min(wanted, positive), self._stop)
-        return dt, methods.SSP if dt <= positive else methods.chebyshev(methods.chebyshev_degree(dt, radius))
+        dt = self._plan(stable if memory.chebyshev else kept, self._stop)
+        if dt <= positive:
+            return dt, methods.SSP
+        if memory.chebyshev:
+            return dt, methods.chebyshev(methods.chebyshev_degree(dt, radius))
+        return dt, methods.LONG_SSP
 
     def _clock(self, dt: float) -> Clock:
         return lambda fraction: self._within_step(self.record.t + fraction * dt)

@@ -102,7 +102,12 @@ def test_residuals_agree_for_generated_models(first, second, plain):
 
 @pytest.mark.parametrize(
     ("variable", "value"),
-    [("FEM_ECOLOGY_CFLAGS", "-mno-avx512f"), ("FEM_ECOLOGY_CFLAGS", "-mno-avx"), ("CC", "clang")],
+    [
+        ("FEM_ECOLOGY_CFLAGS", "-mno-avx512f"),
+        ("FEM_ECOLOGY_CFLAGS", "-mno-avx"),
+        ("FEM_ECOLOGY_CFLAGS", "-mno-avx -D__AVX512F__"),
+        ("CC", "clang"),
+    ],
 )
 def test_the_kernel_is_right_at_other_vector_widths_and_with_clang(variable, value, plain, monkeypatch):
     if not (shutil.which(value) if variable == "CC" else platform.machine() == "x86_64"):
@@ -154,7 +159,9 @@ SEASONAL = fe.Model(
 )
 
 
-@pytest.mark.parametrize("scheme", [methods.SSP, methods.chebyshev(9)], ids=["ssp", "chebyshev"])
+@pytest.mark.parametrize(
+    "scheme", [methods.SSP, methods.LONG_SSP, methods.chebyshev(9)], ids=["ssp", "long", "chebyshev"]
+)
 @pytest.mark.parametrize("periodic", [[], ["x", "y"]])
 @pytest.mark.parametrize("model", [CATALOGUE["mutualism"], SEASONAL], ids=["steady", "seasonal"])
 def test_stages_that_share_a_pass_give_the_plain_step(scheme, periodic, model, monkeypatch):
