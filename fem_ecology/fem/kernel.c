@@ -41,7 +41,7 @@ typedef struct {
   const Run *runs;            /* in order, and one more past the last slice */
   const int32_t *loners;      /* likewise a Loner after another */
   const int32_t *next;        /* [n_slices][2]: the first run and the first loner that do not end before a slice */
-  const int32_t *first_layer; /* [n_slices]; slices that are alike have the same */
+  const int32_t *first_layer; /* [n_slices]; it never falls, and slices that are alike have the same */
   const Layer *layers;
   const double *scalars;      /* [DEPTH][n_habitats][SCALARS], the species' paces first */
   const vec *maps;            /* [n_slices][rasters that change in time] */
@@ -95,9 +95,8 @@ INLINE vec pair(const double *first, int apart) { return load(first) + load(firs
 INLINE void move_on_lattice(const Grid *g, const Stencil *stencil, const double *here, const vec *u, vec *rate) {
   EACH(s) if (matrix_of[s] >= 0) {
     const double *own = here + s * g->stride;
-    vec moved = stencil->along[s] * (pair(own - 1, 2) - 2 * u[s]);
-    if (PLANAR) moved += stencil->across[s] * (pair(own + stencil->below, 1) + pair(own + stencil->above, 1) - 4 * u[s]);
-    rate[s] += moved;
+    rate[s] += stencil->along[s] * (pair(own - 1, 2) - 2 * u[s]);
+    if (PLANAR) rate[s] += stencil->across[s] * (pair(own + stencil->below, 1) + pair(own + stencil->above, 1) - 4 * u[s]);
   }
 }
 
@@ -186,7 +185,10 @@ INLINE void sweep(const Grid *grid, const Sweep *stage, Tally *seen, int64_t fir
       }
       double held[SCALARS]; /* in registers, as far as the habitat reaches */
       UNROLLED(i, SCALARS) held[i] = cover.scalars[i];
-      for (const int32_t same = g->first_layer[slice]; slice < end && g->first_layer[slice] == same; slice++)
+      int64_t edge = end;
+      if (g->first_layer[end - 1] != g->first_layer[slice])
+        for (edge = slice + 1; g->first_layer[edge] == g->first_layer[slice];) edge++;
+      for (; slice < edge; slice++)
         update(g, &w, tally, scalars, floors, slice, (Cover){cover.layer, held, 0}, &stencil, 0, n_terms);
     }
   }
