@@ -184,7 +184,9 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
     doubt, errors, data = uncertainty(objective, best), objective.likelihood, predictor.data
     estimates, scenario = objective.values(best.z), predictor.scenario.set(objective.changes(best.z))
     (last,) = or_raise(
-        objective.predictions([best.z]) if used.all() else run((objective.changes(best.z), np.inf))
+        objective.predictions([best.z])
+        if used.all()
+        else run((objective.changes(best.z), np.inf, objective.reluctance))
     )
     fitted, names = errors.fitted(errors.link(last.values, data.effort, estimates)), [*scenario.model.species]
     naive = None if used.all() else no_change(data, used)

@@ -41,10 +41,16 @@ class _Memory:
 
 
 class Explicit(Stepper):
-    """Steps by the SSP methods, which keep densities positive, or by Chebyshev's where those are too slow."""
+    """Steps by the SSP methods, which keep densities positive, or by Chebyshev's where those are too slow.
 
-    def __init__(self, operator: Operator, record: Record, tolerance: float, skip_resting: bool) -> None:
+    Chebyshev's must be `reluctance` times as fast.
+    """
+
+    def __init__(
+        self, operator: Operator, record: Record, tolerance: float, skip_resting: bool, reluctance: float
+    ) -> None:
         super().__init__(operator.equations, record, tolerance)
+        self._chebyshev_cost = reluctance * _CHEBYSHEV_COST
         self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
@@ -201,7 +207,7 @@ class Explicit(Stepper):
         farthest = methods.LONG_SSP_REACH / emptying
         # Nine stages cost twice as much as four, since the last, which finds the error, is the dearest.
         kept, cost = (min(wanted, farthest), 9) if wanted > 2 * positive else (min(wanted, positive), 4.5)
-        pays = _CHEBYSHEV_COST * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
+        pays = self._chebyshev_cost * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
         # Being of lower order, Chebyshev's method will want shorter steps than the others do.

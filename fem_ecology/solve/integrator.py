@@ -40,12 +40,13 @@ class Integrator:
     """A scenario at some time. All methods are collective.
 
     Call `start` or `restore`, then `advance`. Stepping beyond `scenario.until` is not guarded against pulses.
+    For `reluctance`, see `Explicit`.
     """
 
     stepper: Stepper
 
-    def __init__(self, scenario: Scenario, space: Space) -> None:
-        self.scenario, self.space = scenario, space
+    def __init__(self, scenario: Scenario, space: Space, reluctance: float = 1.0) -> None:
+        self.scenario, self.space, self._reluctance = scenario, space, reluctance
         self.record = Record()
         self.seconds = {"compile": 0.0, "step": 0.0}
         self.equations = Equations(scenario.model, space)
@@ -208,7 +209,7 @@ class Integrator:
                 operator = self._fastest_operator()
                 # A later event could make a region grow from the far tail that skipping leaves out.
                 skip = solver.skip_resting and not self.scenario.events
-                self.stepper = Explicit(operator, self.record, tolerance, skip)
+                self.stepper = Explicit(operator, self.record, tolerance, skip, self._reluctance)
                 self.stepper.ts.setFromOptions()
             first_step = database.getReal("ts_time_step", database.getReal("ts_dt", 0.0))
             self.record.dt = self.record.dt or first_step

@@ -52,6 +52,18 @@ def test_the_truth_is_recovered(kind, tmp_path):
     assert kind == "presence" or not found.warnings
 
 
+def test_intervals_do_not_end_where_the_stepper_would_change_its_method(tmp_path):
+    # Close to these estimates a plain run turns to Chebyshev's method, and the front's tail jumps by 2%.
+    columns, options = surveys.survey("lognormal", seed=1, size=2000)
+    data = save(tmp_path / "seen.csv", columns)
+    found, fine = (
+        fe.fit(surveys.scenario().set({"solver.tolerance": tolerance}), data, [*TRUTH], **options, **QUIET)
+        for tolerance in (1e-4, 1e-7)
+    )
+    for key, (low, high) in fine.intervals.items():
+        assert found.intervals[key] == pytest.approx((low, high), abs=0.05 * (high - low))
+
+
 def test_a_straight_line_gets_the_intervals_of_regression(tmp_path):
     x = np.linspace(0, 10, 12)
     seen = 3 + 0.5 * x + np.random.default_rng(0).normal(0, 0.3, 12)

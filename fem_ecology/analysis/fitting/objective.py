@@ -17,6 +17,7 @@ from fem_ecology.errors import InputError, SolverError
 _DIFFERENCE = 5e-3
 _SLOWEST = 30  # times the steps of the best run so far
 _REMEMBERED = 64
+_FEW_STAGES, _RELUCTANCE = 10, 4.0  # the second moves the choice of method from about 6 stages a step to 14
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Objective:
         self.runs, self.last_failure = 0, ""
         self._known: dict[tuple, Any] = {}
         self._best, self._most_steps = math.inf, math.inf
+        self.reluctance, self._smoothed = 1.0, False
 
     def values(self, z: np.ndarray) -> dict[str, float]:
         """Each key's value at a point."""
@@ -78,12 +80,23 @@ class Objective:
         """Those of the values that belong to the scenario."""
         return {key: value for key, value in self.values(z).items() if key not in SURVEY}
 
+    def smooth_around(self, z: np.ndarray) -> None:
+        """Keep the runs near a point from changing their method, at which the loss would jump. Acts once."""
+        if not self._smoothed and self.changes(z) and isinstance(run := self.predictions([z])[0], Prediction):
+            self._smoothed = True
+            if run.stages <= _FEW_STAGES * run.steps:
+                self.reluctance, self._known = _RELUCTANCE, {}
+
     def predictions(self, points: Sequence[np.ndarray]) -> list[Prediction | Exception]:
         """The outcome of the run at each point."""
         labels = [tuple(self.changes(z).items()) for z in points]
         found = {label: self._known.pop(label, None) for label in dict.fromkeys(labels)}
         due = [label for label, answer in found.items() if answer is None]
-        found |= zip(due, self._run([(dict(label), self._most_steps) for label in due]), strict=True)
+        found |= zip(
+            due,
+            self._run([(dict(label), self._most_steps, self.reluctance) for label in due]),
+            strict=True,
+        )
         self.runs += len(due)
         self._known = dict([*self._known.items()][-_REMEMBERED:]) | found
         for error in found.values():

@@ -24,6 +24,7 @@ class Prediction:
 
     values: Floats
     steps: int
+    stages: int
     warnings: list[str]
 
 
@@ -48,11 +49,11 @@ class Predictor:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_visits": {}}
 
-    def __call__(self, bench: Bench, task: tuple[Mapping[str, float], float]) -> Prediction:
+    def __call__(self, bench: Bench, task: tuple[Mapping[str, float], float, float]) -> Prediction:
         """The prediction with some keys changed, unless it takes more than so many steps. Collective."""
-        changes, most_steps = task
+        changes, most_steps, reluctance = task
         integrator, ground = bench.start(
-            self.scenario.set({**changes, "until": self.end, "save_every": None})
+            self.scenario.set({**changes, "until": self.end, "save_every": None}), reluctance
         )
         if bench.comm.size not in self._visits:
             self._visits[bench.comm.size] = self._plan(ground)
@@ -91,7 +92,7 @@ class Predictor:
                     pass
                 read(found, visit)
             ground.summed(found)
-        return Prediction(found, integrator.record.steps, [*integrator.warnings()])
+        return Prediction(found, integrator.record.steps, integrator.record.stages, [*integrator.warnings()])
 
     def _plan(self, ground: Ground) -> dict[float, list[tuple[int, np.ndarray, csr_array]]]:
         """For each time and species: the rows that are read then, and their matrix."""

@@ -45,7 +45,9 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
     """Descend by cheap differences, and finish by central ones."""
     if objective.loss(start) == math.inf:
         raise SolverError(f"The run at {described(objective, start)} fails.{objective.last_failure}")
-    local = _descend(objective, _descend(objective, start, False, _NEAR).z, True, _THERE)
+    near = _descend(objective, start, False, _NEAR).z
+    objective.smooth_around(near)
+    local = _descend(objective, near, True, _THERE)
     where = described(objective, local.z)
     step, gain = local.scoring_step(objective.lows, objective.highs)
     if gain > 0.5 and np.abs(step).max() > 0.01:  # less is lost in the roughness of adaptive time steps

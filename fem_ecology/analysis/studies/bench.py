@@ -81,11 +81,11 @@ class Bench:
             self._ground = Ground(landscape, self.comm)
         return self._ground
 
-    def start(self, scenario: Scenario) -> tuple[Integrator, Ground]:
+    def start(self, scenario: Scenario, reluctance: float = 1.0) -> tuple[Integrator, Ground]:
         """A run at t = 0, and its landscape."""
         ground = self.ground(scenario.require_landscape())
         self._attend()
-        return Integrator(scenario, ground.space).start(ground.initial_state(scenario)), ground
+        return Integrator(scenario, ground.space, reluctance).start(ground.initial_state(scenario)), ground
 
     def steps(self, integrator: Integrator, until: float, *, in_bursts: bool = True) -> Iterator[None]:
         """Step to a time, pausing after each burst of steps, or else after each step."""
