@@ -82,7 +82,7 @@ def _options() -> argparse.Namespace:
     options = parser.parse_args()
     for name in set(options.measures) - set(MEASURES):
         parser.error(f"unknown measure '{name}'. Choose from: {', '.join(MEASURES)}")
-    options.scale = 0.01 if options.small else 1
+    options.scale, options.repeats = (0.01, 1) if options.small else (1, 5)
     return options
 
 

@@ -60,15 +60,21 @@ def command(*arguments: object, ranks: int = 1, limit: float = 600, env: dict | 
     return time.perf_counter() - began
 
 
-def run(scenario: dict, *, repeats: int = 1, **options) -> dict:
-    """The run.json of the repeat that stepped fastest, with its whole time added as `wall`."""
-    found = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder, "out")
-            wall = command("run", scenario_file(scenario, Path(folder)), "--out", out, **options)
-            found.append({**json.loads((out / "run.json").read_text()), "wall": wall})
-    return min(found, key=stepping)
+def run(scenario: dict, **options) -> dict:
+    """The run.json of a run, with its whole time added as `wall`."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
+        wall = command("run", scenario_file(scenario, Path(folder)), "--out", out, **options)
+        return {**json.loads((out / "run.json").read_text()), "wall": wall}
+
+
+def in_turn(*jobs: tuple[dict, int], repeats: int) -> list[dict]:
+    """The fastest `run` of each scenario on its ranks. They take turns, so a slow minute hits them all."""
+    rounds = [[run(scenario, ranks=ranks) for scenario, ranks in jobs] for _ in range(repeats)]
+    return [
+        min(tries, key=stepping) | {"all_steppings": [*map(stepping, tries)]}
+        for tries in zip(*rounds, strict=True)
+    ]
 
 
 def stepping(info: dict) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 import fem_ecology as fe
 from benchmarks.problems import INVASION, SPIRALS
-from benchmarks.runs import command, nanoseconds, run, scenario_file, scenario_of, side_for, stepping
+from benchmarks.runs import command, in_turn, nanoseconds, run, scenario_file, scenario_of, side_for, stepping
 from benchmarks.table import figure, row
 from demos import real_landscapes
 
@@ -42,11 +42,11 @@ def outline(options: Namespace) -> list[dict]:
             "D2": size**2 / 100,
             "b": {"default": 0.2, **dict.fromkeys(habitats, 0.25)},
         }
-        on_coast = run(scenario, repeats=2)
-    costs = nanoseconds(on_coast), nanoseconds(run(active(nodes), repeats=2))
+        runs = in_turn((scenario, 1), (active(nodes), 1), repeats=options.repeats)
+    costs = [nanoseconds(info) for info in runs]
     name = "Great Britain" if options.maps else "a made-up island"
     what = f"Cost of a node and stage on {name} with habitats, against the square"
-    return [row(what, costs[0] / costs[1], "×", "≤ 1.5", "{:.2f} and {:.2f} ns".format(*costs), run=on_coast)]
+    return [row(what, costs[0] / costs[1], "×", "≤ 1.5", "{:.2f} and {:.2f} ns".format(*costs), runs=runs)]
 
 
 def user_model(options: Namespace) -> list[dict]:
@@ -56,14 +56,15 @@ def user_model(options: Namespace) -> list[dict]:
     typed["parameters"] = {"b": 0.2, "d": 0.1, "s": 0.01, "e": 0.4, "D1": 1, "D2": 0.01}
     typed["species"]["N"] |= {"diffusion": "D1", "reaction": "N*(1 - N) - N*P/(b + N)"}
     typed["species"]["P"] |= {"diffusion": "D2", "reaction": "e*N*P/(b + N) + s*P*(1 - N) - d*P"}
-    times = [stepping(run(scenario, repeats=3)) for scenario in (typed, catalogue)]
+    times = [stepping(info) for info in in_turn((typed, 1), (catalogue, 1), repeats=options.repeats)]
     note = "{:.2f} and {:.2f} s".format(*times)
     return [row("A user's model against the catalogue's, time", times[0] / times[1], "×", "≤ 1.1", note)]
 
 
 def size(options: Namespace) -> list[dict]:
     """Ten times the nodes."""
-    small, large = (run(active(options.scale * nodes, until=50)) for nodes in (200_000, 2_000_000))
+    jobs = ((active(options.scale * nodes, until=50), 1) for nodes in (200_000, 2_000_000))
+    small, large = in_turn(*jobs, repeats=options.repeats)
     note = f"{small['nodes']:,} and {large['nodes']:,} nodes"
     cost = stepping(large) / large["steps"] / (stepping(small) / small["steps"])
     return [

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from benchmarks.measures.costs import active
 from benchmarks.problems import INVASION
-from benchmarks.runs import nanoseconds, run, scenario_of, side_for, stepping
+from benchmarks.runs import in_turn, nanoseconds, run, scenario_of, side_for, stepping
 from benchmarks.table import row
 
 # Assumed, not measured: a cluster's network, and one core's share of its bandwidth.
@@ -24,7 +24,7 @@ def two_ranks(options: Namespace) -> list[dict]:
         ("whole domain active", active(nodes, until=100), "≥ 1.8"),
         ("invasion off centre", off_centre, "≥ 1.5"),
     ):
-        one, two = (run(scenario, ranks=ranks, repeats=2) for ranks in (1, 2))
+        one, two = in_turn((scenario, 1), (scenario, 2), repeats=options.repeats)
         note = f"{stepping(one):.2f} and {stepping(two):.2f} s"
         speed = stepping(one) / stepping(two)
         rows.append(row(f"Two ranks against one, {name}", speed, "×", target, note, runs=[one, two]))
@@ -34,7 +34,7 @@ def two_ranks(options: Namespace) -> list[dict]:
 def crowded(options: Namespace) -> list[dict]:
     """Eight ranks against two. It means what it says only on two cores: use `taskset -c 0,1`."""
     scenario = scenario_of(INVASION.on_tile() if options.small else INVASION, 0.5)
-    two, eight = (run(scenario, ranks=ranks, repeats=3) for ranks in (2, 8))
+    two, eight = in_turn((scenario, 2), (scenario, 8), repeats=options.repeats)
     note = f"{stepping(two):.2f} and {stepping(eight):.2f} s"
     slowdown = stepping(eight) / stepping(two)
     return [row("Eight ranks on two cores against two, time", slowdown, "×", "≤ 2", note, runs=[two, eight])]

@@ -70,9 +70,9 @@ class Compiled:
         with together(self.space.comm):
             self._kernel = Kernel(equations, matrix_of)
             self._library = compiler.load(self._kernel.source)
-        self.lanes = self._library.lanes()
+            self.lanes = self._library.lanes()
+            slices, self._phases = self._sliced(moving)
         self._rows = padded(self.space.n_owned, self.lanes)
-        slices, self._phases = self._sliced(moving)
         phases = tuple(phase.ctypes.data for phase in self._phases)
         self._step = ctypes.pointer(_Step(phases, schedule.look_ahead()))
         self._allocate(slices)

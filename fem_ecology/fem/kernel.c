@@ -19,7 +19,7 @@ typedef struct {
   double weights[MATRICES][2]; /* along the row, and across it */
 } Run;
 
-/* A slice that is in no run. Its `row_sums` and `weights` are places in the table. */
+/* A slice that is in no run. Its `row_sums` and `weights` are places in the table, counted in doubles. */
 typedef struct {
   int32_t slice, n_entries, row_sums[MATRICES];
   struct {
@@ -73,13 +73,17 @@ INLINE void read_slice(const Grid *g, const double *from, int64_t slice, vec *u)
 /* Both ways to move take differences from the node's own value, which keeps a uniform state exactly uniform. */
 INLINE void move(const Grid *g, const Loner *loner, const double *here, const vec *u, const double *paces, vec *rate) {
   vec moved[SPECIES];
+  const double *table = (const double *)g->table, *own[SPECIES];
+  EACH(s) {
+    own[s] = here + s * g->stride;
+    __asm__("" : "+r"(own[s])); /* or each address is worked out from the stride again */
+  }
   __builtin_prefetch((const char *)loner + 1024);
-  EACH(s) if (matrix_of[s] >= 0) moved[s] = g->table[loner->row_sums[matrix_of[s]]] * u[s];
+  EACH(s) if (matrix_of[s] >= 0) moved[s] = *(const vec *)(table + loner->row_sums[matrix_of[s]]) * u[s];
   for (int n = 0; n < loner->n_entries; n++) {
     const int32_t *weights = loner->entries[n].weights;
-    UNROLLED(m, MATRICES) __builtin_prefetch(g->table + weights[m] + 64); /* the table is in order of use */
     EACH(s) if (matrix_of[s] >= 0)
-      moved[s] += g->table[weights[matrix_of[s]]] * (load(here + s * g->stride + loner->entries[n].offset) - u[s]);
+      moved[s] += *(const vec *)(table + weights[matrix_of[s]]) * (load(own[s] + loner->entries[n].offset) - u[s]);
   }
   EACH(s) if (matrix_of[s] >= 0) rate[s] += paces[s] * moved[s];
 }

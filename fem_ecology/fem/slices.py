@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fem_ecology.errors import InputError
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.transport import Matrix
 
@@ -113,7 +114,10 @@ def sliced(matrices: Sequence[Matrix], n_owned: int, lanes: int, dimension: int)
     first_entry, listed = np.cumsum(counts).astype(np.int32), np.concatenate(entries)
     weights = table.array()
     runs, lone = _runs(weights, first_entry, listed, ~weights.any(axis=1)[row_sums].any(axis=1), dimension)
-    loners, places = _loners(lone, first_entry, listed, row_sums)
+    if weights.size >= 2**31:
+        raise InputError("landscape: it has too many nodes for one rank. Use more, with `mpirun -n`.")
+    listed[:, 1:] *= lanes
+    loners, places = _loners(lone, first_entry, listed, row_sums * lanes)
     every = np.arange(n_slices + 1)
     following = np.searchsorted(runs[:-1, 1], every, "right"), places[np.searchsorted(lone, every)]
     starts = np.column_stack(following).astype(np.int32)
