@@ -12,7 +12,7 @@ from benchmarks.runs import scenario_file, scenario_of
 DEFAULT_TOLERANCE = 1e-4
 SCHEMES = [
     {"tolerance": tolerance}
-    for tolerance in (1e-1, 5e-2, 3e-2, 2e-2, 1e-2, 5e-3, 3e-3, 1e-3, DEFAULT_TOLERANCE)
+    for tolerance in (1e-1, 5e-2, 3e-2, 2e-2, 1e-2, 7e-3, 5e-3, 3e-3, 1e-3, DEFAULT_TOLERANCE)
 ]
 
 

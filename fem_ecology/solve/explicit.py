@@ -17,6 +17,7 @@ from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
+_SSP_COST, _LONG_SSP_COST = 4.5, 10.0  # of a step, in stages; finding the error weighs more among few
 _CHEBYSHEV_COST = 1.5  # of a stage, which reads more registers, against one of the SSP methods
 _SAFETY = 0.85  # the share that is taken of the step that would just meet the tolerance
 _SURVEY_EVERY = 16
@@ -205,8 +206,9 @@ class Explicit(Stepper):
         # Chebyshev's method is stable only near the real axis, so drift limits it.
         stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)
         farthest = methods.LONG_SSP_REACH / emptying
-        # Nine stages cost twice as much as four, since the last, which finds the error, is the dearest.
-        kept, cost = (min(wanted, farthest), 9) if wanted > 2 * positive else (min(wanted, positive), 4.5)
+        kept, cost = min(wanted, positive), _SSP_COST
+        if wanted * _SSP_COST > positive * _LONG_SSP_COST:
+            kept, cost = min(wanted, farthest), _LONG_SSP_COST
         pays = self._chebyshev_cost * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)

@@ -13,8 +13,9 @@ SSP = Scheme(
     Stage(time=1 / 2, source=1, target=2, slope=1 / 2, terms=((1 / 2, 0),), error_slope=1 / 4),
 )
 SSP_REACH = 2.0  # it keeps densities positive in steps this many times as long as Euler's method does
-# Ketcheson's nine-stage method of the same kind. On linear equations its estimate begins with the same term,
-# so that either can tell how long a step of the other may be.
+# Ketcheson's nine-stage method of the same kind. Its stages would miss a switch in a step's last sixth,
+# so the estimate adds one at the end. On linear equations both estimates begin with the same term, so that
+# either can tell how long a step of the other may be.
 LONG_SSP = Scheme(
     Stage(time=0, source=0, target=3, slope=1 / 6),
     Stage(time=1 / 6, source=3, target=1, slope=1 / 6),
@@ -24,7 +25,8 @@ LONG_SSP = Scheme(
     Stage(time=5 / 6, source=2, target=1, slope=1 / 15, terms=((3 / 5, 3),)),
     Stage(time=3 / 6, source=1, target=2, slope=1 / 6),
     Stage(time=4 / 6, source=2, target=1, slope=1 / 6),
-    Stage(time=5 / 6, source=1, target=2, slope=1 / 6, terms=((7 / 6, 0), (-2, 3)), error_slope=-13 / 36),
+    Stage(time=5 / 6, source=1, target=2, slope=1 / 6),
+    Stage(time=1, source=2, target=3, slope=0, terms=((1 / 2, 0), (-9, 1)), error_slope=-1),
 )
 LONG_SSP_REACH = 6.0
 _CHEBYSHEV_REACH = 0.65  # degree s is stable up to dt × radius = this × (s² − 1)

@@ -107,6 +107,23 @@ def test_no_step_jumps_over_a_pulse(pulse, amount, method):
     assert state - 1 == pytest.approx(amount, rel=2e-3)
 
 
+@pytest.mark.parametrize("diffusion", [0.2, 1, 5, 50])  # each explicit method in turn
+def test_no_method_misses_the_rise_of_a_pulse(diffusion):
+    pulse = "exp(-((t - 5.123)/0.001)^2)/0.001"
+    state, _ = final(
+        single(fe.interval(10, cell_size=0.5), 10, diffusion=diffusion, reaction=pulse, initial=1)
+    )
+    assert state - 1 == pytest.approx(math.sqrt(math.pi), rel=2e-3)
+
+
+@pytest.mark.parametrize("diffusion", [2, 5])
+def test_no_method_misses_a_switch_at_the_end_of_a_step(diffusion):
+    for level in np.linspace(1.5, 6, 20).tolist():
+        keys = {"diffusion": diffusion, "reaction": "u*where(u < m, 0.4, 0.05)", "initial": 1}
+        state, _ = final(single(fe.interval(10, cell_size=0.5), 10, {"m": level}, **keys))
+        assert state == pytest.approx(level * math.exp(0.05 * (10 - math.log(level) / 0.4)), rel=1e-3)
+
+
 def test_events_change_states_and_parameters_once():
     events = [{"at": 1, "set": {"u": "u/2"}}, {"at": 2, "set": {"r": -1}}, {"at": 2.5, "set": {"u": "u + 1"}}]
     state, _ = final(

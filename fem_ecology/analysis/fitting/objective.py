@@ -17,7 +17,7 @@ from fem_ecology.errors import InputError, SolverError
 _DIFFERENCE = 5e-3
 _SLOWEST = 30  # times the steps of the best run so far
 _REMEMBERED = 64
-_FEW_STAGES, _RELUCTANCE = 10, 4.0  # the second moves the choice of method from about 6 stages a step to 14
+_FEW_STAGES, _RELUCTANCE = 11, 4.0  # the second moves the choice of method from about 6 stages a step to 14
 
 
 @dataclass(frozen=True)

@@ -26,13 +26,16 @@ def profile_ends(objective: Objective, best: Local, reach: float, count: int) ->
     ends, plausible = _trace(objective, best, best.covariance * reach**2, wanted)
     # A plausible point far outside the parabola lies in a bent valley, where other ends may reach further.
     strays = [
-        (loss, z) for loss, z in plausible if (z - best.z) @ best.information @ (z - best.z) > _BENT * wanted
+        (loss, z)
+        for loss, z in plausible
+        if loss < best.terms.loss + wanted and (z - best.z) @ best.information @ (z - best.z) > _BENT * wanted
     ]
     if strays and len(ends) > 1:
         with suppress(SolverError):
             other = objective.local(min(strays, key=lambda stray: stray[0])[1], central=False)
             left = max(best.terms.loss + wanted - other.terms.loss, 0.01)
-            plausible += _trace(objective, other, 2 * left * other.covariance, left)[1]
+            further, more = _trace(objective, other, 2 * left * other.covariance, left)
+            ends, plausible = np.where(np.isinf(further), further, ends), plausible + more
     offsets = np.array([z for _, z in plausible]) - best.z
     return np.column_stack(
         [np.minimum(ends[:, 0], offsets.min(axis=0)), np.maximum(ends[:, 1], offsets.max(axis=0))]
