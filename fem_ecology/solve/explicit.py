@@ -212,8 +212,8 @@ class Explicit(Stepper):
         pays = self._chebyshev_cost * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
-        # Being of lower order, Chebyshev's method will want shorter steps than the others do.
-        memory.calm = memory.calm + 1 if pays and wanted > 1.6 * farthest and not memory.chebyshev else 0
+        # Being of lower order, Chebyshev's method will want shorter steps than the others, and errs more.
+        memory.calm = memory.calm + 1 if pays and wanted > 2 * farthest and not memory.chebyshev else 0
         memory.chebyshev |= memory.calm >= memory.patience
 
         dt = self._plan(stable if memory.chebyshev else kept, self._stop)
