@@ -16,7 +16,7 @@ from benchmarks.reference import error
 COARSEST, FINEST = 4, 0.2
 HOPELESS = 2.5  # the search gives up on runs this much slower than another scheme's best
 CONTENDS = 1.6  # a scheme that was this much slower than its solver's best on the tile is not timed again
-ENOUGH_SECONDS = 2  # shorter runs are repeated, and the fastest counts
+ENOUGH_SECONDS = 6  # shorter runs are repeated, and the fastest counts
 
 
 def tune(solver: ModuleType, problem: Problem) -> list[dict]:
