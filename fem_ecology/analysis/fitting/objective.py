@@ -17,7 +17,8 @@ from fem_ecology.errors import InputError, SolverError
 _DIFFERENCE = 5e-3
 _SLOWEST = 30  # times the steps of the best run so far
 _REMEMBERED = 64
-_FEW_STAGES, _RELUCTANCE = 11, 4.0  # the second moves the choice of method from about 6 stages a step to 14
+_FEW_STAGES = 11  # a step; such runs are close to a change of method
+_RELUCTANCE = 4.0  # moves that change well beyond them
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,8 @@ class Objective:
         labels = [tuple(self.changes(z).items()) for z in points]
         found = {label: self._known.pop(label, None) for label in dict.fromkeys(labels)}
         due = [label for label, answer in found.items() if answer is None]
-        found |= zip(
-            due,
-            self._run([(dict(label), self._most_steps, self.reluctance) for label in due]),
-            strict=True,
-        )
+        tasks = [(dict(label), self._most_steps, self.reluctance) for label in due]
+        found |= zip(due, self._run(tasks), strict=True)
         self.runs += len(due)
         self._known = dict([*self._known.items()][-_REMEMBERED:]) | found
         for error in found.values():
