@@ -25,8 +25,7 @@ from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.scenario.solver import IMPLICIT_METHODS
-from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.solve.stepper import Record
 from fem_ecology.start import started
 
@@ -120,7 +119,7 @@ def resume(result: Result | str | Path, *, until: float | None = None, progress:
 def _space_for(scenario: Scenario, mesh: Mesh | None = None) -> Space:
     landscape = scenario.require_landscape()
     with _naming(scenario):
-        space = Space(landscape, mesh=mesh, one_band=scenario.solver.method in IMPLICIT_METHODS)
+        space = Space(landscape, mesh=mesh, one_band=wants_one_band(scenario))
         here = world.Split_type(MPI.COMM_TYPE_SHARED)
         nodes = here.allreduce(space.n_owned)
         here.Free()

@@ -17,12 +17,12 @@ from fem_ecology.parallel import together
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.results.stored_mesh import read_bare_mesh
 from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.integrator import Integrator, wants_one_band
 
 
 def started(scenario: Scenario, space: Space | None = None) -> Integrator:
     """The scenario at t = 0, ready to advance. Collective."""
-    space = space or Space(scenario.require_landscape())
+    space = space or Space(scenario.require_landscape(), one_band=wants_one_band(scenario))
     integrator = Integrator(scenario, space)
     _check_event_places(scenario, integrator.equations.coefficients)
     return integrator.start(initial_state(scenario, space))

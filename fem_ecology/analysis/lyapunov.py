@@ -25,7 +25,7 @@ from fem_ecology.scenario.events import Event
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
-from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.start import initial_state
 
 _GAP = 1e-7  # as a share of the state: far above rounding, and far below where nonlinear terms count
@@ -98,7 +98,7 @@ def lyapunov(
                 if begin >= end:
                     raise InputError(f"it leaves no time before until = {end:g}. Lower it, or raise until.")
         with at(scenario.origin):
-            pair = _Pair(scenario, Space(landscape))
+            pair = _Pair(scenario, Space(landscape, one_band=wants_one_band(scenario)))
             course = [(0.0, 0.0)]
             with Progress("Following two runs", end, enabled=progress) as bar:
                 for t, growth in pair.follow(end):

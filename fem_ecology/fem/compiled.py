@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.fem import compiler, schedule
+from fem_ecology.fem import compiler, schedule, spectrum
 from fem_ecology.fem.codegen import Kernel, freedom
 from fem_ecology.fem.equations import Equations, mean_crowding
 from fem_ecology.fem.mail import Mail
@@ -128,10 +128,16 @@ class Compiled:
         self._call(self._library.survey, source)
         loss, radius = self._found[:2].tolist()
         self.unseeded = self._found[3:].copy()
-        paced = list(zip(np.abs(self._scalars[0, 0]).tolist(), self._transports, strict=False))
+        paced = self._paced()
         emptying = max(pace * one.emptying for pace, one in paced)
         drifting = max(pace * one.drifting for pace, one in paced)
         return Stiffness(emptying + loss, 2 * emptying + 1.2 * radius, drifting)
+
+    def radius_excess(self) -> float:
+        """By how much the last `stiffness` overstates the radius. The first call costs some dozen stages."""
+        paced = self._paced()
+        radius = max(pace * spectrum.radius(self.space, one) for pace, one in paced)
+        return 2 * max(pace * one.emptying for pace, one in paced) - radius
 
     def rate(self, t: float, state: Floats) -> Floats:
         """F(t, u). It overwrites the registers."""
@@ -143,6 +149,9 @@ class Compiled:
     def rouse(self, source: int) -> None:
         """Wake the slices that are away from rest, and their neighbours."""
         self._library.rouse(self._grid, source)
+
+    def _paced(self) -> list[tuple[float, Transport]]:
+        return [*zip(np.abs(self._scalars[0, 0]).tolist(), self._transports, strict=False)]
 
     def _prepare(self, scheme: Scheme, order: Sequence[int], dt: float, floors: Floats) -> None:
         self._floors[:], step = floors, self._step.contents

@@ -34,7 +34,7 @@ def nodal(
 
     def named(part: Expr) -> Expr:
         if part.op == "random":
-            values[f"random {part.label}"] = _uniform(space.part.owned, (*seed, part.label or 0))
+            values[f"random {part.label}"] = uniform(space.part.owned, (*seed, part.label or 0))
             return symbol(f"random {part.label}")
         if part.op in INDICATORS and all(
             a.names <= scalars.keys() and "habitat" not in a.ops for a in part.args
@@ -136,7 +136,7 @@ def _missed(coefficients: Coefficients, expr: Expr, shape: Indicator) -> str:
     return f"{shape.expr} lies outside the landscape, which reaches from {extent}. Move it inside."
 
 
-def _uniform(nodes: Ints, seed: tuple[int, ...]) -> Floats:
+def uniform(nodes: Ints, seed: tuple[int, ...]) -> Floats:
     """Draws that depend on a node's number and not on which rank holds it (the SplitMix64 generator)."""
     z = np.random.SeedSequence([*seed]).generate_state(1, np.uint64) + nodes.astype(np.uint64) * np.uint64(
         0x9E3779B97F4A7C15

@@ -135,7 +135,8 @@ INLINE void update(const Grid *g, const Sweep *w, Tally *tally, const double *pa
   const int64_t node = slice * LANES;
   vec u[SPECIES], reacted[SPECIES], rate[SPECIES];
   read_slice(g, w->source, slice, u);
-  EACH(s) __builtin_prefetch(w->ahead + s * g->stride + node, 0, 2);
+  if (LANES == 8) /* narrower slices would ask for each cache line again, which costs more than it gains */
+    EACH(s) __builtin_prefetch(w->ahead + s * g->stride + node, 0, 2);
   OVER_HABITATS(reaction, cover, SPECIES, reacted)
   EACH(s) rate[s] = reacted[s];
   if (stencil) move_on_lattice(g, stencil, w->source + node, u, rate);

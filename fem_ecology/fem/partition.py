@@ -21,8 +21,8 @@ class Partition:
     """One rank's part of a mesh.
 
     Mesh nodes are numbered row by row, so a run of them is a band. Bands are dealt to the ranks in turn,
-    which shares out an invasion wherever it starts. Implicit solvers skip nothing, and converge more slowly
-    for every border, so for them each rank has `one_band`. A rank holds every cell that touches one of its
+    which shares out an invasion wherever it starts. But each border adds ghosts and slows linear solvers,
+    so where nothing is skipped each rank has `one_band`. A rank holds every cell that touches one of its
     nodes, so assembly needs no messages.
 
     Values live in *slots*: first the `n_owned` nodes, then the ghosts. A periodic copy of a node is a

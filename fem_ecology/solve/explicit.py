@@ -17,7 +17,6 @@ from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
-_SSP_COST, _LONG_SSP_COST = 4.5, 10.0  # of a step, in stages; finding the error weighs more among few
 _CHEBYSHEV_COST = 1.5  # of a stage, which reads more registers, against one of the SSP methods
 _SAFETY = 0.85  # the share that is taken of the step that would just meet the tolerance
 _SURVEY_EVERY = 16
@@ -26,6 +25,7 @@ _SAME_STEP, _SAME_HIGHEST = (1.12, 0.95), 1.25
 _TINY = 1e-9  # of the time; such steps may need other floors
 _MOST_STAGES_IN_BURST = 64  # a step; those with more may call for an implicit method
 _MOST_WORK_IN_BURST = 100_000_000  # a rank's nodes × stages, so that Ctrl-C is not kept waiting
+_NEAR_ZERO = 1e-12  # of a species' highest density
 _NEXT_TRY_TO_SLEEP = 16  # steps, and then each power of two: a sharp start needs time to grow its tails
 
 
@@ -39,12 +39,14 @@ class _Memory:
     age: int = 0
     usual_stages: float = 0.0
     rest: list[float] | None = None
+    sharp_radius: float = 0.0  # known only while steps may go beyond the reach that is sure to be positive
 
 
 class Explicit(Stepper):
     """Steps by the SSP methods, which keep densities positive, or by Chebyshev's where those are too slow.
 
-    Chebyshev's must be `reluctance` times as fast.
+    While no density is near zero, SSP steps may be as long as is stable. One that then leaves a density
+    negative is taken again, within the reach that is sure. Chebyshev's must be `reluctance` times as fast.
     """
 
     def __init__(
@@ -126,9 +128,12 @@ class Explicit(Stepper):
             overshoot = min(dt * verdict.growth / (1.5 * self._growth_per_step()), 1e9)
             error = max(verdict.error / self.tolerance, overshoot**3)
             change = _SAFETY / math.cbrt(max(error, 1e-9))
-            if error <= 1:
+            if verdict.lowest < 0 and self._overreaches(dt, scheme):
+                memory.sharp_radius, stale = 0.0, False
+            elif error <= 1:
                 break
-            record.dt, stale = dt * max(change, 0.1), True
+            else:
+                record.dt, stale = dt * max(change, 0.1), True
             record.rejected_steps += 1
             record.stages += len(scheme.stages)
 
@@ -199,29 +204,37 @@ class Explicit(Stepper):
         """The length of the next try, and its method."""
         record, memory = self.record, self._memory
         emptying, radius, drifting = (max(rate, 1e-300) for rate in memory.stiffness)
-        positive = methods.SSP_REACH / emptying
         if not record.dt and not memory.age:
             record.dt = min(0.1 / radius, 1e-3 * (self._stop - record.t))
         wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
         # Chebyshev's method is stable only near the real axis, so drift limits it.
         stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)
-        farthest = methods.LONG_SSP_REACH / emptying
-        kept, cost = min(wanted, positive), _SSP_COST
-        if wanted * _SSP_COST > positive * _LONG_SSP_COST:
-            kept, cost = min(wanted, farthest), _LONG_SSP_COST
+        short, long = methods.POSITIVE
+        near, far = (max(one.reach / emptying, self._stable_step(one)) for one in methods.POSITIVE)
+        kept, cost = min(wanted, near), short.cost
+        if wanted * short.cost > near * long.cost:
+            kept, cost = min(wanted, far), long.cost
         pays = self._chebyshev_cost * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
         # Being of lower order, Chebyshev's method will want shorter steps than the others, and errs more.
-        memory.calm = memory.calm + 1 if pays and wanted > 2 * farthest and not memory.chebyshev else 0
+        memory.calm = memory.calm + 1 if pays and wanted > 2 * far and not memory.chebyshev else 0
         memory.chebyshev |= memory.calm >= memory.patience
 
         dt = self._plan(stable if memory.chebyshev else kept, self._stop)
-        if dt <= positive:
-            return dt, methods.SSP
+        if dt <= near:
+            return dt, short.scheme
         if memory.chebyshev:
             return dt, methods.chebyshev(methods.chebyshev_degree(dt, radius))
-        return dt, methods.LONG_SSP
+        return dt, long.scheme
+
+    def _stable_step(self, method: methods.Positive) -> float:
+        radius, drifting = self._memory.sharp_radius, max(self._memory.stiffness[2], 1e-300)
+        return min(method.stable / radius, 1 / drifting) if radius else 0.0
+
+    def _overreaches(self, dt: float, scheme: Scheme) -> bool:
+        emptying = max(self._memory.stiffness[0], 1e-300)
+        return any(scheme is one.scheme and dt > one.reach / emptying for one in methods.POSITIVE)
 
     def _clock(self, dt: float) -> Clock:
         return lambda fraction: self._within_step(self.record.t + fraction * dt)
@@ -249,6 +262,19 @@ class Explicit(Stepper):
                 memory.rest = None
             awake = self.space.comm.allreduce(np.count_nonzero(operator.wakefulness) * operator.lanes)
             self._awake = min(1.0, awake / len(self.space.mesh.points))
+        memory.sharp_radius = memory.stiffness[1] - operator.radius_excess() if self._may_overreach() else 0.0
+
+    def _may_overreach(self) -> bool:
+        """Whether being sure of positive densities holds the steps back, although none is near zero."""
+        record, memory = self.record, self._memory
+        due = memory.sharp_radius or memory.age % _SURVEY_EVERY == 0
+        held_back = record.dt * memory.stiffness[0] > methods.POSITIVE[0].reach
+        if not (due and held_back and isinstance(self.operator, Compiled)):
+            return False
+        least = _NEAR_ZERO * np.array(record.highest)
+        if memory.rest is not None and np.any(memory.rest < least):
+            return False  # which spares a pass over all that sleeps
+        return not self.space.maxima([self.state.min(axis=1, initial=np.inf) < least])[0]
 
 
 class _Context:

@@ -22,6 +22,7 @@ from fem_ecology.fem.space import Space
 from fem_ecology.parallel import PETSc
 from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.solver import IMPLICIT_METHODS
 from fem_ecology.solve import options
 from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import stall
@@ -34,6 +35,16 @@ _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
+
+
+def wants_one_band(scenario: Scenario) -> bool:
+    """Whether it is plain beforehand that nothing will be skipped. See `Partition`."""
+    return scenario.solver.method in IMPLICIT_METHODS or not _allows_skipping(scenario)
+
+
+def _allows_skipping(scenario: Scenario) -> bool:
+    # A later event could make a region grow from the far tail that skipping leaves out.
+    return scenario.solver.skip_resting and not scenario.events
 
 
 class Integrator:
@@ -207,8 +218,7 @@ class Integrator:
                 self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
             else:
                 operator = self._fastest_operator()
-                # A later event could make a region grow from the far tail that skipping leaves out.
-                skip = solver.skip_resting and not self.scenario.events
+                skip = _allows_skipping(self.scenario)
                 self.stepper = Explicit(operator, self.record, tolerance, skip, self._reluctance)
                 self.stepper.ts.setFromOptions()
             first_step = database.getReal("ts_time_step", database.getReal("ts_dt", 0.0))

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 from fem_ecology.fem.operator import Scheme, Stage
 
@@ -12,7 +13,6 @@ SSP = Scheme(
     Stage(time=1, source=2, target=1, slope=1 / 6, terms=((2 / 3, 0),)),
     Stage(time=1 / 2, source=1, target=2, slope=1 / 2, terms=((1 / 2, 0),), error_slope=1 / 4),
 )
-SSP_REACH = 2.0  # it keeps densities positive in steps this many times as long as Euler's method does
 # Ketcheson's nine-stage method of the same kind. Its stages would miss a switch in a step's last sixth,
 # so the estimate adds one at the end. On linear equations both estimates begin with the same term, so that
 # either can tell how long a step of the other may be.
@@ -28,7 +28,18 @@ LONG_SSP = Scheme(
     Stage(time=5 / 6, source=1, target=2, slope=1 / 6),
     Stage(time=1, source=2, target=3, slope=0, terms=((1 / 2, 0), (-9, 1)), error_slope=-1),
 )
-LONG_SSP_REACH = 6.0
+
+
+class Positive(NamedTuple):
+    """An SSP method, and how far it goes."""
+
+    scheme: Scheme
+    cost: float  # of a step, in stages; finding the error weighs more among few
+    reach: float  # it keeps densities positive in steps this many times as long as Euler's method does
+    stable: float  # up to dt × radius = this, a step more than halves the roughest modes
+
+
+POSITIVE = Positive(SSP, 4.5, 2.0, 4.8), Positive(LONG_SSP, 10.0, 6.0, 12.9)
 _CHEBYSHEV_REACH = 0.65  # degree s is stable up to dt × radius = this × (s² − 1)
 
 

@@ -5,8 +5,6 @@ import pytest
 
 from fem_ecology.solve import methods
 
-POSITIVE = [(methods.SSP, methods.SSP_REACH), (methods.LONG_SSP, methods.LONG_SSP_REACH)]
-
 
 def step(scheme, rate, t, u, dt):
     """The result and the error estimate, as `Stage` defines them."""
@@ -38,10 +36,17 @@ def test_both_positive_methods_estimate_the_same_error(scheme):
     assert abs(estimate) == pytest.approx(0.01**3 / 24, rel=0.02)
 
 
-@pytest.mark.parametrize(("scheme", "reach"), POSITIVE)
-def test_a_spike_in_a_current_stays_positive_up_to_the_reach_and_no_further(scheme, reach):
+@pytest.mark.parametrize("method", methods.POSITIVE)
+def test_a_spike_in_a_current_stays_positive_up_to_the_reach_and_no_further(method):
     def lowest(dt):
-        return step(scheme, lambda t, u: np.roll(u, 1) - u, 0, np.eye(20)[0], dt)[0].min()
+        return step(method.scheme, lambda t, u: np.roll(u, 1) - u, 0, np.eye(20)[0], dt)[0].min()
 
-    assert lowest(reach) >= -1e-16
-    assert lowest(1.05 * reach) < -1e-9
+    assert lowest(method.reach) >= -1e-16
+    assert lowest(1.05 * method.reach) < -1e-9
+
+
+@pytest.mark.parametrize("method", methods.POSITIVE)
+def test_the_longest_stable_step_damps_every_rough_mode(method):
+    rates = np.linspace(0.2, 1.1, 1000)
+    left = np.abs(step(method.scheme, lambda t, u: -rates * u, 0, np.ones(1000), method.stable)[0])
+    assert left[rates <= 1].max() < 0.5 and left[-1] > 1

@@ -9,18 +9,17 @@ from scipy.sparse import csr_array
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
-from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.parallel import MPI, Comm
 from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.start import initial_state
 
 
 class Ground:
     """A landscape with all that runs on it can share."""
 
-    def __init__(self, landscape: Landscape, comm: Comm) -> None:
-        self.space = Space(landscape, comm)
+    def __init__(self, scenario: Scenario, comm: Comm) -> None:
+        self.space = Space(scenario.require_landscape(), comm, one_band=wants_one_band(scenario))
         self._start: tuple[object, Floats] = None, np.empty(0)
 
     def initial_state(self, scenario: Scenario) -> Floats:
@@ -74,16 +73,16 @@ class Bench:
         self.comm, self._attend = comm, attend
         self._ground: Ground | None = None
 
-    def ground(self, landscape: Landscape) -> Ground:
-        """The landscape, which is meshed and assembled only if the last run had another."""
-        if self._ground is None or self._ground.space.landscape != landscape:
+    def ground(self, scenario: Scenario) -> Ground:
+        """Its landscape, which is meshed and assembled only if the last run had another."""
+        if self._ground is None or self._ground.space.landscape != scenario.require_landscape():
             self._ground = None  # two fine meshes might not fit in memory
-            self._ground = Ground(landscape, self.comm)
+            self._ground = Ground(scenario, self.comm)
         return self._ground
 
     def start(self, scenario: Scenario, reluctance: float = 1.0) -> tuple[Integrator, Ground]:
         """A run at t = 0, and its landscape."""
-        ground = self.ground(scenario.require_landscape())
+        ground = self.ground(scenario)
         self._attend()
         return Integrator(scenario, ground.space, reluctance).start(ground.initial_state(scenario)), ground
 
