@@ -10,6 +10,7 @@ import numpy as np
 
 import fem_ecology
 from fem_ecology.errors import at
+from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, on_root, together, world
@@ -40,19 +41,10 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
             yield scenario, space
 
 
-def gathered(space: Space, rows: Floats) -> Floats:
-    """Rows of owned values, at all the mesh's nodes and on every rank."""
-    whole = np.empty((len(rows), len(space.mesh.points)))
-    for first, block in space.part.blocks(np.ascontiguousarray(rows)):
-        whole[:, first : first + block.shape[1]] = block
-    space.comm.Bcast(whole)
-    return whole
-
-
 def habitat_shares(space: Space) -> dict[str, Floats]:
     """Each habitat's share of the area around each of the mesh's nodes."""
     rows = np.array([share[: space.n_owned] for share in space.node_shares.values()])
-    return dict(zip(space.node_shares, gathered(space, rows), strict=True))
+    return dict(zip(space.node_shares, to_all(space.part, rows), strict=True))
 
 
 def claim(out: str | Path | None, names: Iterable[str], overwrite: bool) -> None:

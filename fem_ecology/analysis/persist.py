@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import Table, claim, gathered, habitat_shares, opened, save
+from fem_ecology.analysis.answers import Table, claim, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
 from fem_ecology.analysis.rarity.growth import Invasion
 from fem_ecology.analysis.rarity.invaders import rare_group
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
+from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.progress import warn
 from fem_ecology.scenario.parameters import declared_name
@@ -105,13 +107,18 @@ class Persistence(Drawn):
             ["habitat", "area", "population", "sensitivity", "growth_rate"],
             ["all", 1, 1, 1, self.growth_rate],
         ]
-        nodes = np.column_stack([self.mesh.points, self.density, self.sensitivity]).tolist()
         critical = self.critical
         return {
             _FILES[0]: summary + habitats * (len(habitats) > 1),
-            _FILES[1]: [[*"xy"[: self.mesh.points.shape[1]], "density", "sensitivity"], *nodes],
+            _FILES[1]: self._map_rows(),
             _FILES[2]: [(critical.parameter, "growth_rate"), *critical.tried] if critical else None,
         }
+
+    def _map_rows(self) -> Table:
+        columns = self.mesh.points, self.density, self.sensitivity
+        yield [*"xy"[: self.mesh.points.shape[1]], "density", "sensitivity"]
+        for chunk in chunks_of(self.density):
+            yield from np.column_stack([column[chunk] for column in columns]).tolist()
 
 
 def persist(
@@ -156,7 +163,7 @@ def persist(
             name: dict(zip(("area", "population", "sensitivity"), _within(space, name, rows), strict=True))
             for name in space.node_shares
         }
-        density, sensitivity = gathered(space, maps)
+        density, sensitivity = to_all(space.part, maps)
         answer = Persistence(
             species=tuple(rare),
             growth_rate=growth.rate,
@@ -173,7 +180,7 @@ def persist(
         )
         for message in answer.warnings:
             warn(message)
-        save(answer, out, answer._tables() if out is not None else {}, _FILES[3])
+        save(answer, out, answer._tables(), _FILES[3])
     return answer
 
 

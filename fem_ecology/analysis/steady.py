@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import gathered, habitat_shares, opened, save
+from fem_ecology.analysis.answers import habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import at
+from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.partition import Floats
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.parallel import on_root, world
@@ -105,7 +106,7 @@ def steady(
             eigenvalue_error=max(spectrum.error, spectrum.rounding),
             conserved=len(conserved.weights),
             residual=float(space.maxima([np.abs(operator.rate(0.0, state))])[0]),
-            fields=dict(zip(names, gathered(space, state), strict=True)),
+            fields=dict(zip(names, to_all(space.part, state), strict=True)),
             mesh=space.mesh,
             habitats=habitat_shares(space),
         )

@@ -68,9 +68,13 @@ class Partition:
         as_owned = np.searchsorted(self.owned, nodes)
         return np.where(self._owner(nodes) == self.comm.rank, as_owned, as_ghost).astype(np.int32)
 
+    def owns(self, nodes: Ints) -> NDArray[np.bool_]:
+        """Which of some mesh nodes are this rank's."""
+        return np.asarray(self._owner(self.original(nodes)) == self.comm.rank)
+
     def owned_slots(self, nodes: Ints) -> Ints:
         """The slots of those among some mesh nodes that this rank owns."""
-        return self.slot(nodes[self._owner(self.original(nodes)) == self.comm.rank])
+        return self.slot(nodes[self.owns(nodes)])
 
     def ghost_homes(self) -> tuple[Ints, Ints]:
         """For each ghost, the rank that owns it and its slot there."""

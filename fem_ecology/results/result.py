@@ -78,11 +78,8 @@ class Result:
     @cached_property
     def habitats(self) -> dict[str, np.ndarray]:
         """Each habitat's share, from 0 to 1, of the area that each node stands for."""
-        names, nodes = self.info["habitats"], self.info["nodes"]
-        file = folder.inside(self.path, folder.HABITATS)
-        if len(names) <= 1:
-            return {"default": _frozen(np.ones(len(self.points)))}
-        return {name: _frozen(frames.read_field(file, row, nodes)) for row, name in enumerate(names)}
+        shares = read_habitats(self) or {"default": np.ones(len(self.points))}
+        return {name: _frozen(share) for name, share in shares.items()}
 
     @property
     def totals(self) -> pandas.DataFrame:
@@ -191,6 +188,13 @@ def read_field(result: Result, species: str, t: float | None = None, mapped: boo
     refuse_unknown([species], result.species, "species")
     file = folder.inside(result.path, folder.frame_name(result.index(t)))
     return frames.read_field(file, result.species.index(species), result.info["nodes"], mapped)
+
+
+def read_habitats(result: Result, mapped: bool = False) -> dict[str, np.ndarray]:
+    """`Result.habitats`, or none if there is only the one."""
+    names, nodes = result.info["habitats"], result.info["nodes"]
+    file, rows = folder.inside(result.path, folder.HABITATS), enumerate(names if len(names) > 1 else ())
+    return {name: frames.read_field(file, row, nodes, mapped) for row, name in rows}
 
 
 def _true_info(path: Path) -> dict[str, Any]:

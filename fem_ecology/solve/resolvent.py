@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.islands import islands
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
 
@@ -102,7 +103,7 @@ class Conserved:
         self.weights: Floats = directions[sizes < 1e-14] / gross
         self.weights /= np.abs(self.weights).max(axis=1, keepdims=True)
         if len(self.weights):
-            self._n_islands, self.island = self._islands()
+            self._n_islands, self.island = islands(space.part)
 
     def __bool__(self) -> bool:
         return bool(len(self.weights))
@@ -113,18 +114,6 @@ class Conserved:
         sums = np.array([np.bincount(self.island, row, self._n_islands) for row in rows], dtype=float)
         self.space.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
         return sums.T
-
-    def _islands(self) -> tuple[int, Any]:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        mesh, part = self.space.mesh, self.space.part
-        cells = part.original(np.asarray(mesh.cells))
-        ends = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-        graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(mesh.points),) * 2)
-        labels = connected_components(graph, directed=False)[1]
-        used = np.unique(labels[cells[:, 0]])
-        return len(used), np.searchsorted(used, labels[part.owned])
 
 
 class Jacobian:

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from fem_ecology.results.result import Result
+from fem_ecology.results.result import Result, read_field
 from fem_ecology.views import style
 from fem_ecology.views.choices import Limits, density_range, overflow
-from fem_ecology.views.maps import MapPainter, map_shape, panel_size
+from fem_ecology.views.maps import MapPainter, panel_size, shape_of
 from fem_ecology.views.transects import mark_habitats, padded
 
 type Update = Callable[[np.ndarray], object]
@@ -31,7 +31,7 @@ def film(
     if result.dimension == 1:
         columns, width, height, painter = 1, inches + 0.6, 0.6 * inches / math.sqrt(len(names)), None
     else:
-        shape = map_shape(result.points)
+        shape = shape_of(result)
         columns = min(len(names), 1 if shape < 0.45 else 2 if len(names) == 4 else 3)
         side = inches * (1.0 if columns == 1 else 0.75)
         width, height = panel_size(shape, side * (1.4 if shape < 0.45 else 1.0), side)
@@ -47,7 +47,9 @@ def film(
         axes = figure.add_subplot(rows, columns, number)
         low, high = density_range(result, name, times, limits)
         if painter:
-            image = painter.draw(axes, result.field(name, times[0]), cmap=style.colour_map(grey))
+            image = painter.draw(
+                axes, read_field(result, name, times[0], mapped=True), cmap=style.colour_map(grey)
+            )
             image.set_clim(low, high)
             extend = overflow(result, name, times, low, high)
             bar = figure.colorbar(image, ax=axes, label=style.plain(name), extend=extend, pad=0.03)
@@ -61,7 +63,7 @@ def film(
     for t in times:
         clock.set_text(style.time_label(t))
         for name, update in updates.items():
-            update(result.field(name, t))
+            update(read_field(result, name, t, mapped=True))
         yield redraw()
 
 

@@ -11,8 +11,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from fem_ecology.results.result import Result
+from fem_ecology.analysis.measures.piece import edges_of, once
+from fem_ecology.landscape.chunks import chunks_of, extremes
+from fem_ecology.results.result import Result, read_habitats
 from fem_ecology.results.sampling import interpolation_matrix
+from fem_ecology.results.stored_mesh import read_bare_mesh, read_points
 from fem_ecology.views.style import INK, axis_label
 
 _THINNEST = 8  # a landscape longer than this many widths is stretched, so that it can be seen
@@ -30,7 +33,8 @@ class MapPainter:
         pixels: int = 900,
     ) -> None:
         self._points, self._cells, self._unit, self._habitats = points, cells, unit, habitats or {}
-        low, span = points.min(axis=0), np.ptp(points, axis=0)
+        low, high = extremes(points)
+        span = high - low
         self.extent = (low[0], low[0] + span[0], low[1], low[1] + span[1])
         self._true_shape = span[1] / span[0]
         self.shape = map_shape(points)
@@ -42,7 +46,9 @@ class MapPainter:
 
     @classmethod
     def of(cls, result: Result, pixels: int = 900) -> Self:
-        return cls(result.points, result.cells, result.unit, result.habitats, pixels)
+        """The painter of a run, whose mesh stays on disk."""
+        mesh = read_bare_mesh(result.path, result.info)
+        return cls(mesh.points, mesh.cells, result.unit, read_habitats(result, mapped=True), pixels)
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """The values at the pixels, bottom row first; NaN off the landscape."""
@@ -81,15 +87,10 @@ class MapPainter:
     @cached_property
     def _coast(self) -> np.ndarray:
         """The x and the y of the edges that only one triangle has, as one line broken by NaN."""
-        cells, count = self._cells, len(self._points)
-        following, preceding = np.roll(cells, -1, axis=1).ravel(), np.roll(cells, 1, axis=1).ravel()
-        # Round an inner node every neighbour both follows and precedes it, so only the coast is sorted.
-        imbalance = np.bincount(cells.ravel(), np.sqrt(following) - np.sqrt(preceding), count)
-        on_coast = abs(imbalance) > 1e-9
-        near = on_coast[cells.ravel()] & on_coast[following]
-        edges = np.sort(np.column_stack([cells.ravel()[near], following[near]]), axis=1)
-        edges, uses = np.unique(edges, axis=0, return_counts=True)
-        ends = self._points[edges[uses == 1]]
+        edges = np.empty(0, np.int64)
+        for chunk in chunks_of(self._cells):
+            edges = once(np.sort(np.append(edges, edges_of(self._cells[chunk].T)), kind="stable"))
+        ends = self._points[np.column_stack(np.divmod(edges, 2**32))]
         return np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
 
     @cached_property
@@ -101,8 +102,13 @@ class MapPainter:
 
 def map_shape(points: np.ndarray) -> float:
     """The height of a map of these points, as a multiple of its width."""
-    width, height = np.ptp(points, axis=0)
+    width, height = np.ptp(extremes(points), axis=0)
     return float(np.clip(height / width, 1 / _THINNEST, _THINNEST))
+
+
+def shape_of(result: Result) -> float:
+    """`map_shape` of a run."""
+    return map_shape(read_points(result.path, result.info, mapped=True))
 
 
 def panel_size(shape: float, widest: float, tallest: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from fem_ecology.errors import InputError
-from fem_ecology.results.result import Result
+from fem_ecology.results.result import Result, read_field
 from fem_ecology.views import style
 from fem_ecology.views.choices import (
     Limits,
@@ -20,7 +20,7 @@ from fem_ecology.views.choices import (
     density_range,
     overflow,
 )
-from fem_ecology.views.maps import MapPainter, map_shape, panel_size
+from fem_ecology.views.maps import MapPainter, panel_size, shape_of
 from fem_ecology.views.transects import mark_habitats, profiles
 
 _MOST_PANELS = 120
@@ -33,7 +33,7 @@ def snapshots(
     """A panel for each species and time. All the panels of a species share one colour scale."""
     if result.dimension == 1:
         return profiles(result, species=species, times=times, limits=limits, grey=grey)
-    names, shape = chosen_species(result, species), map_shape(result.points)
+    names, shape = chosen_species(result, species), shape_of(result)
     shown = chosen_times(result, times, 4)
     if len(names) * len(shown) > _MOST_PANELS:
         raise InputError(
@@ -53,7 +53,11 @@ def snapshots(
         low, high = density_range(result, name, shown, limits)
         for axes, t in zip(panels, shown, strict=False):
             image = painter.draw(
-                axes, result.field(name, t), cmap=style.colour_map(grey), vmin=low, vmax=high
+                axes,
+                read_field(result, name, t, mapped=True),
+                cmap=style.colour_map(grey),
+                vmin=low,
+                vmax=high,
             )
             axes.set_title(style.time_label(t), fontsize=9, pad=4)
             axes.label_outer()
@@ -79,7 +83,7 @@ def arrival(
     columns = min(len(names), 2) if result.dimension == 2 else 1
     rows = math.ceil(len(names) / columns)
     if result.dimension == 2:
-        width, height = panel_size(map_shape(result.points), style.PAGE_WIDTH / columns - 1.5, 4.8)
+        width, height = panel_size(shape_of(result), style.PAGE_WIDTH / columns - 1.5, 4.8)
         painter = MapPainter.of(result, pixels=int(250 * max(width, height)))
     else:
         width, height = 4.5, 1.8

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
 import fem_ecology as fe
@@ -14,8 +15,10 @@ from fem_ecology.analysis.measures.arrival import arrival_time
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape import chunks
 from fem_ecology.results import export_formats, pixels
+from fem_ecology.results.result import read_field
 from fem_ecology.results.sampling import Locator
 from fem_ecology.start import initial_state
+from fem_ecology.views.maps import MapPainter
 from tests.results import runs
 
 
@@ -96,11 +99,14 @@ def test_a_start_in_pieces_takes_the_earlier_run_where_that_reaches(copied, tmp_
     assert np.array_equal(initial_state(same, Space(same.landscape))[1], earlier.field("v", 2))
 
 
-@pytest.mark.parametrize("job", ["a.tif", "a.nc", "a.csv", "arrival", "sample", "start"])
+@pytest.mark.parametrize("job", ["a.tif", "a.nc", "a.csv", "arrival", "sample", "start", "map"])
 def test_no_whole_field_is_held(job, large, tmp_path, monkeypatch):
     def work(result):
         if job == "sample":
             result.sample("u", [(3, 3), (-9, 2)], outside="nearest")
+        elif job == "map":
+            painter = MapPainter.of(result, pixels=30)
+            painter.draw(Figure().add_subplot(), read_field(result, "u", mapped=True))
         elif job == "start":
             case = runs.scenario(start=result.path)
             initial_state(case, Space(case.landscape))

@@ -40,7 +40,8 @@ def test_snapshots_share_one_scale_and_show_the_right_values(plane):
     assert panels[0].images[0].cmap(1.0) == (0, 0, 0, 1)
 
 
-def test_the_coast_and_the_habitat_edges_lie_where_they_are(plane):
+def test_the_coast_and_the_habitat_edges_lie_where_they_are(plane, monkeypatch):
+    monkeypatch.setattr("fem_ecology.landscape.chunks._CHUNK", 50)
     axes = fe.plot(plane, species="u", times=0).axes[0]
     edge = np.vstack(axes.collections[0].get_segments())
     np.testing.assert_allclose(abs(edge - [4, 2]).max(axis=1), 1, atol=0.13)

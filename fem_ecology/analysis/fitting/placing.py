@@ -2,13 +2,12 @@
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.meshing import build_mesh
-from fem_ecology.results.sampling import interpolation_matrix
+from fem_ecology.results.sampling import Locator
 
 _SHORE = 1.5  # cells: the mesh's coast is that far from the true one
 
@@ -20,16 +19,17 @@ def placed(
     with at("outside"):
         refuse_unknown([outside], ("error", "skip", "nearest"), "choice")
     mesh = build_mesh(landscape)
+    locator = Locator(mesh.points, mesh.cells)
 
     def inside(places: np.ndarray) -> np.ndarray:
-        return np.isfinite(interpolation_matrix(mesh.points, mesh.cells, places, "nan").sum(axis=1))
+        return np.isfinite(locator.matrix(places, "nan").sum(axis=1))
 
     data.refuse(
         ~np.isfinite(data.places).all(axis=1), data.lines, "this place is not on the landscape's map."
     )
     lost = ~inside(data.places)
     if lost.any():
-        lost[lost] = KDTree(mesh.points).query(data.places[lost])[0] > _SHORE * mesh.cell_size
+        lost[lost] = locator.nearest(data.places[lost], _SHORE * mesh.cell_size) < 0
     count = f"{lost.sum()} of {len(data)} places lie outside the landscape"
     if lost.all() or (lost.any() and outside == "error"):
         hint = ""
@@ -43,5 +43,5 @@ def placed(
         )
     fate = "are left out" if outside == "skip" else "take the density of the nearest node"
     data = data.only(~lost) if outside == "skip" else data
-    matrix = interpolation_matrix(mesh.points, mesh.cells, data.places, "nearest")
+    matrix = locator.matrix(data.places, "nearest")
     return data, matrix, [f"{count}, and {fate}."] * bool(lost.any())

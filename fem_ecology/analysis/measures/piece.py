@@ -55,10 +55,8 @@ class Piece:
         return np.asarray(sum(shares)) / len(self.corners)
 
     def edges(self, names: np.ndarray) -> np.ndarray:
-        """The edges of each cell, sorted, as the lower name of their ends × 2³² + the higher."""
-        starts = names.astype(np.int64)[self.corners]
-        starts, ends = (starts[:1], starts[1:]) if len(starts) == 2 else (starts, starts[[1, 2, 0]])
-        return np.sort((np.minimum(starts, ends) << 32 | np.maximum(starts, ends)).ravel())
+        """`edges_of` its cells, with other names for the nodes."""
+        return edges_of(names[self.corners])
 
     def outline(self) -> np.ndarray:
         """The `edges` between places that only one of its cells has. In 1D, from an end to itself."""
@@ -99,6 +97,13 @@ class Piece:
     def cuts_of(self, field: np.ndarray, level: float) -> Cuts:
         """For one frame."""
         return self.cuts(field[None], field[None] > level, level)
+
+
+def edges_of(corners: np.ndarray) -> np.ndarray:
+    """The edges of each cell, sorted, as the lower of their ends × 2³² + the higher."""
+    starts = corners.astype(np.int64, copy=False)
+    starts, ends = (starts[:1], starts[1:]) if len(starts) == 2 else (starts, starts[[1, 2, 0]])
+    return np.sort((np.minimum(starts, ends) << 32 | np.maximum(starts, ends)).ravel())
 
 
 def once(ascending: np.ndarray) -> np.ndarray:

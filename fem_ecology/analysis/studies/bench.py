@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.fem.gathering import to_root
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import MPI, Comm
@@ -35,29 +36,23 @@ class Ground:
     def surface(self) -> Surface:
         """The whole mesh, for measuring."""
         mesh = self.space.mesh
-        return Surface(mesh.points, mesh.cells, mesh.periodic, keep=True)
+        return Surface(mesh.points, mesh.cells, mesh.periodic, keep=self.space.comm.size == 1)
 
     def whole(self, rows: Floats) -> Floats:
         """On rank 0, a copy of some rows of a state at every node of the mesh. Collective."""
         if self.space.comm.size == 1:
             return np.take(rows, self._slots, axis=1)
-        blocks = [block for _, block in self.space.part.blocks(rows)]
-        return np.hstack(blocks) if blocks else np.empty((len(rows), 0))
+        return to_root(self.space.part, rows)
 
     @cached_property
     def _slots(self) -> np.ndarray:
-        """For each node of the mesh, its place in this rank's state, or -1."""
-        mesh = self.space.mesh
-        slots = np.full(len(mesh.points), -1)
-        slots[self.space.part.owned] = np.arange(self.space.n_owned)
-        slots[mesh.periodic[:, 0]] = slots[mesh.periodic[:, 1]]
-        return slots
+        return self.space.part.slot(np.arange(len(self.space.mesh.points)))
 
     def own_part(self, matrix: csr_array) -> csr_array:
         """Of a matrix that acts on every node of the mesh, the part that acts on this rank's state."""
-        slots, entries = self._slots, matrix.tocoo()
-        mine = slots[entries.col] >= 0
-        places = entries.row[mine], slots[entries.col[mine]]
+        part, entries = self.space.part, matrix.tocoo()
+        mine = part.owns(entries.col)
+        places = entries.row[mine], part.slot(entries.col[mine])
         return csr_array((entries.data[mine], places), shape=(matrix.shape[0], self.space.n_owned))
 
     def summed(self, values: Floats) -> Floats:
