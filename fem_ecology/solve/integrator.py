@@ -35,11 +35,18 @@ _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
+# What slopes, waves and noise are made of. They cannot confine a species to one place.
+_EVEN = {"number", "symbol", "add", "sub", "neg", "mul", "div", "sin", "cos", "random"}
 
 
 def wants_one_band(scenario: Scenario) -> bool:
-    """Whether it is plain beforehand that nothing will be skipped. See `Partition`."""
-    return scenario.solver.method in IMPLICIT_METHODS or not _allows_skipping(scenario)
+    """Whether it is plain beforehand that there will be no invasion to share out. See `Partition`."""
+    model = scenario.model
+    starts = [model.expand(species.initial) for species in model.species.values()]
+    even = all(start.ops <= _EVEN and start.names <= {"x", "y", *model.constants} for start in starts)
+    varied = any(start.names & {"x", "y"} or "random" in start.ops for start in starts)
+    all_over = even and varied and scenario.start is None
+    return all_over or scenario.solver.method in IMPLICIT_METHODS or not _allows_skipping(scenario)
 
 
 def _allows_skipping(scenario: Scenario) -> bool:

@@ -13,6 +13,7 @@ from fem_ecology.fem import gathering, partition
 from fem_ecology.fem.islands import islands
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import world
+from fem_ecology.start import started
 
 # A ring, a disc within it, and a strip. All cross many bands.
 PONDS = """
@@ -64,6 +65,17 @@ def islands_across_ranks():
     assert islands(Space(fe.rectangle(4, 9, cell_size=0.3, periodic=["x", "y"])).part)[0] == 1
 
 
+def bands():
+    def count(initial, **changes):
+        model = fe.Model({"u": fe.Species(diffusion=1, initial=initial)})
+        scenario = fe.Scenario(model, fe.rectangle(9, 14, cell_size=0.3), until=1).set(changes)
+        return 1 + np.count_nonzero(np.diff(started(scenario).space.part.owned) > 1)
+
+    assert min(map(count, ["disc(2, 2, 1)", "random()*(x < 1)", "exp(-x^2)", 0])) > 1
+    assert max(map(count, ["random()", "1 + cos(pi*x/9) + y/7"])) == 1
+    assert count("disc(2, 2, 1)", **{"solver.skip_resting": False}) == 1
+
+
 def studies_on_disk():
     wave = fe.Scenario(
         fe.Model({"u": fe.Species(diffusion=1, reaction="u*(1 - u)", initial="disc(3, 3, 2)")}),
@@ -78,7 +90,7 @@ def studies_on_disk():
     assert found[0] == found[1]
 
 
-@pytest.mark.parametrize("check", [fields_on_disk, a_full_disk, islands_across_ranks, studies_on_disk])
+@pytest.mark.parametrize("check", [fields_on_disk, a_full_disk, islands_across_ranks, bands, studies_on_disk])
 def test_on_three_ranks(check, tmp_path):
     (tmp_path / "ponds.geo").write_text(PONDS)
     own_cache = {"FEM_ECOLOGY_CACHE": str(tmp_path / "cache")} if check is fields_on_disk else {}

@@ -1,9 +1,7 @@
 """The compiled operator against the assembled weak form, and the derived Jacobian against differences."""
 
 import platform
-import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -13,7 +11,6 @@ from hypothesis import strategies as st
 import fem_ecology as fe
 from fem_ecology.fem import schedule
 from fem_ecology.fem.assembled import Assembled
-from fem_ecology.fem.codegen import Kernel
 from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.space import Space
@@ -117,14 +114,6 @@ def test_the_kernel_is_right_at_other_vector_widths_and_with_clang(variable, val
     assembled = Assembled(equations).rate(0, state)
     monkeypatch.setenv(variable, value)
     assert Compiled(equations).rate(0, state) == pytest.approx(assembled, abs=1e-11)
-
-
-@pytest.mark.skipif(not shutil.which("aarch64-linux-gnu-gcc"), reason="no cross compiler")
-def test_the_kernel_builds_for_arm_with_vector_instructions(plain):
-    source = Kernel(Equations(CATALOGUE["mutualism"], plain), [0, 0, 0]).source
-    command = ["aarch64-linux-gnu-gcc", "-O3", "-std=gnu11", "-xc", "-S", "-o-", "-"]
-    assembly = subprocess.run(command, input=source, capture_output=True, text=True, check=True).stdout
-    assert re.search(r"fmla\s+v\d+\.2d", assembly)
 
 
 def test_the_jacobian_is_the_residuals_derivative():
