@@ -17,16 +17,19 @@ from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, in_habitat
 
 SLACK = 1e-13
+_WORTH_TRYING = 0.1  # the share of nodes that rest; the full test costs as much as several steps
 
 
 def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     """Load a state, and let what rests in it sleep. Says whether anything may. Collective."""
     space, equations = operator.space, operator.equations
     # The median is the resting state, if most nodes rest.
-    highest, rest = space.maxima(state), np.median(space.sample(state, 101), axis=1)
+    highest, sample = space.maxima(state), space.sample(state, 101)
+    rest = np.median(sample, axis=1)
     operator.slack[:] = SLACK * highest
     rest[rest <= operator.slack] = 0
-    may_sleep = equations.coefficients.is_autonomous(*equations.expressions)
+    at_rest = (np.abs(sample.T - rest) <= operator.slack).all(axis=1).mean()
+    may_sleep = at_rest > _WORTH_TRYING and equations.coefficients.is_autonomous(*equations.expressions)
     if may_sleep := may_sleep and (decay := _slowest_decay(equations, rest)) > 0:
         rates = operator.rate(t, np.broadcast_to(rest[:, None], state.shape))
         stays = np.abs(rates).max(axis=1, initial=0) <= decay * operator.slack

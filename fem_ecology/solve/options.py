@@ -12,7 +12,7 @@ from fem_ecology.parallel import PETSc
 def defaults(options: Mapping[str, Any]) -> Iterator[None]:
     """Set, for a while, those options that are not set yet. PETSC_OPTIONS thus has the last word."""
     database = PETSc.Options()
-    present = database.getAll()
+    present = database.getAll() if options else {}
     added = [name for name in options if name not in present]
     for name in added:
         database[name] = None if options[name] == "" else options[name]
