@@ -59,18 +59,24 @@ def entry(kind: str, key: str, build: Callable[[Path], object]) -> Path:
     path = folder(kind) / key
     if _intact(path):
         return path
+    with needing_room(path.parent), locked(path.with_suffix(".lock")):
+        if not _intact(path):
+            _build(path, build)
+    return path
+
+
+@contextmanager
+def needing_room(path: Path) -> Iterator[None]:
+    """Blame a full disk on the cache, while writing into one of its `folder`s."""
     try:
-        with locked(path.with_suffix(".lock")):
-            if not _intact(path):
-                _build(path, build)
+        yield
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
         raise SolverError(
-            f"The cache in {path.parents[1]} cannot be written: {error.strerror or error}. Make room there "
+            f"The cache in {path.parent} cannot be written: {error.strerror or error}. Make room there "
             f"and in {tempfile.gettempdir()}, or set FEM_ECOLOGY_CACHE to a folder on another disk."
         ) from None
-    return path
 
 
 def _build(path: Path, build: Callable[[Path], object]) -> None:

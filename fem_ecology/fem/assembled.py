@@ -120,9 +120,9 @@ class Assembled:
         """See `Operator`."""
         diagonal = self.jacobian(t, self._registers[source], into=self._scratch).getDiagonal()
         emptying = float(self.space.maxima([np.abs(np.nan_to_num(diagonal.array, posinf=0, neginf=0))])[0])
-        drifting = max(
-            self._pace(t, i) * one.drifting if one else 0.0 for i, one in enumerate(self._transports)
-        )
+        paced = [(self._pace(t, i), one) for i, one in enumerate(self._transports) if one]
+        emptying = max([emptying, *(pace * one.emptying for pace, one in paced)])
+        drifting = max([0.0, *(pace * one.drifting for pace, one in paced)])
         return Stiffness(emptying, 2.2 * emptying, drifting)  # Gershgorin's bound, with room for change
 
     @cached_property

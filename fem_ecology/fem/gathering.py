@@ -67,16 +67,22 @@ def _on_disk(part: Partition, blocks: Blocks, writes: bool, stack: ExitStack) ->
     with together(part.comm):
         try:
             if writes:
-                file = tempfile.NamedTemporaryFile(dir=cache.folder("meshes"))  # noqa: SIM115
-                stack.enter_context(file)
-                for first, block in blocks:
-                    for index, row in enumerate(block):
-                        file.seek(8 * (index * len(part.mesh.points) + first))
-                        file.write(row.data)
-                file.flush()
+                file = _written(blocks, len(part.mesh.points), stack)
         finally:
             for _ in blocks:  # the other ranks send here
                 pass
+    return file
+
+
+def _written(blocks: Blocks, nodes: int, stack: ExitStack) -> IO[bytes]:
+    with cache.needing_room(folder := cache.folder("meshes")), ExitStack() as unfinished:
+        file = unfinished.enter_context(tempfile.NamedTemporaryFile(dir=folder))
+        for first, block in blocks:
+            for index, row in enumerate(block):
+                file.seek(8 * (index * nodes + first))
+                file.write(row.data)
+        file.flush()
+        stack.push(unfinished.pop_all())
     return file
 
 

@@ -28,7 +28,7 @@ def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     rest = np.median(sample, axis=1)
     operator.slack[:] = SLACK * highest
     rest[rest <= operator.slack] = 0
-    at_rest = (np.abs(sample.T - rest) <= operator.slack).all(axis=1).mean()
+    at_rest = float((np.abs(sample.T - rest) <= operator.slack).all(axis=1).mean())
     may_sleep = at_rest > _WORTH_TRYING and equations.coefficients.is_autonomous(*equations.expressions)
     if may_sleep := may_sleep and (decay := _slowest_decay(equations, rest)) > 0:
         rates = operator.rate(t, np.broadcast_to(rest[:, None], state.shape))

@@ -10,7 +10,7 @@ from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import Transport
 
 _DEGREE = 20
-_MARGIN = 1.03  # enough for a mode that the noise holds a thousand times less of than is usual
+_FAINTEST = 0.01  # how little of the farthest mode the noise is taken to hold
 
 
 def radius(space: Space, transport: Transport) -> float:
@@ -26,8 +26,8 @@ def radius(space: Space, transport: Transport) -> float:
         for degree in range(_DEGREE):
             shifted = newer + (transport.rates @ space.part.with_ghosts(newer[None])[0]) * (2 / least)
             older, newer = newer, 2 * shifted - older if degree else shifted
-        growth = max(1.0, *space.maxima([np.abs(newer)]))
+        growth = max(1.0, *space.maxima([np.abs(newer)])) / _FAINTEST
         known[transport] = min(
-            _MARGIN * least * math.cosh(math.acosh(growth) / (2 * _DEGREE)) ** 2, 2 * transport.emptying
+            least * math.cosh(math.acosh(growth) / (2 * _DEGREE)) ** 2, 2 * transport.emptying
         )
     return float(known.get(transport, 0.0))

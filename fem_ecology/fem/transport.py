@@ -25,7 +25,7 @@ class Transport:
 
     rates: Matrix  # every rank's has a symmetric pattern, the same for all species
     added: Matrix  # the part of `rates` that the weak form lacks
-    emptying: float  # the highest rate at which a node loses its own density
+    emptying: float  # the highest rate at which a node loses density. Twice it bounds the eigenvalues
     drifting: float  # the highest rate at which drift crosses a cell
     smearing: float  # the share of the exchange between nodes that is added diffusion
 
@@ -83,7 +83,11 @@ def _assemble(equations: Equations, index: int) -> Transport:
     rates, added = as_rates(matrix.data + extra), as_rates(extra + edgewise).copy()
     added.eliminate_zeros()
     crowding = equations.crowding[index][: space.n_owned]
-    emptying, drifting = space.maxima([np.abs(rates.diagonal()), skew / space.mass / crowding])
+    losses = np.abs(rates.diagonal())
+    if not isinstance(law.diffusion, Expr):  # some neighbours then take from a node too
+        taken = row_sums(np.where(diagonal, 0, np.maximum(-matrix.data - extra, 0)))[: space.n_owned]
+        losses += equations.free[index] * taken / space.mass / crowding
+    emptying, drifting = space.maxima([losses, skew / space.mass / crowding])
     smeared, moved = space.integrals(np.abs([as_rates(extra).diagonal(), rates.diagonal()]))
     return Transport(rates, added.copy(), emptying, drifting, smeared / moved if moved else 0.0)
 

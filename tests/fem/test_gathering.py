@@ -51,7 +51,7 @@ def a_full_disk():
     usual = gathering.tempfile.NamedTemporaryFile
     for failing in (0, 2):
         gathering.tempfile.NamedTemporaryFile = refuse if world.rank == failing else usual
-        with pytest.raises(OSError, match="No space"):
+        with pytest.raises(fe.SolverError, match="No space.*FEM_ECOLOGY_CACHE"):
             gathering.to_all(space.part, space.mass[None])
 
 

@@ -36,6 +36,10 @@ def within_reach(scenario, monkeypatch):
         (fe.interval(30, cell_size=0.1), {}),
         (fe.disc(7, cell_size=0.6), {}),
         (SQUARE, {"diffusion": [[3, 0], [0, 0.2]]}),
+        (SQUARE, {"diffusion": [[0.05, 0], [0, 1]]}),
+        (SQUARE, {"diffusion": [[0.755, 0.424], [0.424, 0.265]]}),
+        (fe.disc(6, cell_size=0.6), {"diffusion": [[0.934, 0.245], [0.245, 0.086]]}),
+        (fe.disc(6, cell_size=0.6), {"diffusion": [[0.02, 0], [0, 1]]}),
         (SQUARE, {"diffusion": "1 + 0.2*exp(-(x - 5)^2 - (y - 5)^2)"}),
         (SQUARE, {"diffusion": "1 + x*y/50", "movement": "ecological"}),
         (SQUARE, {"velocity": [1, 0.4]}),
@@ -62,6 +66,14 @@ def test_spirals_take_fewer_stages_and_follow_an_independent_solver(monkeypatch)
     long, plain = finished(scenario), within_reach(scenario, monkeypatch)
     assert long.record.stages < 0.8 * plain.record.stages
     assert long.state.ravel() == pytest.approx(exact, abs=3e-3 * exact.max())
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-2])
+def test_diffusion_along_one_direction_settles_without_a_ripple(tolerance):
+    reaction = "u*(1 + 0.5*sin(x/3)*cos(y/3) - u)"
+    species = fe.Species(diffusion=[[0.02, 0], [0, 1]], reaction=reaction, initial=0.5)
+    scenario = fe.Scenario(fe.Model({"u": species}), SQUARE, until=60, solver={"tolerance": tolerance})
+    assert finished(scenario).state[0] == pytest.approx(fe.steady(scenario).fields["u"], rel=tolerance / 100)
 
 
 def test_a_pulled_front_over_a_trace_of_the_species_keeps_its_speed(monkeypatch):
