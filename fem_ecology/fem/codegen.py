@@ -1,12 +1,15 @@
 """Writes a model's reactions as C. The C holds none of the user's names or numbers."""
 
+from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 from importlib.resources import files
+from operator import mul
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.schedule import DEPTH
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, symbol
+from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, symbol, walk
 
 
 def freedom(index: int) -> Expr:
@@ -33,7 +36,7 @@ class Kernel:
         reactions = _nodal_reactions(equations)
         self.layered = any("habitat" in reaction.ops for reaction in reactions)
         functions = [
-            self._function("reaction", reactions),
+            self._function("reaction", _sharing_quotients(reactions, self._names)),
             self._function("slopes", [derivative(f, name) for f in reactions for name in self._names]),
         ]
         counts = {
@@ -102,6 +105,31 @@ def _nodal_reactions(equations: Equations) -> list[Expr]:
     """The reactions in terms of what a state holds, which is the mean density around a node."""
     reactions = [equations.by_habitat(equation.reaction) for equation in equations.each]
     return [freedom(i) * f if equations.each[i].held else f for i, f in enumerate(reactions)]
+
+
+def _sharing_quotients(reactions: list[Expr], species: list[str]) -> list[Expr]:
+    """Writes e*N*P/(b + N) as e*(N*P/(b + N)), so that predator and prey share one slow division."""
+
+    def split(part: Expr) -> tuple[list[Expr], Expr]:
+        factors = _factors(part.args[0])
+        rates = [factor for factor in factors if factor.names.isdisjoint(species)]
+        rest = [factor for factor in factors if factor not in rates]
+        rest.sort(key=lambda factor: [name not in factor.names for name in species])
+        return rates, reduce(mul, rest or [ONE]) / part.args[1]
+
+    divisions = (part for f in reactions for part in walk(f) if part.op == "div")
+    quotients = {part: split(part) for part in divisions if not part.args[1].names.isdisjoint(species)}
+    uses = Counter(core for _, core in quotients.values())
+
+    def shared(part: Expr) -> Expr:
+        rates, core = quotients.get(part, ([], part))
+        return reduce(mul, [*rates, core]) if uses[core] > 1 else part
+
+    return [rewrite(reaction, shared) for reaction in reactions]
+
+
+def _factors(part: Expr) -> list[Expr]:
+    return [factor for arg in part.args for factor in _factors(arg)] if part.op == "mul" else [part]
 
 
 def _small_powers(part: Expr) -> Expr:

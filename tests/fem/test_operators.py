@@ -138,6 +138,25 @@ def test_new_values_and_other_names_give_the_same_c(plain):
     assert "wolves" not in source("wolves", 2.5)
 
 
+@pytest.mark.parametrize(
+    ("eaten", "gained", "divisions"),
+    [
+        ("N*P/(b + N)", "e*N*P/(b + N)", 1),
+        ("b*N*P/(1 + b*N)", "P*e*b*b*N/(1 + b*N)", 1),
+        ("N*N*P*x/(b + N)", "e*(1 + t)*P*N*N/(b + N)", 1),
+        ("e/(b + N)", "b/(b + N)", 1),
+        ("N*P/(b + N)", "e*N*P/(b + P)", 2),
+        ("N*P/(b + N)", "N*N*P/(b + N)", 2),
+    ],
+)
+def test_predator_and_prey_share_a_division_however_it_is_written(eaten, gained, divisions, plain):
+    species = {"N": fe.Species(diffusion=1, reaction=f"N - {eaten}"), "P": fe.Species(reaction=gained)}
+    model = fe.Model(species, {"b": 0.2, "e": 0.4})
+    source = Compiled(Equations(model, plain))._kernel.source
+    assert source.split("void reaction(")[1].split("}")[0].count("v_div") == divisions
+    assert_equal_residuals(model, plain)
+
+
 SEASONAL = fe.Model(
     {
         "u": fe.Species(diffusion="1 + t", reaction="u*(r*cos(3*t) - v)"),
