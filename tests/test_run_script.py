@@ -112,9 +112,10 @@ def test_arguments_folder_and_process_are_the_commands_own(machine):
 
 
 def test_a_signal_reaches_the_command(machine):
-    process = machine.start("sh", "-c", "trap 'exit 42' INT; echo ready; while :; do sleep 0.02; done")
+    # Not SIGINT: tests that a shell starts in the background pass it on as ignored.
+    process = machine.start("sh", "-c", "trap 'exit 42' TERM; echo ready; while :; do sleep 0.02; done")
     assert process.stdout.readline() == "ready\n"
-    process.send_signal(signal.SIGINT)
+    process.send_signal(signal.SIGTERM)
     process.communicate(timeout=60)
     assert process.returncode == 42
 
