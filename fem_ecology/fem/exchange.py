@@ -40,6 +40,16 @@ def agree_on_maxima(comm: Comm, values: Floats) -> None:
         comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
 
 
+def count_all(comm: Comm, own: int) -> int:
+    """The sum of a count over the ranks."""
+    if not _takes_turns(comm):
+        return int(comm.allreduce(own))
+    counts = np.zeros(comm.size)
+    counts[comm.rank] = own
+    agree_on_maxima(comm, counts)
+    return int(counts.sum())
+
+
 def shared_memory(comm: Comm, size: int) -> Floats | None:
     """Zeros that all ranks see, if they are on one Linux machine. Collective.
 

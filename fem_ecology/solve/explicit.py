@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_ecology.fem import resting
 from fem_ecology.fem.compiled import Compiled
+from fem_ecology.fem.exchange import count_all
 from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
@@ -260,7 +261,7 @@ class Explicit(Stepper):
         if memory.rest is not None:
             if not resting.watch(operator, np.array(self.record.highest)):
                 memory.rest = None
-            awake = self.space.comm.allreduce(np.count_nonzero(operator.wakefulness) * operator.lanes)
+            awake = count_all(self.space.comm, np.count_nonzero(operator.wakefulness) * operator.lanes)
             self._awake = min(1.0, awake / len(self.space.mesh.points))
         memory.sharp_radius = memory.stiffness[1] - operator.radius_excess() if self._may_overreach() else 0.0
 
