@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
-from fem_ecology.analysis.measures.arrival import first_crossing
+from fem_ecology.analysis.measures.arrival import arrival_map, first_crossing
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
 from fem_ecology.analysis.measures.spread import Spread
@@ -72,7 +72,7 @@ class Measurement(Drawn):
     @cached_property
     def arrival(self) -> np.ndarray:
         """For each node, when the species first exceeded the threshold; NaN where it has not."""
-        return first_crossing(((t, self._spread.field_at(t)) for t in self._spread.all_times), self.threshold)
+        return arrival_map(self._spread.field_at, self._spread.all_times, self.threshold)
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""

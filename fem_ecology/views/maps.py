@@ -54,6 +54,11 @@ class MapPainter:
         """The values at the pixels, bottom row first; NaN off the landscape."""
         return (self._matrix @ values).reshape(len(self._y), len(self._x))
 
+    @property
+    def land(self) -> np.ndarray:
+        """An image that is zero on the landscape."""
+        return 0 * self._matrix.sum(axis=1).reshape(len(self._y), len(self._x))
+
     def draw(self, axes: Axes, values: np.ndarray, **options: Any) -> AxesImage:
         """A whole map of nodal values, with coast, habitat edges and labels. Options go to `imshow`."""
         image = self.show(axes, self.image(values), **options)

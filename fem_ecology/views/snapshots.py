@@ -101,15 +101,14 @@ def arrival(
             mark_habitats(axes, result)
             continue
         # Bands of equal duration, so that the distance between their edges shows the speed.
-        end = np.nanmax(when, initial=0.0) or result.times[-1] or 1.0
+        end = np.fmax.reduce(when, initial=0.0) or result.times[-1] or 1.0
         bands = np.asarray(MaxNLocator(15, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
         colours = style.colour_map(grey, "viridis_r")(np.linspace(1, 0.25 if grey else 0, len(bands) - 1))
-        land = painter.image(np.zeros(len(when)))
-        painter.show(axes, land, cmap=ListedColormap([_NEVER]))
+        painter.show(axes, painter.land, cmap=ListedColormap([_NEVER]))
         norm = BoundaryNorm(bands, len(colours), clip=True)
         image = painter.draw(axes, when, cmap=ListedColormap(colours), norm=norm, interpolation_stage="rgba")
         figure.colorbar(image, ax=axes, label="arrival time", pad=0.03).ax.tick_params(labelsize=8)
-        if np.isnan(when).any() and not figure.legends:
+        if np.isnan(when.max()) and not figure.legends:
             key = Patch(facecolor=_NEVER, edgecolor=style.INK, linewidth=0.5)
             label = f"not reached by {style.time_label(result.times[-1])}"
             figure.legend([key], [label], loc="outside lower center", frameon=False, fontsize=9)

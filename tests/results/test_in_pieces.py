@@ -70,6 +70,14 @@ def test_a_table_in_pieces_is_the_whole_one(tmp_path, monkeypatch):
     np.testing.assert_array_equal(arrivals.arrival_v, arrival_time(result, "v", 4))
 
 
+def test_times_of_arrival_in_pieces_are_the_exact_ones(disc, monkeypatch):
+    in_pieces(monkeypatch)
+    exact = np.maximum(4 / waves(disc.points, 0, 0) - 1, 0)  # the waves grow as 1 + t
+    exact[exact >= 2] = np.nan
+    np.testing.assert_allclose(arrival_time(disc, "u", 4), exact, rtol=1e-5)
+    np.testing.assert_allclose(fe.measure(disc, "u", 4).arrival, exact, rtol=1e-5)
+
+
 def test_the_nearest_node_is_found_in_any_chunk(disc, monkeypatch):
     in_pieces(monkeypatch)
     places = np.random.default_rng(0).uniform(-9, 9, (500, 2))
@@ -99,7 +107,7 @@ def test_a_start_in_pieces_takes_the_earlier_run_where_that_reaches(copied, tmp_
     assert np.array_equal(initial_state(same, Space(same.landscape))[1], earlier.field("v", 2))
 
 
-@pytest.mark.parametrize("job", ["a.tif", "a.nc", "a.csv", "arrival", "sample", "start", "map"])
+@pytest.mark.parametrize("job", ["a.tif", "a.nc", "a.csv", "arrival", "sample", "start", "map", "times"])
 def test_no_whole_field_is_held(job, large, tmp_path, monkeypatch):
     def work(result):
         if job == "sample":
@@ -107,6 +115,8 @@ def test_no_whole_field_is_held(job, large, tmp_path, monkeypatch):
         elif job == "map":
             painter = MapPainter.of(result, pixels=30)
             painter.draw(Figure().add_subplot(), read_field(result, "u", mapped=True))
+        elif job == "times":
+            arrival_time(result, "u")
         elif job == "start":
             case = runs.scenario(start=result.path)
             initial_state(case, Space(case.landscape))

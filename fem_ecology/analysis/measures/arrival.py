@@ -1,18 +1,15 @@
 """When a species first reaches each place."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from fem_ecology.analysis.measures.threshold import default_threshold
 from fem_ecology.errors import at
+from fem_ecology.landscape.chunks import chunks_of, joined
+from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
-
-if TYPE_CHECKING:
-    from fem_ecology.results.result import Result
 
 
 def arrival_time(result: Result, species: str, threshold: float | None = None) -> np.ndarray:
@@ -20,7 +17,21 @@ def arrival_time(result: Result, species: str, threshold: float | None = None) -
     result.index()  # refuses a run without frames
     with at("threshold"):
         level = default_threshold(result, species) if threshold is None else real(threshold)
-    return first_crossing(((t, result.field(species, t)) for t in result.times), level)
+    return arrival_map(partial(read_field, result, species, mapped=True), result.times, level)
+
+
+def arrival_map(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> np.ndarray:
+    """`first_crossing` at every node. A map of more than one chunk lies on disk."""
+
+    def part(chunk: slice) -> np.ndarray:
+        return first_crossing(((t, field_at(t)[chunk]) for t in times), level)
+
+    nodes = range(len(field_at(times[0])))
+    return (
+        part(slice(None))
+        if next(chunks_of(nodes)).stop == len(nodes)
+        else joined(map(part, chunks_of(nodes)))
+    )
 
 
 def first_crossing(frames: Iterable[tuple[float, np.ndarray]], level: float) -> np.ndarray:
