@@ -48,7 +48,8 @@ class Partition:
         self.vertices = _distinct(corners.ravel()).astype(np.int64)
         self.cells = np.searchsorted(self.vertices, corners).astype(np.int32)
         self.points: Floats = np.asarray(mesh.points[self.vertices])
-        needed = self.original(np.concatenate([self.vertices, np.intersect1d(mine, self._copies)]))
+        own_copies = self._copies[self._owner(self._copies) == comm.rank]
+        needed = self.original(np.concatenate([self.vertices, own_copies]))
         self.ghosts = np.unique(needed[self._owner(needed) != comm.rank])
         self.n_slots = self.n_owned + len(self.ghosts)
         self.slot_of_vertex = self.slot(self.vertices)

@@ -122,7 +122,8 @@ def _weak_matrix(equations: Equations, law: Movement) -> Matrix:
     by_dof = fem.assemble_matrix(form)
     rows = np.repeat(slot, np.diff(by_dof.indptr))
     # Ghosts without a cell here get a diagonal entry too.
-    lone = np.setdiff1d(np.arange(equations.space.n_owned, n_slots, dtype=np.int32), slot)
+    ghosts = np.arange(equations.space.n_owned, n_slots, dtype=np.int32)
+    lone = ghosts[~np.isin(ghosts, slot)]
     entries = (
         np.append(by_dof.data, 0.0 * lone),
         (np.append(rows, lone), np.append(slot[by_dof.indices], lone)),
