@@ -1,5 +1,6 @@
 """exp(span × matrix) times a vector, by a Chebyshev series. It takes about √(stiffness) products."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ _MOST_PIECES = 4096
 class Exponential:
     """Overwrites the matrix. `trial` is a vector like those to come. Collective.
 
+    `work` is four more such vectors. Exponentials share them, so that they stay in the cache.
+
     The series converges for any matrix, and fastest if the eigenvalues lie on its interval. The span is cut
     into pieces if they lie far from it, as in a strong drift.
     """
 
-    def __init__(self, matrix: Any, span: float, trial: Any) -> None:
-        self._matrix, self._work = matrix, [trial.duplicate() for _ in range(3)]
+    def __init__(self, matrix: Any, span: float, trial: Any, work: list[Any]) -> None:
+        self._matrix, (self._carried, *self._work) = matrix, work
         image = self._work[0]
         matrix.mult(trial, image)
         growth = image.dot(trial) / trial.dot(trial)
@@ -39,9 +42,8 @@ class Exponential:
     def apply(self, vector: Any, transposed: bool = False) -> float:
         """Replace a vector by its product, scaled to length 1, and return the logarithm of that scale."""
         while self._pieces <= _MOST_PIECES:
-            carried, gain = vector.copy(), 0.0
-            size = self._size / self._pieces
-            weights = ive(np.arange(int(40 + 30 * size**0.5)), size)
+            carried, gain = vector.copy(self._carried), 0.0
+            weights = _weights(self._size / self._pieces)
             for _ in range(self._pieces):
                 if not self._sum(carried, weights, transposed):
                     break
@@ -75,3 +77,8 @@ class Exponential:
                 if may_end and tails[order + 1] * max(length, before.norm()) < _ACCURACY * whole:
                     return bool(largest < _CANCELLING * whole)
         return False
+
+
+@lru_cache(maxsize=512)
+def _weights(size: float) -> Floats:
+    return np.asarray(ive(np.arange(int(40 + 30 * size**0.5)), size))

@@ -45,9 +45,10 @@ class Floquet:
         self._right.array[:] = np.abs(coarser._right.array_r if coarser else self._average.right)
         self._steps: list[Exponential] = []
         trial, self._gain = self._seed(self._right).copy(), 0.0
+        work = [trial.duplicate() for _ in range(4)]
         for matrix, span in zip(held, self._halves, strict=True):
             rescale(matrix, self._average.balance)
-            self._steps.append(Exponential(matrix, span, trial))
+            self._steps.append(Exponential(matrix, span, trial, work))
             self._gain += self._steps[-1].apply(trial)
         # Until the guess has the right shape, its gain may be off by more than a number holds.
         for _ in range(_MOST_DIRECTIONS):
