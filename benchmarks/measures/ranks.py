@@ -44,21 +44,20 @@ def estimate(options: Namespace) -> list[dict]:
     """An estimate, not a measurement, of stepping efficiency up to 1,000 ranks.
 
     A stage costs its nodes, a fixed overhead, and the exchange of the halo; a step adds one reduction.
-    Nothing is taken to overlap. Halos grow as the square root of a rank's nodes.
+    Nothing is taken to overlap. A rank's nodes are some rows of a strip, and its halo is their outline.
     """
     nodes = options.scale * 1e6
     busy = run(active(nodes, until=50), ranks=2)
     node = 2e-9 * nanoseconds(busy)
     tiny = run(active(500, until=5000), ranks=2)
     fixed = stepping(tiny) / tiny["stages"]
-    # Among eight ranks some have neighbours on every side that a large partition's have.
     spread = run(active(nodes, until=1), ranks=8)
-    halo_factor = spread["halo_nodes"] / math.sqrt(spread["nodes"] / 8)
+    width = spread["halo_nodes"] / 2  # this mesh is one strip, so the halo is a row above and a row below
     stages, species = busy["stages"] / busy["steps"], 2
 
     def efficiency(total: float, ranks: int) -> float:
         own = total / ranks
-        exchange = 6 * LATENCY + 8 * species * halo_factor * math.sqrt(own) / BANDWIDTH
+        exchange = 6 * LATENCY + 8 * species * 2 * (width + own / width) / BANDWIDTH
         reduction = 2 * LATENCY * math.log2(ranks) / stages
         return 100 * node * own / (node * own + fixed + exchange + reduction)
 
