@@ -19,6 +19,7 @@ dependencies:
   # Arrays, algebra and tables
   - numpy=2.5
   - scipy=1.18
+  - threadpoolctl=3.7
   - sympy=1.14
   - h5py=3.16
   - pandas=3.0

@@ -11,6 +11,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fem_ecology as fe
 from fem_ecology.analysis.studies import crew, design
@@ -171,3 +172,15 @@ def test_mistakes(vary, options, message, tmp_path):
     with pytest.raises(fe.InputError, match=message):
         fe.sweep(small(), vary, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_study_has_one_thread_and_gives_the_others_back(monkeypatch):
+    def threads(_=None):
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with threadpool_limits(2):
+        assert crew.lead(threads, jobs=1) == {1}
+        assert threads() == {2}
+        monkeypatch.setenv("OMP_NUM_THREADS", "2")
+        assert crew.lead(threads, jobs=1) == {2}

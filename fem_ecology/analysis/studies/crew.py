@@ -12,6 +12,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from fem_ecology.analysis.studies.bench import Bench
 from fem_ecology.analysis.studies.links import NAP, ChildLink, Link, RankLink
 from fem_ecology.errors import InputError, Interrupted, SolverError, at
@@ -33,7 +35,9 @@ def lead[T](study: Callable[["Crew"], T], jobs: int | None) -> T:
         jobs = None if jobs is None else whole(jobs, least=1)
     line = world.Dup()
     outcome: Any = None
-    with noting_signals() as signals, all_or_abort(world):
+    # As in the workers: idle threads of BLAS would spin on the cores that those need.
+    threads = None if "OMP_NUM_THREADS" in os.environ else 1
+    with threadpool_limits(threads), noting_signals() as signals, all_or_abort(world):
         if world.rank:
             _serve(RankLink(line, 0), signals)
             line.send(None, 0)
