@@ -111,11 +111,14 @@ def test_arguments_folder_and_process_are_the_commands_own(machine):
     assert process.returncode == 7
 
 
-def test_a_signal_reaches_the_command(machine):
-    # Not SIGINT: tests that a shell starts in the background pass it on as ignored.
-    process = machine.start("sh", "-c", "trap 'exit 42' TERM; echo ready; while :; do sleep 0.02; done")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_reaches_the_command(number, machine):
+    # A shell's background jobs ignore SIGINT, and their children would too.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = machine.start("sh", "-c", "trap 'exit 42' INT TERM; echo ready; while :; do sleep 0.02; done")
+    signal.signal(signal.SIGINT, earlier)
     assert process.stdout.readline() == "ready\n"
-    process.send_signal(signal.SIGTERM)
+    process.send_signal(number)
     process.communicate(timeout=60)
     assert process.returncode == 42
 

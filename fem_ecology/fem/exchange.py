@@ -41,9 +41,7 @@ def agree_on_maxima(comm: Comm, values: Floats) -> None:
 
 
 def count_all(comm: Comm, own: int) -> int:
-    """The sum of a count over the ranks."""
-    if not _takes_turns(comm):
-        return int(comm.allreduce(own))
+    """The sum of a count over the ranks, by way of maxima, which are quick on crowded cores too."""
     counts = np.zeros(comm.size)
     counts[comm.rank] = own
     agree_on_maxima(comm, counts)

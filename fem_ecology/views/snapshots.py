@@ -108,7 +108,7 @@ def arrival(
         norm = BoundaryNorm(bands, len(colours), clip=True)
         image = painter.draw(axes, when, cmap=ListedColormap(colours), norm=norm, interpolation_stage="rgba")
         figure.colorbar(image, ax=axes, label="arrival time", pad=0.03).ax.tick_params(labelsize=8)
-        if np.isnan(when.max()) and not figure.legends:
+        if np.isnan(when.max()) and not figure.legends:  # the greatest is NaN if any is
             key = Patch(facecolor=_NEVER, edgecolor=style.INK, linewidth=0.5)
             label = f"not reached by {style.time_label(result.times[-1])}"
             figure.legend([key], [label], loc="outside lower center", frameon=False, fontsize=9)

@@ -21,17 +21,12 @@ def arrival_time(result: Result, species: str, threshold: float | None = None) -
 
 
 def arrival_map(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> np.ndarray:
-    """`first_crossing` at every node. A map of more than one chunk lies on disk."""
+    """`first_crossing` at every node, a chunk at a time. The map lies on disk."""
 
     def part(chunk: slice) -> np.ndarray:
         return first_crossing(((t, field_at(t)[chunk]) for t in times), level)
 
-    nodes = range(len(field_at(times[0])))
-    return (
-        part(slice(None))
-        if next(chunks_of(nodes)).stop == len(nodes)
-        else joined(map(part, chunks_of(nodes)))
-    )
+    return joined(map(part, chunks_of(field_at(times[0]))))
 
 
 def first_crossing(frames: Iterable[tuple[float, np.ndarray]], level: float) -> np.ndarray:
