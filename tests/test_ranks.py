@@ -161,6 +161,8 @@ def test_an_invasion_wakes_the_borders_between_ranks_on_one_machine_and_on_many(
     subprocess.run(command, check=True, timeout=120)
     one, many = fe.open(tmp_path / "one"), fe.open(tmp_path / "many")
     assert one.info["awake_share"] < 0.25
+    alone = fe.run(scenario, tmp_path / "alone")
+    assert one.info["awake_share"] == pytest.approx(alone.info["awake_share"], rel=0.1)
     for name in plain.species:
         assert np.abs(one.field(name) - plain.field(name)).max() < 1e-10
         assert np.array_equal(one.field(name), many.field(name))
