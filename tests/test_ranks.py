@@ -65,12 +65,24 @@ cell_size = 1
         (RANDOM, [], [2, 3, 8]),
         (VARIED, [], [3]),
         (VARIED, ["solver.method=implicit"], [3]),
+        (VARIED.replace('velocity = [3, "sin(x)"]', ""), ["solver.method=implicit"], [3]),
         (VARIED, ["solver.method=imex", "species.v.taxis={u=0.5}", "until=0.6"], [2]),
         (VARIED, ["species.v.diffusion=0.1+u*v"], [2]),
         (TINY, [], [8]),
         (TINY, ["solver.method=implicit"], [8]),
+        (TINY.replace("interval = 4", "rectangle = [1, 1]"), ["solver.method=implicit"], [8]),
     ],
-    ids=["random", "varied", "implicit", "imex", "assembled", "idle-ranks", "idle-ranks-implicit"],
+    ids=[
+        "random",
+        "varied",
+        "implicit",
+        "shared-levels",
+        "imex",
+        "assembled",
+        "idle-ranks",
+        "idle-ranks-implicit",
+        "idle-ranks-map",
+    ],
 )
 def test_totals_and_fields_do_not_depend_on_the_ranks(text, changes, counts, cli, tmp_path):
     (tmp_path / "s.toml").write_text(text)

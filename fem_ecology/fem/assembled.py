@@ -167,10 +167,7 @@ class Assembled:
     def _entries(self) -> tuple[Any, Any, Floats]:
         """The global row and column of each entry that is assembled or added, and the scale of the former."""
         (n_species, n_owned), local, slot = self.shape, self._local, self._slot_of_dof
-        first = self.space.comm.exscan(n_owned) or 0
-        node = self.space.part.with_ghosts(first + np.arange(n_owned, dtype=float)[None])[0].astype(
-            PETSc.IntType
-        )
+        node = self.space.part.numbering().astype(PETSc.IntType)
         row, column = (
             np.repeat(slot, np.diff(local.indptr))[:, None, None],
             slot[local.indices][:, None, None],

@@ -98,6 +98,11 @@ class Partition:
         self._halos[len(values)].end(extended)
         return extended
 
+    def numbering(self) -> Ints:
+        """For each slot, its node's number in PETSc's vectors, which list rank after rank. Collective."""
+        first = self.comm.exscan(self.n_owned) or 0
+        return self.with_ghosts(first + np.arange(self.n_owned, dtype=float)[None])[0].astype(np.int64)
+
     def blocks(self, values: Floats) -> Iterator[tuple[int, Floats]]:
         """Pass rows of owned values to rank 0 band by band, in mesh order. Every rank must exhaust this."""
         comm, slots = self.comm, self.with_ghosts(values)

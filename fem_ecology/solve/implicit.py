@@ -48,7 +48,7 @@ class Petsc(Stepper):
                 snes = ts.getSNES()
                 snes.setType("ksponly" if kind == "rosw" or (split and self._is_linear()) else "newtonls")
                 snes.setTolerances(rtol=1e-9, stol=1e-12, max_it=12)
-                configure(snes.getKSP(), self.space)
+                configure(snes.getKSP(), self.equations)
             ts.setFromOptions()
         self._assembled_for: tuple[float, ...] | None = None
         self._steps_as_given = any(PETSc.Options().hasName(name) for name in ("ts_dt", "ts_time_step"))

@@ -1,15 +1,17 @@
-"""The linear solver that suits a landscape. PETSc options given by the user override it."""
+"""The linear solver that suits a model and its landscape. PETSc options given by the user override it."""
 
 from typing import Any
 
-from fem_ecology.fem.space import Space
+from fem_ecology.fem.equations import Equations
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve import options
+from fem_ecology.solve import multigrid, options
+
+_UNSOLVED = 1e-3  # a true residual above this share of the right-hand side needs explaining
 
 
-def configure(ksp: Any, space: Space) -> None:
+def configure(ksp: Any, equations: Equations) -> None:
     """A direct solver on a transect. On a map, GMRES with algebraic multigrid, which scales in parallel."""
-    pc = ksp.getPC()
+    pc, space = ksp.getPC(), equations.space
     if space.dimension == 1:
         ksp.setType("preonly")
         if not PETSc.Options().hasName("pc_type"):
@@ -18,14 +20,32 @@ def configure(ksp: Any, space: Space) -> None:
             ksp.setType("gmres")
     else:
         ksp.setType("gmres")
-        multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+        by_species = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
         if any(name.startswith("pc_") for name in options.given()):
-            pc.setType(multigrid)  # within a composite, the user's options would need a prefix
+            pc.setType(by_species)  # within a composite, the user's options would need a prefix
+        elif by_species == "hypre" and (levels := multigrid.interpolations(equations)):
+            multigrid.configure(pc, equations, levels)
         else:
-            # Multigrid treats each species alone. Incomplete LU then mends fast reactions between them.
+            # This multigrid treats each species alone. Incomplete LU then mends fast reactions between them.
             pc.setType("composite")
             pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
-            pc.addCompositePCType(multigrid)
+            pc.addCompositePCType(by_species)
             pc.addCompositePCType("asm")
     # Tight, because what is left over changes the total, and depends on the number of ranks.
     ksp.setTolerances(rtol=1e-10, max_it=200)
+    ksp.setPostSolve(_refuse_false_convergence)
+
+
+def _refuse_false_convergence(ksp: Any, right_side: Any, solution: Any) -> None:
+    """GMRES sees only the preconditioned residual, which multigrid can distort if a step outlasts growth."""
+    if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+        return
+    matrix, residual = ksp.getOperators()[0], right_side.duplicate()
+    matrix.mult(solution, residual)
+    residual.axpy(-1.0, right_side)
+    excess = residual.norm() - _UNSOLVED * right_side.norm()
+    residual.destroy()
+    if excess > 0:  # as fast reactions make it, from an error that is within the tolerance
+        magnification = ksp.getOperators()[1].norm(PETSc.NormType.INFINITY)
+        if excess > 10 * ksp.getTolerances()[0] * magnification * solution.norm():
+            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
