@@ -3,24 +3,19 @@
 import subprocess
 from argparse import Namespace
 from dataclasses import replace
+from itertools import product
 
 from benchmarks.problems import SPIRALS
 from benchmarks.runs import run, scenario_of, stepping
 from benchmarks.table import figure, row
 
 FISHER = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "exp(-((x - 30)^2 + (y - 30)^2)/20)"}
+PATCHY = "1 + 30*(sin(x/2)*sin(y/3) > 0.2)"
 
 
 def stiff(options: Namespace) -> list[dict]:
     """`auto` against each method, for animals that rest and roam by turns far faster than they breed."""
-    side = 200 * options.scale**0.5 + 40
-    species = {
-        "u": FISHER | {"reaction": "u*(1 - u - w) - k*(u - w)"},
-        "w": FISHER | {"diffusion": 0, "reaction": "k*(u - w)"},
-    }
-    landscape = {"rectangle": [side, side], "cell_size": 1}
-    scenario = {"until": 10, "parameters": {"k": 1e5}, "species": species, "landscape": landscape}
-    return [_auto_against_each("stiff reactions", scenario)]
+    return [_auto_against_each("stiff reactions", _roaming(200 * options.scale**0.5 + 40, 1, 1e5, until=10))]
 
 
 def graded(options: Namespace) -> list[dict]:
@@ -34,15 +29,32 @@ def graded(options: Namespace) -> list[dict]:
 
 def krylov(options: Namespace) -> list[dict]:
     """Krylov iterations in the implicit path, as the same square gets 16 times the nodes."""
-    problem = replace(SPIRALS, side=10 if options.small else 50, until=4)
+    side = 10 if options.small else 50
+    problems = {
+        "spirals": lambda size: scenario_of(replace(SPIRALS, side=side, until=4), size, method="implicit"),
+        "stiff invasion": lambda size: _roaming(
+            side, size, 1e8, until=4
+        ),  # so fast that `auto` turns implicit
+        "stiff invasion on patchy land": lambda size: _roaming(side, size, 1e8, until=4, diffusion=PATCHY),
+    }
     rows = []
-    for ranks in (1, 2):
-        runs = [run(scenario_of(problem, size, method="implicit"), ranks=ranks) for size in (0.6, 0.15)]
+    for (name, scenario), ranks in product(problems.items(), (1, 2)):
+        runs = [run(scenario(size), ranks=ranks) for size in (0.6, 0.15)]
         each = [info["krylov_iterations"] / info["linear_solves"] for info in runs]
-        note = "{:.1f} and {:.1f} a solve, ".format(*each) + f"up to {runs[1]['nodes']:,} nodes"
-        what = f"Krylov iterations for 16 times the nodes, {ranks} rank{'s' * (ranks > 1)}"
+        note = "{:.1f} and {:.1f} a solve; ".format(*each)
+        note += f"{stepping(runs[1]):.0f} s on {runs[1]['nodes']:,} nodes"
+        what = f"Krylov iterations for 16 times the nodes, {name}, {ranks} rank{'s' * (ranks > 1)}"
         rows.append(row(what, each[1] / each[0], "×", "≤ 1.5", note, runs=runs))
     return rows
+
+
+def _roaming(side: float, cell_size: float, rate: float, until: float, diffusion: float | str = 1) -> dict:
+    species = {
+        "u": FISHER | {"diffusion": diffusion, "reaction": "u*(1 - u - w) - k*(u - w)"},
+        "w": FISHER | {"diffusion": 0, "reaction": "k*(u - w)"},
+    }
+    landscape = {"rectangle": [side, side], "cell_size": cell_size}
+    return {"until": until, "parameters": {"k": rate}, "species": species, "landscape": landscape}
 
 
 def _auto_against_each(name: str, scenario: dict) -> dict:
