@@ -9,7 +9,7 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
-from fem_ecology.models.calculus import has_factor
+from fem_ecology.models.calculus import derivative, has_factor
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
@@ -166,6 +166,21 @@ class Equations:
         return np.array(
             [self.coefficients.mixed(equation.reaction, values, shares) for equation in self.each]
         )
+
+    def reaction_radius(self, t: float, state: Floats) -> float:
+        """Gershgorin's bound on the reactions' rates, in a form that units do not change. Collective."""
+        values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
+        values |= dict(zip(self.names, state, strict=True))
+        with np.errstate(all="ignore"):
+            J = np.array(
+                [[self.coefficients.mixed(one, values, shares) for one in row] for row in self._slopes]
+            )
+            rates = np.nan_to_num(np.sqrt(np.abs(J * J.swapaxes(0, 1))), posinf=0)
+        return float(self.space.maxima([rates.sum(axis=1)])[0])
+
+    @cached_property
+    def _slopes(self) -> list[list[Expr]]:
+        return [[derivative(equation.reaction, name) for name in self.names] for equation in self.each]
 
     def pulses(self, end: float) -> Floats:
         """The times before `end` at which a step must end, so that none passes over a pulse. Collective."""

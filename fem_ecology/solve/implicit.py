@@ -19,7 +19,15 @@ _SCHEMES = {
     "implicit": {"ts_type": "rosw", "ts_rosw_type": "ra34pw2"},
     "explicit": {"ts_type": "rk"},
 }
-_CONTROL = {"ts_adapt_wnormtype": "infinity", "ts_max_snes_failures": -1, "ts_max_step_rejections": 60}
+_CONTROL = {
+    "ts_adapt_wnormtype": "infinity",
+    "ts_max_snes_failures": -1,
+    "ts_max_step_rejections": 60,
+    # Left to keep a Jacobian for a step, PETSc keeps it for ever once a stage has failed. `_causes` keeps it.
+    "ts_rosw_recompute_jacobian": True,
+}
+_IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
+_MOST_TRIES = 20  # of a step that ends in NaN
 
 
 class Petsc(Stepper):
@@ -34,6 +42,7 @@ class Petsc(Stepper):
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setMaxTime(PETSc.INFINITY)
         ts.setErrorIfStepFails(False)
+        self._part = "all"
         with defaults(_SCHEMES[method] | _CONTROL):
             kind = PETSc.Options().getString("ts_type")
             if kind in ("rk", "ssp", "euler"):
@@ -75,7 +84,31 @@ class Petsc(Stepper):
         if not record.dt:
             speed = self.space.maxima(np.abs(operator.rate(record.t, self._state))) / self._floors()
             record.dt = min(1e-2 / max(float(np.nanmax(speed, initial=0)), 1e-300), 1e-3 * (stop - record.t))
-        dt = self._plan(record.dt, stop)
+        if self._part == "movement" and not self._steps_as_given:
+            state = self._off_zero(self._state) if self.equations.has_steep_roots else self._state
+            radius = self.equations.reaction_radius(record.t, state)
+            record.dt = min(record.dt, _IMEX_REACH / max(radius, 1e-300))
+        for _ in range(_MOST_TRIES):
+            dt = self._plan(record.dt, stop)
+            state = self._try(dt)
+            taken = dt if ts.getTime() == record.t + dt else ts.getTime() - record.t
+            depth, *highest = self.space.maxima([np.nan_to_num(-state, nan=np.inf), *state])
+            if np.isfinite([depth, *highest]).all():
+                break
+            # PETSc's maximum norm overlooks NaN, as from a stage that strays under a root.
+            record.dt, record.rejected_steps = taken / 4, record.rejected_steps + 1
+            ts.restartStep()
+        else:
+            raise breakdown(self.equations, record.t, self._state)
+        # A step that was cut short to land on a stop is no reason for short steps after it.
+        record.dt = max(ts.getTimeStep(), record.dt if ts.getTimeStep() >= taken == dt else 0.0)
+        self._state = state
+        self._note_highest(np.array(highest))
+        self._finish(taken, stop, state, -depth)
+
+    def _try(self, dt: float) -> Floats:
+        """The state after the step that PETSc accepts, of this length or less."""
+        ts, record, operator = self.ts, self.record, self.operator
         operator.view(self._solution.array)[:] = self._state
         if self._own_floors:
             operator.view(self._floor_vector.array)[:] = self.tolerance * self._floors(dt)[:, None]
@@ -87,21 +120,10 @@ class Petsc(Stepper):
         if ts.getConvergedReason() < 0:
             self._blame_the_linear_solver()
             raise breakdown(self.equations, record.t, self._state)
-        state = np.array(operator.view(self._solution.array_r), order="C")
-        depth, *highest = self.space.maxima([np.nan_to_num(-state, nan=np.inf), *state])
-        if not np.isfinite([depth, *highest]).all():
-            raise breakdown(self.equations, record.t, self._state)
-
-        rejections = ts.getStepRejections() - before[0]
-        record.rejected_steps += rejections
+        record.rejected_steps += ts.getStepRejections() - before[0]
         record.krylov_iterations += ts.getKSPIterations() - before[1]
         record.linear_solves += ts.getSNESIterations() - before[2]
-        taken = dt if ts.getTime() == record.t + dt else ts.getTime() - record.t
-        # A step that was cut short to land on a stop is no reason for short steps after it.
-        record.dt = max(ts.getTimeStep(), record.dt if ts.getTimeStep() >= taken == dt else 0.0)
-        self._state = state
-        self._note_highest(np.array(highest))
-        self._finish(taken, stop, state, -depth)
+        return np.array(operator.view(self._solution.array_r), order="C")
 
     def _blame_the_linear_solver(self) -> None:
         reasons = PETSc.KSP.ConvergedReason
@@ -127,16 +149,22 @@ class Petsc(Stepper):
     def _residual(self, _: Any, t: float, u: Any, u_dot: Any, out: Any) -> None:
         self.operator.view(out.array)[:] = self.operator.view(u_dot.array_r) - self._rate(t, u, self._part)
 
+    def _causes(self, t: float, shift: float) -> tuple[float, ...] | None:
+        """All that the matrix depends on, unless that includes the state of the present stage."""
+        if self.ts.getType() == "rosw":  # every stage takes the Jacobian of the step's start
+            return shift, self.record.steps
+        if self._part != "movement" or not self._is_linear():
+            return None
+        steady = self.equations.coefficients.is_autonomous(
+            *(e for one in self.equations.each for e in (one.pace, *one.movement.expressions))
+        )
+        return shift, 0.0 if steady else t
+
     def _jacobian(self, _: Any, t: float, u: Any, u_dot: Any, shift: float, free: Any, matrix: Any) -> None:
         t = self._within_step(t)
-        if self._part == "movement" and self._is_linear():
-            steady = self.equations.coefficients.is_autonomous(
-                *(e for one in self.equations.each for e in (one.pace, *one.movement.expressions))
-            )
-            key = (shift, 0.0 if steady else t)
-            if key == self._assembled_for:  # an untouched matrix keeps its preconditioner
-                return
-            self._assembled_for = key
+        if (causes := self._causes(t, shift)) and causes == self._assembled_for:
+            return  # an untouched matrix keeps its preconditioner
+        self._assembled_for = causes
         state = self.operator.view(u.array_r)
         if self.equations.has_steep_roots:
             state = self._off_zero(state)

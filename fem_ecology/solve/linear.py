@@ -6,7 +6,7 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import multigrid, options
 
-_UNSOLVED = 1e-3  # a true residual above this share of the right-hand side needs explaining
+_UNSOLVED = 1e-6  # a true residual above this share of the right-hand side needs explaining
 
 
 def configure(ksp: Any, equations: Equations) -> None:

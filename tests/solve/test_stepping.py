@@ -254,6 +254,25 @@ def test_a_reaction_that_drives_a_density_negative_is_named(method):
         final(single(until=5, reaction="-1", initial="1 + x", solver={"method": method}))
 
 
+@pytest.mark.parametrize(
+    "solver",
+    [{"method": "explicit"}, {"method": "imex"}, {"method": "implicit"}, {"petsc": {"ts_type": "rk"}}],
+    ids=["explicit", "imex", "implicit", "rk"],
+)
+def test_a_step_that_strays_under_a_root_is_taken_again(solver):
+    state, _ = final(single(until=0.2, reaction="50*sqrt(1 - u) - 1", initial=0.5, solver=solver))
+    assert state == pytest.approx(1 - 1 / 50**2, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_a_fast_reaction_rests_within_the_tolerance(method, tolerance):
+    solver = {"method": method, "tolerance": tolerance}
+    integrator = started(single(reaction="1250*(1 - u)", initial=0.5, solver=solver))
+    errors = [abs(integrator.state[0, 0] - 1) for _ in integrator.steps(0.3) if integrator.t > 0.1]
+    assert max(errors) < tolerance
+
+
 def test_a_reaction_that_is_not_a_number_is_named():
     with pytest.raises(fe.SolverError, match="reaction of 'u' is not a finite number at t = 0, x = 0"):
         final(single(reaction="-u*log(u)", initial="x"))
@@ -289,6 +308,15 @@ def test_the_preconditioner_copes_with_fast_reactions_between_species():
     x = integrator.space.points[: state.shape[1], 0]
     assert state[1] == pytest.approx(1 + math.exp(-5 * math.pi**2 / 100) * np.cos(np.pi * x / 10), abs=3e-3)
     assert integrator.record.krylov_iterations < 10 * integrator.record.linear_solves
+
+
+def test_a_step_whose_linear_solve_fails_is_taken_again_with_a_matrix_of_its_own():
+    solver = {"method": "implicit", "petsc": {"pc_type": "jacobi", "ksp_max_it": 20}}
+    landscape = fe.rectangle(10, 4, cell_size=0.25)
+    state, integrator = final(single(landscape, 2, diffusion=1, initial="1 + cos(pi*x/10)", solver=solver))
+    x = integrator.space.points[: state.shape[1], 0]
+    assert state[0] == pytest.approx(1 + math.exp(-2 * math.pi**2 / 100) * np.cos(np.pi * x / 10), abs=1e-3)
+    assert integrator.record.rejected_steps > 0
 
 
 def test_a_linear_solver_that_fails_is_not_called_a_blow_up():
