@@ -36,6 +36,7 @@ def krylov(options: Namespace) -> list[dict]:
             side, size, 1e8, until=4
         ),  # so fast that `auto` turns implicit
         "stiff invasion on patchy land": lambda size: _roaming(side, size, 1e8, until=4, diffusion=PATCHY),
+        "stiff invasion in a current": lambda size: _roaming(side, size, 1e8, until=4, velocity=[1, 0.4]),
     }
     rows = []
     for (name, scenario), ranks in product(problems.items(), (1, 2)):
@@ -48,9 +49,9 @@ def krylov(options: Namespace) -> list[dict]:
     return rows
 
 
-def _roaming(side: float, cell_size: float, rate: float, until: float, diffusion: float | str = 1) -> dict:
+def _roaming(side: float, cell_size: float, rate: float, until: float, **movement) -> dict:
     species = {
-        "u": FISHER | {"diffusion": diffusion, "reaction": "u*(1 - u - w) - k*(u - w)"},
+        "u": FISHER | movement | {"reaction": "u*(1 - u - w) - k*(u - w)"},
         "w": FISHER | {"diffusion": 0, "reaction": "k*(u - w)"},
     }
     landscape = {"rectangle": [side, side], "cell_size": cell_size}
