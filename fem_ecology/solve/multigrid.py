@@ -11,12 +11,14 @@ from scipy import sparse
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.transport import Matrix, transports
+from fem_ecology.fem.space import Space
+from fem_ecology.fem.transport import Matrix, Transport, transports
 from fem_ecology.parallel import Comm, PETSc
 from fem_ecology.solve.options import defaults
 
 _COARSEST = 100  # nodes
 _FAINT = 1e-9  # of the strongest link, so that no node is cut off
+_MOST_DRIFT = 50  # with much more, the cycle diverges in long steps
 _HELD = 1e-3  # how far a correction reaches a held value; at zero, a coarse level could be singular
 # PETSc's `hmg` is here only to hand over BoomerAMG's interpolations.
 _COARSENING = {
@@ -32,11 +34,11 @@ _COARSENING = {
 def interpolations(equations: Equations) -> list[tuple[Matrix, int]]:
     """From the coarsest level up, this rank's rows and its number of columns. Collective.
 
-    There are none unless movement is a fixed diffusion: levels that ignore drift make the cycle diverge.
+    There are none unless movement is fixed, and its drift is mild.
     """
     each = transports(equations)
-    diffuses = all(each) and not any(equation.movement.drifts for equation in equations.each)
-    if not (diffuses and any(one and one.emptying for one in each)):
+    moving = [one for one in each if one and one.emptying]
+    if not (all(each) and moving) or any(_drift(equations.space, one) > _MOST_DRIFT for one in moving):
         return []
     graph, coarsener = _graph(equations), PETSc.PC().create(equations.space.comm)
     coarsener.setOptionsPrefix("coarsening_")
@@ -74,6 +76,15 @@ def configure(pc: Any, equations: Equations, levels: list[tuple[Matrix, int]]) -
         smoother.getPC().setType("asm" if space.comm.size > 1 else "ilu")
     with defaults({"pc_mg_galerkin": "both"}):
         pc.setFromOptions()
+
+
+def _drift(space: Space, transport: Transport) -> float:
+    """Drift against the slowest diffusion, as it would be on cells as wide as the landscape."""
+    if transport.drifting <= _FAINT * transport.emptying:
+        return 0.0
+    losses = np.abs(transport.rates.diagonal())
+    slowest = -space.maxima([-losses[losses > 0]])[0]
+    return float(transport.drifting / slowest * len(space.mesh.points) ** 0.5)
 
 
 def _graph(equations: Equations) -> Any:

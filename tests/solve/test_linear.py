@@ -45,8 +45,9 @@ def exchanging(landscape, roaming, resting=None, rate=1e5):
         ({"diffusion": 10}, {"diffusion": PATCHY}),
         ({"diffusion": PATCHY, "movement": "ecological"}, None),
         ({"diffusion": 10, "boundary": {"all": {"value": 1}}}, None),
+        ({"diffusion": 10, "velocity": [5, 2]}, None),
     ],
-    ids=["plain", "patchy", "both-move", "ecological", "held"],
+    ids=["plain", "patchy", "both-move", "ecological", "held", "current"],
 )
 def test_fast_reactions_take_few_iterations_on_any_mesh(roaming, resting):
     for size in (1, 0.25):
@@ -70,10 +71,9 @@ def test_models_without_shared_levels_are_solved_too(size, roaming):
     assert ksp.getConvergedReason() > 0 and error < 1e-7
 
 
-@pytest.mark.parametrize("velocity", [None, [0.01, 0]], ids=["shared-levels", "by-species"])
-def test_a_step_that_outlasts_growth_is_solved_or_refused(velocity):
-    moving = {"diffusion": 1} | ({"velocity": velocity} if velocity else {})
-    model = fe.Model({"u": fe.Species(reaction="u", initial="random()", **moving)})
+@pytest.mark.parametrize("diffusion", [1, "1 + u/100"], ids=["shared-levels", "by-species"])
+def test_a_step_that_outlasts_growth_is_solved_or_refused(diffusion):
+    model = fe.Model({"u": fe.Species(diffusion=diffusion, reaction="u", initial="random()")})
     scenario = fe.Scenario(model, fe.rectangle(40, 40, cell_size=0.7), until=1)
     for dt in (0.5, 1.2, 1.5, 2, 3, 5, 10, 100):
         ksp, error = solved(scenario, dt)
