@@ -37,6 +37,7 @@ def krylov(options: Namespace) -> list[dict]:
         ),  # so fast that `auto` turns implicit
         "stiff invasion on patchy land": lambda size: _roaming(side, size, 1e8, until=4, diffusion=PATCHY),
         "stiff invasion in a current": lambda size: _roaming(side, size, 1e8, until=4, velocity=[1, 0.4]),
+        "stiff invasion, crowded": lambda size: _roaming(side, size, 1e8, until=4, diffusion="1 + u"),
     }
     rows = []
     for (name, scenario), ranks in product(problems.items(), (1, 2)):
