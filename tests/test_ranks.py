@@ -64,8 +64,7 @@ cell_size = 1
     [
         (RANDOM, [], [2, 3, 8]),
         (VARIED, [], [3]),
-        (VARIED, ["solver.method=implicit", "species.v.diffusion=0.1+u*v"], [3]),
-        (VARIED, ["solver.method=implicit", "species.u.velocity=[0.3, 0]"], [3]),
+        (VARIED, ["solver.method=implicit"], [3]),
         (VARIED, ["solver.method=imex", "species.v.taxis={u=0.5}", "until=0.6"], [2]),
         (VARIED, ["species.v.diffusion=0.1+u*v"], [2]),
         (TINY, [], [8]),
@@ -76,7 +75,6 @@ cell_size = 1
         "random",
         "varied",
         "implicit",
-        "shared-levels",
         "imex",
         "assembled",
         "idle-ranks",

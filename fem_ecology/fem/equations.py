@@ -167,16 +167,13 @@ class Equations:
             [self.coefficients.mixed(equation.reaction, values, shares) for equation in self.each]
         )
 
-    def reaction_radius(self, t: float, state: Floats) -> float:
-        """Gershgorin's bound on the reactions' rates, in a form that units do not change. Collective."""
+    def reaction_slopes(self, t: float, state: Floats) -> Floats:
+        """The Jacobian of `reactions`, by reaction, species and node. Slopes that are not finite are zero."""
         values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
         values |= dict(zip(self.names, state, strict=True))
         with np.errstate(all="ignore"):
-            J = np.array(
-                [[self.coefficients.mixed(one, values, shares) for one in row] for row in self._slopes]
-            )
-            rates = np.nan_to_num(np.sqrt(np.abs(J * J.swapaxes(0, 1))), posinf=0)
-        return float(self.space.maxima([rates.sum(axis=1)])[0])
+            slopes = [[self.coefficients.mixed(one, values, shares) for one in row] for row in self._slopes]
+        return np.asarray(np.nan_to_num(slopes, posinf=0, neginf=0))
 
     @cached_property
     def _slopes(self) -> list[list[Expr]]:

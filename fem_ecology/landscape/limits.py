@@ -46,7 +46,7 @@ def _group_limits() -> Iterator[Path]:
 
 def bytes_per_node(species: int, method: str) -> int:
     """Fitted to the peaks of runs; docs/check.md has the method."""
-    return 850 + 17 * species + (1000 * species**2 if method in ("implicit", "imex") else 0)
+    return 850 + 17 * species + (790 * species**2 if method in ("implicit", "imex") else 0)
 
 
 def machines_in_job() -> int:

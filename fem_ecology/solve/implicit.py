@@ -1,5 +1,8 @@
 """PETSc's own steppers, on the assembled form. The implicit ones solve with SNES."""
 
+import math
+import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,7 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve import unseen
 from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.linear import configure
 from fem_ecology.solve.options import defaults
@@ -27,6 +31,8 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
+_GROWTH_REACH = 7.0  # a step times a rare population's growth rate, over the tolerance's cube root
+_SEEN = 10  # error control sees a density of this many tolerances
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -46,18 +52,18 @@ class Petsc(Stepper):
         with defaults(_SCHEMES[method] | _CONTROL):
             kind = PETSc.Options().getString("ts_type")
             if kind in ("rk", "ssp", "euler"):
-                ts.setRHSFunction(self._explicit, operator.vector(), args=("all",))
+                ts.setRHSFunction(_weakly(self._explicit), operator.vector(), args=("all",))
             else:
                 split = method == "imex" and kind == "arkimex"
                 self._part = "movement" if split else "all"
-                ts.setIFunction(self._residual, operator.vector())
-                ts.setIJacobian(self._jacobian, operator.matrix())
+                ts.setIFunction(_weakly(self._residual), operator.vector())
+                ts.setIJacobian(_weakly(self._jacobian), operator.matrix())
                 if split:
-                    ts.setRHSFunction(self._explicit, operator.vector(), args=("reaction",))
+                    ts.setRHSFunction(_weakly(self._explicit), operator.vector(), args=("reaction",))
                 snes = ts.getSNES()
                 snes.setType("ksponly" if kind == "rosw" or (split and self._is_linear()) else "newtonls")
-                snes.setTolerances(rtol=1e-9, stol=1e-12, max_it=12)
-                configure(snes.getKSP(), self.equations)
+                snes.setTolerances(rtol=1e-9, atol=0.0, stol=1e-12, max_it=12)
+                configure(snes.getKSP(), self.space)
             ts.setFromOptions()
         self._assembled_for: tuple[float, ...] | None = None
         self._steps_as_given = any(PETSc.Options().hasName(name) for name in ("ts_dt", "ts_time_step"))
@@ -84,10 +90,8 @@ class Petsc(Stepper):
         if not record.dt:
             speed = self.space.maxima(np.abs(operator.rate(record.t, self._state))) / self._floors()
             record.dt = min(1e-2 / max(float(np.nanmax(speed, initial=0)), 1e-300), 1e-3 * (stop - record.t))
-        if self._part == "movement" and not self._steps_as_given:
-            state = self._off_zero(self._state) if self.equations.has_steep_roots else self._state
-            radius = self.equations.reaction_radius(record.t, state)
-            record.dt = min(record.dt, _IMEX_REACH / max(radius, 1e-300))
+        if not self._steps_as_given:
+            record.dt = min(record.dt, self._longest_step())
         for _ in range(_MOST_TRIES):
             dt = self._plan(record.dt, stop)
             state = self._try(dt)
@@ -105,6 +109,16 @@ class Petsc(Stepper):
         self._state = state
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)
+
+    def _longest_step(self) -> float:
+        equations, t, state = self.equations, self.record.t, self._state
+        slopes = equations.reaction_slopes(t, self._off_zero(state) if equations.has_steep_roots else state)
+        rare_below = _SEEN * self.tolerance * self._floors()
+        growth = unseen.rare_growth(self.operator, t, state, slopes, rare_below)
+        pace = growth / (_GROWTH_REACH * math.cbrt(self.tolerance))
+        if self._part == "movement":
+            pace = max(pace, unseen.reaction_radius(equations, t, state, slopes) / _IMEX_REACH)
+        return 1 / max(pace, 1e-300)
 
     def _try(self, dt: float) -> Floats:
         """The state after the step that PETSc accepts, of this length or less."""
@@ -173,3 +187,9 @@ class Petsc(Stepper):
         matrix.shift(shift)
         if free != matrix:
             free.assemble()
+
+
+def _weakly(method: Callable[..., None]) -> Callable[..., None]:
+    """Python's collector cannot see through PETSc, so a TS that held its stepper would never be freed."""
+    reference: Any = weakref.WeakMethod(method)
+    return lambda *args: reference()(*args)

@@ -1,17 +1,17 @@
-"""The linear solver that suits a model and its landscape. PETSc options given by the user override it."""
+"""The linear solver that suits a landscape. PETSc options given by the user override it."""
 
 from typing import Any
 
-from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.space import Space
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve import multigrid, options
+from fem_ecology.solve import options
 
 _UNSOLVED = 1e-6  # a true residual above this share of the right-hand side needs explaining
 
 
-def configure(ksp: Any, equations: Equations) -> None:
+def configure(ksp: Any, space: Space) -> None:
     """A direct solver on a transect. On a map, GMRES with algebraic multigrid, which scales in parallel."""
-    pc, space = ksp.getPC(), equations.space
+    pc = ksp.getPC()
     if space.dimension == 1:
         ksp.setType("preonly")
         if not PETSc.Options().hasName("pc_type"):
@@ -20,19 +20,18 @@ def configure(ksp: Any, equations: Equations) -> None:
             ksp.setType("gmres")
     else:
         ksp.setType("gmres")
-        by_species = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+        multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
         if any(name.startswith("pc_") for name in options.given()):
-            pc.setType(by_species)  # within a composite, the user's options would need a prefix
-        elif by_species == "hypre" and (levels := multigrid.interpolations(equations)):
-            multigrid.configure(pc, equations, levels)
+            pc.setType(multigrid)  # within a composite, the user's options would need a prefix
         else:
-            # This multigrid treats each species alone. Incomplete LU then mends fast reactions between them.
+            # Multigrid treats each species alone. Incomplete LU then mends fast reactions between them.
+            # Coarse levels shared by all species would seed them past barriers and ahead of fronts.
             pc.setType("composite")
             pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
-            pc.addCompositePCType(by_species)
+            pc.addCompositePCType(multigrid)
             pc.addCompositePCType("asm")
     # Tight, because what is left over changes the total, and depends on the number of ranks.
-    ksp.setTolerances(rtol=1e-10, max_it=200)
+    ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=200)
     ksp.setPostSolve(_refuse_false_convergence)
 
 

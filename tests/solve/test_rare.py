@@ -1,0 +1,124 @@
+"""Every method must leave empty places empty, and let a tiny population grow at its true rate."""
+
+import gc
+import math
+import weakref
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+from fem_ecology.start import started
+
+WALL = {"wall": {"box": {"centre": [10, 2], "half_widths": [1.5, 3]}}}
+LOGISTIC = "u*(1 - u)"
+by_method = pytest.mark.parametrize("method", ["imex", "implicit"])
+
+
+def scenario(species, landscape, until, method):
+    model = fe.Model({name: fe.Species(**one) for name, one in species.items()})
+    return fe.Scenario(model, landscape, until=until, solver={"method": method})
+
+
+def final(species, landscape, until, method):
+    """The first species' densities, the nodes' x, and the record."""
+    integrator = started(scenario(species, landscape, until, method))
+    state = integrator.advance(until)[0]
+    return state, integrator.space.points[: len(state), 0], integrator.record
+
+
+@by_method
+def test_nothing_crosses_a_wall(method):
+    u = {"diffusion": {"default": 1, "wall": 0}, "reaction": LOGISTIC, "initial": "x < 3"}
+    state, x, _ = final({"u": u}, fe.rectangle(20, 4, cell_size=0.4, habitats=WALL), 100, method)
+    assert state[x < 8] == pytest.approx(1, abs=1e-4)
+    assert not state[x > 9].any()
+
+
+@by_method
+def test_a_species_that_cannot_move_stays_where_it_is(method):
+    species = {
+        "u": {"reaction": LOGISTIC, "initial": "0.1*(x < 8)"},
+        "v": {"diffusion": 1, "reaction": "u - v", "initial": 0},
+    }
+    state, x, _ = final(species, fe.rectangle(20, 4, cell_size=0.4), 100, method)
+    assert state[x < 7] == pytest.approx(1, abs=1e-4)
+    assert not state[x > 9].any()
+
+
+@by_method
+def test_linear_solves_seed_nothing_ahead_of_a_front(method):
+    species = {"u": {"diffusion": 1, "reaction": LOGISTIC, "initial": "x < 3"}}
+    strip = fe.rectangle(240, 3, cell_size=1)
+    found, reference = (final(species, strip, 80, one)[0].sum() for one in (method, "explicit"))
+    assert found == pytest.approx(reference, rel=2e-3)
+
+
+def logistic_rate(density):
+    """The rate that takes 1e-15 to this density by t = 35."""
+    return np.log(density / (1 - density) / 1e-15) / 35
+
+
+@pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])
+def test_a_tiny_population_beside_a_full_one_grows_at_its_rate(method):
+    u = {"reaction": LOGISTIC, "initial": "where(x < 2.5, 1, 1e-15)"}
+    state, x, _ = final({"u": u}, fe.interval(5, cell_size=1), 35, method)
+    assert logistic_rate(state[x > 3.5]) == pytest.approx(1, rel=2e-3)
+
+
+def test_so_does_one_that_rests_and_roams_by_turns():
+    start = "where(x < 2.5, 1, 1e-15)"
+    species = {
+        "u": {"reaction": "2*u*(1 - u) - 1e6*(u - w)", "initial": start},
+        "w": {"reaction": "1e6*(u - w)", "initial": start},
+    }
+    state, x, record = final(species, fe.interval(5, cell_size=1), 35, "implicit")
+    assert logistic_rate(state[x > 3.5]) == pytest.approx(1, rel=2e-3)
+    assert record.steps < 300
+
+
+def test_the_few_that_cross_a_deadly_strip_settle_beyond_it():
+    u = {"diffusion": 1, "reaction": {"default": LOGISTIC, "wall": "-300*u"}, "initial": "x < 3"}
+    landscape = fe.rectangle(20, 4, cell_size=0.6, habitats=WALL)
+    state, x, _ = final({"u": u}, landscape, 50, "implicit")
+    assert state[x > 19] == pytest.approx(state[x < 1].mean(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "species",
+    [
+        {"u": {"reaction": LOGISTIC, "initial": 0.5}, "v": {"reaction": "-1e4*v", "initial": 0}},
+        {"u": {"reaction": LOGISTIC, "initial": 0.5}, "v": {"reaction": "u*sqrt(v) - v", "initial": 0}},
+        {
+            "u": {
+                "diffusion": 1,
+                "reaction": "u/(u + 1e-6) - u",
+                "initial": 1,
+                "boundary": {"all": {"value": 0}},
+            }
+        },
+    ],
+    ids=["absent", "absent-root", "held"],
+)
+def test_steep_slopes_that_move_nothing_do_not_shorten_imex_steps(species):
+    integrator = started(scenario(species, fe.interval(10, cell_size=1), 5, "imex"))
+    assert all(integrator.record.steps < 100 for _ in integrator.steps(5))
+
+
+@by_method
+def test_densities_in_tiny_units_still_move(method):
+    u = {"diffusion": 1, "initial": "1e-100*(1 + cos(pi*x/10))"}
+    state, x, _ = final({"u": u}, fe.rectangle(10, 2, cell_size=0.25), 5, method)
+    assert 1e100 * state == pytest.approx(1 + math.exp(-(math.pi**2) / 20) * np.cos(np.pi * x / 10), abs=1e-3)
+
+
+@by_method
+def test_a_finished_stepper_is_freed(method):
+    integrator = started(
+        scenario({"u": {"diffusion": 1, "initial": "x"}}, fe.interval(5, cell_size=1), 1, method)
+    )
+    integrator.advance(1)
+    stepper = weakref.ref(integrator.stepper)
+    del integrator
+    gc.collect()
+    assert stepper() is None
