@@ -32,9 +32,8 @@ def krylov(options: Namespace) -> list[dict]:
     side = 10 if options.small else 50
     problems = {
         "spirals": lambda size: scenario_of(replace(SPIRALS, side=side, until=4), size, method="implicit"),
-        "stiff invasion": lambda size: _roaming(
-            side, size, 1e8, until=4
-        ),  # so fast that `auto` turns implicit
+        # So fast that `auto` turns implicit.
+        "stiff invasion": lambda size: _roaming(side, size, 1e8, until=4),
         "stiff invasion on patchy land": lambda size: _roaming(side, size, 1e8, until=4, diffusion=PATCHY),
         "stiff invasion in a current": lambda size: _roaming(side, size, 1e8, until=4, velocity=[1, 0.4]),
         "stiff invasion, crowded": lambda size: _roaming(side, size, 1e8, until=4, diffusion="1 + u"),

@@ -159,6 +159,14 @@ class Equations:
         parts = (part for expr in self.expressions for part in walk(expr))
         return any(0 < self.coefficients.fractional_power(part) < 1 for part in parts)
 
+    @cached_property
+    def may_surge(self) -> bool:
+        """Whether a reaction may rise or fall sharply in time, yet without a jump."""
+        parts = [part for equation in self.each for part in walk(equation.reaction)]
+        bending = [part for part in parts if part.op in ("exp", "tanh", "pow")]
+        divisors = [part.args[1] for part in parts if part.op == "div"]
+        return not self.coefficients.is_autonomous(*bending, *divisors)
+
     def reactions(self, t: float, state: Floats) -> Floats:
         """Each reaction at the owned nodes for the mean densities there, by NumPy. For diagnosis."""
         values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)

@@ -34,6 +34,12 @@ class Event:
         """The model with this event's parameters. In `m = "2*m"`, the second m is the value before."""
         changed = {name: value for name, value in self.set.items() if name in model.parameters}
         before = {name: old for name in changed if isinstance(old := model.parameters[name], Expr)}
+        for name, value in changed.items():
+            if name in value.names and name not in before:
+                raise InputError(
+                    f"'{name}' is a series or a raster, so its new value cannot use it. Give the data a "
+                    f'parameter of its own, as in {name} = "{name}_data".'
+                )
         if not changed:
             return model
         return model.with_parameters(**{name: substitute(value, before) for name, value in changed.items()})

@@ -224,7 +224,8 @@ class Explicit(Stepper):
 
         dt = self._plan(stable if memory.chebyshev else kept, self._stop)
         if dt <= near:
-            return dt, short.scheme
+            # The short method finds growth only in a step's middle, and would miss a surge after that.
+            return dt, (long if self.equations.may_surge else short).scheme
         if memory.chebyshev:
             return dt, methods.chebyshev(methods.chebyshev_degree(dt, radius))
         return dt, long.scheme

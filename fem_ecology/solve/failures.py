@@ -71,10 +71,11 @@ def make_positive(
     space, moved = equations.space, 0.0
     depths = -np.array([row.min(initial=0.0) for row in state])
     depths = space.maxima(depths[:, None])
-    deep = depths > ROUNDING * np.array(highest)
+    rounding = ROUNDING * np.maximum(highest, 0)
+    deep = depths > rounding
     if np.any(deep & ~np.array(equations.proportional)):
         fall = np.where(state < 0, -dt * equations.reactions(t, np.maximum(state, 0)), 0)
-        fall -= ROUNDING * np.array(highest)[:, None]
+        fall -= rounding[:, None]
         if space.maxima([np.nan_to_num(fall)])[0] > 0:
             index, _, where = space.locate(np.nan_to_num(fall))
             name = equations.names[index]

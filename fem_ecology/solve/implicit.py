@@ -13,7 +13,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import unseen
 from fem_ecology.solve.failures import breakdown
-from fem_ecology.solve.linear import configure
+from fem_ecology.solve.linear import NEGLIGIBLE, configure
 from fem_ecology.solve.options import defaults
 from fem_ecology.solve.stepper import Record, Stepper
 
@@ -62,11 +62,12 @@ class Petsc(Stepper):
                     ts.setRHSFunction(_weakly(self._explicit), operator.vector(), args=("reaction",))
                 snes = ts.getSNES()
                 snes.setType("ksponly" if kind == "rosw" or (split and self._is_linear()) else "newtonls")
-                snes.setTolerances(rtol=1e-9, atol=0.0, stol=1e-12, max_it=12)
+                snes.setTolerances(rtol=1e-9, atol=NEGLIGIBLE, stol=1e-12, max_it=12)
                 configure(snes.getKSP(), self.space)
             ts.setFromOptions()
         self._assembled_for: tuple[float, ...] | None = None
         self._steps_as_given = any(PETSc.Options().hasName(name) for name in ("ts_dt", "ts_time_step"))
+        self._autonomous = self.equations.coefficients.is_autonomous(*self.equations.expressions)
         self._own_floors = not PETSc.Options().hasName("ts_atol")
 
     @property
@@ -91,7 +92,9 @@ class Petsc(Stepper):
             speed = self.space.maxima(np.abs(operator.rate(record.t, self._state))) / self._floors()
             record.dt = min(1e-2 / max(float(np.nanmax(speed, initial=0)), 1e-300), 1e-3 * (stop - record.t))
         if not self._steps_as_given:
-            record.dt = min(record.dt, self._longest_step())
+            self._plan(record.dt, stop)
+            times = self._window[:1] if self._autonomous else self._window  # growth may begin within it
+            record.dt = min(record.dt, *map(self._longest_step, times))
         for _ in range(_MOST_TRIES):
             dt = self._plan(record.dt, stop)
             state = self._try(dt)
@@ -110,8 +113,8 @@ class Petsc(Stepper):
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)
 
-    def _longest_step(self) -> float:
-        equations, t, state = self.equations, self.record.t, self._state
+    def _longest_step(self, t: float) -> float:
+        equations, state = self.equations, self._state
         slopes = equations.reaction_slopes(t, self._off_zero(state) if equations.has_steep_roots else state)
         rare_below = _SEEN * self.tolerance * self._floors()
         growth = unseen.rare_growth(self.operator, t, state, slopes, rare_below)

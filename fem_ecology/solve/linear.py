@@ -6,6 +6,7 @@ from fem_ecology.fem.space import Space
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import options
 
+NEGLIGIBLE = 1e-150  # of a residual. The squares in a norm underflow not far below
 _UNSOLVED = 1e-6  # a true residual above this share of the right-hand side needs explaining
 
 
@@ -31,7 +32,7 @@ def configure(ksp: Any, space: Space) -> None:
             pc.addCompositePCType(multigrid)
             pc.addCompositePCType("asm")
     # Tight, because what is left over changes the total, and depends on the number of ranks.
-    ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=200)
+    ksp.setTolerances(rtol=1e-10, atol=NEGLIGIBLE, max_it=200)
     ksp.setPostSolve(_refuse_false_convergence)
 
 

@@ -10,12 +10,12 @@ from fem_ecology.fem.partition import Floats
 def reaction_radius(equations: Equations, t: float, state: Floats, slopes: Floats) -> float:
     """Gershgorin's bound on the reactions' rates, in a form that units do not change.
 
-    It leaves out held values and absent species, whose slopes may be steep but move nothing.
+    It leaves out held values and empty places, whose slopes may be steep but move nothing.
     """
     with np.errstate(all="ignore"):
-        arriving = equations.free * equations.reactions(t, state) > 0
+        arriving = equations.reactions(t, state) > 0
         rates = np.nan_to_num(np.sqrt(np.abs(slopes * slopes.swapaxes(0, 1))), posinf=0)
-    counted = equations.free * equations.space.maxima((state != 0) | arriving)[:, None]
+    counted = equations.free * ((state != 0) | arriving)
     return float(equations.space.maxima([counted * (counted * rates).sum(axis=1)])[0])
 
 

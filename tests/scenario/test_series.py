@@ -33,6 +33,18 @@ def test_a_series_of_dates_reads_back(scenario, tmp_path):
     assert load(tmp_path / "again.toml") == first
 
 
+def test_an_event_scales_a_series_through_a_parameter_of_its_own():
+    def doubled(**parameters):
+        return fe.Scenario(
+            "plankton", until=10, parameters=parameters, events=[{"at": 1, "set": {"b": "2*b"}}]
+        )
+
+    rows = {"series": [(0, 1), (10, 2)]}
+    with pytest.raises(fe.InputError, match='as in b = "b_data"'):
+        doubled(b=rows)
+    assert "b_data" in doubled(b="b_data", b_data=rows).model_at(2).parameters["b"].names
+
+
 def test_pairs_need_no_file():
     scenario = fe.Scenario("plankton", until=10, parameters={"b": {"series": [(0, 1), (10, 2)]}})
     assert scenario.model.parameters["b"].at(2.5) == 1.25

@@ -66,6 +66,32 @@ def test_a_tiny_population_beside_a_full_one_grows_at_its_rate(method):
     assert logistic_rate(state[x > 3.5]) == pytest.approx(1, rel=2e-3)
 
 
+@pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "t > 100",
+        "t >= 100",
+        "max(0, min(1, (t - 95)/10))",
+        "0.5 + 0.5*tanh((t - 100)/3)",
+        "0.5 + 0.5*tanh((t - 100)/0.3)",
+        "1/(1 + exp(100 - t))",
+        "35/sqrt(pi)*exp(-(t - 100)^2)",
+    ],
+)
+def test_so_does_one_whose_growth_begins_late(rate, method):
+    u = {"reaction": f"({rate})*{LOGISTIC}", "initial": "where(x < 2.5, 1, 1e-15)"}
+    state, x, _ = final({"u": u}, fe.interval(5, cell_size=1), 135, method)
+    assert logistic_rate(state[x > 3.5]) == pytest.approx(1, rel=2e-3)
+
+
+def test_so_does_one_whose_growth_surges_anywhere_in_an_explicit_step():
+    for onset in range(30, 300, 27):
+        u = {"reaction": f"{LOGISTIC}/(1 + exp(3*({onset} - t)))", "initial": "where(x < 2.5, 1, 1e-15)"}
+        state, x, _ = final({"u": u}, fe.interval(5, cell_size=1), onset + 35, "explicit")
+        assert logistic_rate(state[x > 3.5]) == pytest.approx(1, rel=2e-3)
+
+
 def test_so_does_one_that_rests_and_roams_by_turns():
     start = "where(x < 2.5, 1, 1e-15)"
     species = {
@@ -97,12 +123,30 @@ def test_the_few_that_cross_a_deadly_strip_settle_beyond_it():
                 "boundary": {"all": {"value": 0}},
             }
         },
+        {"u": {"reaction": "u*(1 - u) - 0.1*u/(u + 1e-6)", "initial": "x < 3.5"}},
     ],
-    ids=["absent", "absent-root", "held"],
+    ids=["absent", "absent-root", "held", "empty-places"],
 )
 def test_steep_slopes_that_move_nothing_do_not_shorten_imex_steps(species):
     integrator = started(scenario(species, fe.interval(10, cell_size=1), 5, "imex"))
     assert all(integrator.record.steps < 100 for _ in integrator.steps(5))
+
+
+@pytest.mark.parametrize("solver", [{"method": "imex"}, {"petsc": {"ts_type": "bdf"}}], ids=["imex", "bdf"])
+@pytest.mark.parametrize("initial", [0, "1 + x"])
+def test_newton_copes_with_a_population_that_is_gone(solver, initial):
+    model = fe.Model({"u": fe.Species(diffusion="1 + u", reaction="-u", initial=initial)})
+    dying = fe.Scenario(model, fe.interval(5, cell_size=1), until=500, solver=solver)
+    assert started(dying).advance(500) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_species_that_undershoots_everywhere_as_it_dies_is_not_blamed():
+    species = {
+        "u": {"diffusion": 1, "reaction": "-u", "initial": "1 + x"},
+        "v": {"diffusion": 1, "reaction": "u - v", "initial": 1},
+    }
+    state, _, _ = final(species, fe.interval(10, cell_size=0.5), 500, "implicit")
+    assert state == pytest.approx(0, abs=1e-12)
 
 
 @by_method
