@@ -58,7 +58,6 @@ class Explicit(Stepper):
         self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
-        self._autonomous = self.equations.coefficients.is_autonomous(*self.equations.expressions)
         self._awake, self._last_step = 1.0, 0
         self._failure: BaseException | None = None
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
@@ -242,7 +241,7 @@ class Explicit(Stepper):
         return lambda fraction: self._within_step(self.record.t + fraction * dt)
 
     def _growth_per_step(self) -> float:
-        return (4 if self._memory.chebyshev else 7) * math.cbrt(self.tolerance)
+        return self._growth_reach(2 if self._memory.chebyshev else 3)
 
     def _tend_sleep(self) -> None:
         record, memory = self.record, self._memory

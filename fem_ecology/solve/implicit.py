@@ -1,6 +1,5 @@
 """PETSc's own steppers, on the assembled form. The implicit ones solve with SNES."""
 
-import math
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -31,7 +30,6 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
-_GROWTH_REACH = 7.0  # a step times a rare population's growth rate, over the tolerance's cube root
 _SEEN = 10  # error control sees a density of this many tolerances
 _MOST_TRIES = 20  # of a step that ends in NaN
 
@@ -67,7 +65,6 @@ class Petsc(Stepper):
             ts.setFromOptions()
         self._assembled_for: tuple[float, ...] | None = None
         self._steps_as_given = any(PETSc.Options().hasName(name) for name in ("ts_dt", "ts_time_step"))
-        self._autonomous = self.equations.coefficients.is_autonomous(*self.equations.expressions)
         self._own_floors = not PETSc.Options().hasName("ts_atol")
 
     @property
@@ -118,7 +115,7 @@ class Petsc(Stepper):
         slopes = equations.reaction_slopes(t, self._off_zero(state) if equations.has_steep_roots else state)
         rare_below = _SEEN * self.tolerance * self._floors()
         growth = unseen.rare_growth(self.operator, t, state, slopes, rare_below)
-        pace = growth / (_GROWTH_REACH * math.cbrt(self.tolerance))
+        pace = growth / self._growth_reach(order=3)
         if self._part == "movement":
             pace = max(pace, unseen.reaction_radius(equations, t, state, slopes) / _IMEX_REACH)
         return 1 / max(pace, 1e-300)

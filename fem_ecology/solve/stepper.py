@@ -52,6 +52,7 @@ class Stepper(ABC):
             tolerance,
         )
         self._window = (0.0, 0.0)
+        self._autonomous = equations.coefficients.is_autonomous(*equations.expressions)
 
     @property
     @abstractmethod
@@ -91,6 +92,10 @@ class Stepper(ABC):
                 for now, peak in zip(self.record.highest, self.record.peak, strict=True)
             ]
         )
+
+    def _growth_reach(self, order: int) -> float:
+        """The most that a step times a rate of growth per head may be, for a method of this order."""
+        return (7 if order > 2 else 4) * math.cbrt(self.tolerance)
 
     def _off_zero(self, state: Floats) -> Floats:
         """A state within the tolerance of this one, at which roots have finite slopes."""
