@@ -73,7 +73,7 @@ class Compass:
         sectors, distances = self._polar(offsets)
         slots = (first_frame + cuts.frames.repeat(2)) * self.count + sectors
         np.maximum.at(self._furthest.reshape(-1), slots, distances)
-        leading = distances == self._furthest.reshape(-1)[slots]
+        leading = np.flatnonzero(distances == self._furthest.take(slots))
         self._leaders.reshape(-1, len(self.origin))[slots[leading]] = offsets[leading]
 
         sectors, distances, ends = self.bearings(piece)

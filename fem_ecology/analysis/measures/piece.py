@@ -1,10 +1,13 @@
 """Some cells of a mesh, and the geometry of piecewise linear fields on them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+_BITS = 1 << np.arange(8, dtype=np.uint8)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Piece:
     def __init__(self, points: np.ndarray, cells: np.ndarray, twins: np.ndarray) -> None:
         # One contiguous array for each corner: several times faster to gather from than the columns.
         self.nodes, self.corners = _renumbered(np.ascontiguousarray(cells.T))
-        self.points = np.asarray(points.take(self.nodes, axis=0), dtype=float)
+        self.points = np.array(points.take(self.nodes, axis=0), float, order="F")  # and one for each axis
         self.places = self.nodes  # a periodic copy is the same place as its original
         if len(twins):
             near = np.searchsorted(twins[:, 0], self.nodes).clip(max=len(twins) - 1)
@@ -66,37 +69,45 @@ class Piece:
 
     def cuts(self, fields: np.ndarray, above: np.ndarray, level: float) -> Cuts:
         """For frames, shaped (frame, node), and where they exceed the level."""
-        bits = _packed(above)  # so that eight frames are searched at once
-        first, *others = (bits.take(corner, axis=1) for corner in self.corners)
-        cells = np.flatnonzero(((first ^ others[0]) | (first ^ others[-1])).any(axis=0))
-        corners = self.corners.take(cells, axis=1)
-        sides = [above.take(corner, axis=1).view(np.int8).ravel() for corner in corners]
-        count, size = sum(sides[1:], sides[0]), len(corners)
-        cut = np.flatnonzero((count > 0) & (count < size))
-        frames, which = np.divmod(cut, max(len(cells), 1))
-        cells, count = cells[which], count[cut]
+        frames, cells = self._crossed(above)
+        firsts, size = frames * fields.shape[1], len(self.corners)
+        sides = above.take(firsts + self.corners.take(cells, axis=1)).view(np.int8)
+        count = sum(sides[1:], sides[0])
         # The corner that is alone on its side of the level holds a small copy of the cell.
         lone_is_above = count == 1
-        position = sum(number * (side[cut] == lone_is_above) for number, side in enumerate(sides[1:], 1))
-        lone, *rest = corners.take((position + np.arange(size)[:, None]) % size * corners.shape[1] + which)
-        firsts = frames * fields.shape[1]
-        peak, tip = fields.take(firsts + lone), self.points.take(lone, axis=0)
+        position = sum(number * (side == lone_is_above) for number, side in enumerate(sides[1:], 1))
+        turned = position * self.corners.shape[1] + cells + self.corners.shape[1] * np.arange(size)[:, None]
+        lone, *rest = self.corners.take(turned, mode="wrap")  # round each cell, from its lone corner
+        peak = fields.take(firsts + lone)
         shares = [(level - peak) / (fields.take(firsts + other) - peak) for other in rest]
-        ways = (self.points.take(other, axis=0) - tip for other in rest)
-        ends = [tip + share[:, None] * way for share, way in zip(shares, ways, strict=True)]
-        small = np.prod(shares, axis=0)
+        segments = np.empty((size - 1, len(cells), 2))  # axis first: NumPy is slow along rows of two
+        for axis, ends in zip(self.points.T, segments, strict=True):
+            tip = axis.take(lone)
+            for end in (0, -1):
+                ends[:, end] = tip + shares[end] * (axis.take(rest[end]) - tip)
+        small = math.prod(shares)
         return Cuts(
             frames,
             cells,
             np.where(lone_is_above, lone, rest[0]),
             np.where(lone_is_above, rest[0], lone),
-            np.stack([ends[0], ends[-1]], axis=1),
+            segments.transpose(1, 2, 0),
             self.cell_areas[cells] * (np.where(lone_is_above, small, 1 - small) - count / size),
         )
 
     def cuts_of(self, field: np.ndarray, level: float) -> Cuts:
         """For one frame."""
         return self.cuts(field[None], field[None] > level, level)
+
+    def _crossed(self, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of a frame and a cell whose corners differ, in that order."""
+        bits = _packed(above)  # so that eight frames are searched at once
+        first, *others = (bits.take(corner, axis=1) for corner in self.corners)
+        mixed = (first ^ others[0]) | (first ^ others[-1])
+        cells = np.flatnonzero(mixed.any(axis=0))
+        unpacked = mixed.take(cells, axis=1)[:, None] & _BITS[: len(above), None]
+        frames, which = np.divmod(np.flatnonzero(unpacked > 0), max(len(cells), 1))
+        return frames, cells[which]
 
 
 def edges_of(corners: np.ndarray) -> np.ndarray:
@@ -128,5 +139,5 @@ def _packed(above: np.ndarray) -> np.ndarray:
     bits = np.zeros((-(-len(above) // 8), above.shape[1]), np.uint8)
     for bit in range(min(8, len(above))):
         rows = above[bit::8].view(np.uint8)
-        bits[: len(rows)] |= rows * np.uint8(1 << bit)
+        bits[: len(rows)] |= rows * _BITS[bit]
     return bits

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fem_ecology.analysis.measures.piece import Piece
 
@@ -52,7 +50,7 @@ class Regions:
     def tally(self, name: str, labels: np.ndarray, amounts: np.ndarray | float = 1.0) -> None:
         """Credit amounts to labels."""
         if len(labels):
-            sums = np.bincount(labels - (least := labels.min()), np.broadcast_to(amounts, len(labels)))
+            sums = np.bincount(labels - (least := labels.min()), np.full(len(labels), amounts))
             self._tallies.setdefault(name, []).append((least + np.arange(len(sums)), sums))
 
     def tally_nodes(self, runs: Runs, **amounts: np.ndarray) -> None:
@@ -104,14 +102,15 @@ def _label(piece: Piece, above: np.ndarray) -> tuple[np.ndarray, int, np.ndarray
     starts = np.flatnonzero(begins | ~chained)
     guards = starts % nodes
     counts = firsts[guards + 1] - firsts[guards]
-    rows = np.arange(counts.sum()) + np.repeat(firsts[guards] - np.cumsum(counts) + counts, counts)
+    runs = np.repeat(np.arange(len(starts)), counts)
+    rows = np.arange(len(runs)) + (firsts[guards] - np.cumsum(counts) + counts)[runs]
     ends = np.hstack(
         [
-            guarded[:, rows] + np.repeat(starts - guards, counts),
+            guarded.take(rows, axis=1) + (starts - guards)[runs],
             (always[:, None] + nodes * np.arange(len(above))[:, None]).reshape(2, -1),
         ]
     )
-    first, second = np.searchsorted(starts, ends[:, flat[ends[0]] == flat[ends[1]]], side="right") - 1
+    first, second = np.searchsorted(starts, ends.compress(flat[ends[0]] == flat[ends[1]], 1), "right") - 1
     return starts, *_components(first, second, len(starts))
 
 
@@ -127,18 +126,25 @@ def _links(piece: Piece) -> tuple[np.ndarray, ...]:
     low, high = ends = np.array(np.divmod(edges, 2**32))
     chained = np.zeros(size, bool)
     chained[high[high == low + 1]] = True
-    guards = np.where(np.isin(edges - 2**32, edges), low, np.where(np.isin(edges - 1, edges), high, -1))
+    after_low, after_high = (np.isin(edges - step, edges, assume_unique=True) for step in (2**32, 1))
+    guards = np.where(after_low, low, np.where(after_high, high, -1))
     order = np.flatnonzero((high > low + 1) & (guards >= 0))
     order = order[np.argsort(guards[order], kind="stable")]
     by_place = np.argsort(piece.places, kind="stable")
     twins = np.flatnonzero(np.diff(piece.places[by_place]) == 0)
     always = np.hstack([ends[:, (high > low + 1) & (guards < 0)], [by_place[twins], by_place[twins + 1]]])
-    return chained, always, ends[:, order], np.searchsorted(guards[order], np.arange(size + 1))
+    return chained, always, ends.take(order, axis=1), np.searchsorted(guards[order], np.arange(size + 1))
 
 
 def _components(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, np.ndarray]:
-    if not len(first):
-        return size, np.arange(size)
-    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    count, labels = connected_components(graph, directed=False)
-    return int(count), labels.astype(np.int64)
+    """Those of a graph, numbered by their least vertices. SciPy's takes longer to start than this to end."""
+    roots = np.arange(size)
+    while len(first):  # each tree is hung from the least that it touches, and then flattened
+        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
+        while ((higher := roots[roots]) != roots).any():
+            roots = higher
+        first, second = roots[first], roots[second]
+        apart = np.flatnonzero(first != second)
+        first, second = first[apart], second[apart]
+    numbers = np.cumsum(roots == np.arange(size))
+    return int(numbers[-1]), numbers[roots] - 1

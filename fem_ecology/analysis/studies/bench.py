@@ -41,12 +41,12 @@ class Ground:
     def whole(self, rows: Floats) -> Floats:
         """On rank 0, a copy of some rows of a state at every node of the mesh. Collective."""
         if self.space.comm.size == 1:
-            return np.take(rows, self._slots, axis=1)
+            return rows.take(self._slots, axis=1)
         return to_root(self.space.part, rows)
 
     @cached_property
     def _slots(self) -> np.ndarray:
-        return self.space.part.slot(np.arange(len(self.space.mesh.points)))
+        return self.space.part.slot(np.arange(len(self.space.mesh.points))).astype(np.intp)  # as `take` needs
 
     def own_part(self, matrix: csr_array) -> csr_array:
         """Of a matrix that acts on every node of the mesh, the part that acts on this rank's state."""

@@ -47,14 +47,14 @@ def watch(
 ) -> Watched:
     """Finish a run. With `nodes`, keep the frames that a mesh of that size would. Collective."""
     space, names, times = ground.space, integrator.equations.names, integrator.scenario.save_times()
-    kept, rows = {*thinned(times, nodes or len(space.mesh.points)).tolist()}, [*map(names.index, species)]
+    kept = {*thinned(times, nodes or len(space.mesh.points)).tolist()}
     figures, frames = [], {}
     for t in times.tolist():
         state = bench.advance(integrator, t)
         lowest, highest = state.min(axis=1, initial=np.inf), state.max(axis=1, initial=-np.inf)
         figures.append([state @ space.mass, -lowest, highest])
         if t in kept:
-            frames[t] = dict(zip(species, ground.whole(state[rows]), strict=True))
+            frames[t] = {name: ground.whole(state[names.index(name), None])[0] for name in species}
     totals, depths, peaks = parts = np.ascontiguousarray(np.transpose(figures, (1, 0, 2)))
     space.comm.Allreduce(MPI.IN_PLACE, parts[1:], MPI.MAX)
     return Watched(ground, names, times, ground.summed(totals), -depths, peaks, frames)
