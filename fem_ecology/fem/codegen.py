@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from importlib.resources import files
 from operator import mul
 
@@ -52,14 +52,14 @@ class Kernel:
         lists: dict[str, Sequence[int]] = {"matrix_of": matrix_of, "proportional": equations.proportional}
         self.source = "\n".join(
             [
-                (files(__package__) / "vectors.h").read_text(),
+                _text("vectors.h"),
                 *(f"#define {name} {count}" for name, count in counts.items()),
                 *(
                     f"static const int {k}[] = {{{', '.join(str(int(i)) for i in v)}}};"
                     for k, v in lists.items()
                 ),
                 *functions,
-                *((files(__package__) / name).read_text() for name in ("kernel.c", "mail.c", "steps.c")),
+                *map(_text, ("kernel.c", "mail.c", "steps.c")),
             ]
         )
 
@@ -99,6 +99,11 @@ class Kernel:
         if coefficients.is_fixed(part):
             return f"table[field[{_position(self.fields, part)}]]"
         return None
+
+
+@cache
+def _text(name: str) -> str:
+    return (files(__package__) / name).read_text()
 
 
 def _nodal_reactions(equations: Equations) -> list[Expr]:

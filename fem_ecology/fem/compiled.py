@@ -192,6 +192,7 @@ class Compiled:
                 [one.rates for one in moving], self.space.n_owned, self.lanes, self.space.dimension
             )
             reusable["slices"] = key, slices, schedule.phases(slices, self.lanes)
+            reusable["layers"] = {}  # their tables begin with that of the slices
         return reusable["slices"][1], reusable["slices"][2]
 
     def _mail_for(self, slices: Slices, first_ghost: int) -> Mail:
@@ -222,10 +223,13 @@ class Compiled:
             [[[evaluate(in_habitat(e, h), values) for e in self._kernel.scalars] for h in shares]]
             * schedule.DEPTH
         )
-        table = Table(slices.table)
-        layers = self._layers(table, shares)
+        # Without fields, no parameter enters the layers.
+        known = {} if self._kernel.fields else self.space.reusable["layers"]
+        if self._kernel.layered not in known:
+            known[self._kernel.layered] = self._layers(slices, shares)
+        table, *layers = known[self._kernel.layered]
         self._arrays = (
-            *(table.array(), slices.first_offset, slices.offsets),
+            *(table, slices.first_offset, slices.offsets),
             *(slices.runs, slices.loners, slices.next, *layers),
             *(self._scalars, self._maps, self.wakefulness, self.rest, self.slack, self._floors),
             *(self.specks, self._found),
@@ -235,9 +239,9 @@ class Compiled:
             _Grid(self._registers.ctypes.data + 8 * lanes, stride, n_slices, len(shares), *pointers)
         )
 
-    def _layers(self, table: Table, shares: dict[str, Floats]) -> tuple[Ints, Ints]:
-        """The kernel's `first_layer` and `layers`. Their shares and fields go into the table."""
-        equations, n_slots = self.equations, self.space.part.n_slots
+    def _layers(self, slices: Slices, shares: dict[str, Floats]) -> tuple[Floats, Ints, Ints]:
+        """The kernel's `table`, which gains the shares and fields, and its `first_layer` and `layers`."""
+        equations, n_slots, table = self.equations, self.space.part.n_slots, Table(slices.table)
         values = equations.coefficients.values()
         for index, (crowding, free) in enumerate(zip(equations.crowding, equations.free, strict=True)):
             values[mean_crowding(index).label] = crowding
@@ -251,4 +255,4 @@ class Compiled:
             ]
             layers.append(np.stack([np.full(len(present), number, np.int32), *columns], axis=1))
             owners.append(present)
-        return layered(np.concatenate(owners), np.concatenate(layers), len(self.wakefulness))
+        return table.array(), *layered(np.concatenate(owners), np.concatenate(layers), len(slices))

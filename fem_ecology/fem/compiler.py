@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from functools import cache as once
+from functools import lru_cache
 from pathlib import Path
 
 from fem_ecology import cache
@@ -49,8 +50,12 @@ def require_compiler() -> list[str]:
 def load(source: str) -> ctypes.CDLL:
     """The library that a C source makes."""
     native = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
-    flags = [*_FLAGS, native, *shlex.split(os.environ.get("FEM_ECOLOGY_CFLAGS", ""))]
+    flags = (*_FLAGS, native, *shlex.split(os.environ.get("FEM_ECOLOGY_CFLAGS", "")))
+    return _library(source, flags, os.environ.get("CC"))
 
+
+@lru_cache(maxsize=64)  # every run of a study asks for the same one
+def _library(source: str, flags: tuple[str, ...], compiler: str | None) -> ctypes.CDLL:
     def build(folder: Path) -> None:
         (folder / "kernel.c").write_text(source)
         command = [*require_compiler(), *flags, "kernel.c", "-o", "kernel.so", "-lm"]
@@ -58,7 +63,7 @@ def load(source: str) -> ctypes.CDLL:
         if done.returncode:
             raise failure(done.stderr)
 
-    entry = cache.entry("kernels", cache.digest(source, flags, os.environ.get("CC"), _processor()), build)
+    entry = cache.entry("kernels", cache.digest(source, [*flags], compiler, _processor()), build)
     return ctypes.CDLL(str(entry / "kernel.so"))
 
 

@@ -1,6 +1,7 @@
 """The compiled operator against the assembled weak form, and the derived Jacobian against differences."""
 
 import platform
+import shlex
 import shutil
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_ecology as fe
-from fem_ecology.fem import schedule
+from fem_ecology.fem import compiler, schedule
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.equations import Equations
@@ -64,6 +65,25 @@ def test_residuals_agree_for_the_catalogue(name, plain):
 @pytest.mark.parametrize("periodic", [[], ["x"]])
 def test_residuals_agree_with_every_fixed_kind_of_movement(periodic):
     assert_equal_residuals(PATCHY, Space(fe.rectangle(9, 7, cell_size=0.5, habitats=WOOD, periodic=periodic)))
+
+
+def test_a_space_keeps_nothing_that_the_next_model_must_not_have():
+    space = Space(fe.rectangle(9, 7, cell_size=0.5, habitats=WOOD))
+    rates = 1, {"default": 1, "wood": 3}, {"default": 2, "wood": 0}, "x", "2*x", 2
+    for diffusion in 1, {"default": 1, "wood": 0.2}, {"default": 1, "wood": 5}:
+        for rate in rates:
+            species = fe.Species(diffusion=diffusion, reaction="r*u")
+            assert_equal_residuals(fe.Model({"u": species}, {"r": rate}), space)
+
+
+def test_a_kernel_is_loaded_once_for_each_source_compiler_and_flags(monkeypatch):
+    source = "#ifndef N\n#define N 1\n#endif\nint n(void) { return N; }"
+    assert compiler.load(source) is compiler.load(source)
+    assert [compiler.load(text).n() for text in (source, source.replace("N 1", "N 2"))] == [1, 2]
+    monkeypatch.setenv("CC", shlex.join([*compiler.require_compiler(), "-DN=3"]))
+    assert compiler.load(source).n() == 3
+    monkeypatch.setenv("FEM_ECOLOGY_CFLAGS", "-UN -DN=4")
+    assert compiler.load(source).n() == 4
 
 
 TERMS = st.recursive(
