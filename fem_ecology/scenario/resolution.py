@@ -7,6 +7,7 @@ Its greatest r is sought along rough well-mixed runs from many mixtures of the s
 import math
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,8 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
     if _is_uneven(model):  # bad land thins a population, and what is left grows faster
         state[:, ::4] *= random.random(state[:, ::4].shape) ** 3
     with np.errstate(all="ignore"):
-        growth, peak = _rough_runs(kinetics, np.nan_to_num(state).clip(0), scenario.until or math.inf)
+        runs = _Runs(kinetics, np.nan_to_num(state).clip(0), scenario.until or math.inf)
+        growth, peak = _rough_runs(runs)
         # Movement that needs company is taken at full density: at none, any front would be infinitely sharp.
         crowded = np.broadcast_to(peak.max(axis=1, keepdims=True), state.shape)
         mobility = np.einsum("iik->ik", kinetics.mobility(crowded))
@@ -136,9 +138,27 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
         return np.where((mobility > 0) & (growth > 0), np.sqrt(mobility / growth), np.inf).min(axis=1)
 
 
-def _rough_runs(kinetics: Kinetics, state: np.ndarray, until: float) -> tuple[np.ndarray, np.ndarray]:
+class _Runs:
+    """Well-mixed runs from a state. They equal others that differ only in what no reaction reads."""
+
+    def __init__(self, kinetics: Kinetics, state: np.ndarray, until: float) -> None:
+        self.kinetics, self.state, self.until = kinetics, state, until
+        read = {name for rate in kinetics.reactions for name in rate.names}.difference(kinetics.species)
+        values = [np.asarray(kinetics.values[name], float).tobytes() for name in sorted(read)]
+        self._key = (*kinetics.species, *kinetics.reactions, *values, state.tobytes(), until)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Runs) and self._key == other._key
+
+
+@lru_cache(maxsize=64)  # a study that varies movement, the seed or the cells repeats them
+def _rough_runs(runs: _Runs) -> tuple[np.ndarray, np.ndarray]:
     """The fastest growth and the highest density of each species in each run of Euler steps."""
-    remaining, peak, visited = np.full(RUNS, until), state, []
+    kinetics, state = runs.kinetics, runs.state
+    remaining, peak, visited = np.full(RUNS, runs.until), state, []
     for _ in range(_STEPS):
         # A trace of each species is added, so that rates such as u log u have a finite slope.
         sizes = peak.max(axis=1, keepdims=True)

@@ -8,6 +8,7 @@ import xarray as xr
 from pytest import approx
 
 import fem_ecology as fe
+from fem_ecology.scenario import resolution
 from fem_ecology.scenario.resolution import coarse_cell_warning, needed_cell_size, speed_error
 
 
@@ -66,6 +67,36 @@ def test_a_predator_is_judged_where_its_prey_has_grown():
     starts = {"N": 0.01, "P": "0.1*box(5, 1)"}
     plankton = fe.Scenario("plankton", fe.interval(50, cell_size=1), parameters={"b": 1.2}, initial=starts)
     assert needed_cell_size(plankton) == approx(0.35, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("changes", "shared"),
+    [
+        ({"D": 4}, True),
+        ({"r": 2}, False),
+        ({"r": "1 + x/40"}, False),
+        ({"r": {"default": 1, "wood": 3}}, False),
+        ({"species.u.reaction": "r*u^2*(2 - u)"}, False),
+        ({"species.u.initial": "0.1*disc(10, 10, 3)"}, False),
+        ({"until": 0.1}, False),
+    ],
+)
+def test_rough_runs_are_shared_only_if_they_are_the_same(changes, shared):
+    keys = {"diffusion": "D", "reaction": "r*u^2*(1 - u)", "initial": "0.2*disc(10, 10, 3)"}
+    first = scenario(parameters={"D": 1, "r": 1}, **keys)
+    resolution._rough_runs.cache_clear()
+    alone = needed_cell_size(first.set(changes))
+    resolution._rough_runs.cache_clear()
+    assert needed_cell_size(first) != alone == needed_cell_size(first.set(changes))
+    assert resolution._rough_runs.cache_info().hits == shared
+
+
+def test_rough_runs_follow_the_places_and_times_that_a_reaction_reads():
+    sloping = scenario(reaction="x*u*(1 - u)")
+    sizes = [needed_cell_size(sloping, {"x": np.full(resolution.RUNS, x)}) for x in (1.0, 4.0)]
+    assert sizes == approx([1, 0.5], rel=0.01)
+    quickening = scenario(reaction="t*u*(1 - u)")
+    assert [needed_cell_size(quickening.set({"until": t})) for t in (1, 4)] == approx([1, 0.5], rel=0.05)
 
 
 def test_the_warning_gives_the_measured_error_of_coarse_cells():
