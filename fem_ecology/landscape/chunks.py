@@ -33,6 +33,11 @@ def chunks_of(rows: Sized, width: int = 1) -> Iterator[slice]:
             _let_go()
 
 
+def numbers(count: int) -> Iterator[np.ndarray]:
+    """`np.arange`, a chunk at a time."""
+    return (np.arange(chunk.start, chunk.stop) for chunk in chunks_of(range(count)))
+
+
 def _let_go() -> None:
     """Pages of a file count as this process's memory from when it touches them until now. No data is lost."""
     for pages in list(_maps):
@@ -112,7 +117,7 @@ def argsorted(keys: np.ndarray) -> np.ndarray:
     starts = np.zeros(len(limits) + 2, np.int64)
     for chunk in chunks_of(keys):
         starts += cuts(np.sort(keys[chunk]))
-    order, free = zeros(len(keys), np.int32), starts[:-1].copy()
+    order, free = zeros(len(keys), np.int32 if len(keys) < 1 << 31 else np.int64), starts[:-1].copy()
     for chunk in chunks_of(keys):
         rows = np.argsort(keys[chunk], kind="stable")
         ends = cuts(keys[chunk][rows])

@@ -1,11 +1,13 @@
 """Giving names to the cells and the boundary facets of a mesh."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fem_ecology.errors import InputError, at
-from fem_ecology.landscape.chunks import chunks_of, taken
+from fem_ecology.landscape.chunks import chunks_of, joined, taken
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.regions import Region
@@ -16,12 +18,18 @@ def paint_habitats(mesh: Mesh, landscape: Landscape) -> Mesh:
     if not landscape.habitats:
         return mesh
     names = tuple(dict.fromkeys([*mesh.habitats, *(region.name for region in landscape.habitats)]))
-    centres = mesh.points[mesh.cells].mean(axis=1)
-    cell_habitat = mesh.cell_habitat.copy()
+    holders = []
     for region in landscape.habitats:
         with at(f"habitats.{region.name}"):
-            cell_habitat[_holds(region, landscape, centres)] = names.index(region.name)
-    return replace(mesh, habitats=names, cell_habitat=cell_habitat)
+            holders.append((names.index(region.name), _holder(region, landscape)))
+
+    def painted(chunk: slice) -> np.ndarray:
+        centres, habitat = mesh.points[mesh.cells[chunk]].mean(axis=1), mesh.cell_habitat[chunk].copy()
+        for number, holds in holders:
+            habitat[holds(centres)] = number
+        return habitat
+
+    return replace(mesh, habitats=names, cell_habitat=joined(map(painted, chunks_of(mesh.cells))))
 
 
 def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:
@@ -39,7 +47,7 @@ def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:
         with at(f"boundaries.{region.name}"):
             if region.name in boundaries:
                 raise InputError("the landscape already has a boundary of that name. Choose another.")
-            inside = _holds(region, landscape, taken(mesh.points, mesh.facets).mean(axis=1))
+            inside = _holder(region, landscape)(taken(mesh.points, mesh.facets).mean(axis=1))
             if not inside.any():
                 raise InputError(
                     f"holds no part of the boundary of the landscape ({extent(mesh.bounds)}). Make the "
@@ -57,10 +65,11 @@ def extent(points: np.ndarray) -> str:
     )
 
 
-def _holds(region: Region, landscape: Landscape, points: np.ndarray) -> np.ndarray:
+def _holder(region: Region, landscape: Landscape) -> Callable[[np.ndarray], np.ndarray]:
+    """Tells which points a region holds. Its file, if it has one, is read once."""
     if region.dimension == 1:
         start, stop = region.ends
-        return (start <= points[:, 0]) & (points[:, 0] <= stop)
+        return lambda points: (start <= points[:, 0]) & (points[:, 0] <= stop)
     import shapely
 
-    return shapely.intersects_xy(region.geometry(landscape.projection), points)
+    return partial(shapely.intersects_xy, region.geometry(landscape.projection))

@@ -33,7 +33,7 @@ def in_rows(mesh: Mesh, row_height: float | None = None, a_row: float = 0.0) -> 
 
 def _node_keys(mesh: Mesh, row_height: float, a_row: float) -> Iterator[np.ndarray]:
     if mesh.dimension == 1:
-        yield mesh.points[:, 0]
+        yield from (mesh.points[chunk, 0] for chunk in chunks_of(mesh.points))
         return
     (left, right), heights = mesh.bounds.T
     strips = max(1, round((right - left) / mesh.cell_size / STRIP_COLUMNS))

@@ -1,11 +1,14 @@
 """The cell size wanted at each place, and nodes spaced by it along a line."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from fem_ecology.landscape.chunks import chunks_of
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -65,14 +68,7 @@ def points_along(line: np.ndarray, marks: np.ndarray, wanted: np.ndarray) -> np.
 
 def stations(line: np.ndarray, size: SizeAt, least: int = 1, round_up: float = 0.5) -> np.ndarray:
     """Distances along a line, ends included, that cut it into pieces of the local size."""
-    along = probes = distances_along(line)
-    while True:
-        wanted = size(points_along(line, along, (probes[1:] + probes[:-1]) / 2))
-        cells = np.diff(probes) / wanted
-        if cells.max() <= 0.5:
-            break
-        probes = np.sort(np.concatenate([probes, ((probes[1:] + probes[:-1]) / 2)[cells > 0.5]]))
-    count = np.concatenate([[0], np.cumsum(cells)])
+    probes, count = np.hstack([*_counted(line, size)])
     pieces = max(least, int(count[-1] + round_up))
     return np.interp(np.linspace(0, count[-1], pieces + 1), count, probes)
 
@@ -80,3 +76,34 @@ def stations(line: np.ndarray, size: SizeAt, least: int = 1, round_up: float = 0
 def spread(line: np.ndarray, size: SizeAt, round_up: float = 0.5) -> np.ndarray:
     """Points along a line, ends included, spaced by the local size."""
     return points_along(line, distances_along(line), stations(line, size, round_up=round_up))
+
+
+def spread_between(start: float, stop: float, size: SizeAt) -> Iterator[np.ndarray]:
+    """`spread` along an interval, a chunk at a time, without the last node."""
+    line = np.array([[start], [stop]])
+    total = max(count[-1] for _, count in _counted(line, size))
+    pieces, done = max(1, int(total + 0.5)), 0
+    step = total / pieces
+    for probes, count in _counted(line, size):
+        first, done = done, min(math.ceil(count[-1] / step), pieces)
+        yield start + np.interp(np.arange(first, done) * step, count, probes)
+
+
+def _counted(line: np.ndarray, size: SizeAt) -> Iterator[np.ndarray]:
+    """Two rows: distances along a line, at most half a cell apart, and the count of cells up to each.
+
+    Each chunk starts where the last one ends.
+    """
+    along, before = distances_along(line), 0.0
+    waiting = [along]
+    while waiting:
+        probes = waiting.pop()
+        middles = (probes[1:] + probes[:-1]) / 2
+        cells = np.diff(probes) / size(points_along(line, along, middles))
+        if cells.max() <= 0.5:
+            count = np.cumsum(np.append(before, cells))
+            before = count[-1]
+            yield np.array([probes, count])
+        else:
+            probes = np.sort(np.concatenate([probes, middles[cells > 0.5]]))
+            waiting += [probes[some.start : some.stop + 1] for some in chunks_of(probes[1:])][::-1]

@@ -1,14 +1,15 @@
 """The mesh of an interval, with a node on each end of each habitat."""
 
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import chain, pairwise
 
 import numpy as np
 
 from fem_ecology.errors import InputError
-from fem_ecology.landscape.gmsh_session import gmsh_session, nodes_by_tag
+from fem_ecology.landscape.chunks import joined, numbers, zeros
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.landscape.sizes import GROWTH, SizeAt, spread
+from fem_ecology.landscape.sizes import GROWTH, SizeAt, spread_between
 
 _SNAP = 0.01
 """Ends closer than this share of a cell are taken to be one."""
@@ -29,13 +30,13 @@ def mesh_transect(landscape: Landscape) -> Mesh:
             breaks.append(end)
     breaks.append(length)
     if landscape.finer_regions:
-        inner = [spread(np.array([[start], [stop]]), size)[:-1, 0] for start, stop in pairwise(breaks)]
-        x = np.concatenate([*inner, [length]])
+        graded = (x for start, stop in pairwise(breaks) for x in spread_between(start, stop, size))
+        x = joined(chain(graded, [np.array([length])]))
     else:
-        x = _even_nodes(breaks, cell_size)
-    nodes = np.arange(len(x), dtype=np.int32)
-    cells = np.column_stack([nodes[:-1], nodes[1:]])
-    return Mesh(x[:, None], cells, np.zeros(len(cells), np.int16), nodes[[0, -1], None], cell_size)
+        x = joined(_even_nodes(breaks, cell_size))
+    cells = joined(np.column_stack([left, left + 1]).astype(np.int32) for left in numbers(len(x) - 1))
+    ends = np.array([[0], [len(cells)]], np.int32)
+    return Mesh(x[:, None], cells, zeros(len(cells), np.int16), ends, cell_size)
 
 
 def sizes_along(landscape: Landscape) -> SizeAt:
@@ -50,15 +51,8 @@ def sizes_along(landscape: Landscape) -> SizeAt:
     return size
 
 
-def _even_nodes(breaks: list[float], cell_size: float) -> np.ndarray:
+def _even_nodes(breaks: list[float], cell_size: float) -> Iterator[np.ndarray]:
     least = 2 if len(breaks) == 2 else 1
     counts = [max(least, round((stop - start) / cell_size)) for start, stop in pairwise(breaks)]
-    # gmsh places nodes only to about 1e-12. It works in units of one cell, where rounding mends that.
     steps = np.cumsum([0, *counts])
-    with gmsh_session() as gmsh:
-        ends = [gmsh.model.geo.addPoint(float(step), 0, 0) for step in steps]
-        for (start, stop), count in zip(pairwise(ends), counts, strict=True):
-            gmsh.model.geo.mesh.setTransfiniteCurve(gmsh.model.geo.addLine(start, stop), count + 1)
-        gmsh.model.geo.synchronize()
-        gmsh.model.mesh.generate(1)
-        return np.interp(np.sort(np.rint(nodes_by_tag(gmsh)[1][:, 0])), steps, breaks)
+    return (np.interp(nodes, steps, breaks) for nodes in numbers(steps[-1] + 1))
