@@ -29,29 +29,7 @@ def outer_sides(cells: np.ndarray) -> np.ndarray:
 
 def cotangents(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """That of the angle facing each side. An edge's stiffness entry is minus half the sum over its sides."""
-    corners = (points[:, 0] + 1j * points[:, 1])[cells]
+    places = points.take(cells, axis=0)
+    corners = places[..., 0] + 1j * places[..., 1]
     turn = np.conj(np.roll(corners, -1, axis=1) - corners) * (np.roll(corners, 1, axis=1) - corners)
     return (turn.real / turn.imag).ravel()
-
-
-def flip_to_delaunay(points: np.ndarray, cells: np.ndarray, group: np.ndarray) -> int:
-    """Turn, in place, the edges within a group of cells whose stiffness entries are positive. Count them."""
-    flips = 0
-    for _ in range(100):
-        one, other = shared_sides(cells)
-        cotangent = cotangents(points, cells)
-        bad = (cotangent[one] + cotangent[other] < -1e-9) & (group[one // 3] == group[other // 3])
-        if not bad.any():
-            break
-        one, other = one[bad], other[bad]
-        # A cell takes part in one flip at a time.
-        claim = np.full(len(cells), -1)
-        np.maximum.at(claim, one // 3, one)
-        np.maximum.at(claim, other // 3, one)
-        free = (claim[one // 3] == one) & (claim[other // 3] == one)
-        one, other = one[free], other[free]
-        apex, (start, end), opposite = cells.flat[one], sides(cells)[one].T, cells.flat[other]
-        cells[one // 3] = np.column_stack([apex, start, opposite])
-        cells[other // 3] = np.column_stack([apex, opposite, end])
-        flips += len(one)
-    return flips

@@ -19,6 +19,7 @@ import numpy as np
 
 _PARSING_SECONDS, _CAD_SECONDS, _MESHING_SECONDS = 2, 60, 900
 _BYTES_PER_SECOND = 200_000
+_MOST_ALONG_A_LINE = 10_000
 
 
 def main(path: Path, cell_size: float, most_nodes: float, memory: int) -> None:
@@ -61,6 +62,9 @@ def _generate(cell_size: float, most_nodes: float) -> None:
     if cell_size:
         gmsh.model.mesh.removeConstraints()
         size = cell_size / gmsh.option.getNumber("Mesh.ScalingFactor")
+        if dimension == 1:  # these cells only tell where the lines are, and that they are straight
+            box = gmsh.model.getBoundingBox(-1, -1)
+            size = max(size, math.dist(box[:3], box[3:]) / _MOST_ALONG_A_LINE)
         for name, value in {"Min": size, "Max": size, "Factor": 1, "ExtendFromBoundary": 0}.items():
             gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
     _refuse_huge(dimension, most_nodes)
@@ -116,15 +120,15 @@ def _save(folder: Path, scale: float) -> None:
     order = np.argsort(tags)
     sorted_tags = tags[order]
     blocks: dict[int, list[np.ndarray]] = {
-        corners: [np.empty((0, corners + 1), int)] for corners in (1, 2, 3, 4)
+        corners: [np.empty((0, corners + 1), np.int32)] for corners in (1, 2, 3, 4)
     }
     for dimension, entity in gmsh.model.getEntities():
         for kind, _, nodes in zip(*gmsh.model.mesh.getElements(dimension, entity), strict=True):
             if dimension == 3:
                 raise ValueError("it is a 3D mesh, and a landscape is 1D or 2D. Save its surface alone")
             _, _, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
-            cells = np.searchsorted(sorted_tags, nodes.reshape(-1, count)[:, :corners])
-            blocks[corners].append(np.column_stack([np.full(len(cells), entity), cells]))
+            cells = np.searchsorted(sorted_tags, nodes.reshape(-1, count)[:, :corners]).astype(np.int32)
+            blocks[corners].append(np.column_stack([np.full(len(cells), entity, np.int32), cells]))
     arrays = {f"corners_{corners}": np.vstack(block) for corners, block in blocks.items()}
     np.savez(
         folder / "arrays.npz", allow_pickle=False, points=coordinates.reshape(-1, 3)[order] * scale, **arrays

@@ -8,7 +8,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fem_ecology.errors import InputError, at
-from fem_ecology.landscape.edges import edge_keys, flip_to_delaunay, outer_sides, sides
+from fem_ecology.landscape.chunks import chunks_of, joined
+from fem_ecology.landscape.edges import edge_keys, sides
+from fem_ecology.landscape.flipping import flip_to_delaunay, twins
 from fem_ecology.landscape.labels import paint_habitats
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh, measures
@@ -30,8 +32,7 @@ def mesh_from_file(landscape: Landscape) -> Mesh:
     if size and (landscape.finer_regions or size < 0.8 * mesh.cell_size or is_script(landscape.path)):
         from fem_ecology.landscape.remeshing import remeshed
 
-        mesh = remeshed(mesh, landscape)
-        return mesh if landscape.subdivide == 1 else in_rows(subdivided(mesh, landscape.subdivide))
+        return subdivided(remeshed(mesh, landscape), landscape.subdivide)
     notes = list(mesh.notes)
     if size and size > 1.25 * mesh.cell_size:
         notes.append(
@@ -80,7 +81,8 @@ def _checked(content: GmshContent) -> Mesh:
         else:
             notes.append(f"The physical group '{name}' is not on the boundary, and is left out.")
     # By area, since most cells may crowd along a coast while large ones cover most of the ground.
-    edges = np.median(np.linalg.norm(points[cells] - points[np.roll(cells, 1, axis=1)], axis=2), axis=1)
+    corners = (points[cells[chunk]] for chunk in chunks_of(cells))
+    edges = joined(np.median(np.linalg.norm(c - np.roll(c, 1, axis=1), axis=2), axis=1) for c in corners)
     cell_size = float(np.quantile(edges, 0.5, weights=np.abs(sizes), method="inverted_cdf"))
     return Mesh(points, cells, cell_habitat, facets, cell_size, boundaries, habitats, notes=tuple(notes))
 
@@ -135,16 +137,24 @@ def _facets(points: np.ndarray, cells: np.ndarray, sizes: np.ndarray, notes: lis
             raise InputError(f"{fault} at ({where}). Mend the mesh there.")
 
     dimension = points.shape[1]
-    longest = np.ptp(points[cells], axis=1).max(axis=1)
-    refuse(cells[np.abs(sizes) <= 1e-12 * longest**dimension, 0], "a cell has no size")
-    # Two cells that run the same way from one node or along one edge lie on the same side of it.
-    starts = cells[:, :1] if dimension == 1 else sides(cells)
-    directed, counts = np.unique(starts[:, 0].astype(np.int64) << 32 | starts[:, -1], return_counts=True)
-    refuse(directed[counts > 1] >> 32, "cells overlap")
-    pieces, _ = _connected(cells if dimension == 1 else starts, len(points))
+    for chunk in chunks_of(cells):
+        longest = np.ptp(points[cells[chunk]], axis=1).max(axis=1)
+        refuse(cells[chunk][np.abs(sizes[chunk]) <= 1e-12 * longest**dimension, 0], "a cell has no size")
+    refuse(_doubled(cells), "cells overlap")
+    pieces, _ = _connected(cells if dimension == 1 else cells[:, [0, 1, 0, 2]].reshape(-1, 2), len(points))
     if pieces > 1:
         notes.append(f"The mesh is in {pieces} pieces that share no node, so nothing moves between them.")
-    return np.flatnonzero(np.bincount(cells.ravel()) == 1)[:, None] if dimension == 1 else outer_sides(cells)
+    if dimension == 1:
+        return np.flatnonzero(np.bincount(cells.ravel()) == 1)[:, None]
+    return sides(cells)[twins(cells) == np.arange(cells.size)]
+
+
+def _doubled(cells: np.ndarray) -> np.ndarray:
+    """Two cells that run the same way from one node or along one edge lie on the same side of it."""
+    starts = cells[:, :1] if cells.shape[1] == 2 else sides(cells)
+    directed = starts[:, 0].astype(np.int64) << 32 | starts[:, -1]
+    directed.sort()
+    return directed[1:][directed[1:] == directed[:-1]] >> 32
 
 
 def _habitats(

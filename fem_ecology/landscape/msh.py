@@ -14,7 +14,7 @@ import numpy as np
 
 from fem_ecology.errors import InputError
 from fem_ecology.landscape.geo import Script, restore_capitals, safe_script
-from fem_ecology.landscape.limits import BYTES_PER_NODE, available_memory
+from fem_ecology.landscape.limits import BYTES_PER_NODE, available_memory, machines_in_job
 from fem_ecology.text import read_text
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\r?\n\d(\.\d)? 1 ")
@@ -85,7 +85,8 @@ def _copy_mesh(path: Path, copy: Path) -> None:
 def _run_worker(copy: Path, cell_size: float | None, script: Script | None) -> None:
     memory = available_memory()
     worker = Path(__file__).with_name("gmsh_worker.py")
-    arguments = [copy.name, cell_size or 0, memory / BYTES_PER_NODE, memory * 3 // 4]
+    machines = machines_in_job() if cell_size else 1  # without a cell size, gmsh holds every cell
+    arguments = [copy.name, cell_size or 0, machines * memory / BYTES_PER_NODE, memory * 3 // 4]
     # The worker ends when its input closes, so it cannot outlive this process.
     with subprocess.Popen(
         [sys.executable, "-P", str(worker), *map(str, arguments)],

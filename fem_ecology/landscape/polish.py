@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.landscape.band import Band
-from fem_ecology.landscape.edges import cotangents, flip_to_delaunay, sides
+from fem_ecology.landscape.edges import cotangents, sides
+from fem_ecology.landscape.flipping import flip_to_delaunay
 
 _POWER = 6
 _OBTUSE_CHARGE = 10.0

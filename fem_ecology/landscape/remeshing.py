@@ -1,13 +1,15 @@
 """New cells for a mesh file, inside its own boundary and between its own habitats."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import shapely
 
-from fem_ecology.errors import InputError
-from fem_ecology.landscape.chunks import chunks_of
+from fem_ecology.errors import InputError, at
+from fem_ecology.landscape.chunks import chunks_of, joined, numbers
 from fem_ecology.landscape.edges import outer_sides, shared_sides, sides
 from fem_ecology.landscape.labels import paint_habitats
 from fem_ecology.landscape.landscape import Landscape
@@ -16,7 +18,7 @@ from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.msh import is_script
 from fem_ecology.landscape.plan import Plan
 from fem_ecology.landscape.planar import mesh_plan
-from fem_ecology.landscape.sizes import spread
+from fem_ecology.landscape.sizes import spread_between
 from fem_ecology.landscape.transect import sizes_along
 
 _FAR_FINER = 0.3
@@ -28,20 +30,35 @@ def remeshed(old: Mesh, landscape: Landscape) -> Mesh:
 
 
 def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:
-    assert landscape.spacing
-    refuse_too_many(old.area / landscape.spacing)
+    assert landscape.spacing and landscape.path
+    refuse_too_many(old.area / landscape.spacing, machines=machines_in_job())
     order = np.argsort(old.points[old.cells[:, 0], 0])
-    cells, habitat = old.cells[order], old.cell_habitat[order]
-    changes = np.flatnonzero((cells[1:, 0] != cells[:-1, 1]) | (habitat[1:] != habitat[:-1])) + 1
-    size = sizes_along(landscape)
-    runs = [spread(old.points[[run[0, 0], run[-1, 1]]], size)[:, 0] for run in np.split(cells, changes)]
-    x = np.unique(np.concatenate(runs))
-    first = np.searchsorted(x, np.concatenate([run[:-1] for run in runs]))
+    (left, right), habitat = old.points[old.cells[order], 0].T, old.cell_habitat[order]
+    if len(covered := left[1:][left[1:] < right[:-1]]):
+        with at(landscape.path):
+            raise InputError(f"cells overlap at ({covered[0]:.7g}). Mend the mesh there.")
+    # A run of cells lasts to a gap, or to another habitat.
+    gap = np.append(left[1:] > right[:-1], True)
+    last = np.flatnonzero(gap | np.append(habitat[1:] != habitat[:-1], True))
+    size, counts = sizes_along(landscape), np.zeros(len(last), np.int64)
+
+    def nodes() -> Iterator[np.ndarray]:
+        for run, (start, stop) in enumerate(zip(left[np.append(0, last[:-1] + 1)], right[last], strict=True)):
+            for x in spread_between(start, stop, size):
+                counts[run] += len(x)
+                yield x
+            if gap[last[run]]:
+                yield np.array([stop])
+
+    x = joined(nodes())
+    stops = np.cumsum(counts)
+    runs, gaps = partial(np.searchsorted, stops, side="right"), np.cumsum(gap[last]) - gap[last]
+    firsts = (cells + gaps[runs(cells)] for cells in numbers(stops[-1]))
     mesh = replace(
         old,
         points=x[:, None],
-        cells=np.column_stack([first, first + 1]).astype(np.int32),
-        cell_habitat=habitat[np.append(0, changes)].repeat([len(run) - 1 for run in runs]),
+        cells=joined(np.column_stack([first, first + 1]).astype(np.int32) for first in firsts),
+        cell_habitat=joined(habitat[last[runs(cells)]] for cells in numbers(stops[-1])),
         facets=np.searchsorted(x, old.points[old.facets, 0]).astype(np.int32),
         cell_size=landscape.spacing,
     )

@@ -1,69 +1,119 @@
-"""Cutting every cell of a mesh into equal smaller ones."""
+"""Cutting every cell of a mesh into equal smaller ones, which are written to disk a chunk at a time."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from fem_ecology.landscape.chunks import argsorted, chunks_of, joined, numbers, taken
 from fem_ecology.landscape.edges import edge_keys, sides
-from fem_ecology.landscape.limits import refuse_too_many
+from fem_ecology.landscape.limits import machines_in_job, refuse_too_many
 from fem_ecology.landscape.mesh import Mesh
+from fem_ecology.landscape.ordering import in_rows
+
+_UPRIGHT, _INVERTED = ([0, 1, 0], [0, 0, 1]), ([1, 1, 0], [0, 1, 1])
+"""The steps in i and in j to the three corners of a new triangle."""
 
 
 def subdivided(mesh: Mesh, parts: int) -> Mesh:
-    """The same ground, habitats and boundaries, with every edge in `parts` pieces."""
+    """The same ground, habitats and boundaries, with every edge in `parts` pieces.
+
+    The new cells are in rows, so that work on a chunk of them reads only what lies near it on disk.
+    """
     if parts == 1:
         return mesh
-    refuse_too_many(len(mesh.points) * parts**mesh.dimension)
-    keys = np.unique(edge_keys(mesh.cells if mesh.dimension == 1 else sides(mesh.cells)))
-    low, high = mesh.points[keys >> 32, None], mesh.points[keys & 0xFFFFFFFF, None]
-    on_edges = low + (high - low) * (np.arange(1, parts) / parts)[:, None]
-    points = np.vstack([mesh.points, on_edges.reshape(-1, mesh.dimension)])
-
-    def along(pairs: np.ndarray) -> np.ndarray:
-        """The nodes from the first of each pair to the second."""
-        inner = (
-            len(mesh.points)
-            + np.searchsorted(keys, edge_keys(pairs))[:, None] * (parts - 1)
-            + np.arange(parts - 1)
-        )
-        return np.hstack(
-            [pairs[:, :1], np.where(pairs[:, :1] < pairs[:, 1:], inner, inner[:, ::-1]), pairs[:, 1:]]
-        )
-
-    def pieces(pairs: np.ndarray) -> np.ndarray:
-        nodes = along(pairs)
-        return np.stack([nodes[:, :-1], nodes[:, 1:]], axis=2).reshape(-1, 2)
-
+    per_cell = parts**mesh.dimension
+    refuse_too_many(len(mesh.points) * per_cell, machines=machines_in_job())
+    cut = _Cut(mesh, parts)
     finer = replace(
-        mesh, cell_size=mesh.cell_size / parts, cell_habitat=mesh.cell_habitat.repeat(parts**mesh.dimension)
+        mesh,
+        points=joined(cut.points()),
+        cell_habitat=joined(mesh.cell_habitat[old] for old, _ in _each(len(mesh.cells), per_cell)),
+        cell_size=mesh.cell_size / parts,
     )
     if mesh.dimension == 1:
-        return replace(finer, points=points, cells=pieces(mesh.cells))
-
-    # grid[cell, i, j] is i steps from corner 0 towards corner 1, and j towards corner 2.
-    grid = np.zeros((len(mesh.cells), parts + 1, parts + 1), np.int32)
-    steps = np.arange(parts + 1)
-    grid[:, :, 0], grid[:, 0, :] = along(mesh.cells[:, [0, 1]]), along(mesh.cells[:, [0, 2]])
-    grid[:, parts - steps, steps] = along(mesh.cells[:, [1, 2]])
-    i, j = _steps_within(parts - 3) + 1
-    grid[:, i, j] = len(points) + np.arange(len(grid) * len(i)).reshape(len(grid), len(i))
-    inside = np.column_stack([parts - i - j, i, j]) / parts @ mesh.points[mesh.cells]
-    i, j = _steps_within(parts - 1)
-    upright = np.stack([grid[:, i, j], grid[:, i + 1, j], grid[:, i, j + 1]], axis=2)
-    i, j = _steps_within(parts - 2)
-    inverted = np.stack([grid[:, i + 1, j], grid[:, i + 1, j + 1], grid[:, i, j + 1]], axis=2)
-    return replace(
+        return in_rows(replace(finer, cells=joined(cut.segments(mesh.cells))))
+    finer = replace(
         finer,
-        points=np.vstack([points, inside.reshape(-1, 2)]),
-        cells=np.hstack([upright, inverted]).reshape(-1, 3),
-        facets=pieces(mesh.facets),
+        cells=joined(cut.triangles()),
+        facets=joined(cut.segments(mesh.facets)),
         boundaries={
-            name: (old[:, None] * parts + steps[:-1]).ravel() for name, old in mesh.boundaries.items()
+            name: (old[:, None] * parts + np.arange(parts)).ravel() for name, old in mesh.boundaries.items()
         },
     )
+    return in_rows(finer)
 
 
-def _steps_within(total: int) -> np.ndarray:
-    """All i, j >= 0 with i + j <= total."""
-    steps = np.arange(total + 1)
-    return np.array(np.nonzero(steps[:, None] + steps <= total))
+class _Cut:
+    """Nodes are numbered by formula: the old ones, those on each old edge, and those inside each old cell.
+
+    In an old triangle, node (i, j) is i steps from corner 0 towards corner 1, and j towards corner 2.
+    """
+
+    def __init__(self, mesh: Mesh, parts: int) -> None:
+        self._mesh, self._parts, self._edges = mesh, parts, _edges(mesh)
+        self._inside_each = (parts - 1) * (parts - 2) // 2 if mesh.dimension == 2 else 0
+
+    def points(self) -> Iterator[np.ndarray]:
+        points, cells, parts = self._mesh.points, self._mesh.cells, self._parts
+        yield from (points[chunk] for chunk in chunks_of(points))
+        for edge, step in _each(len(self._edges), parts - 1):
+            low, high = points[self._edges[edge] >> 32], points[self._edges[edge] & 0xFFFFFFFF]
+            yield low + (high - low) * ((step + 1) / parts)[:, None]
+        for cell, rank in _each(len(cells), self._inside_each):
+            i, j = _steps(rank, parts - 2) + 1
+            yield np.einsum("kn,nkd->nd", np.array([parts - i - j, i, j]) / parts, points[cells[cell]])
+
+    def segments(self, pairs: np.ndarray) -> Iterator[np.ndarray]:
+        for old, step in _each(len(pairs), self._parts):
+            yield np.column_stack([self._along(pairs[old], step), self._along(pairs[old], step + 1)])
+
+    def triangles(self) -> Iterator[np.ndarray]:
+        parts = self._parts
+        upright = parts * (parts + 1) // 2
+        for cell, rank in _each(len(self._mesh.cells), parts**2):
+            corner = np.where(
+                rank < upright,
+                _steps(rank, parts)[:, None] + np.array(_UPRIGHT)[..., None],
+                _steps(rank - upright, parts - 1)[:, None] + np.array(_INVERTED)[..., None],
+            )
+            yield np.column_stack([self._node(cell, i, j) for i, j in zip(*corner, strict=True)])
+
+    def _node(self, cell: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        mesh, parts = self._mesh, self._parts
+        first = len(mesh.points) + len(self._edges) * (parts - 1)
+        node = first + cell * self._inside_each + _before(i - 1, parts - 2) + j - 1
+        for on, ends, step in ((j == 0, [0, 1], i), (i == 0, [0, 2], j), (i + j == parts, [1, 2], j)):
+            node[on] = self._along(mesh.cells[cell[on]][:, ends], step[on])
+        return node.astype(np.int32)
+
+    def _along(self, pairs: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """The node that lies so many steps from the first of each pair towards the second."""
+        (start, end), parts = pairs.T, self._parts
+        first = len(self._mesh.points) + np.searchsorted(self._edges, edge_keys(pairs)) * (parts - 1)
+        inner = first + np.where(start < end, step, parts - step) - 1
+        return np.select([step == 0, step == parts], [start, end], inner).astype(np.int32)
+
+
+def _edges(mesh: Mesh) -> np.ndarray:
+    """The key of each edge, ascending."""
+    cells = (mesh.cells[chunk] for chunk in chunks_of(mesh.cells))
+    keys = joined(edge_keys(some if mesh.dimension == 1 else sides(some)) for some in cells)
+    keys = taken(keys, argsorted(keys))
+    return joined(keys[at[(at == 0) | (keys[at] != keys[at - 1])]] for at in numbers(len(keys)))
+
+
+def _each(old: int, new_in_each: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each new thing, its old one and its rank in that. One old cell may make many chunks."""
+    return (np.divmod(some, new_in_each) for some in numbers(old * new_in_each))
+
+
+def _before(i: np.ndarray, rows: int) -> np.ndarray:
+    """The places before row i of a triangle whose rows hold `rows` places, one fewer, and so on."""
+    return i * rows - i * (i - 1) // 2
+
+
+def _steps(rank: np.ndarray, rows: int) -> np.ndarray:
+    """The row, and the place in that row, of each rank in such a triangle."""
+    i = np.searchsorted(_before(np.arange(rows), rows), rank, side="right") - 1
+    return np.array([i, rank - _before(i, rows)])

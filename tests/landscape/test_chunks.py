@@ -2,6 +2,7 @@
 
 import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,11 +11,14 @@ from scipy.spatial import Delaunay
 
 import fem_ecology as fe
 from fem_ecology.landscape import chunks, limits, ordering
+from fem_ecology.landscape.flipping import flip_to_delaunay
 from fem_ecology.landscape.lattice import lattice_in
-from fem_ecology.landscape.mesh import ROW_HEIGHT
+from fem_ecology.landscape.mesh import ROW_HEIGHT, measures
 from fem_ecology.landscape.meshing import build_mesh
 
 POND = {"pond": {"disc": {"centre": [12, 9], "radius": 7}, "cell_size": 0.3}}
+POOL = {"marsh": {"interval": [20.3, 77.7]}, "pool": {"interval": [50, 55], "cell_size": 0.02}}
+MESHES = Path(__file__).parents[2] / "meshes"
 
 
 @pytest.fixture(autouse=True)
@@ -75,6 +79,10 @@ def test_cells_touching_some_nodes_reads_only_those_nearby(monkeypatch):
         fe.rectangle(50, 20, cell_size=1, periodic=["x", "y"]),
         fe.rectangle(50, 20, cell_size=1, periodic=["x"], habitats=POND),
         fe.disc(30, cell_size=1, habitats=POND),
+        fe.interval(100, cell_size=0.3, periodic=["x"], habitats={"marsh": POOL["marsh"]}),
+        fe.interval(100, cell_size=0.3, habitats=POOL),
+        fe.mesh(MESHES / "transect.geo", cell_size=0.3, habitats=POOL, subdivide=3),
+        fe.mesh(MESHES / "estuary.geo", subdivide=2),
     ],
 )
 def test_a_mesh_does_not_depend_on_the_size_of_the_chunks(landscape, tmp_path, monkeypatch):
@@ -89,6 +97,16 @@ def test_a_mesh_does_not_depend_on_the_size_of_the_chunks(landscape, tmp_path, m
     assert streamed.area == pytest.approx(whole.area, rel=1e-13)
     assert np.array_equal(streamed.bounds, [whole.points.min(axis=0), whole.points.max(axis=0)])
     assert (np.diff(streamed.cells.min(axis=1)) >= 0).all()
+
+
+@pytest.mark.parametrize("chunk", [37, 10_000])
+def test_turning_edges_gives_the_cells_that_qhull_does(chunk, monkeypatch):
+    monkeypatch.setattr(chunks, "_CHUNK", chunk)
+    points = np.random.default_rng(0).uniform(size=(400, 2))
+    cells = Delaunay(points * [1, 20]).simplices  # another tiling of the same hull
+    assert flip_to_delaunay(points, cells, np.zeros(len(cells))) > 400
+    assert (measures(points, cells) > 0).all()
+    assert sorted(np.sort(cells).tolist()) == sorted(np.sort(Delaunay(points).simplices).tolist())
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -149,3 +167,16 @@ def test_a_mesh_may_fill_all_the_machines_of_a_job(job, monkeypatch):
     assert 2000 < len(build_mesh(landscape).points) < 3000
     with pytest.raises(fe.InputError, match="free memory"):
         build_mesh(fe.rectangle(50, 60, cell_size=1))
+
+
+@pytest.mark.parametrize("keys", [{"subdivide": 5}, {"cell_size": 0.04}])
+def test_so_may_a_file_s_finer_cells(keys, monkeypatch):
+    # Either limit is 1,000 nodes a machine. gmsh's process needs real memory, so there a node is made dear.
+    monkeypatch.setattr("fem_ecology.landscape.msh.available_memory", lambda: 4 * 10**9)
+    monkeypatch.setattr("fem_ecology.landscape.msh.BYTES_PER_NODE", 4 * 10**6)
+    monkeypatch.setattr(limits, "available_memory", lambda: 1000 * limits.BYTES_PER_NODE)
+    landscape = fe.mesh(MESHES / "transect.geo", **keys)
+    with pytest.raises(fe.InputError, match="free memory"):
+        build_mesh(landscape)
+    monkeypatch.setenv("SLURM_STEP_NUM_NODES", "5")
+    assert 1000 < len(build_mesh(landscape).points) < 5000

@@ -199,3 +199,37 @@ def test_a_cell_size_counts_against_the_cells_that_cover_the_ground(tmp_path):
     (tmp_path / "graded.msh").write_text("\n".join(map(str, parts)))
     mesh = build_mesh(fe.mesh(tmp_path / "graded.msh", cell_size=1))
     assert np.diff(np.sort(mesh.points[:, 0])).max() < 1.3
+
+
+@pytest.mark.parametrize("parts", [2, 3, 12])
+def test_a_subdivided_square_is_a_grid(tmp_path, parts, monkeypatch):
+    monkeypatch.setattr("fem_ecology.landscape.chunks._CHUNK", 37)  # less than one old cell makes
+    mesh = build_mesh(fe.mesh(saved(tmp_path / "square.msh", UNTIDY), subdivide=parts))
+    steps = np.rint(mesh.points * parts)
+    assert mesh.points == pytest.approx(steps / parts, abs=1e-15)
+    assert sorted(map(tuple, steps)) == list(np.ndindex(parts + 1, parts + 1))
+    assert len(np.unique(np.sort(mesh.cells), axis=0)) == 2 * parts**2
+    assert measures(mesh.points, mesh.cells) == pytest.approx(0.5 / parts**2)
+    assert boundary_length(mesh, "all") == pytest.approx(4)
+
+
+def lines(third):
+    """From -3 to 10 and on to 25, and from `third` to 40."""
+    points = "".join(f"Point({k}) = {{{x}, 0, 0}};" for k, x in enumerate([-3, 10, 25, third, 40], 1))
+    return f"""{points} Line(1) = {{1, 2}};  Line(2) = {{3, 2}};  Line(3) = {{4, 5}};
+    Physical Curve("grass") = {{1, 3}};  Physical Curve("wood") = {{2}};  Physical Point("bank") = {{3, 4}};
+    """
+
+
+@pytest.mark.parametrize("keys", [{"cell_size": 0.001}, {"cell_size": 0.01, "subdivide": 10}])
+def test_lines_keep_their_gaps_and_names_in_finer_cells(tmp_path, keys):
+    mesh = build_mesh(fe.mesh(saved(tmp_path / "lines.geo", lines(30)), **keys))
+    assert np.allclose(measures(mesh.points, mesh.cells), 0.001, rtol=1e-9, atol=0)
+    assert len(mesh.points) == 38_002
+    assert areas(mesh) == pytest.approx({"grass": 23, "wood": 15})
+    assert sorted(mesh.points[mesh.facets[mesh.boundaries["bank"]]].ravel()) == [25, 30]
+
+
+def test_lines_that_overlap_get_no_new_cells(tmp_path):
+    with pytest.raises(fe.InputError, match=r"lines.geo: cells overlap at \(20.1\)"):
+        build_mesh(fe.mesh(saved(tmp_path / "lines.geo", lines(20.1)), cell_size=0.7))
