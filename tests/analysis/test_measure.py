@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import connected_components
 
 import fem_ecology as fe
 from fem_ecology.analysis.measure import summarise
-from fem_ecology.analysis.measures.regions import _components
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels
@@ -77,14 +76,6 @@ def test_the_patches_of_noise_are_the_components_of_the_whole_graph(landscape):
         expected.append(len({*connected_components(graph, directed=False)[1][same][above]}))
     surface = Surface(mesh.points, mesh.cells, mesh.periodic)
     assert Spread(surface, np.arange(11), frames.__getitem__, 0.55).patches == expected
-
-
-@pytest.mark.parametrize("edges", [0, 300, 1000, 5000])
-def test_components_are_numbered_as_scipy_numbers_them(edges):
-    ends = np.random.default_rng(edges).integers(1000, size=(2, edges))
-    count, labels = connected_components(coo_array((np.ones(edges), ends), (1000, 1000)), directed=False)
-    found = _components(*ends, 1000)
-    assert (found[0], found[1].tolist()) == (count, labels.tolist())
 
 
 def test_a_growing_disc():

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fem_ecology.analysis.measures.piece import Piece
 
@@ -137,14 +139,8 @@ def _links(piece: Piece) -> tuple[np.ndarray, ...]:
 
 
 def _components(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, np.ndarray]:
-    """Those of a graph, numbered by their least vertices. SciPy's takes longer to start than this to end."""
-    roots = np.arange(size)
-    while len(first):  # each tree is hung from the least that it touches, and then flattened
-        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
-        while ((higher := roots[roots]) != roots).any():
-            roots = higher
-        first, second = roots[first], roots[second]
-        apart = np.flatnonzero(first != second)
-        first, second = first[apart], second[apart]
-    numbers = np.cumsum(roots == np.arange(size))
-    return int(numbers[-1]), numbers[roots] - 1
+    if not len(first):
+        return size, np.arange(size)
+    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    count, labels = connected_components(graph, directed=False)
+    return int(count), labels.astype(np.int64)
