@@ -58,6 +58,21 @@ interval = 4
 cell_size = 1
 """
 
+EXCHANGING = """
+until = 1
+solver.method = "implicit"
+[species.u]
+diffusion = 1
+reaction = "u*(1 - u) - 1e5*(u - 3*w)"
+initial = "1 + cos(x)"
+[species.w]
+reaction = "1e5*(u - 3*w)"
+initial = 0
+[landscape]
+rectangle = [12, 10]
+cell_size = 1
+"""
+
 
 @pytest.mark.parametrize(
     ("text", "changes", "counts"),
@@ -70,6 +85,8 @@ cell_size = 1
         (TINY, [], [8]),
         (TINY, ["solver.method=implicit"], [8]),
         (TINY.replace("interval = 4", "rectangle = [1, 1]"), ["solver.method=implicit"], [8]),
+        (EXCHANGING, [], [3]),
+        (EXCHANGING.replace("[12, 10]", "[1, 1]"), ["species.u.velocity=[1, 0]"], [8]),
     ],
     ids=[
         "random",
@@ -80,6 +97,8 @@ cell_size = 1
         "idle-ranks",
         "idle-ranks-implicit",
         "idle-ranks-map",
+        "exchange",
+        "idle-ranks-exchange",
     ],
 )
 def test_totals_and_fields_do_not_depend_on_the_ranks(text, changes, counts, cli, tmp_path):

@@ -37,6 +37,10 @@ def krylov(options: Namespace) -> list[dict]:
         "stiff invasion on patchy land": lambda size: _roaming(side, size, 1e8, until=4, diffusion=PATCHY),
         "stiff invasion in a current": lambda size: _roaming(side, size, 1e8, until=4, velocity=[1, 0.4]),
         "stiff invasion, crowded": lambda size: _roaming(side, size, 1e8, until=4, diffusion="1 + u"),
+        "stiff invasion, ecological diffusion": lambda size: _roaming(
+            side, size, 1e8, until=4, diffusion=PATCHY, movement="ecological"
+        ),
+        "stiff invasion with pairing": lambda size: _pairing(side / 2, size),
     }
     rows = []
     for (name, scenario), ranks in product(problems.items(), (1, 2)):
@@ -56,6 +60,17 @@ def _roaming(side: float, cell_size: float, rate: float, until: float, **movemen
     }
     landscape = {"rectangle": [side, side], "cell_size": cell_size}
     return {"until": until, "parameters": {"k": rate}, "species": species, "landscape": landscape}
+
+
+def _pairing(side: float, cell_size: float) -> dict:
+    pairs, start = "1e8*(u*v - w)", "exp(-((x - 12)^2 + (y - 12)^2)/20)"
+    species = {
+        "u": {"diffusion": 1, "reaction": f"u*(1 - u) - {pairs}", "initial": start},
+        "v": {"diffusion": 1, "reaction": f"-{pairs}", "initial": 1},
+        "w": {"diffusion": 0.5, "reaction": pairs, "initial": start},
+    }
+    landscape = {"rectangle": [side, side], "cell_size": cell_size}
+    return {"until": 4, "species": species, "landscape": landscape}
 
 
 def _auto_against_each(name: str, scenario: dict) -> dict:

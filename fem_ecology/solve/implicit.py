@@ -11,6 +11,7 @@ from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import unseen
+from fem_ecology.solve.coupling import Coupling, coupling
 from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.linear import NEGLIGIBLE, configure
 from fem_ecology.solve.options import defaults
@@ -61,7 +62,7 @@ class Petsc(Stepper):
                 snes = ts.getSNES()
                 snes.setType("ksponly" if kind == "rosw" or (split and self._is_linear()) else "newtonls")
                 snes.setTolerances(rtol=1e-9, atol=NEGLIGIBLE, stol=1e-12, max_it=12)
-                configure(snes.getKSP(), self.space)
+                configure(snes.getKSP(), self.space, _weakly(self._coupling))
             ts.setFromOptions()
         self._assembled_for: tuple[float, ...] | None = None
         self._steps_as_given = any(PETSc.Options().hasName(name) for name in ("ts_dt", "ts_time_step"))
@@ -111,14 +112,21 @@ class Petsc(Stepper):
         self._finish(taken, stop, state, -depth)
 
     def _longest_step(self, t: float) -> float:
-        equations, state = self.equations, self._state
-        slopes = equations.reaction_slopes(t, self._off_zero(state) if equations.has_steep_roots else state)
+        equations, state, slopes = self.equations, self._state, self._slopes(t)
         rare_below = _SEEN * self.tolerance * self._floors()
         growth = unseen.rare_growth(self.operator, t, state, slopes, rare_below)
         pace = growth / self._growth_reach(order=3)
         if self._part == "movement":
             pace = max(pace, unseen.reaction_radius(equations, t, state, slopes) / _IMEX_REACH)
         return 1 / max(pace, 1e-300)
+
+    def _slopes(self, t: float) -> Floats:
+        equations, state = self.equations, self._state
+        return equations.reaction_slopes(t, self._off_zero(state) if equations.has_steep_roots else state)
+
+    def _coupling(self) -> Coupling:
+        changes = self.ts.getTimeStep() * self._slopes(self._window[0]) if self._part == "all" else None
+        return coupling(self.equations, changes, np.maximum(self._floors(), NEGLIGIBLE))
 
     def _try(self, dt: float) -> Floats:
         """The state after the step that PETSc accepts, of this length or less."""
@@ -189,7 +197,7 @@ class Petsc(Stepper):
             free.assemble()
 
 
-def _weakly(method: Callable[..., None]) -> Callable[..., None]:
+def _weakly[T](method: Callable[..., T]) -> Callable[..., T]:
     """Python's collector cannot see through PETSc, so a TS that held its stepper would never be freed."""
     reference: Any = weakref.WeakMethod(method)
     return lambda *args: reference()(*args)

@@ -1,16 +1,18 @@
 """The linear solver that suits a landscape. PETSc options given by the user override it."""
 
+from collections.abc import Callable
 from typing import Any
 
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve import options
+from fem_ecology.solve import multigrid, options
+from fem_ecology.solve.coupling import Coupling
 
 NEGLIGIBLE = 1e-150  # of a residual. The squares in a norm underflow not far below
 _UNSOLVED = 1e-6  # a true residual above this share of the right-hand side needs explaining
 
 
-def configure(ksp: Any, space: Space) -> None:
+def configure(ksp: Any, space: Space, coupling: Callable[[], Coupling]) -> None:
     """A direct solver on a transect. On a map, GMRES with algebraic multigrid, which scales in parallel."""
     pc = ksp.getPC()
     if space.dimension == 1:
@@ -21,16 +23,11 @@ def configure(ksp: Any, space: Space) -> None:
             ksp.setType("gmres")
     else:
         ksp.setType("gmres")
-        multigrid = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
         if any(name.startswith("pc_") for name in options.given()):
-            pc.setType(multigrid)  # within a composite, the user's options would need a prefix
+            pc.setType(multigrid.KIND)  # within ours, the user's options would need a prefix
         else:
-            # Multigrid treats each species alone. Incomplete LU then mends fast reactions between them.
-            # Coarse levels shared by all species would seed them past barriers and ahead of fronts.
-            pc.setType("composite")
-            pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
-            pc.addCompositePCType(multigrid)
-            pc.addCompositePCType("asm")
+            pc.setType("python")
+            pc.setPythonContext(multigrid.Multigrid(coupling))
     # Tight, because what is left over changes the total, and depends on the number of ranks.
     ksp.setTolerances(rtol=1e-10, atol=NEGLIGIBLE, max_it=200)
     ksp.setPostSolve(_refuse_false_convergence)

@@ -9,6 +9,7 @@ import fem_ecology as fe
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import linear
+from fem_ecology.solve.coupling import coupling
 from fem_ecology.start import started
 
 PATCHY = "0.01 + 100*(sin(x/2)*sin(y/3) > 0.2)"
@@ -23,7 +24,10 @@ def solved(scenario, dt):
     matrix.shift(1 / dt)
     ksp, right_side, found = PETSc.KSP().create(), operator.vector(state), operator.vector()
     ksp.setOperators(matrix)
-    linear.configure(ksp, integrator.space)
+    changes = dt * integrator.equations.reaction_slopes(0.0, state)
+    linear.configure(
+        ksp, integrator.space, lambda: coupling(integrator.equations, changes, state.max(axis=1))
+    )
     ksp.solve(right_side, found)
     exact = spsolve(sparse.csr_array(matrix.getValuesCSR()[::-1]), right_side.array)
     return ksp, np.abs(found.array - exact).max() / np.abs(exact).max()
@@ -43,14 +47,48 @@ def exchanging(landscape, roaming, resting=None, rate=1e5):
         ({"diffusion": 10}, None),
         ({"diffusion": PATCHY}, None),
         ({"diffusion": 10}, {"diffusion": PATCHY}),
-        ({"diffusion": PATCHY, "movement": "ecological"}, None),
         ({"diffusion": 10, "boundary": {"all": {"value": 1}}}, None),
         ({"diffusion": 10, "velocity": [5, 2]}, None),
     ],
-    ids=["plain", "patchy", "both-move", "ecological", "held", "current"],
+    ids=["plain", "patchy", "both-move", "held", "current"],
 )
-def test_fast_reactions_between_species_are_solved(roaming, resting):
-    ksp, error = solved(exchanging(fe.rectangle(30, 30, cell_size=0.25), roaming, resting), dt=1)
+def test_fast_exchange_takes_hardly_more_iterations_on_16_times_the_nodes(roaming, resting):
+    assert_scales(lambda landscape: exchanging(landscape, roaming, resting))
+
+
+@pytest.mark.parametrize(
+    ("flow", "unit"),
+    [("20*u - w", 1), (f"({PATCHY})*u - 3*w", 1), ("u - 1e-6*w", 1e6), ("u - 1e6*w", 1e-6)],
+    ids=["unequal", "by-place", "large-unit", "small-unit"],
+)
+def test_so_does_a_lopsided_one(flow, unit):
+    species = {
+        "u": fe.Species(diffusion=10, reaction=f"-1e5*({flow})", initial="2 + cos(x/5)"),
+        "w": fe.Species(reaction=f"1e5*{unit}*({flow})", initial=unit),
+    }
+    assert_scales(lambda landscape: fe.Scenario(fe.Model(species), landscape, until=1))
+
+
+def assert_scales(scenario_on):
+    (coarse, _), (fine, error) = (
+        solved(scenario_on(fe.rectangle(30, 30, cell_size=h)), 1) for h in (1, 0.25)
+    )
+    assert fine.getConvergedReason() > 0 and error < 1e-7
+    assert fine.getIterationNumber() <= 1.5 * coarse.getIterationNumber()
+
+
+def test_fast_exchange_with_ecological_diffusion_is_solved():
+    roaming = {"diffusion": PATCHY, "movement": "ecological"}
+    ksp, error = solved(exchanging(fe.rectangle(30, 30, cell_size=0.25), roaming), dt=1)
+    assert ksp.getConvergedReason() > 0 and error < 1e-7
+
+
+def test_fast_binding_of_two_species_into_a_third_is_solved():
+    species = {
+        name: fe.Species(diffusion=D, reaction=f"{sign}*1e5*(u*v - w)", initial="1 + random()")
+        for name, D, sign in (("u", 10, -1), ("v", 5, -1), ("w", 2, 1))
+    }
+    ksp, error = solved(fe.Scenario(fe.Model(species), fe.rectangle(30, 30, cell_size=0.5), until=1), dt=1)
     assert ksp.getConvergedReason() > 0 and error < 1e-7
 
 

@@ -54,6 +54,44 @@ def test_linear_solves_seed_nothing_ahead_of_a_front(method):
     assert found == pytest.approx(reference, rel=2e-3)
 
 
+@by_method
+@pytest.mark.parametrize("stiff", [False, True], ids=["alone", "resting-by-turns"])
+def test_a_pool_above_rapids_stays_empty(method, stiff):
+    species = {
+        "u": {"diffusion": 0.01, "velocity": ["-5*(x < 25)", 0], "reaction": LOGISTIC, "initial": "x < 3"}
+    }
+    if stiff:
+        rate = 1e6 if method == "implicit" else 3
+        species["u"]["reaction"] += f" - {rate}*(u - w)"
+        species["w"] = {"reaction": f"{rate}*(u - w)", "initial": "x < 3"}
+    state, x, _ = final(species, fe.rectangle(30, 1.6, cell_size=0.2), 30, method)
+    assert state[x < 0.5].max() > 0.1
+    assert state[x > 25].max() < 1e-200
+
+
+def test_a_species_is_not_seeded_by_one_that_it_feeds():
+    species = {
+        "u": {"diffusion": {"default": 1, "wall": 0}, "reaction": LOGISTIC, "initial": "x < 3"},
+        "w": {"diffusion": 1, "reaction": "100*(u - w) + 150*(x > 12)*(1 + sin(t))", "initial": "1 + cos(x)"},
+    }
+    state, x, _ = final(species, fe.rectangle(20, 4, cell_size=0.4, habitats=WALL), 10, "implicit")
+    assert state[x < 8].min() > 0.9
+    assert not state[x > 9].any()
+
+
+def test_the_far_tail_of_a_stiff_front_is_that_of_a_direct_solver():
+    species = {
+        "u": {"diffusion": 2, "reaction": f"2*{LOGISTIC} - 1e6*(u - w)", "initial": "x < 3"},
+        "w": {"reaction": "1e6*(u - w)", "initial": "x < 3"},
+    }
+    strip = scenario(species, fe.rectangle(100, 3, cell_size=1), 15, "implicit")
+    found, direct = (
+        started(one).advance(15) for one in (strip, strip.set({"solver.petsc": {"pc_type": "lu"}}))
+    )
+    assert ((direct > 1e-35) & (direct < 1e-30)).any()
+    assert found == pytest.approx(direct, rel=0.01, abs=1e-40)
+
+
 def logistic_rate(density):
     """The rate that takes 1e-15 to this density by t = 35."""
     return np.log(density / (1 - density) / 1e-15) / 35
