@@ -11,8 +11,11 @@ from fem_ecology.parallel import PETSc
 @contextmanager
 def defaults(options: Mapping[str, Any]) -> Iterator[None]:
     """Set, for a while, those options that are not set yet. PETSC_OPTIONS thus has the last word."""
+    if not options:  # as for every frame of most runs
+        yield
+        return
     database = PETSc.Options()
-    present = database.getAll() if options else {}
+    present = database.getAll()
     added = [name for name in options if name not in present]
     for name in added:
         database[name] = None if options[name] == "" else options[name]
