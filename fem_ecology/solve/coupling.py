@@ -6,10 +6,10 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
+from fem_ecology.models.expression import ONE
 
 # A step times the rate at which one species feeds, or harms, another.
 _FAST_GAIN, _FAST_HARM = 5.0, 1.0
-_LOPSIDED = 1e3  # a gain over the gain in the other direction
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,8 @@ class Coupling:
     Attributes:
         joint_sizes: The species' orders of magnitude, if one feeds another so fast that they move as one.
         only_exchange: Whether, besides that, they hardly act on each other.
-        one_way: Whether individuals may pass where they cannot return: downstream, or to a joined species.
+        one_way: Whether an unknown may act on another far more than that acts on it. So it is with drift,
+            with preference, and between joined species wherever one is absent.
     """
 
     joint_sizes: Floats | None
@@ -29,17 +30,16 @@ class Coupling:
 
 def coupling(equations: Equations, changes: Floats | None, sizes: Floats) -> Coupling:
     """`changes` are the reactions' slopes times the step, if the matrix holds them. Collective."""
-    drifts = any(equation.movement.drifts for equation in equations.each)
+    biased = any(one.movement.drifts or one.movement.crowding != ONE for one in equations.each)
     if changes is None:
-        return Coupling(None, False, drifts)
+        return Coupling(None, False, biased)
     gains = changes * sizes[:, None] / sizes[:, None, None] * ~np.eye(len(sizes), dtype=bool)[..., None]
-    lopsided = gains > _LOPSIDED * gains.swapaxes(0, 1).clip(0)
-    gain, harm, one_way = equations.space.maxima([gains, -gains, lopsided]).tolist()
+    gain, harm = equations.space.maxima([gains, -gains]).tolist()
     if gain <= _FAST_GAIN:
-        return Coupling(None, False, drifts)
+        return Coupling(None, False, biased)
     steered = any(
         not expr.names.isdisjoint({*equations.names} - {name})
         for name, equation in zip(equations.names, equations.each, strict=True)
         for expr in equation.movement.expressions
     )
-    return Coupling(sizes, harm <= _FAST_HARM and not steered, drifts or steered or one_way > 0)
+    return Coupling(sizes, harm <= _FAST_HARM and not steered, True)

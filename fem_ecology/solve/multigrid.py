@@ -1,4 +1,4 @@
-"""Algebraic multigrid, set up so that a solve's error goes only where individuals can go.
+"""Algebraic multigrid, set up to keep a solve's error from places that individuals cannot reach.
 
 Growth turns any error into a population, so the levels come from the matrix and never from the mesh.
 """
@@ -26,6 +26,7 @@ _ONE_WAY = _SPARSE_LEVELS | {
     "grid_sweeps_up": 2,
     "postrelax": "F,C",
 }
+_FAINT = 1e-100  # of the largest entry. Interpolation divides by entries, and would overflow
 
 
 class Multigrid:
@@ -72,15 +73,22 @@ class Multigrid:
         correction *= self._scale
         scaled.destroy()
 
+    def view(self, pc: Any, viewer: Any) -> None:
+        """What PETSc calls for `-ksp_view`."""
+        if self._inner:
+            self._inner.view(viewer)
+
     def _join(self, matrix: Any, sizes: Floats, keep_zeros: bool) -> None:
         """Work on a copy without blocks of species, and with all in one unit, so that rates compare."""
         shape = matrix.getLocalSize()[0], matrix.getSize()[1]
         self._scale = matrix.createVecLeft()
         self._scale.array[:] = by_row = np.tile(sizes, shape[0] // len(sizes))
         rows = csr_array(matrix.getValuesCSR()[::-1], shape=shape)
+        rows.data *= sizes[rows.indices % len(sizes)] / by_row.repeat(np.diff(rows.indptr))
+        magnitudes = np.abs(rows.data)
+        rows.data[magnitudes < _FAINT * magnitudes.max(initial=0)] = 0
         if not keep_zeros:  # they only give incomplete LU room to fill
             rows.eliminate_zeros()
-        rows.data *= sizes[rows.indices % len(sizes)] / by_row.repeat(np.diff(rows.indptr))
         arrays = rows.indptr, rows.indices, rows.data
         joint = PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
         self._inner.setOperators(joint)
