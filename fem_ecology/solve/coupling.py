@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.expression import ONE
+from fem_ecology.models.expression import ONE, ZERO
 
 # A step times the rate at which one species feeds, or harms, another.
 _FAST_GAIN, _FAST_HARM = 5.0, 1.0
@@ -17,29 +17,37 @@ class Coupling:
     """What `Multigrid` must know.
 
     Attributes:
-        joint_sizes: The species' orders of magnitude, if one feeds another so fast that they move as one.
-        only_exchange: Whether, besides that, they hardly act on each other.
+        units: A state that movement and fast exchange would leave about as it is, unless a flat one does.
         one_way: Whether an unknown may act on another far more than that acts on it. So it is with drift,
             with preference, and between joined species wherever one is absent.
+        joined: Whether one species feeds another so fast that they move as one.
+        only_exchange: Whether, besides that, they hardly act on each other.
     """
 
-    joint_sizes: Floats | None
-    only_exchange: bool
+    units: Floats | None
     one_way: bool
+    joined: bool = False
+    only_exchange: bool = False
 
 
 def coupling(equations: Equations, changes: Floats | None, sizes: Floats) -> Coupling:
     """`changes` are the reactions' slopes times the step, if the matrix holds them. Collective."""
-    biased = any(one.movement.drifts or one.movement.crowding != ONE for one in equations.each)
-    if changes is None:
-        return Coupling(None, False, biased)
-    gains = changes * sizes[:, None] / sizes[:, None, None] * ~np.eye(len(sizes), dtype=bool)[..., None]
-    gain, harm = equations.space.maxima([gains, -gains]).tolist()
+    crowding = equations.crowding[:, : equations.space.n_owned]
+    choosy = [index for index, one in enumerate(equations.each) if one.movement.crowding != ONE]
+    gain = harm = 0.0
+    if changes is not None:
+        gains = changes * sizes[:, None] / sizes[:, None, None] * ~np.eye(len(sizes), dtype=bool)[..., None]
+        gain, harm = equations.space.maxima([gains, -gains]).tolist()
     if gain <= _FAST_GAIN:
-        return Coupling(None, False, biased)
+        drifts = any(one.movement.drifts for one in equations.each)
+        return Coupling(crowding if choosy else None, one_way=drifts or bool(choosy))
+    if choosy:  # those that rest gather where those that roam do
+        rests = [ZERO in (one.pace, one.movement.diffusion) for one in equations.each]
+        crowding = np.where(np.array(rests)[:, None], crowding[choosy[0]], crowding)
     steered = any(
         not expr.names.isdisjoint({*equations.names} - {name})
         for name, equation in zip(equations.names, equations.each, strict=True)
         for expr in equation.movement.expressions
     )
-    return Coupling(sizes, harm <= _FAST_HARM and not steered, True)
+    only_exchange = harm <= _FAST_HARM and not steered
+    return Coupling(sizes[:, None] * crowding, one_way=True, joined=True, only_exchange=only_exchange)

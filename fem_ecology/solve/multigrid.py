@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fem_ecology.fem.partition import Floats
+from fem_ecology.errors import InputError
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import options
 from fem_ecology.solve.coupling import Coupling
@@ -26,7 +26,7 @@ _ONE_WAY = _SPARSE_LEVELS | {
     "grid_sweeps_up": 2,
     "postrelax": "F,C",
 }
-_FAINT = 1e-100  # of the largest entry. Interpolation divides by entries, and would overflow
+_FAINT = 1e-100  # of the diagonal. Interpolation divides by entries, and would overflow
 
 
 class Multigrid:
@@ -37,20 +37,22 @@ class Multigrid:
     """
 
     def __init__(self, coupling: Callable[[], Coupling]) -> None:
-        self._coupling, self._inner, self._scale = coupling, PETSc.PC(), PETSc.Vec()
+        self._coupling, self._inner, self._units = coupling, PETSc.PC(), PETSc.Vec()
 
     def setUp(self, pc: Any) -> None:
         """What PETSc calls for a new matrix."""
         matrix, found = pc.getOperators()[1], self._coupling()
-        settings = _ONE_WAY if found.one_way else {}
-        self._scale.destroy()
+        settings = (_ONE_WAY if found.one_way else {}) | (_JOINT if found.joined else {})
+        self._units.destroy()
         cycle = inner = self._inner.destroy().create(pc.comm)
         inner.setOptionsPrefix("multigrid_")
-        if found.joint_sizes is None:
+        if found.units is None:
             inner.setOperators(matrix)
         else:
-            self._join(matrix, found.joint_sizes, keep_zeros=not found.only_exchange)
-            settings = settings | _JOINT
+            self._units = matrix.createVecLeft()
+            self._units.array[:] = found.units.T.ravel()
+            inner.setOperators(scaled := self._in_units(matrix, found))
+            scaled.destroy()  # the preconditioner holds it
         if not found.only_exchange or KIND != "hypre":
             inner.setType("composite")
             inner.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
@@ -65,31 +67,40 @@ class Multigrid:
 
     def apply(self, pc: Any, residual: Any, correction: Any) -> None:
         """What PETSc calls in each iteration."""
-        if not self._scale:
+        if not self._units:
             self._inner.apply(residual, correction)
             return
-        scaled = residual / self._scale
+        scaled = residual / self._units
         self._inner.apply(scaled, correction)
-        correction *= self._scale
+        correction *= self._units
         scaled.destroy()
+
+    def applyTranspose(self, pc: Any, residual: Any, correction: Any) -> None:
+        """What a few Krylov methods call too. With ideal restriction, hypre's would crash."""
+        raise InputError(
+            "solver.petsc: this ksp_type needs the transpose of the preconditioner, which ours lacks. "
+            'Use "gmres" or "bcgs", or give a pc_type.'
+        )
 
     def view(self, pc: Any, viewer: Any) -> None:
         """What PETSc calls for `-ksp_view`."""
         if self._inner:
             self._inner.view(viewer)
 
-    def _join(self, matrix: Any, sizes: Floats, keep_zeros: bool) -> None:
-        """Work on a copy without blocks of species, and with all in one unit, so that rates compare."""
-        shape = matrix.getLocalSize()[0], matrix.getSize()[1]
-        self._scale = matrix.createVecLeft()
-        self._scale.array[:] = by_row = np.tile(sizes, shape[0] // len(sizes))
-        rows = csr_array(matrix.getValuesCSR()[::-1], shape=shape)
-        rows.data *= sizes[rows.indices % len(sizes)] / by_row.repeat(np.diff(rows.indptr))
-        magnitudes = np.abs(rows.data)
-        rows.data[magnitudes < _FAINT * magnitudes.max(initial=0)] = 0
-        if not keep_zeros:  # they only give incomplete LU room to fill
+    def _in_units(self, matrix: Any, found: Coupling) -> Any:
+        """A copy in which rates compare, and a flat state is nearly at rest, as interpolation assumes."""
+        scaled, inverse = matrix.copy(), self._units.copy()
+        inverse.reciprocal()
+        scaled.diagonalScale(inverse, self._units)
+        inverse.destroy()
+        rows = csr_array(scaled.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
+        scaled.destroy()
+        diagonal = rows.diagonal(matrix.getOwnershipRange()[0]).repeat(np.diff(rows.indptr))
+        rows.data[np.abs(rows.data) < _FAINT * np.abs(diagonal)] = 0
+        if found.only_exchange:  # zeros only give incomplete LU room to fill
             rows.eliminate_zeros()
         arrays = rows.indptr, rows.indices, rows.data
-        joint = PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
-        self._inner.setOperators(joint)
-        joint.destroy()  # the preconditioner holds it
+        scaled = PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
+        if not found.joined:
+            scaled.setBlockSize(matrix.getBlockSize())  # which keeps the species apart
+        return scaled

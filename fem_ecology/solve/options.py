@@ -33,6 +33,8 @@ def users(options: Mapping[str, Any]) -> Iterator[None]:
         try:
             yield
         except PETSc.Error as error:
+            if isinstance(error.__cause__, InputError):  # ours, from a callback
+                raise error.__cause__ from None
             if not given():
                 raise
             reason = str(error).strip().splitlines()[-1].split("] ", 1)[-1]

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 import fem_ecology as fe
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve import linear
+from fem_ecology.solve import linear, multigrid
 from fem_ecology.solve.coupling import coupling
 from fem_ecology.start import started
 
@@ -49,8 +49,9 @@ def exchanging(landscape, roaming, resting=None, rate=1e5):
         ({"diffusion": 10}, {"diffusion": PATCHY}),
         ({"diffusion": 10, "boundary": {"all": {"value": 1}}}, None),
         ({"diffusion": 10, "velocity": [5, 2]}, None),
+        ({"diffusion": PATCHY, "movement": "ecological"}, None),
     ],
-    ids=["plain", "patchy", "both-move", "held", "current"],
+    ids=["plain", "patchy", "both-move", "held", "current", "ecological"],
 )
 def test_fast_exchange_takes_hardly_more_iterations_on_16_times_the_nodes(roaming, resting):
     assert_scales(lambda landscape: exchanging(landscape, roaming, resting))
@@ -75,12 +76,6 @@ def assert_scales(scenario_on):
     )
     assert fine.getConvergedReason() > 0 and error < 1e-7
     assert fine.getIterationNumber() <= 1.5 * coarse.getIterationNumber()
-
-
-def test_fast_exchange_with_ecological_diffusion_is_solved():
-    roaming = {"diffusion": PATCHY, "movement": "ecological"}
-    ksp, error = solved(exchanging(fe.rectangle(30, 30, cell_size=0.25), roaming), dt=1)
-    assert ksp.getConvergedReason() > 0 and error < 1e-7
 
 
 def test_fast_binding_of_two_species_into_a_third_is_solved():
@@ -118,3 +113,21 @@ def test_a_step_that_outlasts_growth_is_solved_or_refused():
 def test_the_fastest_reactions_are_not_taken_for_a_false_convergence():
     ksp, _ = solved(exchanging(fe.rectangle(30, 30, cell_size=1), {"diffusion": PATCHY}, rate=1e14), dt=1)
     assert ksp.getConvergedReason() > 0
+
+
+def test_a_krylov_method_that_needs_a_transpose_is_refused_with_advice():
+    scenario = exchanging(fe.rectangle(10, 10, cell_size=1), {"diffusion": 10})
+    solver = {"solver.method": "implicit", "solver.petsc": {"ksp_type": "bicg"}}
+    with pytest.raises(fe.InputError, match="give a pc_type"):
+        started(scenario.set(solver)).advance(1)
+
+
+@pytest.mark.skipif(multigrid.KIND != "hypre", reason="needs hypre")
+@pytest.mark.parametrize(("rate", "apart"), [(1, True), (1e5, False)])
+def test_a_view_shows_whether_species_are_taken_apart(rate, apart, tmp_path):
+    roaming = {"diffusion": 10, "preference": "1 + x"}
+    ksp, _ = solved(exchanging(fe.rectangle(30, 30, cell_size=1), roaming, rate=rate), dt=1)
+    ksp.view(viewer := PETSc.Viewer().createASCII(str(tmp_path / "view")))
+    viewer.destroy()
+    levels = (tmp_path / "view").read_text().partition("BoomerAMG")[2].partition("Mat Object")[2]
+    assert levels and ("bs=2" in levels.partition("total:")[0]) == apart

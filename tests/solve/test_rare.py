@@ -92,6 +92,47 @@ def test_the_far_tail_of_a_stiff_front_is_that_of_a_direct_solver():
     assert found == pytest.approx(direct, rel=0.01, abs=1e-40)
 
 
+def resting_by_turns(rate, **movement):
+    return {
+        "u": {"reaction": f"{LOGISTIC} - {rate}*(u - w)", "initial": "x < 3", **movement},
+        "w": {"reaction": f"{rate}*(u - w)", "initial": "x < 3"},
+    }
+
+
+@pytest.mark.parametrize(("rate", "in_return"), [(1e4, 0), (50, 0.3)])
+def test_a_species_is_not_seeded_by_one_that_it_harms(rate, in_return):
+    species = resting_by_turns(rate, diffusion={"default": 1, "wall": 0})
+    species["u"]["reaction"] += f" - {in_return}*u*z"
+    species["z"] = {"diffusion": 1, "reaction": "z*(1 - z) - 0.5*u*z", "initial": "1 + 0.5*cos(x)"}
+    state, x, _ = final(species, fe.rectangle(20, 4, cell_size=0.4, habitats=WALL), 30, "implicit")
+    assert state[x < 8].min() > 0.5
+    assert not state[x > 9].any()
+
+
+@pytest.mark.parametrize("rate", [5, 1e4])
+@pytest.mark.parametrize(
+    "preference", [{"default": 1, "wall": 1e-20}, "exp(-50*exp(-(x - 10)^2/6))"], ids=["sharp", "smooth"]
+)
+def test_as_few_cross_shunned_land_as_with_a_direct_solver(rate, preference):
+    species = resting_by_turns(rate, diffusion=10, preference=preference)
+    species["z"] = {"diffusion": 1, "reaction": "z*(1 - z) - 0.5*u*z", "initial": "1 + 0.5*cos(x)"}
+    land = scenario(species, fe.rectangle(20, 2, cell_size=0.4, habitats=WALL), 12, "implicit")
+    found, direct = (
+        started(one).advance(12) for one in (land, land.set({"solver.petsc": {"pc_type": "lu"}}))
+    )
+    assert 0 < direct.min() < 1e-18
+    assert found == pytest.approx(direct, rel=0.01, abs=0)
+
+
+def test_the_vanishing_edge_of_a_sharp_front_fails_no_solve():
+    species = {
+        "u": {"diffusion": "u", "reaction": LOGISTIC, "initial": "x < 3"},
+        "w": {"diffusion": 5, "reaction": "1e3*(u - w + 1)", "initial": 1},
+    }
+    *_, record = final(species, fe.rectangle(40, 3, cell_size=1), 15, "implicit")
+    assert record.rejected_steps == 0
+
+
 def logistic_rate(density):
     """The rate that takes 1e-15 to this density by t = 35."""
     return np.log(density / (1 - density) / 1e-15) / 35
