@@ -88,12 +88,18 @@ static void send_ghosts(const Grid *g, Mail *m, int source, int wants_all) {
   else m->failed |= m->begin(m->forest, m->real, box, box, m->replace);
 }
 
-/* Ends that exchange, and wakes the slices beside restless ghosts. */
-static void receive_ghosts(const Grid *g, Mail *m, int source) {
+/* Ends that exchange, and returns the box that holds the ghosts. */
+static const double *await_ghosts(Mail *m) {
   double *box = m->boxes[m->round % 2];
   if (!m->bells) m->failed |= m->end(m->forest, m->real, box, box, m->replace);
   else if (m->n_neighbours) listen(m, bell_of(m, m->round, m->rank), m->round);
   m->round++;
+  return box;
+}
+
+/* Also puts them in the register, and wakes the slices beside restless ones. */
+static void receive_ghosts(const Grid *g, Mail *m, int source) {
+  const double *box = await_ghosts(m);
   for (int64_t index = 0; index < m->n_taken; index++) {
     const Piece *piece = m->taken + index;
     const double *from = box + piece->in_box;

@@ -46,12 +46,13 @@ static void take_phase(const Grid *g, Pass *pass, const int32_t *task) {
       take_stage(g, pass->sweeps + task[0], task[0] == pass->last ? &pass->tally : 0, task[1], task[2]);
 }
 
-APART void take_pass(const Grid *g, Mail *m, const Step *step, int first, int count) {
+/* A step that another `follows` sends its result's ghosts before the ranks agree on it, so one wait serves both. */
+APART void take_pass(const Grid *g, Mail *m, const Step *step, int first, int count, int was_sent, int follows) {
   Pass pass = {.n_stages = count, .last = step->n_stages - 1 - first};
   plan_pass(g, step, first, &pass);
   for (int k = 0; k < count; k++) {
     const int source = step->order[(int)step->stages[first + k].source];
-    if (m) send_ghosts(g, m, source, 0);
+    if (m && (k || !was_sent)) send_ghosts(g, m, source, 0);
     if (k == 0) take_phase(g, &pass, step->phases[0]); /* nearly all the work, while ghosts are on their way */
     if (m) receive_ghosts(g, m, source), take_phase(g, &pass, step->phases[k + 1]);
   }
@@ -60,22 +61,26 @@ APART void take_pass(const Grid *g, Mail *m, const Step *step, int first, int co
     g->found[0] = any((mask)(seen->poison != seen->poison)) ? INFINITY : greatest(seen->error);
     g->found[1] = greatest(seen->growth), g->found[2] = greatest(-seen->lowest);
     EACH(s) g->found[3 + s] = fmax(greatest(seen->highest[s]), g->rest[s]);
+    if (m && follows) send_ghosts(g, m, step->order[(int)step->stages[step->n_stages - 1].target], 0);
     agree(g, m);
   }
 }
 
 /* Takes up to DEPTH stages of a step. The last finds the error, the growth per head, minus the lowest value, and each
  * species' highest. */
-void advance(const Grid *g, Mail *m, const Step *step, int first, int count) { FLUSHED(take_pass(g, m, step, first, count)) }
+void advance(const Grid *g, Mail *m, const Step *step, int first, int count) { FLUSHED(take_pass(g, m, step, first, count, 0, 0)) }
 
 /* Takes up to `most` equal steps, and returns how many passed. One passes if all that it found lies between `low`
  * and `high`, but the last is always left for the caller to judge. */
 int burst(const Grid *g, Mail *m, Step *step, int most, const double *low, const double *high) {
   for (int passed = 0;; passed++) {
-    for (int first = 0, left = step->n_stages; left > 0; first += DEPTH, left -= DEPTH)
-      advance(g, m, step, first, left < DEPTH ? left : DEPTH);
-    int passes = passed + 1 < most;
+    const int follows = passed + 1 < most;
+    for (int first = 0, left = step->n_stages; left > 0; first += DEPTH, left -= DEPTH) {
+      FLUSHED(take_pass(g, m, step, first, left < DEPTH ? left : DEPTH, passed && !first, follows))
+    }
+    int passes = follows;
     UNROLLED(i, FOUND) passes &= low[i] <= g->found[i] && g->found[i] <= high[i];
+    if (m && follows && !passes) await_ghosts(m); /* they were sent in vain */
     if (!passes) return passed;
     const int target = step->stages[step->n_stages - 1].target;
     const int64_t newest = step->order[target];
