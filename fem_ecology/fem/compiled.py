@@ -123,15 +123,19 @@ class Compiled:
         return self._call(self._library.burst, self._step, most, *self._bound_pointers), self._verdict()
 
     def stiffness(self, t: float, source: int) -> Stiffness:
-        """See `Operator`. Notes in `unseeded` how fast each species could grow where it is all but absent."""
+        """See `Operator`.
+
+        Notes the reactions' own radius in `reacting`, and in `unseeded` how fast each species could grow
+        where it is all but absent.
+        """
         self._set_time(t)
         self._call(self._library.survey, source)
-        loss, radius = self._found[:2].tolist()
+        loss, self.reacting = self._found[:2].tolist()
         self.unseeded = self._found[3:].copy()
         paced = self._paced()
         emptying = max(pace * one.emptying for pace, one in paced)
         drifting = max(pace * one.drifting for pace, one in paced)
-        return Stiffness(emptying + loss, 2 * emptying + 1.2 * radius, drifting)
+        return Stiffness(emptying + loss, 2 * emptying + 1.2 * self.reacting, drifting)
 
     def radius_excess(self) -> float:
         """By how much the last `stiffness` overstates the radius. The first call costs some dozen stages."""

@@ -14,6 +14,7 @@ from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import methods
+from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
 
@@ -58,7 +59,7 @@ class Explicit(Stepper):
         self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
-        self._awake, self._last_step = 1.0, 0
+        self._awake, self._last_step, self._last_dt = 1.0, 0, 0.0
         self._failure: BaseException | None = None
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
         self.ts.setMaxTime(PETSc.INFINITY)
@@ -106,6 +107,20 @@ class Explicit(Stepper):
         if self._failure:
             raise self._failure
 
+    def crawls(self, stages: float) -> bool:
+        """Just after a step: whether one implicit step could replace this many stages. Collective."""
+        t, dt, state, operator = self.record.t, self._last_dt, self.state, self.operator
+        span = dt * stages / self.usual_stages
+        if t + span > self._stop or span * self._memory.growth > self._growth_reach(order=3):
+            return False
+        if isinstance(operator, Compiled):  # which can spare most runs the slower look
+            operator.stiffness(t, self._registers[0])
+            if dt * operator.reacting < 1:
+                return False
+        change = slow_change(self.equations, t, state, operator.register(self._registers[1]), dt, span)
+        within_reach = np.abs(change) <= math.cbrt(self.tolerance) * (state + self._floors()[:, None])
+        return not self.space.maxima([~within_reach])[0] > 0
+
     def _step(self) -> float:
         record, memory, began, spent = self.record, self._memory, self.record.t, 0
         if self._skip_resting:
@@ -144,6 +159,7 @@ class Explicit(Stepper):
             memory.growth = verdict.growth
             self._note_highest(verdict.highest)
         self._count(scheme, spent)
+        self._last_dt = dt
         self._finish(dt, self._stop, self.state, verdict.lowest)
         return record.t - began
 
@@ -210,6 +226,8 @@ class Explicit(Stepper):
         # Chebyshev's method is stable only near the real axis, so drift limits it.
         stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)
         short, long = methods.POSITIVE
+        # Among three species or more, a step that keeps densities positive need not be stable.
+        emptying = max(emptying, radius * short.reach / short.stable)
         near, far = (max(one.reach / emptying, self._stable_step(one)) for one in methods.POSITIVE)
         kept, cost = min(wanted, near), short.cost
         if wanted * short.cost > near * long.cost:

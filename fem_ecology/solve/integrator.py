@@ -188,20 +188,29 @@ class Integrator:
             raise SolverError(
                 f"Stopped at t = {record.t:.6g} by the PETSc option ts_max_steps. Raise or remove it."
             )
-        unwatched = _STEPS_WATCHED - record.steps % _STEPS_WATCHED
-        stepper.step(stop, int(min(unwatched, self._most_steps - record.steps)) if in_bursts else 1)
-        if record.steps % _STEPS_WATCHED == 0:
+        # Steps are reviewed at each power of two, and later at even intervals.
+        review = min(1 << record.steps.bit_length(), (record.steps // _STEPS_WATCHED + 1) * _STEPS_WATCHED)
+        stepper.step(stop, int(min(review, self._most_steps) - record.steps) if in_bursts else 1)
+        turns = self.scenario.solver.method == "auto" and self._implicit_would_pay(record.steps == review)
+        if record.steps % _STEPS_WATCHED == 0 and not turns:
             self._refuse_stalling()
         if self._monitored:
             values, species = stepper.state.T.flatten(), len(stepper.state)
             solution = PETSc.Vec().createWithArray(values, (len(values), None), species, self.space.comm)
             stepper.ts.monitor(record.steps, record.t, solution)
         self.seconds["step"] += time.perf_counter() - began
-        stiff = isinstance(stepper, Explicit) and stepper.usual_stages > _IMPLICIT_COST[stepper.operator.name]
-        if stiff and self.scenario.solver.method == "auto":
+        if turns:
             state = self.state.copy()
             self._prepare("implicit")
             self.state = state
+
+    def _implicit_would_pay(self, in_review: bool) -> bool:
+        if not isinstance(stepper := self.stepper, Explicit):
+            return False
+        cost = _IMPLICIT_COST[stepper.operator.name]
+        return stepper.usual_stages > cost or (
+            in_review and self.record.steps > cost and stepper.crawls(cost)
+        )
 
     def _refuse_stalling(self) -> None:
         record, before = self.record, self._last_watched
