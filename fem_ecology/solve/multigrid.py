@@ -59,6 +59,9 @@ class Multigrid:
             inner.addCompositePCType(KIND)
             inner.addCompositePCType("asm")
             cycle = inner.getCompositePC(0)
+        if found.whirls:
+            cycle.setOperators(apart := _apart(inner.getOperators()[1]))
+            apart.destroy()
         cycle.setType(KIND)
         prefix = f"{cycle.getOptionsPrefix()}pc_hypre_boomeramg_"
         with options.defaults({prefix + name: value for name, value in settings.items()}):
@@ -93,14 +96,38 @@ class Multigrid:
         inverse.reciprocal()
         scaled.diagonalScale(inverse, self._units)
         inverse.destroy()
-        rows = csr_array(scaled.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
+        rows = _rows(scaled)
         scaled.destroy()
         diagonal = rows.diagonal(matrix.getOwnershipRange()[0]).repeat(np.diff(rows.indptr))
         rows.data[np.abs(rows.data) < _FAINT * np.abs(diagonal)] = 0
         if found.only_exchange:  # zeros only give incomplete LU room to fill
             rows.eliminate_zeros()
-        arrays = rows.indptr, rows.indices, rows.data
-        scaled = PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
-        if not found.joined:
-            scaled.setBlockSize(matrix.getBlockSize())  # which keeps the species apart
-        return scaled
+        return _like(matrix, rows, in_blocks=not found.joined)
+
+
+def _apart(matrix: Any) -> Any:
+    """A copy with a loss in place of the whirl between species, on which smoothing would diverge."""
+    rows, size, first = _rows(matrix), matrix.getBlockSize(), matrix.getOwnershipRange()[0]
+    entries = rows.tocoo()
+    row, column = entries.row, entries.col - first
+    local = row // size == column // size
+    blocks = np.zeros((rows.shape[0] // size, size, size))
+    blocks[row[local] // size, row[local] % size, column[local] % size] = entries.data[local]
+    loss = np.sqrt((-blocks * blocks.swapaxes(1, 2)).clip(0)).sum(axis=2).ravel()
+    rows.data = np.where(row % size == column % size, entries.data + (row == column) * loss[row], 0)
+    rows.eliminate_zeros()
+    return _like(matrix, rows, in_blocks=True)
+
+
+def _rows(matrix: Any) -> csr_array:
+    return csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
+
+
+def _like(matrix: Any, rows: csr_array, in_blocks: bool) -> Any:
+    """Blocks tell multigrid to take each species alone."""
+    made = PETSc.Mat().createAIJ(
+        matrix.getSizes(), csr=(rows.indptr, rows.indices, rows.data), comm=matrix.comm
+    )
+    if in_blocks:
+        made.setBlockSize(matrix.getBlockSize())
+    return made

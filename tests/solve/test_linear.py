@@ -87,6 +87,17 @@ def test_fast_binding_of_two_species_into_a_third_is_solved():
     assert ksp.getConvergedReason() > 0 and error < 1e-7
 
 
+@pytest.mark.parametrize("rate", [30, 1e4, 1e8])
+def test_a_fast_predator_and_its_prey_are_solved_in_a_few_iterations(rate):
+    species = {
+        "u": fe.Species(diffusion=1, reaction=f"{rate}*(2 + cos(x/5) - u*v)", initial=1),
+        "v": fe.Species(diffusion=1, reaction=f"{rate}*v*(u - 1)", initial="2 + cos(x/5)"),
+    }
+    ksp, error = solved(fe.Scenario(fe.Model(species), fe.rectangle(30, 30, cell_size=0.5), until=1), dt=1)
+    assert ksp.getConvergedReason() > 0 and error < 1e-7
+    assert ksp.getIterationNumber() <= 10
+
+
 @pytest.mark.parametrize(
     ("size", "roaming"),
     [

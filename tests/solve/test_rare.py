@@ -109,6 +109,15 @@ def test_a_species_is_not_seeded_by_one_that_it_harms(rate, in_return):
     assert not state[x > 9].any()
 
 
+def test_nor_beside_a_fast_predator_and_its_prey():
+    species = resting_by_turns(1e4, diffusion={"default": 1, "wall": 0})
+    species["prey"] = {"diffusion": 1, "reaction": "1e6*(1 + u + x/20 - prey*hunter)", "initial": 1}
+    species["hunter"] = {"diffusion": 1, "reaction": "1e6*hunter*(prey - 1)", "initial": 1}
+    state, x, _ = final(species, fe.rectangle(20, 4, cell_size=0.4, habitats=WALL), 30, "implicit")
+    assert state[x < 8].min() > 0.9
+    assert not state[x > 9].any()
+
+
 @pytest.mark.parametrize("rate", [5, 1e4])
 @pytest.mark.parametrize(
     "preference", [{"default": 1, "wall": 1e-20}, "exp(-50*exp(-(x - 10)^2/6))"], ids=["sharp", "smooth"]
