@@ -53,6 +53,10 @@ CASES = {
     "stabilised": one_species("u*(1 - u)", "box(1, 1)", fe.interval(10, cell_size=0.02), 2),
     "asleep": one_species("u*(1 - u)*(u - 0.2)", "box(5, 5)", fe.interval(400, cell_size=0.5), 20),
     "turning implicit": one_species("1e7*(1 + sin(t)/2 - u)", 1, fe.interval(4, cell_size=0.5), 1),
+    "turning from a crawl": hunting("auto", events=[]).set(
+        {"species.u.reaction": "1e6*(1 + t - u*v)", "species.v.reaction": "1e6*v*(u - 1)"}
+        | {"species.u.initial": 1, "species.v.initial": 1}
+    ),
 }
 
 
@@ -111,7 +115,7 @@ def test_stopping_again_and_again_changes_no_bit(name, tmp_path):
     assert expected.info["events_fired"] == sum(event.at <= scenario.until for event in scenario.events)
     assert bool(own.get("rest")) == (name == "asleep")
     assert name != "stabilised" or own["chebyshev"]
-    assert name != "turning implicit" or expected.info["method"] == "implicit"
+    assert not name.startswith("turning") or expected.info["method"] == "implicit"
 
 
 @pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])

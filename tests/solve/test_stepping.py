@@ -89,6 +89,37 @@ def test_auto_turns_implicit_for_a_stiff_reaction():
     assert state == pytest.approx(2 + math.sin(10), rel=1e-3)
 
 
+# Reactions far faster than the growth of u, and the limit in which they are always in balance.
+FAST = {
+    "three stages": (
+        {"u": "3*u + k*(w - u)", "v": "k*(u - v)", "w": "k*(v - w)"},
+        [math.e] * 3,
+    ),
+    "four stages": (
+        {"u": "4*u + k*(z - u)", "v": "k*(u - v)", "w": "k*(v - w)", "z": "k*(w - z)"},
+        [math.e] * 4,
+    ),
+    "pairing": (
+        {"u": "4 - k*(u*v - w)", "v": "4 - k*(u*v - w)", "w": "k*(u*v - w)"},
+        [2, 2, 4],
+    ),
+    "predation": (
+        {"u": "u", "v": "k*(u - v*w)", "w": "k*w*(v - 1)"},
+        [math.e, 1, math.e],
+    ),
+}
+
+
+@pytest.mark.parametrize("diffusion", [1, "1 + u"], ids=["compiled", "assembled"])
+@pytest.mark.parametrize("name", FAST)
+def test_auto_does_not_crawl_through_fast_reactions_of_several_species(name, diffusion):
+    reactions, limit = FAST[name]
+    species = {one: fe.Species(diffusion=diffusion, reaction=it, initial=1) for one, it in reactions.items()}
+    solver = {"petsc": {"ts_max_steps": 5000}}
+    state, _ = final(fe.Scenario(fe.Model(species, {"k": 1e8}), LINE, until=1, solver=solver))
+    assert state.T == pytest.approx(np.tile(limit, (5, 1)), rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("pulse", "amount"),
     [
