@@ -107,6 +107,10 @@ class Explicit(Stepper):
         if self._failure:
             raise self._failure
 
+    def stages_until(self, end: float) -> float:
+        """Just after a step: the work that is left at its pace."""
+        return (end - self.record.t) / self._last_dt * self.usual_stages
+
     def crawls(self, stages: float) -> bool:
         """Just after a step: whether one implicit step could replace this many stages. Collective."""
         t, dt, state, operator = self.record.t, self._last_dt, self.state, self.operator

@@ -10,7 +10,7 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve import unseen
+from fem_ecology.solve import fading, unseen
 from fem_ecology.solve.coupling import Coupling, coupling
 from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.linear import NEGLIGIBLE, configure
@@ -107,14 +107,21 @@ class Petsc(Stepper):
             raise breakdown(self.equations, record.t, self._state)
         # A step that was cut short to land on a stop is no reason for short steps after it.
         record.dt = max(ts.getTimeStep(), record.dt if ts.getTimeStep() >= taken == dt else 0.0)
-        self._state = state
+        self._state, before = state, np.array(record.highest)
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)
+        fading.watch(self.equations, record, state, before, self._seen_above())
+
+    def _seen_above(self) -> Floats:
+        return _SEEN * self.tolerance * self._floors()
 
     def _longest_step(self, t: float) -> float:
         equations, state, slopes = self.equations, self._state, self._slopes(t)
-        rare_below = _SEEN * self.tolerance * self._floors()
-        growth = unseen.rare_growth(self.operator, t, state, slopes, rare_below)
+        rare_below = self._seen_above()
+        growth = max(
+            unseen.rare_growth(self.operator, t, state, slopes, rare_below),
+            unseen.instability(self.operator, t, state, slopes, rare_below, _SEEN * self.tolerance),
+        )
         pace = growth / self._growth_reach(order=3)
         if self._part == "movement":
             pace = max(pace, unseen.reaction_radius(equations, t, state, slopes) / _IMEX_REACH)

@@ -23,7 +23,7 @@ from fem_ecology.parallel import PETSc
 from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.solver import IMPLICIT_METHODS
-from fem_ecology.solve import options
+from fem_ecology.solve import fading, options
 from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import stall
 from fem_ecology.solve.implicit import Petsc
@@ -31,6 +31,7 @@ from fem_ecology.solve.stepper import Record, Stepper
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
+_WORTH_TURNING = 1000  # implicit steps. There is no way back, and the rest of the run may be busier
 _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
 # The options that mean something only to PETSc's own steppers.
@@ -168,6 +169,7 @@ class Integrator:
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
         yield from mixing_warnings(self.equations)
+        yield from fading.warnings(self.record)
         # What is left of a population that has died out is too little to compare with.
         total = self.space.integrals(self.state + 1e-8 * np.array(self.record.peak)[:, None]).sum()
         if self.record.projected_mass > self.scenario.solver.tolerance * total:
@@ -208,9 +210,10 @@ class Integrator:
         if not isinstance(stepper := self.stepper, Explicit):
             return False
         cost = _IMPLICIT_COST[stepper.operator.name]
-        return stepper.usual_stages > cost or (
-            in_review and self.record.steps > cost and stepper.crawls(cost)
-        )
+        if stepper.usual_stages > cost:
+            return True
+        due = in_review and self.record.steps > cost
+        return due and stepper.stages_until(self._end) > _WORTH_TURNING * cost and stepper.crawls(cost)
 
     def _refuse_stalling(self) -> None:
         record, before = self.record, self._last_watched

@@ -3,7 +3,12 @@
 Growth turns any error into a population, so the levels come from the matrix and never from the mesh.
 """
 
-from collections.abc import Callable
+import ctypes
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -66,7 +71,9 @@ class Multigrid:
         prefix = f"{cycle.getOptionsPrefix()}pc_hypre_boomeramg_"
         with options.defaults({prefix + name: value for name, value in settings.items()}):
             cycle.setFromOptions()
-        inner.setUp()
+        with _without_chatter() if found.one_way else nullcontext():
+            inner.setUp()
+            cycle.setUp()
 
     def apply(self, pc: Any, residual: Any, correction: Any) -> None:
         """What PETSc calls in each iteration."""
@@ -103,6 +110,25 @@ class Multigrid:
         if found.only_exchange:  # zeros only give incomplete LU room to fill
             rows.eliminate_zeros()
         return _like(matrix, rows, in_blocks=not found.joined)
+
+
+@contextmanager
+def _without_chatter() -> Iterator[None]:
+    """Keep back hypre's remarks on rough rows of the ideal restriction, which GMRES makes up for."""
+    flush = ctypes.CDLL(None).fflush
+    with tempfile.TemporaryFile() as caught:
+        flush(None)
+        original = os.dup(1)
+        os.dup2(caught.fileno(), 1)
+        try:
+            yield
+        finally:
+            flush(None)
+            os.dup2(original, 1)
+            os.close(original)
+        caught.seek(0)
+        if rest := re.sub(rb"gmres/jacobi not converge.*\n", b"", caught.read()):
+            os.write(1, rest)
 
 
 def _apart(matrix: Any) -> Any:

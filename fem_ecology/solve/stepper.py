@@ -34,6 +34,8 @@ class Record:
     events_fired: int = 0
     highest: list[float] = field(default_factory=list)
     peak: list[float] = field(default_factory=list)
+    faded: dict[str, float] = field(default_factory=dict)  # see `fading`: how fast each could grow then
+    lost: dict[str, float] = field(default_factory=dict)  # and when it could have come back
     own: dict[str, Any] = field(default_factory=dict)  # one stepper's
 
 

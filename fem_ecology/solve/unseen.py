@@ -6,6 +6,10 @@ from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 
+_SAMPLE, _REGION = 200, 0.1  # nodes, and the least share of them that counts as a region
+_FAINTEST_GROWTH = 1e-3  # of an eigenvalue's size
+_AT_REST = 1e-14  # so near an unstable state, rounding may keep it there for ever
+
 
 def reaction_radius(equations: Equations, t: float, state: Floats, slopes: Floats) -> float:
     """Gershgorin's bound on the reactions' rates, in a form that units do not change.
@@ -32,3 +36,27 @@ def rare_growth(operator: Assembled, t: float, state: Floats, slopes: Floats, ra
     among_rare = np.moveaxis((slopes * rare * rare[:, None])[..., growing], -1, 0)
     joint = np.linalg.eigvals(among_rare).real.max(axis=1)
     return max(0.0, float(space.maxima([np.minimum(per_head[growing], joint)])[0]))
+
+
+def instability(
+    operator: Assembled, t: float, state: Floats, slopes: Floats, rare_below: Floats, slight: float
+) -> float:
+    """The rate at which a region leaves an unstable state. A long step would damp a small start away from it.
+
+    Movement can steady such a state, so only places count where it is below a `slight` share of that rate.
+    """
+    equations, space = operator.equations, operator.space
+    counted = (state >= rare_below[:, None]) & (state > 0) & (equations.free > 0)
+    among = np.nan_to_num(slopes * counted * counted[:, None], posinf=0, neginf=0)
+    sampled = space.sample(among.reshape(len(state) ** 2, -1), _SAMPLE)
+    roots = np.linalg.eigvals(sampled.T.reshape(-1, len(state), len(state)))
+    rates = (np.abs(roots) * (roots.real > _FAINTEST_GROWTH * np.abs(roots))).max(axis=1)
+    if not np.quantile(rates, 1 - _REGION, method="lower"):
+        return 0.0
+    with np.errstate(all="ignore"):
+        movement = operator.rate(t, state, "movement")
+        changes = movement, movement + equations.reactions(t, state)
+        moving, changing = (np.where(counted, np.abs(one) / state, 0).max(axis=0) for one in changes)
+    moving, changing = space.sample(np.array([moving, changing]), _SAMPLE)
+    leaves = (moving < slight * rates) & (changing > _AT_REST * rates)
+    return float(np.quantile(rates * leaves, 1 - _REGION, method="lower"))
