@@ -14,21 +14,21 @@ def derivative(expr: Expr, name: str) -> Expr:
     return slopes[expr]
 
 
-def has_factor(expr: Expr, name: str) -> bool:
-    """Whether every term vanishes with a symbol, at least as fast as the symbol does."""
+def has_factor(expr: Expr, *names: str) -> bool:
+    """Whether every term vanishes when these symbols all do, and at least as fast."""
     match expr.op, expr.args:
         case "symbol", _:
-            return bool(expr.label == name)
+            return expr.label in names
         case "add" | "sub" | "neg" | "abs" | "tanh" | "sin" | "min" | "max" | "habitat", args:
-            return all(has_factor(arg, name) for arg in args)
+            return all(has_factor(arg, *names) for arg in args)
         case "mul", args:
-            return any(has_factor(arg, name) for arg in args)
+            return any(has_factor(arg, *names) for arg in args)
         case "div", (above, below):
-            return has_factor(above, name) and not has_factor(below, name)
+            return has_factor(above, *names) and not has_factor(below, *names)
         case "pow", (base, exponent):
-            return has_factor(base, name) and (exponent.op != "number" or exponent.label >= 1)
+            return has_factor(base, *names) and (exponent.op != "number" or exponent.label >= 1)
         case "where", (_, then, otherwise):
-            return has_factor(then, name) and has_factor(otherwise, name)
+            return has_factor(then, *names) and has_factor(otherwise, *names)
     return expr == ZERO
 
 

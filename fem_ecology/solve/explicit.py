@@ -17,6 +17,7 @@ from fem_ecology.solve import methods
 from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
+from fem_ecology.solve.troughs import Troughs
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
 _CHEBYSHEV_COST = 1.5  # of a stage, which reads more registers, against one of the SSP methods
@@ -60,6 +61,7 @@ class Explicit(Stepper):
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._awake, self._last_step, self._last_dt = 1.0, 0, 0.0
+        self._troughs = Troughs(self.equations)
         self._failure: BaseException | None = None
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
         self.ts.setMaxTime(PETSc.INFINITY)
@@ -122,7 +124,8 @@ class Explicit(Stepper):
             if dt * operator.reacting < 1:
                 return False
         change = slow_change(self.equations, t, state, operator.register(self._registers[1]), dt, span)
-        within_reach = np.abs(change) <= math.cbrt(self.tolerance) * (state + self._floors()[:, None])
+        floors = self._floors(troughs=self._troughs)
+        within_reach = np.abs(change) <= math.cbrt(self.tolerance) * (state + floors[:, None])
         return not self.space.maxima([~within_reach])[0] > 0
 
     def _step(self) -> float:
@@ -171,7 +174,7 @@ class Explicit(Stepper):
         self, dt: float, scheme: Scheme, most: int, usual: tuple[Verdict, Verdict]
     ) -> tuple[int, Verdict]:
         """Take up to `most` equal steps. Returns how many passed, and the verdict on the next."""
-        operator, floors = self.operator, self._floors(dt)
+        operator, floors = self.operator, self._floors(dt, self._troughs)
         if isinstance(operator, Compiled):
             operator.specks[:] = [ROUNDING * top for top in self.record.highest]
             if most > 1:

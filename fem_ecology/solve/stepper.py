@@ -10,10 +10,11 @@ import numpy as np
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.failures import breakdown, make_positive, refuse_negative_diffusion
+from fem_ecology.solve.troughs import Troughs
 
 _RUNGS_PER_DOUBLING = 16
 _RARE = 0.1  # below this share of a species' highest density, its error counts absolutely
-_FORGOTTEN = 1e-8  # but never against less than this share of the highest that it has ever had
+_FORGOTTEN = 1e-8  # but not against less than this share of the highest that it has ever had; see `Troughs`
 _INSTANT = 1e-11  # of the time
 
 
@@ -82,16 +83,20 @@ class Stepper(ABC):
         record.highest = highest.tolist()
         record.peak = [*map(max, record.highest, record.peak or [top or 0.1 for top in record.highest])]
 
-    def _floors(self, dt: float = math.inf) -> Floats:
+    def _floors(self, dt: float = math.inf, troughs: Troughs | None = None) -> Floats:
         """Errors are measured against |u| + this. A species rare everywhere keeps relative accuracy.
 
         No step can keep that across a source that switches on, so in the very shortest it is waived.
         """
-        waived = 1e-3 if dt < _INSTANT * self.record.t else 0.0
+        record = self.record
+        waived = 1e-3 if dt < _INSTANT * record.t else 0.0
+        least = [_FORGOTTEN * peak for peak in record.peak]
+        if troughs:
+            least = troughs.lowered(least, record.highest, record.peak)
         return np.array(
             [
-                1e200 if now < waived * peak else _RARE * max(now, _FORGOTTEN * peak)
-                for now, peak in zip(self.record.highest, self.record.peak, strict=True)
+                1e200 if now < waived * peak else _RARE * max(now, low)
+                for now, peak, low in zip(record.highest, record.peak, least, strict=True)
             ]
         )
 
