@@ -124,8 +124,7 @@ class Explicit(Stepper):
             if dt * operator.reacting < 1:
                 return False
         change = slow_change(self.equations, t, state, operator.register(self._registers[1]), dt, span)
-        floors = self._floors(troughs=self._troughs)
-        within_reach = np.abs(change) <= math.cbrt(self.tolerance) * (state + floors[:, None])
+        within_reach = np.abs(change) <= math.cbrt(self.tolerance) * (state + self._floors()[:, None])
         return not self.space.maxima([~within_reach])[0] > 0
 
     def _step(self) -> float:

@@ -77,6 +77,7 @@ class Petsc(Stepper):
         """See `Stepper`."""
         self._note_highest(self.space.maxima(state))
         self.restore(state)
+        fading.take_over(self.equations, self.record, state, self._seen_above())
 
     def restore(self, snapshot: Floats) -> None:
         """See `Stepper`."""

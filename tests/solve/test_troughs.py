@@ -41,6 +41,11 @@ CASES = {
         lambda t, S, E, sick: (0.001 * (1 - S) - 5 * S * sick, 5 * S * sick - E, E - sick),
         [200, 350, 600],
     ),
+    "two-sexes": (
+        {"J": ("(4 + 3*sin(t/20))*M*F/(M + F) - 2*J", 1), "M": ("J - 2*M", 1), "F": ("J - F - F*F", 1)},
+        lambda t, J, M, F: ((4 + 3 * math.sin(t / 20)) * M * F / (M + F) - 2 * J, J - 2 * M, J - F - F * F),
+        [100, 130, 170],
+    ),
     "fast-stages": (
         {
             "a": ("12*a*(where(t < 20, -1, 1) - a) + 300*(c - a)", 1),
@@ -96,3 +101,12 @@ def test_stages_that_are_fed_or_gone_do_not_hold_the_steps_back(reactions, movem
     integrator = begun(reactions, 200, **movement)
     assert all(integrator.record.steps < 10_000 for _ in integrator.steps(200))
     assert integrator.state[:, 0] == pytest.approx(exact, rel=1e-3, abs=1e-200)
+
+
+def test_a_trough_that_auto_hands_to_implicit_steps_is_warned_of():
+    u = fe.Species(reaction="r*u*(1 - u)", initial=1, diffusion=1, boundary={"all": {"value": 0}})
+    model, respite = fe.Model({"u": u}, {"r": 1}), [{"at": 80, "set": {"r": 20}}]
+    integrator = started(fe.Scenario(model, fe.interval(1, cell_size=0.002), until=200, events=respite))
+    integrator.advance(200)
+    assert integrator.record.method == "implicit"
+    assert any("u fell too low" in one for one in integrator.warnings())
