@@ -24,6 +24,7 @@ from fem_ecology.models.expression import (
 )
 from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster, Series
+from fem_ecology.models.vanishing import without_cancellation
 from fem_ecology.parallel import together
 
 _CELL_SIZE = "cell size"  # no user's name has a space
@@ -91,7 +92,7 @@ class Coefficients:
             return part
 
         expr = rewrite(rewrite(self.located(expr), blend), self._clipped)
-        expr = rewrite(expr, self._guarded)
+        expr = without_cancellation(rewrite(expr, self._guarded), self.species)
         if not expr.ops.isdisjoint(INDICATORS):
             self.spatial.add(_CELL_SIZE)
             self._cell_sizes = self.space.cell_sizes

@@ -9,11 +9,12 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
-from fem_ecology.models.calculus import derivative, has_factor
+from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
 from fem_ecology.models.species import Boundary, Species, Tensor
+from fem_ecology.models.vanishing import has_factor
 
 _LOOKOUTS = 16  # nodes that watch for a travelling pulse
 
@@ -125,9 +126,8 @@ class Equations:
     @cached_property
     def proportional(self) -> list[bool]:
         """Which species change only in proportion to their own density, and so need relative accuracy."""
-        return [
-            has_factor(equation.reaction, name) for name, equation in zip(self.names, self.each, strict=True)
-        ]
+        each = zip(self.names, self.each, strict=True)
+        return [has_factor(equation.reaction, [name], self.model.constants) for name, equation in each]
 
     @cached_property
     def crowded_diffusions(self) -> dict[str, Expr]:

@@ -60,7 +60,11 @@ APART void take_pass(const Grid *g, Mail *m, const Step *step, int first, int co
     const Tally *seen = &pass.tally;
     g->found[0] = any((mask)(seen->poison != seen->poison)) ? INFINITY : greatest(seen->error);
     g->found[1] = greatest(seen->growth), g->found[2] = greatest(-seen->lowest);
-    EACH(s) g->found[3 + s] = fmax(greatest(seen->highest[s]), g->rest[s]);
+    EACH(s) {
+      const double highest = greatest(seen->highest[s]);
+      const int sleepers_are_higher = g->rest[s] > highest && next_that_is(g, ASLEEP, 0, g->n_slices) < g->n_slices;
+      g->found[3 + s] = sleepers_are_higher ? g->rest[s] : highest;
+    }
     if (m && follows) send_ghosts(g, m, step->order[(int)step->stages[step->n_stages - 1].target], 0);
     agree(g, m);
   }

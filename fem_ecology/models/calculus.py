@@ -1,6 +1,5 @@
-"""Derivatives of expressions, and how they vanish."""
+"""Derivatives of expressions."""
 
-import math
 from functools import lru_cache
 
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, number, walk
@@ -13,29 +12,6 @@ def derivative(expr: Expr, name: str) -> Expr:
     for part in walk(expr):
         slopes[part] = _rule(part, [slopes[arg] for arg in part.args]) if name in part.names else ZERO
     return slopes[expr]
-
-
-def has_factor(expr: Expr, *names: str) -> bool:
-    """Whether every term vanishes when these symbols all do, and at least as fast."""
-    return _degree(expr, names) >= 1
-
-
-def _degree(expr: Expr, names: tuple[str, ...]) -> float:
-    """The lowest power of the symbols, taken together, in any term."""
-    match expr.op, expr.args:
-        case "symbol", _:
-            return float(expr.label in names)
-        case "add" | "sub" | "neg" | "abs" | "tanh" | "sin" | "min" | "max" | "habitat", args:
-            return min(_degree(arg, names) for arg in args)
-        case "mul", args:
-            return sum(_degree(arg, names) for arg in args)
-        case "div", (above, below):
-            return _degree(above, names) - _degree(below, names)
-        case "pow", (base, exponent) if exponent.op != "number" or exponent.label >= 1:
-            return _degree(base, names) * float(exponent.label if exponent.op == "number" else 1)
-        case "where", (_, then, otherwise):
-            return min(_degree(then, names), _degree(otherwise, names))
-    return math.inf if expr == ZERO else 0.0
 
 
 def _rule(f: Expr, slopes: list[Expr]) -> Expr:

@@ -13,7 +13,7 @@ from fem_ecology.fem.exchange import count_all
 from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve import methods
+from fem_ecology.solve import fading, methods
 from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.stepper import Record, Stepper
@@ -29,6 +29,7 @@ _TINY = 1e-9  # of the time; such steps may need other floors
 _MOST_STAGES_IN_BURST = 64  # a step; those with more may call for an implicit method
 _MOST_WORK_IN_BURST = 100_000_000  # a rank's nodes × stages, so that Ctrl-C is not kept waiting
 _NEAR_ZERO = 1e-12  # of a species' highest density
+_LOW = 1e-8  # of its peak. A species above this is far from fading
 _NEXT_TRY_TO_SLEEP = 16  # steps, and then each power of two: a sharp start needs time to grow its tails
 
 
@@ -82,7 +83,10 @@ class Explicit(Stepper):
     def start(self, state: Floats) -> None:
         """See `Stepper`."""
         self._registers, self._memory = [0, 1, 2, 3], _Memory()
+        before = self.record.highest
         self._note_highest(self.space.maxima(state))
+        if before:
+            self._watch_fading(before, by_event=True)
         if self._skip_resting:
             resting.wake_all(self.operator)
         self.operator.load(state)
@@ -129,6 +133,7 @@ class Explicit(Stepper):
 
     def _step(self) -> float:
         record, memory, began, spent = self.record, self._memory, self.record.t, 0
+        before = record.highest
         if self._skip_resting:
             self._tend_sleep()
         stale = memory.age % (_SURVEY_EVERY if self._autonomous else 2) == 0
@@ -167,7 +172,20 @@ class Explicit(Stepper):
         self._count(scheme, spent)
         self._last_dt = dt
         self._finish(dt, self._stop, self.state, verdict.lowest)
+        self._watch_fading(before)
         return record.t - began
+
+    def _watch_fading(self, before: list[float], by_event: bool = False) -> None:
+        record, watched = self.record, self._troughs.watched
+        low = (i for i in watched if min(before[i], record.highest[i]) < _LOW * record.peak[i])
+        if all(before[i] == record.highest[i] for i in low):
+            return
+        levels, highest = self._seen_above(self._troughs), np.array(record.highest)
+        hidden, fell = highest < levels, np.zeros(len(levels), dtype=bool)
+        fell[watched] = ((np.array(before) > highest) & ((highest > 0) | (not by_event)))[watched]
+        if not by_event:
+            fading.note_returns(self.equations, record, self._window[1], self.state, hidden)
+        fading.update(self.equations.names, record, fell, hidden, True)
 
     def _try(
         self, dt: float, scheme: Scheme, most: int, usual: tuple[Verdict, Verdict]

@@ -1,6 +1,6 @@
-"""Watches species that fall too low for PETSc's error control, in case they could have come back."""
+"""Keeps account of species that fall too low for error control, and warns if their return is in doubt."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,46 +9,56 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.stepper import Record
 
-_BETTER = 1.01  # than when it faded, since growth that movement outweighed then is no news
+type Flags = NDArray[np.bool_]  # one for each species
 
 
-def take_over(equations: Equations, record: Record, state: Floats, seen_above: Floats) -> None:
-    """Begin to watch species that explicit steps or an event have left too low. Collective."""
-    highest, known = np.array(record.highest), np.array([name in record.faded for name in equations.names])
-    hidden = (highest > 0) & (highest < seen_above)
-    for index in np.flatnonzero(hidden & ~known):
-        record.faded[equations.names[index]] = _growth(equations, record.t, state, hidden)
+def update(names: Sequence[str], record: Record, fell: Flags, hidden: Flags, declined: bool) -> Flags:
+    """Add those that `fell` to `record.faded`, and drop those no longer `hidden`. Returns those that stay."""
+    for name, falls, hides in zip(names, fell, hidden, strict=True):
+        if not hides or name in record.lost:
+            record.faded.pop(name, None)
+        elif falls:
+            record.faded.setdefault(name, declined)
+    return np.array([name in record.faded for name in names])
 
 
-def watch(equations: Equations, record: Record, state: Floats, before: Floats, seen_above: Floats) -> None:
-    """Note what the last step did to species whose highest densities were `before`. Collective."""
-    names, hidden = equations.names, np.array(record.highest) < seen_above
-    watched = np.array([name in record.faded for name in names]) | (hidden & (before >= seen_above))
-    if not watched.any():
+def note_prospects(record: Record, could_grow: bool) -> None:
+    """Implicit steps follow a tiny population while it grows, but may wipe it out once it declines."""
+    if could_grow:
+        record.lost |= {name: record.t for name, declined in record.faded.items() if declined}
+    else:
+        record.faded = dict.fromkeys(record.faded, True)
+
+
+def note_returns(equations: Equations, record: Record, t: float, state: Floats, hidden: Flags) -> None:
+    """Explicit steps leave a remnant as large as their error, which returns too soon. Collective.
+
+    A species that a source has brought back is beyond doubt.
+    """
+    faded = np.array([name in record.faded for name in equations.names])
+    if not (back := faded & ~hidden).any():
         return
-    growth = _growth(equations, record.t, state, watched)
-    for index in np.flatnonzero(watched):
-        name = names[index]
-        if before[index] >= seen_above[index]:  # it has just faded, or an event has brought it back
-            record.faded[name] = growth
-        elif growth > _BETTER * record.faded[name]:
-            record.lost.setdefault(name, record.t)
-        if not hidden[index]:
-            del record.faded[name]
+    without = np.where(faded[:, None], 0.0, state)
+    equations.hold(t, without)
+    slopes = equations.reaction_slopes(t, state)[faded][:, faded]
+    growth = np.linalg.eigvals(np.moveaxis(slopes, -1, 0)).real.max(axis=1)
+    with np.errstate(all="ignore"):
+        fed = np.nan_to_num(equations.reactions(t, without)) * equations.free
+    fastest, sources = equations.space.maxima([growth])[0], equations.space.maxima(fed)
+    supplied = (equations.space.maxima(without) > 0) | (sources >= 0.1 * fastest * np.array(record.highest))
+    if not supplied[back].any():
+        record.lost |= {equations.names[index]: record.t for index in np.flatnonzero(back)}
 
 
 def warnings(record: Record) -> Iterator[str]:
     """Of the species whose return is in doubt."""
+    advice = (
+        "Deep troughs are followed only where nothing adds to a species: end a source by an event."
+        if record.method == "explicit"
+        else 'Use solver.method = "explicit", or a much tighter tolerance.'
+    )
     for name, t in record.lost.items():
         yield (
             f"{name} fell too low everywhere for the {record.method} method to follow, yet by t = {t:.6g} it "
-            "could have grown again. When it returns, if at all, is therefore in doubt. "
-            'Use solver.method = "explicit", or a much tighter tolerance.'
+            f"could have grown again. When it returns, if at all, is therefore in doubt. {advice}"
         )
-
-
-def _growth(equations: Equations, t: float, state: Floats, watched: NDArray[np.bool_]) -> float:
-    """The fastest that these species together could grow anywhere."""
-    among = equations.reaction_slopes(t, state)[watched][:, watched] * equations.free[watched]
-    rates = np.linalg.eigvals(np.moveaxis(np.nan_to_num(among, posinf=0, neginf=0), -1, 0)).real
-    return max(0.0, float(equations.space.maxima([rates])[0]))

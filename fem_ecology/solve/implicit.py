@@ -15,7 +15,8 @@ from fem_ecology.solve.coupling import Coupling, coupling
 from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.linear import NEGLIGIBLE, configure
 from fem_ecology.solve.options import defaults
-from fem_ecology.solve.stepper import Record, Stepper
+from fem_ecology.solve.prospects import Prospects
+from fem_ecology.solve.stepper import SEEN, Record, Stepper
 
 # Both carry nothing from step to step but the state, so a checkpoint restarts them exactly.
 _SCHEMES = {
@@ -31,7 +32,6 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
-_SEEN = 10  # error control sees a density of this many tolerances
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -40,7 +40,7 @@ class Petsc(Stepper):
 
     def __init__(self, operator: Assembled, record: Record, tolerance: float, method: str) -> None:
         super().__init__(operator.equations, record, tolerance)
-        self.operator = operator
+        self.operator, self._prospects = operator, Prospects(operator)
         self._solution, self._floor_vector = operator.vector(), operator.vector()
         self.ts = ts = PETSc.TS().create(self.space.comm)
         ts.setSolution(self._solution)
@@ -77,7 +77,8 @@ class Petsc(Stepper):
         """See `Stepper`."""
         self._note_highest(self.space.maxima(state))
         self.restore(state)
-        fading.take_over(self.equations, self.record, state, self._seen_above())
+        highest = np.array(self.record.highest)  # which explicit steps or an event may have left too low
+        fading.update(self.equations.names, self.record, highest > 0, highest < self._seen_above(), False)
 
     def restore(self, snapshot: Floats) -> None:
         """See `Stepper`."""
@@ -111,17 +112,21 @@ class Petsc(Stepper):
         self._state, before = state, np.array(record.highest)
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)
-        fading.watch(self.equations, record, state, before, self._seen_above())
+        self._watch_fading(before)
 
-    def _seen_above(self) -> Floats:
-        return _SEEN * self.tolerance * self._floors()
+    def _watch_fading(self, before: Floats) -> None:
+        names, record, levels = self.equations.names, self.record, self._seen_above()
+        faded = fading.update(names, record, before >= levels, np.array(record.highest) < levels, True)
+        if faded.any():
+            t, state = self._window[1], self._off_zero(self._state)
+            fading.note_prospects(record, self._prospects.could_grow(t, state, faded, levels))
 
     def _longest_step(self, t: float) -> float:
         equations, state, slopes = self.equations, self._state, self._slopes(t)
         rare_below = self._seen_above()
         growth = max(
             unseen.rare_growth(self.operator, t, state, slopes, rare_below),
-            unseen.instability(self.operator, t, state, slopes, rare_below, _SEEN * self.tolerance),
+            unseen.instability(self.operator, t, state, slopes, rare_below, SEEN * self.tolerance),
         )
         pace = growth / self._growth_reach(order=3)
         if self._part == "movement":

@@ -15,6 +15,7 @@ from fem_ecology.solve.troughs import Troughs
 _RUNGS_PER_DOUBLING = 16
 _RARE = 0.1  # below this share of a species' highest density, its error counts absolutely
 _FORGOTTEN = 1e-8  # but not against less than this share of the highest that it has ever had; see `Troughs`
+SEEN = 10  # error control sees a density of this many tolerances
 _INSTANT = 1e-11  # of the time
 
 
@@ -35,7 +36,7 @@ class Record:
     events_fired: int = 0
     highest: list[float] = field(default_factory=list)
     peak: list[float] = field(default_factory=list)
-    faded: dict[str, float] = field(default_factory=dict)  # see `fading`: how fast each could grow then
+    faded: dict[str, bool] = field(default_factory=dict)  # see `fading`: whether each has declined since
     lost: dict[str, float] = field(default_factory=dict)  # and when it could have come back
     own: dict[str, Any] = field(default_factory=dict)  # one stepper's
 
@@ -80,7 +81,7 @@ class Stepper(ABC):
 
     def _note_highest(self, highest: Floats) -> None:
         record = self.record
-        record.highest = highest.tolist()
+        record.highest = [max(top, 0.0) for top in highest.tolist()]  # an undershoot is raised to zero
         record.peak = [*map(max, record.highest, record.peak or [top or 0.1 for top in record.highest])]
 
     def _floors(self, dt: float = math.inf, troughs: Troughs | None = None) -> Floats:
@@ -99,6 +100,9 @@ class Stepper(ABC):
                 for now, peak, low in zip(record.highest, record.peak, least, strict=True)
             ]
         )
+
+    def _seen_above(self, troughs: Troughs | None = None) -> Floats:
+        return SEEN * self.tolerance * self._floors(troughs=troughs)
 
     def _growth_reach(self, order: int) -> float:
         """The most that a step times a rate of growth per head may be, for a method of this order."""

@@ -5,44 +5,45 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
-from fem_ecology.models.calculus import has_factor
-from fem_ecology.models.expression import ZERO
+from fem_ecology.models.vanishing import has_factor
 
-_DEEPEST = 1e-250  # safely above underflow
+_DEEPEST = 1e-100  # of the peak. A population that dies out pays in steps for each power of ten
+_LEAST = 1e-250  # safely above underflow
 
 
 class Troughs:
     """A group that nothing else feeds behaves alike however rare it is, so its errors can shrink with it."""
 
     def __init__(self, equations: Equations) -> None:
-        self._names, each = equations.names, equations.each
+        self._names, self._constants, each = equations.names, equations.model.constants, equations.each
         self._reactions = {
             name: equation.reaction
             for name, equation in zip(self._names, each, strict=True)
-            if all(kind != "value" or amount == ZERO for _, (kind, amount) in equation.movement.sides)
+            if all(has_factor(value, (), self._constants) for _, value in equation.held)
         }
         # The limit on decline per head follows the others, at less cost.
-        self._watched = [
+        self.watched = [
             i for i, own in enumerate(equations.proportional) if each[i].movement.sides or not own
         ]
         self._groups: dict[frozenset[str], frozenset[str]] = {}
 
     def lowered(self, floors: list[float], highest: Sequence[float], peak: Sequence[float]) -> list[float]:
         """Each floor times the greatest share of its peak that the species or a feeder still has."""
-        if all(highest[i] >= floors[i] for i in self._watched):
+        if all(highest[i] >= floors[i] for i in self.watched):
             return floors
         shares, lowered = np.divide(highest, peak), floors.copy()
         for level in sorted(shares.tolist(), reverse=True):
             group = self._unfed(frozenset(self._names[i] for i in np.flatnonzero(shares <= level)))
-            for i in (i for i in self._watched if self._names[i] in group):
-                lowered[i] = min(floors[i], max(floors[i] * level, _DEEPEST))
+            for i in (i for i in self.watched if self._names[i] in group):
+                lowered[i] = min(floors[i], max(floors[i] * level, peak[i] * _DEEPEST, _LEAST))
         return lowered
 
     def _unfed(self, names: frozenset[str]) -> frozenset[str]:
         """The largest group of these species that no other species, source or boundary adds to."""
         if names not in self._groups:
+            closed = names & self._reactions.keys()
             kept = frozenset(
-                name for name in names & self._reactions.keys() if has_factor(self._reactions[name], *names)
+                name for name in closed if has_factor(self._reactions[name], names, self._constants)
             )
             self._groups[names] = names if kept == names else self._unfed(kept)
         return self._groups[names]

@@ -225,7 +225,9 @@ def test_steep_slopes_that_move_nothing_do_not_shorten_imex_steps(species):
 def test_newton_copes_with_a_population_that_is_gone(solver, initial):
     model = fe.Model({"u": fe.Species(diffusion="1 + u", reaction="-u", initial=initial)})
     dying = fe.Scenario(model, fe.interval(5, cell_size=1), until=500, solver=solver)
-    assert started(dying).advance(500) == pytest.approx(0, abs=1e-12)
+    integrator = started(dying)
+    assert integrator.advance(500) == pytest.approx(0, abs=1e-12)
+    assert not [*integrator.warnings()]
 
 
 def test_a_species_that_undershoots_everywhere_as_it_dies_is_not_blamed():

@@ -18,7 +18,8 @@ def begun(reactions, until, landscape=LINE, **movement):
         name: fe.Species(reaction=reaction, initial=initial, diffusion=1, **movement)
         for name, (reaction, initial) in reactions.items()
     }
-    return started(fe.Scenario(fe.Model(species), landscape, until=until))
+    parameters = {"none": 0} if "none" in f"{reactions}{movement}" else {}
+    return started(fe.Scenario(fe.Model(species, parameters), landscape, until=until))
 
 
 def by_logarithms(rates, start, times):
@@ -30,22 +31,42 @@ def by_logarithms(rates, start, times):
     )
 
 
-CASES = {
-    "young-and-adults": (
-        {"J": ("(2 + 2*sin(t/30))*A - 2*J", 1), "A": ("J - 0.9*A - A*A", 1)},
-        lambda t, J, A: ((2 + 2 * math.sin(t / 30)) * A - 2 * J, J - 0.9 * A - A * A),
+def young_and_adults(text, births):
+    return (
+        {"J": (f"{text.format('(2 + 2*sin(t/30))*A')} - 2*J", 1), "A": ("J - 0.9*A - A*A", 1)},
+        lambda t, J, A: (births((2 + 2 * math.sin(t / 30)) * A) - 2 * J, J - 0.9 * A - A * A),
         [180, 235, 260],
-    ),
-    "epidemic": (
-        {"S": ("0.001*(1 - S) - 5*S*I", 1), "E": ("5*S*I - E", 0.01), "I": ("E - I", 0.01)},
-        lambda t, S, E, sick: (0.001 * (1 - S) - 5 * S * sick, 5 * S * sick - E, E - sick),
+    )
+
+
+def epidemic(text, force):
+    return (
+        {"S": (f"0.001*(1 - S) - S*{text}", 1), "E": (f"S*{text} - E", 0.01), "I": ("E - I", 0.01)},
+        lambda t, S, E, sick: (0.001 * (1 - S) - S * force(sick), S * force(sick) - E, E - sick),
         [200, 350, 600],
-    ),
-    "two-sexes": (
-        {"J": ("(4 + 3*sin(t/20))*M*F/(M + F) - 2*J", 1), "M": ("J - 2*M", 1), "F": ("J - F - F*F", 1)},
-        lambda t, J, M, F: ((4 + 3 * math.sin(t / 20)) * M * F / (M + F) - 2 * J, J - 2 * M, J - F - F * F),
+    )
+
+
+def two_sexes(text, pairs):
+    return (
+        {"J": (f"(4 + 3*sin(t/20))*{text} - 2*J", 1), "M": ("J - 2*M", 1), "F": ("J - F - F*F", 1)},
+        lambda t, J, M, F: ((4 + 3 * math.sin(t / 20)) * pairs(M, F) - 2 * J, J - 2 * M, J - F - F * F),
         [100, 130, 170],
-    ),
+    )
+
+
+CASES = {
+    "young-and-adults": young_and_adults("{}", lambda eggs: eggs),
+    "no-stocking": young_and_adults("{} + 3*none", lambda eggs: eggs),
+    "capped-births": young_and_adults("min({}, 3)", lambda eggs: min(eggs, 3)),
+    "epidemic": epidemic("5*I", lambda sick: 5 * sick),
+    "no-imports": epidemic("5*(I + none)", lambda sick: 5 * sick),
+    "saturating-force": epidemic("(1 - exp(-5*I))", lambda sick: -math.expm1(-5 * sick)),
+    "rising-force": epidemic("(exp(5*I) - 1)/2", lambda sick: math.expm1(5 * sick) / 2),
+    "clumped-force": epidemic("log(1 + 5*I)", lambda sick: math.log1p(5 * sick)),
+    "two-sexes": two_sexes("M*F/(M + F)", lambda M, F: M * F / (M + F)),
+    "geometric-mating": two_sexes("0.45*sqrt(M*F)", lambda M, F: 0.45 * math.sqrt(M * F)),
+    "by-powers": two_sexes("0.45*M^0.4*F^0.6", lambda M, F: 0.45 * M**0.4 * F**0.6),
     "fast-stages": (
         {
             "a": ("12*a*(where(t < 20, -1, 1) - a) + 300*(c - a)", 1),
@@ -70,11 +91,50 @@ def test_stages_follow_a_deep_trough(case):
     found = np.transpose([integrator.advance(t)[:, 0].copy() for t in times])
     assert exact.min() < 1e-15
     assert found == pytest.approx(exact, rel=0.01, abs=0)
+    assert not [*integrator.warnings()]
 
 
-def test_stages_drain_from_a_small_patch_at_the_exact_rate():
-    mode, patch = "sin(pi*x/2)", fe.interval(2, cell_size=0.02)
-    integrator = begun({"J": ("A - J", mode), "A": ("J - A", 0)}, 30, patch, boundary={"all": {"value": 0}})
+def test_prey_outlive_a_crash_under_an_ivlev_response():
+    def rates(_, prey, hunters):
+        eaten = -math.expm1(-prey)
+        return prey * (1 - prey / 12) - hunters * eaten, hunters * (eaten - 0.1)
+
+    exact = by_logarithms(rates, [1, 1], times := [100, 200, 300])[0]
+    pair = {"N": ("N*(1 - N/12) - P*(1 - exp(-N))", 1), "P": ("P*(1 - exp(-N) - 0.1)", 1)}
+    integrator = begun(pair, 300)
+    assert exact[1] < 1e-40 and exact[2] > 1e-6
+    assert [math.log(integrator.advance(t)[0, 0]) for t in times] == pytest.approx(np.log(exact), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("births", "doubted"),
+    [
+        ("{} + 0.1*(t < 10)", True),
+        ("{} + 1e-17", True),
+        ("2*(1 - 1/(1 + {}/2))", True),
+        ("{} + 1e-11", False),
+        ("{} + 0.1*(t > 200)", False),
+    ],
+    ids=["past-source", "faint-source", "obscure-form", "lasting-source", "restocked"],
+)
+def test_a_return_from_a_trough_that_is_not_followed_is_warned_of(births, doubted):
+    integrator = begun(young_and_adults(births, None)[0], 260)
+    integrator.advance(260)
+    assert any("fell too low" in one for one in integrator.warnings()) == doubted
+
+
+@pytest.mark.parametrize("landscape", [fe.interval(1, cell_size=0.02), fe.rectangle(2, 2, cell_size=0.1)])
+def test_a_patch_that_starts_at_rest_drains_as_if_nothing_were_skipped(landscape):
+    u = fe.Species(reaction="u*(1 - u)", initial=1, diffusion=1, boundary={"all": {"value": 0}})
+    patch = fe.Scenario(fe.Model({"u": u}), landscape, until=10)
+    found, plain = (started(one).advance(10) for one in (patch, patch.set({"solver.skip_resting": False})))
+    assert found == pytest.approx(plain, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("outside", [0, "none"])
+def test_stages_drain_from_a_small_patch_at_the_exact_rate(outside):
+    mode, patch, hostile = "sin(pi*x/2)", fe.interval(2, cell_size=0.02), {"all": {"value": outside}}
+    integrator = begun({"J": ("A - J", mode), "A": ("J - A", 0)}, 30, patch, boundary=hostile)
     exact = expm(30 * (np.array([[-1, 1], [1, -1]]) - math.pi**2 / 4 * np.eye(2)))[:, 0]
     assert integrator.advance(30).max(axis=1) == pytest.approx(exact, rel=0.1, abs=0)
 
@@ -99,8 +159,8 @@ def test_one_species_drains_from_a_small_patch_at_the_exact_rate(growth):
 )
 def test_stages_that_are_fed_or_gone_do_not_hold_the_steps_back(reactions, movement, exact):
     integrator = begun(reactions, 200, **movement)
-    assert all(integrator.record.steps < 10_000 for _ in integrator.steps(200))
-    assert integrator.state[:, 0] == pytest.approx(exact, rel=1e-3, abs=1e-200)
+    assert all(integrator.record.steps < 5_000 for _ in integrator.steps(200))
+    assert integrator.state[:, 0] == pytest.approx(exact, rel=1e-3, abs=1e-100)
 
 
 def test_a_trough_that_auto_hands_to_implicit_steps_is_warned_of():

@@ -99,6 +99,34 @@ def test_a_trough_too_deep_to_follow_is_warned_of(method, reactions, keys, lost)
     assert [one.split()[0] for one in integrator.warnings() if "too low" in one] == lost
 
 
+STRIP = fe.rectangle(1, 0.3, cell_size=0.05)
+HOSTILE = {"left": {"value": 0}, "right": {"value": 0}}
+
+
+@by_method
+@pytest.mark.parametrize("landscape", [fe.interval(1, cell_size=0.05), STRIP], ids=["transect", "map"])
+@pytest.mark.parametrize(
+    ("before", "after", "keys", "grows"),
+    [
+        # Between hostile ends, growth must exceed π² = 9.87, and a quarter of the current's square.
+        (1, 9.5, {"reaction": "k*u*(1 - u)", "boundary": HOSTILE}, False),
+        (1, 10.2, {"reaction": "k*u*(1 - u)", "boundary": HOSTILE}, True),
+        (8, 3.4, {"reaction": "12*u*(1 - u)", "boundary": HOSTILE, "current": "k"}, False),
+        (8, 2.6, {"reaction": "12*u*(1 - u)", "boundary": HOSTILE, "current": "k"}, True),
+        (20, 0, {"reaction": "u*(1 - u)", "boundary": {"left": {"loss": "k"}, "right": {"loss": "k"}}}, True),
+    ],
+    ids=["too-little", "enough", "still-in-flood", "after-the-flood", "fenced"],
+)
+def test_the_warning_counts_what_movement_takes(method, landscape, before, after, keys, grows):
+    movement = {"boundary": keys["boundary"]}
+    if "current" in keys:
+        movement["velocity"] = [keys["current"], 0][: 1 + (landscape is STRIP)]
+    events = [{"at": 10, "set": {"k": after}}]
+    integrator = begun({"u": (keys["reaction"], 1)}, 20, method, landscape, events, {"k": before}, **movement)
+    integrator.advance(20)
+    assert any("u fell too low" in one for one in integrator.warnings()) == grows
+
+
 def test_multigrid_prints_nothing(capfd):
     pair = {"N": ("N*(1 - N/4) - N*P/(1 + N)", 0), "P": ("P*(4*N/(1 + N) - 2)", 0)}
     begun(cycle(100, 0.5) | pair, 60, "implicit", fe.rectangle(25, 25, cell_size=1)).advance(60)
