@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import TracebackType
 from typing import Any
 
@@ -36,6 +36,9 @@ crowded = world.size > 1 and world.allreduce(
     and os.environ.get("MPI_LOCALNRANKS") == str(world.size),
     MPI.LAND,
 )
+if crowded and os.sched_getscheduler(0) == os.SCHED_OTHER:
+    with suppress(OSError):  # so that a rank which is woken does not push aside the one that woke it
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 @contextmanager

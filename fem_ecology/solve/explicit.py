@@ -61,7 +61,10 @@ class Explicit(Stepper):
         self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
-        self._awake, self._last_step, self._last_dt = 1.0, 0, 0.0
+        self._last_step, self._last_dt = 0, 0.0
+        self._asleep = self._skipped = (
+            0  # of this rank's nodes: how many sleep, and the stages that it spared
+        )
         self._troughs = Troughs(self.equations)
         self._failure: BaseException | None = None
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
@@ -82,7 +85,7 @@ class Explicit(Stepper):
 
     def start(self, state: Floats) -> None:
         """See `Stepper`."""
-        self._registers, self._memory = [0, 1, 2, 3], _Memory()
+        self._registers, self._memory, self._asleep = [0, 1, 2, 3], _Memory(), 0
         before = self.record.highest
         self._note_highest(self.space.maxima(state))
         if before:
@@ -93,6 +96,7 @@ class Explicit(Stepper):
 
     def snapshot(self) -> Floats:
         """See `Stepper`."""
+        self.count_skipped()
         self.record.own = asdict(self._memory)
         asleep = self._memory.rest is not None
         return np.vstack([self.state, resting.wakefulness(self.operator)]) if asleep else self.state
@@ -112,6 +116,16 @@ class Explicit(Stepper):
         self.ts.step()
         if self._failure:
             raise self._failure
+        if self.record.t == stop:
+            self.count_skipped()
+
+    def count_skipped(self) -> None:
+        """Bring `record.awake_stages` up to date. Collective, and therefore seldom done."""
+        if self._skip_resting:
+            self.record.awake_stages -= count_all(self.space.comm, self._skipped) / len(
+                self.space.mesh.points
+            )
+            self._skipped = 0
 
     def stages_until(self, end: float) -> float:
         """Just after a step: the work that is left at its pace."""
@@ -205,7 +219,8 @@ class Explicit(Stepper):
         memory.age += 1
         memory.usual_stages += (spent - memory.usual_stages) / 8
         record.stages += len(scheme.stages)
-        record.awake_stages += self._awake * spent
+        record.awake_stages += spent
+        self._skipped += self._asleep * spent
 
     def _usual_verdicts(self, dt: float) -> tuple[Verdict, Verdict]:
         """The verdicts between which a fresh choice would be much the same step again."""
@@ -303,8 +318,8 @@ class Explicit(Stepper):
         if memory.rest is not None:
             if not resting.watch(operator, np.array(self.record.highest)):
                 memory.rest = None
-            awake = count_all(self.space.comm, np.count_nonzero(operator.wakefulness) * operator.lanes)
-            self._awake = min(1.0, awake / len(self.space.mesh.points))
+            awake = int(np.count_nonzero(operator.wakefulness)) * operator.lanes
+            self._asleep = max(0, self.space.n_owned - awake)
         memory.sharp_radius = memory.stiffness[1] - operator.radius_excess() if self._may_overreach() else 0.0
 
     def _may_overreach(self) -> bool:

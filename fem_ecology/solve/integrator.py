@@ -201,7 +201,8 @@ class Integrator:
             solution = PETSc.Vec().createWithArray(values, (len(values), None), species, self.space.comm)
             stepper.ts.monitor(record.steps, record.t, solution)
         self.seconds["step"] += time.perf_counter() - began
-        if turns:
+        if turns and isinstance(stepper, Explicit):
+            stepper.count_skipped()
             state = self.state.copy()
             self._prepare("implicit")
             self.state = state
