@@ -127,7 +127,7 @@ class Equations:
     def proportional(self) -> list[bool]:
         """Which species change only in proportion to their own density, and so need relative accuracy."""
         each = zip(self.names, self.each, strict=True)
-        return [has_factor(equation.reaction, [name], self.model.constants) for name, equation in each]
+        return [has_factor(equation.reaction, [name], self.model) for name, equation in each]
 
     @cached_property
     def crowded_diffusions(self) -> dict[str, Expr]:

@@ -1,12 +1,14 @@
 """How expressions vanish as densities do."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import ONE, Expr, call, number, rewrite
+from fem_ecology.models.expression import COMPARISONS, ONE, Expr, call, number, rewrite
+from fem_ecology.models.model import Model
 
-_SMALL = number(1e-5)  # where rounding and two terms of a series are equally wrong, by about 1e-11
+# Where rounding and two terms of a series are equally wrong, by about 1e-11. No user would type this number.
+_SMALL = number(2**-17)
 
 
 def without_cancellation(expr: Expr, species: Collection[str]) -> Expr:
@@ -27,8 +29,9 @@ def without_cancellation(expr: Expr, species: Collection[str]) -> Expr:
     return expr if expr.ops.isdisjoint(("exp", "log")) else rewrite(expr, mended)
 
 
-def has_factor(expr: Expr, names: Collection[str], constants: Mapping[str, float]) -> bool:
+def has_factor(expr: Expr, names: Collection[str], model: Model) -> bool:
     """Whether every term vanishes when these symbols all do, and at least as fast."""
+    constants = model.constants
 
     def value(part: Expr) -> float:
         if part.op in ("number", "symbol"):
@@ -45,9 +48,9 @@ def has_factor(expr: Expr, names: Collection[str], constants: Mapping[str, float
                 return float(part.label in names)
             case "add" | "sub" | "neg" | "abs" | "tanh" | "sin" | "max" | "habitat", args:
                 return min(map(degree, args))
-            case "min", args:  # a cap such as min(u, K) is out of reach, but min(0, K) may be K
-                least, most = sorted(map(degree, args))
-                return most if most < math.inf else least
+            case "min", args:  # the cap in min(u, K) is out of reach, unless it can be negative
+                cap, capped = sorted(args, key=degree)
+                return degree(capped if never_negative(cap) else cap)
             case "mul", args:
                 return sum(map(degree, args))
             case "div", (above, below):
@@ -56,9 +59,29 @@ def has_factor(expr: Expr, names: Collection[str], constants: Mapping[str, float
                 return degree(base) / 2
             case "pow", (base, exponent) if not (power := value(exponent)) <= 0:
                 return degree(base) * (1 if math.isnan(power) else power)
-            case "where", (test, then, otherwise):
-                near_zero = test.op == "lt" and test.args[1] == _SMALL and degree(test.args[0]) > 0
-                return degree(then) if near_zero else min(degree(then), degree(otherwise))
+            case "where", (test, series, whole) if test.op == "lt" and test.args[1] == _SMALL:
+                return degree(series if degree(test.args[0]) > 0 else whole)
+            case "where", (_, then, otherwise):
+                return min(degree(then), degree(otherwise))
         return 0.0
+
+    def never_negative(part: Expr) -> bool:
+        """Whether its form shows that, leaving out losses that vanish with the symbols."""
+        if not math.isnan(constant := value(part)):
+            return constant >= 0
+        match part.op, part.args:
+            case "symbol", _:
+                return part.label in model.species
+            case "add" | "mul" | "div" | "min" | "habitat", args:
+                return all(map(never_negative, args))
+            case "max", args:
+                return any(map(never_negative, args))
+            case "sub", (gain, loss):
+                return never_negative(gain) and degree(loss) >= 1
+            case "pow", (base, _):
+                return never_negative(base)
+            case "where", (_, *branches):
+                return all(map(never_negative, branches))
+        return part.op in ("exp", "abs", "sqrt", *COMPARISONS)
 
     return degree(expr) > 1 - 1e-9

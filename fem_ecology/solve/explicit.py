@@ -62,9 +62,7 @@ class Explicit(Stepper):
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._last_step, self._last_dt = 0, 0.0
-        self._asleep = self._skipped = (
-            0  # of this rank's nodes: how many sleep, and the stages that it spared
-        )
+        self._asleep = self._skipped = 0  # this rank's nodes that sleep, and the stages that it spared
         self._troughs = Troughs(self.equations)
         self._failure: BaseException | None = None
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
@@ -109,6 +107,7 @@ class Explicit(Stepper):
             self._memory.rest = None
         if self._memory.rest is not None:
             resting.restore(self.operator, np.array(self._memory.rest), snapshot[-1])
+            self._count_sleepers()
 
     def step(self, stop: float, most: int = 1) -> None:
         """See `Stepper`."""
@@ -318,9 +317,12 @@ class Explicit(Stepper):
         if memory.rest is not None:
             if not resting.watch(operator, np.array(self.record.highest)):
                 memory.rest = None
-            awake = int(np.count_nonzero(operator.wakefulness)) * operator.lanes
-            self._asleep = max(0, self.space.n_owned - awake)
+            self._count_sleepers()
         memory.sharp_radius = memory.stiffness[1] - operator.radius_excess() if self._may_overreach() else 0.0
+
+    def _count_sleepers(self) -> None:
+        awake = int(np.count_nonzero(self.operator.wakefulness)) * self.operator.lanes
+        self._asleep = max(0, self.space.n_owned - awake)
 
     def _may_overreach(self) -> bool:
         """Whether being sure of positive densities holds the steps back, although none is near zero."""

@@ -53,7 +53,8 @@ def note_returns(equations: Equations, record: Record, t: float, state: Floats, 
 def warnings(record: Record) -> Iterator[str]:
     """Of the species whose return is in doubt."""
     advice = (
-        "Deep troughs are followed only where nothing adds to a species: end a source by an event."
+        "It is followed to 1e-100 of its peak, but only to 1e-12 if anything might add to it. "
+        "If a source does, end that by an event."
         if record.method == "explicit"
         else 'Use solver.method = "explicit", or a much tighter tolerance.'
     )

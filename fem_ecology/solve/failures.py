@@ -62,11 +62,12 @@ def refuse_negative_diffusion(equations: Equations, t: float, state: Floats) -> 
 
 
 def make_positive(
-    equations: Equations, t: float, dt: float, state: Floats, highest: Sequence[float]
+    equations: Equations, t: float, dt: float, state: Floats, highest: Sequence[float], doubt: float
 ) -> float:
     """Raise negative values to zero at the cost of the rest, and return the amount moved. Collective.
 
-    Steps within the tolerance can leave such values. A reaction that goes on below zero is an error.
+    Steps within the tolerance can leave such values. A reaction that goes on below zero is an error, unless
+    it would not at densities that differ by the share `doubt`, as when others overfill a place a little.
     """
     space, moved = equations.space, 0.0
     depths = -np.array([row.min(initial=0.0) for row in state])
@@ -74,8 +75,9 @@ def make_positive(
     rounding = ROUNDING * np.maximum(highest, 0)
     deep = depths > rounding
     if np.any(deep & ~np.array(equations.proportional)):
-        fall = np.where(state < 0, -dt * equations.reactions(t, np.maximum(state, 0)), 0)
-        fall -= rounding[:, None]
+        with np.errstate(all="ignore"):
+            rates = [equations.reactions(t, share * np.maximum(state, 0)) for share in (1 - doubt, 1 + doubt)]
+        fall = np.where(state < 0, -dt * np.fmax(*rates), 0) - rounding[:, None]
         if space.maxima([np.nan_to_num(fall)])[0] > 0:
             index, _, where = space.locate(np.nan_to_num(fall))
             name = equations.names[index]

@@ -139,6 +139,7 @@ class Stepper(ABC):
         if not self.equations.holds_still:
             self.equations.hold(self._window[1], state)
         if lowest < 0:
-            record.projected_mass += make_positive(self.equations, record.t, dt, state, record.highest)
+            doubt = min(SEEN * self.tolerance, 0.01)
+            record.projected_mass += make_positive(self.equations, record.t, dt, state, record.highest, doubt)
         if self.equations.crowded_diffusions:
             refuse_negative_diffusion(self.equations, record.t, state)

@@ -59,6 +59,7 @@ CASES = {
     "young-and-adults": young_and_adults("{}", lambda eggs: eggs),
     "no-stocking": young_and_adults("{} + 3*none", lambda eggs: eggs),
     "capped-births": young_and_adults("min({}, 3)", lambda eggs: min(eggs, 3)),
+    "crowded-cap": young_and_adults("min({}, 30 - J)", lambda eggs: eggs),
     "epidemic": epidemic("5*I", lambda sick: 5 * sick),
     "no-imports": epidemic("5*(I + none)", lambda sick: 5 * sick),
     "saturating-force": epidemic("(1 - exp(-5*I))", lambda sick: -math.expm1(-5 * sick)),
@@ -104,6 +105,36 @@ def test_prey_outlive_a_crash_under_an_ivlev_response():
     integrator = begun(pair, 300)
     assert exact[1] < 1e-40 and exact[2] > 1e-6
     assert [math.log(integrator.advance(t)[0, 0]) for t in times] == pytest.approx(np.log(exact), rel=0.02)
+
+
+@pytest.mark.parametrize("interference", [1, 0.5])
+def test_predators_outlive_a_crash_under_a_response_to_prey_per_head(interference):
+    def rates(t, prey, hunters):
+        eaten = -hunters * math.expm1(-prey / hunters**interference)
+        return prey * (1 - prey) - 0.3 * eaten, eaten - (3 if t < 40 else 0.2) * hunters
+
+    exact = by_logarithms(rates, [1, 0.5], times := [40, 100])[1]
+    eaten = f"P*(1 - exp(-N/P^{interference}))"
+    pair = {"N": (f"N*(1 - N) - 0.3*{eaten}", 1), "P": (f"{eaten} - where(t < 40, 3, 0.2)*P", 0.5)}
+    integrator = begun(pair, 100)
+    assert exact[0] < 1e-30
+    assert [math.log(integrator.advance(t)[1, 0]) for t in times] == pytest.approx(np.log(exact), rel=0.01)
+
+
+@pytest.mark.parametrize("cap", ["2*sin(t)", "1 - v", "-0.1"])
+def test_a_cap_on_growth_that_turns_negative_is_named(cap):
+    integrator = begun({"u": (f"min(u, {cap}) - 0.5*u", 1), "v": ("v*(2 - v)", 0.5)}, 20)
+    with pytest.raises(fe.InputError, match="it drives 'u' negative"):
+        integrator.advance(20)
+
+
+@pytest.mark.parametrize("room", [0.7, 1.3, 100])
+def test_a_cap_of_the_room_that_is_left_is_no_fault(room):
+    u = fe.Species(reaction="min(u, K - u - v)", initial="0.3*(x < 5)", diffusion=0.01)
+    v = fe.Species(reaction="v*(K - u - v)/K", initial=0.3, diffusion=0.01)
+    scenario = fe.Scenario(fe.Model({"u": u, "v": v}, {"K": room}), fe.interval(1000, cell_size=1), until=200)
+    state = started(scenario).advance(200)
+    assert state.sum(axis=0) == pytest.approx(room, rel=1e-3)
 
 
 @pytest.mark.parametrize(
