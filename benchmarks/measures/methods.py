@@ -3,6 +3,7 @@
 import subprocess
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 from benchmarks.problems import SPIRALS
@@ -42,6 +43,13 @@ def krylov(options: Namespace) -> list[dict]:
         ),
         "stiff invasion with pairing": lambda size: _pairing(side / 2, size),
     }
+    # As with cells four times finer, so these go on from where their namesakes end.
+    for name, movement in {
+        "stiff invasion": {"diffusion": 16},
+        "stiff invasion in a current": {"diffusion": 16, "velocity": [4, 1.6]},
+        "stiff invasion, crowded": {"diffusion": "16*(1 + u)"},
+    }.items():
+        problems[f"{name}, 16 times the diffusion"] = partial(_roaming, side, rate=1e8, until=4, **movement)
     rows = []
     for (name, scenario), ranks in product(problems.items(), (1, 2)):
         runs = [run(scenario(size), ranks=ranks) for size in (0.6, 0.15)]
