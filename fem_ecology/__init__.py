@@ -10,8 +10,12 @@ __version__ = "0.1.0"
 if "MPI_LOCALNRANKS" in os.environ or "PMIX_RANK" in os.environ or "PMI_RANK" in os.environ:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # threads would fight the ranks
     _cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > _cores:  # waiting ranks would spin, 100 times slower
-        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    _neighbours = os.environ.get("MPI_LOCALNRANKS", "1")
+    # A rank that spins while it waits keeps its core from the rank that it waits for. A lone machine may have
+    # other work too. MPICH's ENABLE_HEAVY_YIELD would miss the loops in which PETSc and hypre poll.
+    if int(_neighbours) > _cores or _neighbours == os.environ.get("PMI_SIZE"):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "16")
 
 # Imported on first use, so that reading a result or asking for help starts neither MPI nor PETSc.
 _HOMES = {

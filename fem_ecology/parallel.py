@@ -29,10 +29,10 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _ECHO = 1.0  # seconds within which one signal may arrive again, passed on by a launcher
 _PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
 _failed = world.Dup()
-# Whether all ranks are on one Linux machine with too few cores, as the package's __init__ has found.
+# Whether all ranks are on one Linux machine with too few cores.
 crowded = world.size > 1 and world.allreduce(
     sys.platform == "linux"
-    and os.environ.get("MPIR_CVAR_ENABLE_HEAVY_YIELD") == "1"
+    and world.size > len(os.sched_getaffinity(0))
     and os.environ.get("MPI_LOCALNRANKS") == str(world.size),
     MPI.LAND,
 )

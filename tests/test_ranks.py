@@ -1,6 +1,5 @@
 """Real MPI jobs: the number of ranks changes neither answers nor messages."""
 
-import os
 import subprocess
 import sys
 
@@ -147,16 +146,44 @@ def test_a_blow_up_on_one_rank_stops_all(cli, tmp_path):
     assert fe.open(tmp_path / "out").status == "failed"
 
 
-def test_shared_memory_and_petsc_exchange_the_same_ghosts(cli, tmp_path):
-    """MPICH naps for either word, but only "1" makes the ranks take turns through shared memory."""
+EXCHANGING_BY = """
+import sys
+import fem_ecology as fe
+from fem_ecology.fem import exchange
+exchange.crowded = sys.argv[2] == "turns"
+fe.run(sys.argv[1], sys.argv[2], progress=False)
+assert exchange._turns.cache_info().currsize == exchange.crowded
+"""
+
+
+def test_shared_memory_and_petsc_exchange_the_same_ghosts(tmp_path):
     (tmp_path / "s.toml").write_text(VARIED)
-    for word in ("1", "true"):
-        environment = os.environ | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": word}
-        assert (
-            cli("run", tmp_path / "s.toml", "--out", tmp_path / word, ranks=3, env=environment).returncode
-            == 0
-        )
-    assert np.array_equal(fe.open(tmp_path / "1").field("u"), fe.open(tmp_path / "true").field("u"))
+    for way in ("turns", "petsc"):
+        command = ["mpirun", "-n", "3", sys.executable, "-c", EXCHANGING_BY, "s.toml", way]
+        subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+    assert np.array_equal(fe.open(tmp_path / "turns").field("u"), fe.open(tmp_path / "petsc").field("u"))
+
+
+POLLING_ON_ONE_CORE = """
+import os, statistics
+from fem_ecology.parallel import world
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+other, polls = 1 - world.rank, [0] * 100
+for turn in range(100):
+    world.send(None, other)
+    while not world.Iprobe(other):
+        polls[turn] += 1
+    world.recv(source=other)
+if world.rank == 0:
+    print(statistics.quantiles(polls)[2])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins a process to a core")
+def test_a_rank_that_polls_gives_up_a_core_that_it_shares():
+    """As PETSc and hypre poll. A rank that kept the core would poll thousands of times for each message."""
+    command = ["mpirun", "-n", "2", sys.executable, "-c", POLLING_ON_ONE_CORE]
+    assert float(subprocess.run(command, check=True, capture_output=True, timeout=120).stdout) < 200
 
 
 INVASION = """

@@ -25,8 +25,7 @@ habitats.weed.disc = { centre = [2, 1], radius = 0.7 }
 
 
 @pytest.fixture
-def pond(tmp_path, monkeypatch):
-    monkeypatch.setenv("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # other tests may be using the cores
+def pond(tmp_path):
     (tmp_path / "pond.toml").write_text(POND)
     return tmp_path / "pond.toml"
 
