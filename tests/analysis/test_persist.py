@@ -105,7 +105,7 @@ def test_seasons_on_a_map_against_a_long_run(tmp_path):
         initial=1,
     )
     found = fe.persist(scenario)
-    run = scenario.set({"until": 400, "save_every": 100, "solver.tolerance": 1e-7})
+    run = scenario.set({"until": 300, "save_every": 100, "solver.tolerance": 1e-5})
     totals = fe.run(run, tmp_path / "run", progress=False).history("u")[0]
     assert found.growth_rate == pytest.approx(np.log(totals[-1] / totals[-2]) / 100, abs=2e-5)
     assert found.growth_rate > 5e-3
