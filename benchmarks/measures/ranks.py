@@ -5,7 +5,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 from benchmarks.measures.costs import active
-from benchmarks.problems import INVASION
+from benchmarks.problems import INVASION, SPIRALS
 from benchmarks.runs import in_turn, nanoseconds, run, scenario_of, side_for, stepping
 from benchmarks.table import row
 
@@ -33,11 +33,17 @@ def two_ranks(options: Namespace) -> list[dict]:
 
 def crowded(options: Namespace) -> list[dict]:
     """Eight ranks against two. It means what it says only on two cores: use `taskset -c 0,1`."""
-    scenario = scenario_of(INVASION.on_tile() if options.small else INVASION, 0.5)
-    two, eight = in_turn((scenario, 2), (scenario, 8), repeats=options.repeats)
-    note = f"{stepping(two):.2f} and {stepping(eight):.2f} s"
-    slowdown = stepping(eight) / stepping(two)
-    return [row("Eight ranks on two cores against two, time", slowdown, "×", "≤ 2", note, runs=[two, eight])]
+    explicit = scenario_of(INVASION.on_tile() if options.small else INVASION, 0.5)
+    implicit = scenario_of(
+        replace(SPIRALS, side=10 if options.small else 75, until=10), 0.5, method="implicit"
+    )
+    rows = []
+    for name, scenario in (("explicit", explicit), ("implicit", implicit)):
+        two, eight = in_turn((scenario, 2), (scenario, 8), repeats=options.repeats)
+        note = f"{stepping(two):.2f} and {stepping(eight):.2f} s; {two['nodes']:,} nodes"
+        what = f"Eight ranks on two cores against two, time, {name}"
+        rows.append(row(what, stepping(eight) / stepping(two), "×", "≤ 2", note, runs=[two, eight]))
+    return rows
 
 
 def estimate(options: Namespace) -> list[dict]:
