@@ -1,5 +1,6 @@
 """A model's expressions, given their values on a landscape."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from fem_ecology.models.expression import (
     walk,
 )
 from fem_ecology.models.model import Model
+from fem_ecology.models.ranges import Range
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.vanishing import without_cancellation
 from fem_ecology.parallel import together
@@ -185,6 +187,20 @@ class Coefficients:
         if _CELL_SIZE in self.spatial:
             rasters[_CELL_SIZE] = self._cell_sizes.at(t, where)
         return self.scalars(t) | dict(zip("xy", points.T, strict=False)) | rasters
+
+    def ranges(self, names: frozenset[str]) -> dict[str, Range]:
+        """The least and greatest values of constants, densities, t, and these symbols. Collective."""
+        found = {name: (value, value) for name, value in self.model.constants.items()}
+        found |= dict.fromkeys(["t", _CELL_SIZE, *self.species], (0.0, math.inf))
+        data: dict[str, Any] = dict(zip("xy", self.space.points.T, strict=False))
+        data |= {name: series.values for name, series in self.series.items()}
+        data |= {name: raster.at_nodes for name, raster in self.rasters.items()}
+        for name in sorted(names & data.keys()):
+            values = np.asarray(data[name])
+            values = values[..., : self.space.n_owned] if name in self.spatial else values
+            below, above = self.space.maxima([-values, values]).tolist()
+            found[name] = -below, above
+        return found
 
     def at_slots(self, slots: Any, t: float) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The symbols' values and the habitats' shares at some slots, as `mixed` takes them."""

@@ -77,6 +77,8 @@ class Equations:
         for name, species in model.species.items():
             with at(f"species.{name}"):
                 self.each.append(self._equation(species))
+        caps = [part for equation in self.each for part in walk(equation.reaction) if part.op == "min"]
+        self.ranges = self.coefficients.ranges(frozenset().union(*(cap.names for cap in caps)))
 
     @cached_property
     def crowding(self) -> Floats:
@@ -127,7 +129,7 @@ class Equations:
     def proportional(self) -> list[bool]:
         """Which species change only in proportion to their own density, and so need relative accuracy."""
         each = zip(self.names, self.each, strict=True)
-        return [has_factor(equation.reaction, [name], self.model) for name, equation in each]
+        return [has_factor(equation.reaction, [name], self.ranges) for name, equation in each]
 
     @cached_property
     def crowded_diffusions(self) -> dict[str, Expr]:

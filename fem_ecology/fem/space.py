@@ -139,6 +139,11 @@ class RasterValues:
         self.times: Floats = np.asarray(times if times is not None and len(times) > 1 else [], dtype=float)
         self._frames = {"cells": in_cells, "nodes": at_nodes}
 
+    @property
+    def at_nodes(self) -> Floats:
+        """Its values at the nodes, by frame."""
+        return self._frames["nodes"]
+
     def at(self, t: float, where: str) -> Floats:
         """Its values in `"cells"` or at `"nodes"`."""
         frames = self._frames[where]

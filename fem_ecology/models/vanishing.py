@@ -1,11 +1,11 @@
 """How expressions vanish as densities do."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, ONE, Expr, call, number, rewrite
-from fem_ecology.models.model import Model
+from fem_ecology.models.expression import ONE, Expr, call, number, rewrite
+from fem_ecology.models.ranges import Range, range_of
 
 # Where rounding and two terms of a series are equally wrong, by about 1e-11. No user would type this number.
 _SMALL = number(2**-17)
@@ -29,9 +29,9 @@ def without_cancellation(expr: Expr, species: Collection[str]) -> Expr:
     return expr if expr.ops.isdisjoint(("exp", "log")) else rewrite(expr, mended)
 
 
-def has_factor(expr: Expr, names: Collection[str], model: Model) -> bool:
+def has_factor(expr: Expr, names: Collection[str], ranges: Mapping[str, Range]) -> bool:
     """Whether every term vanishes when these symbols all do, and at least as fast."""
-    constants = model.constants
+    constants = {name: low for name, (low, high) in ranges.items() if low == high}
 
     def value(part: Expr) -> float:
         if part.op in ("number", "symbol"):
@@ -65,23 +65,9 @@ def has_factor(expr: Expr, names: Collection[str], model: Model) -> bool:
                 return min(degree(then), degree(otherwise))
         return 0.0
 
-    def never_negative(part: Expr) -> bool:
-        """Whether its form shows that, leaving out losses that vanish with the symbols."""
-        if not math.isnan(constant := value(part)):
-            return constant >= 0
-        match part.op, part.args:
-            case "symbol", _:
-                return part.label in model.species
-            case "add" | "mul" | "div" | "min" | "habitat", args:
-                return all(map(never_negative, args))
-            case "max", args:
-                return any(map(never_negative, args))
-            case "sub", (gain, loss):
-                return never_negative(gain) and degree(loss) >= 1
-            case "pow", (base, _):
-                return never_negative(base)
-            case "where", (_, *branches):
-                return all(map(never_negative, branches))
-        return part.op in ("exp", "abs", "sqrt", *COMPARISONS)
+    def never_negative(cap: Expr) -> bool:
+        """Whether that is sure, leaving out losses that vanish with the symbols."""
+        kept = rewrite(cap, lambda p: p.args[0] if p.op == "sub" and degree(p.args[1]) >= 1 else p)
+        return range_of(kept, ranges)[0] >= 0
 
     return degree(expr) > 1 - 1e-9

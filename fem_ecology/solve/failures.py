@@ -63,34 +63,47 @@ def refuse_negative_diffusion(equations: Equations, t: float, state: Floats) -> 
 
 def make_positive(
     equations: Equations, t: float, dt: float, state: Floats, highest: Sequence[float], doubt: float
-) -> float:
-    """Raise negative values to zero at the cost of the rest, and return the amount moved. Collective.
+) -> tuple[float, Floats]:
+    """Raise negative values to zero at the cost of the rest. Collective.
 
-    Steps within the tolerance can leave such values. A reaction that goes on below zero is an error, unless
-    it would not at densities that differ by the share `doubt`, as when others overfill a place a little.
+    Steps within the tolerance can leave such values. Returns the amount moved, and the share that it was of
+    each species. For `doubt`, see `_undo_overdrafts`.
     """
-    space, moved = equations.space, 0.0
+    space, moved, shares = equations.space, 0.0, np.zeros(len(state))
     depths = -np.array([row.min(initial=0.0) for row in state])
     depths = space.maxima(depths[:, None])
     rounding = ROUNDING * np.maximum(highest, 0)
     deep = depths > rounding
     if np.any(deep & ~np.array(equations.proportional)):
-        with np.errstate(all="ignore"):
-            rates = [equations.reactions(t, share * np.maximum(state, 0)) for share in (1 - doubt, 1 + doubt)]
-        fall = np.where(state < 0, -dt * np.fmax(*rates), 0) - rounding[:, None]
-        if space.maxima([np.nan_to_num(fall)])[0] > 0:
-            index, _, where = space.locate(np.nan_to_num(fall))
-            name = equations.names[index]
-            raise InputError(
-                f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}, {where}, because "
-                "it takes some away where there is none. Make each loss vanish with the density, as "
-                f"h*{name}/({name} + 0.01) does."
-            )
+        _undo_overdrafts(equations, t, state, rounding / dt, doubt)
     for index in np.flatnonzero(depths > 0).tolist():
         row, free = state[index], equations.free[index]
         if deep[index]:
             owed, held = space.integrals(np.array([np.maximum(-row, 0), np.maximum(row, 0) * free]))
-            row *= 1 - free * min(1.0, owed / max(held, 1e-300))
+            shares[index] = min(1.0, owed / max(held, 1e-300))
+            row *= 1 - free * shares[index]
             moved += owed
         np.maximum(row, 0, out=row)
-    return float(moved)
+    return float(moved), shares
+
+
+def _undo_overdrafts(equations: Equations, t: float, state: Floats, slight: Floats, doubt: float) -> None:
+    """Refuse a reaction that takes away, at more than a `slight` rate, where there is none. Collective.
+
+    It may do so for an error of the share `doubt` in the densities, as when others overfill a cap a little.
+    What it took then went nowhere, so it is put back at no cost to the rest.
+    """
+    space = equations.space
+    with np.errstate(all="ignore"):
+        less, now, more = (equations.reactions(t, (1 + k * doubt) * np.maximum(state, 0)) for k in (-1, 0, 1))
+        excused = slight[:, None] + np.nan_to_num(np.abs(more - less)) / 2  # half, so that no jump is excused
+        fall = np.nan_to_num(np.where(state < 0, -now, 0) - excused)
+    if space.maxima([fall])[0] > 0:
+        index, _, where = space.locate(fall)
+        name = equations.names[index]
+        raise InputError(
+            f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}, {where}, because "
+            "it takes some away where there is none. Make each loss vanish with the density, as "
+            f"h*{name}/({name} + 0.01) does."
+        )
+    state[(state < 0) & (np.fmin(less, more) < 0)] = 0

@@ -27,7 +27,7 @@ from fem_ecology.solve import fading, options
 from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import stall
 from fem_ecology.solve.implicit import Petsc
-from fem_ecology.solve.stepper import Record, Stepper
+from fem_ecology.solve.stepper import SEEN, Record, Stepper
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -172,7 +172,8 @@ class Integrator:
         yield from fading.warnings(self.record)
         # What is left of a population that has died out is too little to compare with.
         total = self.space.integrals(self.state + 1e-8 * np.array(self.record.peak)[:, None]).sum()
-        if self.record.projected_mass > self.scenario.solver.tolerance * total:
+        tolerance = self.scenario.solver.tolerance
+        if self.record.projected_mass > tolerance * total or self.record.projected_share > SEEN * tolerance:
             yield (
                 "Densities went below zero, and were raised at the cost of the rest: see projected_mass in "
                 "run.json. Smaller cells or a tighter tolerance lessen that."

@@ -33,6 +33,7 @@ class Record:
     linear_solves: int = 0
     awake_stages: float = 0.0
     projected_mass: float = 0.0
+    projected_share: float = 0.0  # of the species that it cost most, counted as if at its peak
     events_fired: int = 0
     highest: list[float] = field(default_factory=list)
     peak: list[float] = field(default_factory=list)
@@ -140,6 +141,8 @@ class Stepper(ABC):
             self.equations.hold(self._window[1], state)
         if lowest < 0:
             doubt = min(SEEN * self.tolerance, 0.01)
-            record.projected_mass += make_positive(self.equations, record.t, dt, state, record.highest, doubt)
+            moved, shares = make_positive(self.equations, record.t, dt, state, record.highest, doubt)
+            record.projected_mass += moved
+            record.projected_share += float(np.max(shares * np.divide(record.highest, record.peak)))
         if self.equations.crowded_diffusions:
             refuse_negative_diffusion(self.equations, record.t, state)

@@ -15,11 +15,11 @@ class Troughs:
     """A group that nothing else feeds behaves alike however rare it is, so its errors can shrink with it."""
 
     def __init__(self, equations: Equations) -> None:
-        self._names, self._model, each = equations.names, equations.model, equations.each
+        self._names, self._ranges, each = equations.names, equations.ranges, equations.each
         self._reactions = {
             name: equation.reaction
             for name, equation in zip(self._names, each, strict=True)
-            if all(has_factor(value, (), self._model) for _, value in equation.held)
+            if all(has_factor(value, (), self._ranges) for _, value in equation.held)
         }
         # The limit on decline per head follows the others, at less cost.
         self.watched = [
@@ -42,6 +42,8 @@ class Troughs:
         """The largest group of these species that no other species, source or boundary adds to."""
         if names not in self._groups:
             closed = names & self._reactions.keys()
-            kept = frozenset(name for name in closed if has_factor(self._reactions[name], names, self._model))
+            kept = frozenset(
+                name for name in closed if has_factor(self._reactions[name], names, self._ranges)
+            )
             self._groups[names] = names if kept == names else self._unfed(kept)
         return self._groups[names]

@@ -75,6 +75,14 @@ def test_a_sharp_start_needs_no_projection():
     assert integrator.record.projected_mass == 0
 
 
+def test_an_abundant_species_does_not_hide_the_projection_of_a_rare_one():
+    rare = fe.Species(initial="disc(10, 10, 1)", diffusion=[[1, 0.95], [0.95, 1]])
+    model = fe.Model({"u": rare, "v": fe.Species(initial=1e6, diffusion=1)})
+    _, integrator = final(fe.Scenario(model, fe.rectangle(20, 20, cell_size=1), until=2))
+    assert integrator.record.projected_mass > 0.01 * np.pi
+    assert any("went below zero" in warning for warning in integrator.warnings())
+
+
 def test_small_cells_get_stabilised_steps_and_the_same_answer():
     scenario = single(fe.interval(1, cell_size=0.002), 0.2, diffusion=1, initial="1 + cos(pi*x)")
     state, integrator = final(scenario)

@@ -137,6 +137,36 @@ def test_a_cap_of_the_room_that_is_left_is_no_fault(room):
     assert state.sum(axis=0) == pytest.approx(room, rel=1e-3)
 
 
+def test_a_rare_species_loses_nothing_to_an_overfilled_cap():
+    u = fe.Species(reaction="min(u, 1 - u - v)", initial="0.001*(x < 5)", diffusion=0.01)
+    v = fe.Species(reaction="v*(1 - u - v)", initial=0.3, diffusion=0.01)
+    integrator = started(fe.Scenario(fe.Model({"u": u, "v": v}), fe.interval(3000, cell_size=1), until=3000))
+    # Once the place is full, both reactions are zero and diffusion conserves the totals.
+    full, later = (integrator.space.integrals(integrator.advance(t))[0] for t in (100, 3000))
+    assert later == pytest.approx(full, rel=2e-3)
+
+
+def test_a_harvest_from_nothing_is_named_although_its_switch_is_only_just_on():
+    integrator = begun({"u": ("u*(1 - u) - 0.3*(v >= 1)", "x < 5"), "v": ("v*(1 - v)", 1)}, 20)
+    with pytest.raises(fe.InputError, match="it drives 'u' negative"):
+        integrator.advance(0.1)
+
+
+@pytest.mark.parametrize(
+    "quota", ["Q", "1 + 0.01*x", "box(10, 2)", "1 - box(0, 2)", "2 + sin(t)", "1 + t", "box(10 - t/100, 4)"]
+)
+def test_a_trough_in_one_place_is_followed_under_a_quota_that_is_never_negative(quota):
+    def logistic(start, r, t):
+        return 1 / (1 / r + (1 / start - 1 / r) * math.exp(-r * t))
+
+    exact = [trough := logistic(0.7, -1.3, 40), logistic(trough, 0.7, 80)]
+    reaction = f"u*(where(x > 5, where(t < 40, -1, 1), 1) - u) - min(0.3*u, {quota})"
+    series = {"Q": {"series": [[0, 1], [200, 2]]}} if quota == "Q" else {}
+    model = fe.Model({"u": fe.Species(reaction=reaction, initial=0.7, diffusion=0)}, dict.fromkeys(series, 1))
+    integrator = started(fe.Scenario(model, LINE, parameters=series, until=120))
+    assert [integrator.advance(t)[0, -1] for t in (40, 120)] == pytest.approx(exact, rel=0.05, abs=0)
+
+
 @pytest.mark.parametrize(
     ("births", "doubted"),
     [
