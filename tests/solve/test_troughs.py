@@ -142,8 +142,8 @@ def test_a_rare_species_loses_nothing_to_an_overfilled_cap():
     v = fe.Species(reaction="v*(1 - u - v)", initial=0.3, diffusion=0.01)
     integrator = started(fe.Scenario(fe.Model({"u": u, "v": v}), fe.interval(3000, cell_size=1), until=3000))
     # Once the place is full, both reactions are zero and diffusion conserves the totals.
-    full, later = (integrator.space.integrals(integrator.advance(t))[0] for t in (100, 3000))
-    assert later == pytest.approx(full, rel=2e-3)
+    totals = [integrator.space.integrals(integrator.advance(t))[0] for t in range(30, 3001, 30)]
+    assert totals[-1] == pytest.approx(totals[2], rel=1e-3)
 
 
 def test_a_harvest_from_nothing_is_named_although_its_switch_is_only_just_on():
