@@ -26,7 +26,7 @@ from fem_ecology.models.expression import (
 from fem_ecology.models.model import Model
 from fem_ecology.models.ranges import Range
 from fem_ecology.models.sources import Raster, Series
-from fem_ecology.models.vanishing import without_cancellation
+from fem_ecology.models.vanishing import has_factor, without_cancellation
 from fem_ecology.parallel import together
 
 _CELL_SIZE = "cell size"  # no user's name has a space
@@ -139,12 +139,30 @@ class Coefficients:
         value = float(evaluate(exponent, constants))
         return 0.0 if value.is_integer() else value
 
+    def vanishing_divisor(self, part: Expr) -> list[str]:
+        """The species, if any, with which a part's divisor vanishes."""
+        if part.op != "div":
+            return []
+        divisor, ranges = part.args[1], self.ranges(frozenset())
+        return [
+            name for name in self.species if name in divisor.names and has_factor(divisor, [name], ranges)
+        ]
+
     def _guarded(self, part: Expr) -> Expr:
-        """Within a step a density may dip just below zero, where it has no fractional power."""
+        """Within a step a density may dip just below zero, where it has no fractional power.
+
+        There exp(−N/P) would overflow, too.
+        """
+        if part.op == "exp" and "div" in part.ops:
+            return rewrite(part, self._with_unsigned_divisor)
         if not self.fractional_power(part):
             return part
         clamped = {name: call("where", symbol(name) < 0, 0, symbol(name)) for name in self.species}
         return Expr(part.op, (substitute(part.args[0], clamped), *part.args[1:]))
+
+    def _with_unsigned_divisor(self, part: Expr) -> Expr:
+        unsigned = {name: abs(symbol(name)) for name in self.vanishing_divisor(part)}
+        return part.args[0] / substitute(part.args[1], unsigned) if unsigned else part
 
     def _clipped(self, part: Expr) -> Expr:
         constants = self.model.constants

@@ -162,6 +162,12 @@ class Equations:
         return any(0 < self.coefficients.fractional_power(part) < 1 for part in parts)
 
     @cached_property
+    def divides_by_density(self) -> bool:
+        """Whether a reaction has a divisor that vanishes with one species, as in P*(1 - exp(-N/P))."""
+        parts = (part for equation in self.each for part in walk(equation.reaction))
+        return any(map(self.coefficients.vanishing_divisor, parts))
+
+    @cached_property
     def may_surge(self) -> bool:
         """Whether a reaction may rise or fall sharply in time, yet without a jump."""
         parts = [part for equation in self.each for part in walk(equation.reaction)]

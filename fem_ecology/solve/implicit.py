@@ -32,6 +32,7 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
+_LEAST_DIVISOR = 1e-140  # a slope divides by its square
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -134,8 +135,13 @@ class Petsc(Stepper):
         return 1 / max(pace, 1e-300)
 
     def _slopes(self, t: float) -> Floats:
-        equations, state = self.equations, self._state
-        return equations.reaction_slopes(t, self._off_zero(state) if equations.has_steep_roots else state)
+        return self.equations.reaction_slopes(t, self._differentiable(self._state))
+
+    def _differentiable(self, state: Floats) -> Floats:
+        """A state close to this one, at which slopes are finite."""
+        if self.equations.has_steep_roots:
+            return self._off_zero(state)
+        return np.maximum(state, _LEAST_DIVISOR) if self.equations.divides_by_density else state
 
     def _coupling(self) -> Coupling:
         changes = self.ts.getTimeStep() * self._slopes(self._window[0]) if self._part == "all" else None
@@ -200,9 +206,7 @@ class Petsc(Stepper):
         if (causes := self._causes(t, shift)) and causes == self._assembled_for:
             return  # an untouched matrix keeps its preconditioner
         self._assembled_for = causes
-        state = self.operator.view(u.array_r)
-        if self.equations.has_steep_roots:
-            state = self._off_zero(state)
+        state = self._differentiable(self.operator.view(u.array_r))
         self.operator.jacobian(t, state, self._part, into=matrix)
         matrix.scale(-1.0)
         matrix.shift(shift)
