@@ -149,11 +149,8 @@ class Coefficients:
         ]
 
     def _guarded(self, part: Expr) -> Expr:
-        """Within a step a density may dip just below zero, where it has no fractional power.
-
-        There exp(−N/P) would overflow, too.
-        """
-        if part.op == "exp" and "div" in part.ops:
+        """Within a step a density may dip just below zero, where roots fail and exp(−N/P) overflows."""
+        if part.op == "exp":
             return rewrite(part, self._with_unsigned_divisor)
         if not self.fractional_power(part):
             return part
