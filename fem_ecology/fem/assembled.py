@@ -15,6 +15,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.symbols import Habitat, Symbols
 from fem_ecology.fem.transport import transports
 from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import PETSc, together
 
 
@@ -40,8 +41,13 @@ class Assembled:
             weak_form.movement(symbols, equation.movement, w[i], pace(equation.pace) * φ[i], w)
             for i, equation in enumerate(equations.each)
         )
-        reacting = weak_form.reaction(symbols, w, φ)
-        self._forms = {"all": moving + reacting, "movement": moving, "reaction": reacting}
+
+        def parts(reactions: list[Expr]) -> dict[str, ufl.Form]:
+            reacting = weak_form.reaction(symbols, reactions, w, φ)
+            return {"all": moving + reacting, "movement": moving, "reaction": reacting}
+
+        self._forms = parts([equation.reaction for equation in equations.each])
+        self._differentiable_forms = parts(equations.differentiable_reactions)
         self._residuals: dict[str, Any] = {}
         self._jacobians: dict[str, Any] = {}
         self._scale = equations.free / self.space.mass
@@ -154,7 +160,7 @@ class Assembled:
                 nothing = fem.Constant(self._symbols.mesh, 0.0) * ufl.inner(
                     self._unknown, ufl.TestFunction(functions)
                 )
-                form = self._forms[part] + nothing * self._symbols.dx_lumped
+                form = self._differentiable_forms[part] + nothing * self._symbols.dx_lumped
                 self._jacobians[part] = compiled(ufl.derivative(form, self._unknown))
         return self._jacobians[part]
 

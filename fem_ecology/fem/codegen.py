@@ -9,7 +9,7 @@ from operator import mul
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.schedule import DEPTH
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.expression import ONE, ZERO, Expr, rewrite, symbol, walk
+from fem_ecology.models.expression import ONE, ZERO, Expr, call, rewrite, symbol, walk
 
 
 def freedom(index: int) -> Expr:
@@ -109,7 +109,7 @@ def _text(name: str) -> str:
 def _nodal_reactions(equations: Equations) -> list[Expr]:
     """The reactions in terms of what a state holds, which is the mean density around a node."""
     reactions = [equations.by_habitat(equation.reaction) for equation in equations.each]
-    return [freedom(i) * f if equations.each[i].held else f for i, f in enumerate(reactions)]
+    return [call("where", freedom(i), f, 0) if equations.each[i].held else f for i, f in enumerate(reactions)]
 
 
 def _sharing_quotients(reactions: list[Expr], species: list[str]) -> list[Expr]:

@@ -24,9 +24,10 @@ from fem_ecology.models.expression import (
     walk,
 )
 from fem_ecology.models.model import Model
-from fem_ecology.models.ranges import Range
+from fem_ecology.models.ranges import Range, range_of
+from fem_ecology.models.ratios import with_unsigned_divisors
 from fem_ecology.models.sources import Raster, Series
-from fem_ecology.models.vanishing import has_factor, without_cancellation
+from fem_ecology.models.vanishing import without_cancellation
 from fem_ecology.parallel import together
 
 _CELL_SIZE = "cell size"  # no user's name has a space
@@ -81,7 +82,7 @@ class Coefficients:
         return rewrite(expr, project) if "easting" in expr.ops else expr
 
     def prepared(self, expr: Expr) -> Expr:
-        """The expression as the equations use it. Collective the first time that it meets a shape.
+        """The expression as the equations use it. Collective.
 
         A box or disc that stays put becomes a raster of its share of each cell. Any other fades out over
         one cell, so that it does not switch each node on with a jolt.
@@ -94,6 +95,7 @@ class Coefficients:
             return part
 
         expr = rewrite(rewrite(self.located(expr), blend), self._clipped)
+        expr = with_unsigned_divisors(expr, self.species, self._never_negative)
         expr = without_cancellation(rewrite(expr, self._guarded), self.species)
         if not expr.ops.isdisjoint(INDICATORS):
             self.spatial.add(_CELL_SIZE)
@@ -139,27 +141,17 @@ class Coefficients:
         value = float(evaluate(exponent, constants))
         return 0.0 if value.is_integer() else value
 
-    def vanishing_divisor(self, part: Expr) -> list[str]:
-        """The species, if any, with which a part's divisor vanishes."""
-        if part.op != "div":
-            return []
-        divisor, ranges = part.args[1], self.ranges(frozenset())
-        return [
-            name for name in self.species if name in divisor.names and has_factor(divisor, [name], ranges)
-        ]
+    def _never_negative(self, expr: Expr) -> bool:
+        ranges = self.ranges(expr.names)
+        del ranges["t"]  # which may stand for a parameter that is varied
+        return range_of(expr, ranges)[0] >= 0
 
     def _guarded(self, part: Expr) -> Expr:
-        """Within a step a density may dip just below zero, where roots fail and exp(−N/P) overflows."""
-        if part.op == "exp":
-            return rewrite(part, self._with_unsigned_divisor)
+        """Within a step a density may dip just below zero, where roots fail."""
         if not self.fractional_power(part):
             return part
         clamped = {name: call("where", symbol(name) < 0, 0, symbol(name)) for name in self.species}
         return Expr(part.op, (substitute(part.args[0], clamped), *part.args[1:]))
-
-    def _with_unsigned_divisor(self, part: Expr) -> Expr:
-        unsigned = {name: abs(symbol(name)) for name in self.vanishing_divisor(part)}
-        return part.args[0] / substitute(part.args[1], unsigned) if unsigned else part
 
     def _clipped(self, part: Expr) -> Expr:
         constants = self.model.constants

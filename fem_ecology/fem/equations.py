@@ -13,6 +13,7 @@ from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
+from fem_ecology.models.ratios import with_finite_slopes
 from fem_ecology.models.species import Boundary, Species, Tensor
 from fem_ecology.models.vanishing import has_factor
 
@@ -162,10 +163,9 @@ class Equations:
         return any(0 < self.coefficients.fractional_power(part) < 1 for part in parts)
 
     @cached_property
-    def divides_by_density(self) -> bool:
-        """Whether a reaction has a divisor that vanishes with one species, as in P*(1 - exp(-N/P))."""
-        parts = (part for equation in self.each for part in walk(equation.reaction))
-        return any(map(self.coefficients.vanishing_divisor, parts))
+    def differentiable_reactions(self) -> list[Expr]:
+        """The reactions in a form that has slopes where a divisor is zero."""
+        return [with_finite_slopes(equation.reaction, self.names) for equation in self.each]
 
     @cached_property
     def may_surge(self) -> bool:
@@ -176,24 +176,21 @@ class Equations:
         return not self.coefficients.is_autonomous(*bending, *divisors)
 
     def reactions(self, t: float, state: Floats) -> Floats:
-        """Each reaction at the owned nodes for the mean densities there, by NumPy. For diagnosis."""
-        values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
-        values |= dict(zip(self.names, state, strict=True))
-        return np.array(
-            [self.coefficients.mixed(equation.reaction, values, shares) for equation in self.each]
-        )
+        """Each reaction at the owned nodes for the mean densities there, by NumPy; zero where held."""
+        return np.where(self.free, self.at_nodes([equation.reaction for equation in self.each], t, state), 0)
 
     def reaction_slopes(self, t: float, state: Floats) -> Floats:
-        """The Jacobian of `reactions`, by reaction, species and node. Slopes that are not finite are zero."""
+        """The reactions' Jacobian, by reaction, species and node. Slopes that are not finite are zero."""
+        slopes = [derivative(f, name) for f in self.differentiable_reactions for name in self.names]
+        found = np.nan_to_num(self.at_nodes(slopes, t, state), posinf=0, neginf=0)
+        return np.asarray(found.reshape(len(state), *state.shape))
+
+    def at_nodes(self, exprs: list[Expr], t: float, state: Floats) -> Floats:
+        """Some expressions of the densities, at the owned nodes."""
         values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
         values |= dict(zip(self.names, state, strict=True))
         with np.errstate(all="ignore"):
-            slopes = [[self.coefficients.mixed(one, values, shares) for one in row] for row in self._slopes]
-        return np.asarray(np.nan_to_num(slopes, posinf=0, neginf=0))
-
-    @cached_property
-    def _slopes(self) -> list[list[Expr]]:
-        return [[derivative(equation.reaction, name) for name in self.names] for equation in self.each]
+            return np.array([self.coefficients.mixed(expr, values, shares) for expr in exprs])
 
     def pulses(self, end: float) -> Floats:
         """The times before `end` at which a step must end, so that none passes over a pulse. Collective."""

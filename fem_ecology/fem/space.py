@@ -66,8 +66,10 @@ class Space:
         return total[: self.n_owned]
 
     def to_nodes(self, in_cells: Any) -> Floats:
-        """Rows of cell values, averaged around each slot's node."""
-        return self.part.with_ghosts(np.array([self.lump(row) / self.mass for row in in_cells]))
+        """Rows of cell values, averaged around each slot's node. Rounding takes none beyond a row's range."""
+        means = np.array([self.lump(row) / self.mass for row in in_cells])
+        lowest, highest = -self.maxima(-np.asarray(row) for row in in_cells), self.maxima(in_cells)
+        return self.part.with_ghosts(np.clip(means, lowest[:, None], highest[:, None], out=means))
 
     @cached_property
     def centroids(self) -> Floats:

@@ -69,6 +69,14 @@ class Symbols:
                     )
                 yield self._terminals[law, index], condition
 
+    def unless_held(self, index: int, term: Any) -> Any:
+        """A species' term, left out where a boundary holds it, since it may be 0/0 there. Collective."""
+        if not self.equations.each[index].held:
+            return term
+        free = self.equations.free[index, None].astype(float)
+        at_nodes = self.function(f"free {index}", "nodes", lambda _: self.space.part.with_ghosts(free)[0])
+        return ufl.conditional(at_nodes > 0.5, term, 0)
+
     def set_time(self, t: float) -> None:
         """Bring everything that changes in time to `t`."""
         for update in self._updates:

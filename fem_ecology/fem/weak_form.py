@@ -14,16 +14,17 @@ from ufl import dot, grad
 
 from fem_ecology.fem.equations import Movement
 from fem_ecology.fem.symbols import Symbols
+from fem_ecology.models.expression import Expr
 
 STEADY_PECLET = {1: 2, 2: 3**0.5}  # by dimension, the highest |v| h / D that makes no wiggles
 
 
-def reaction(symbols: Symbols, w: Sequence[Any], φ: Sequence[Any]) -> ufl.Form:
+def reaction(symbols: Symbols, reactions: Sequence[Expr], w: Sequence[Any], φ: Sequence[Any]) -> ufl.Form:
     """∫ f(u) φ dx, for all species."""
     return sum(
-        here.weighted(here(equation.reaction)) * φ[i] * symbols.dx_lumped
-        for i, equation in enumerate(symbols.equations.each)
-        for here in symbols.at_nodes(w, [equation.reaction])
+        symbols.unless_held(i, here.weighted(here(f))) * φ[i] * symbols.dx_lumped
+        for i, f in enumerate(reactions)
+        for here in symbols.at_nodes(w, [f])
     )
 
 

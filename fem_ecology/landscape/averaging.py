@@ -28,13 +28,15 @@ def average(
 ) -> np.ndarray:
     """Means over the valid pixels of each cell, of the maps that `recode` makes of a layer.
 
-    The result has the shape (layers, maps, cells).
+    The result has the shape (layers, maps, cells). Rounding takes no mean beyond the pixels' range, so
+    100 − cover is never negative.
     """
     means = np.zeros((len(layers), len(list(recode(np.zeros(1)))), len(corners)))
     for first in range(0, len(corners), _CELLS_AT_ONCE):
         cells = np.asarray(corners[first : first + _CELLS_AT_ONCE], dtype=float)
         sums = means[:, :, first : first + _CELLS_AT_ONCE]
         cover = np.zeros((len(layers), len(cells)))
+        lowest, highest = (np.full((*sums.shape[:2], 1), bound) for bound in (np.inf, -np.inf))
         for triangles, owners, share in _pieces(placement, cells):
             for group in neighbourhoods(triangles):
                 overlaps, owner = Overlaps(triangles[group]), owners[group]
@@ -43,10 +45,14 @@ def average(
                         pixels[np.isnan(pixels)] = fill
                     valid = ~np.isnan(pixels)
                     np.add.at(cover[layer], owner, share * overlaps.means(valid))
-                    for total, values in zip(sums[layer], recode(pixels), strict=True):
-                        np.add.at(total, owner, share * overlaps.means(np.where(valid, values, 0)))
+                    for index, values in enumerate(recode(pixels)):
+                        at, seen = (layer, index), values[valid].astype(float)
+                        np.add.at(sums[at], owner, share * overlaps.means(np.where(valid, values, 0)))
+                        lowest[at] = seen.min(initial=lowest[at].item())
+                        highest[at] = seen.max(initial=highest[at].item())
         empty = cover < _LEAST_COVER
         sums /= np.where(empty, 1, cover)[:, None]
+        np.clip(sums, lowest, highest, out=sums)
         if (lacking := np.flatnonzero(empty.any(axis=0))).size:
             found = _fill_empty(placement, layers, cells[lacking].mean(axis=1), empty[:, lacking], fill)
             for index, values in enumerate(recode(found)):

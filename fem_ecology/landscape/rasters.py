@@ -24,7 +24,7 @@ def cell_means(
 ) -> tuple[np.ndarray | None, np.ndarray]:
     """A raster's times, or None if it has none, and its mean over each cell (times or 1, cells).
 
-    `corners` has the shape (cells, dimension + 1, dimension). No cell's value depends on the other cells.
+    `corners` has the shape (cells, dimension + 1, dimension). Other cells change a mean only by rounding.
     """
     with at(raster.path), _open(raster) as grid:
         layers, times = _layers(raster, grid)
@@ -57,7 +57,7 @@ def class_shares(
     with at(path), _open(Raster(Path(path), fill=fill)) as grid:
         if grid.layers > 1:
             raise InputError(f"it holds {grid.layers} maps. Save the one of land cover in a file of its own.")
-        return np.clip(average(Placement(grid, projection), range(1), corners, fill, members)[0].T, 0, 1)
+        return np.asarray(average(Placement(grid, projection), range(1), corners, fill, members)[0].T)
 
 
 def crop(

@@ -43,7 +43,7 @@ def note_returns(equations: Equations, record: Record, t: float, state: Floats, 
     slopes = equations.reaction_slopes(t, state)[faded][:, faded]
     growth = np.linalg.eigvals(np.moveaxis(slopes, -1, 0)).real.max(axis=1)
     with np.errstate(all="ignore"):
-        fed = np.nan_to_num(equations.reactions(t, without)) * equations.free
+        fed = np.nan_to_num(equations.reactions(t, without))
     fastest, sources = equations.space.maxima([growth])[0], equations.space.maxima(fed)
     supplied = (equations.space.maxima(without) > 0) | (sources >= 0.1 * fastest * np.array(record.highest))
     if not supplied[back].any():

@@ -7,6 +7,7 @@ import numpy as np
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
+from fem_ecology.models.expression import Expr
 
 ROUNDING = 1e-13
 
@@ -106,4 +107,6 @@ def _undo_overdrafts(equations: Equations, t: float, state: Floats, slight: Floa
             "it takes some away where there is none. Make each loss vanish with the density, as "
             f"h*{name}/({name} + 0.01) does."
         )
-    state[(state < 0) & (np.fmin(less, more) < 0)] = 0
+    # Diffusion that depends on direction makes dips of its own, and those have not changed the total.
+    plain = np.array([[isinstance(one.movement.diffusion, Expr)] for one in equations.each])
+    state[plain & (state < 0) & (np.fmin(less, more) < 0)] = 0

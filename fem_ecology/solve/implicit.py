@@ -32,7 +32,6 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
-_LEAST_DIVISOR = 1e-140  # a slope divides by its square
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -139,9 +138,7 @@ class Petsc(Stepper):
 
     def _differentiable(self, state: Floats) -> Floats:
         """A state close to this one, at which slopes are finite."""
-        if self.equations.has_steep_roots:
-            return self._off_zero(state)
-        return np.maximum(state, _LEAST_DIVISOR) if self.equations.divides_by_density else state
+        return self._off_zero(state) if self.equations.has_steep_roots else state
 
     def _coupling(self) -> Coupling:
         changes = self.ts.getTimeStep() * self._slopes(self._window[0]) if self._part == "all" else None

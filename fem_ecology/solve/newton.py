@@ -9,6 +9,7 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent, own_errors, use_as_solver
 
 _CONVERGED = 1e-9  # Newton's step, relative to each species' highest density
@@ -99,7 +100,9 @@ class Newton:
         operator, dt, calm = self.operator, 0.0, 1e-2
         for _ in range(_MOST_PSEUDO_STEPS):
             rate = operator.rate(0.0, state)
-            dt = min(dt or 1 / max(self._size(rate, state), 1e-300), self.horizon)
+            if (pace := self._size(rate, state)) == np.inf:
+                raise breakdown(operator.equations, 0.0, state)
+            dt = min(dt or 1 / max(pace, 1e-300), self.horizon)
             change = Resolvent(Jacobian(operator, 0.0, state), self.conserved, 1 / dt)(
                 rate, self._lacking(state)
             )

@@ -14,6 +14,7 @@ from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.islands import islands
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
+from fem_ecology.solve.linearity import has_slopes
 
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
 # PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.
@@ -122,7 +123,8 @@ class Jacobian:
     def __init__(self, operator: Assembled, t: float, state: Floats) -> None:
         self.operator, self.matrix = operator, operator.jacobian(t, state)
         space, diagonal = operator.space, self.matrix.getDiagonal()
-        if not np.isfinite(size := self.matrix.norm(PETSc.NormType.INFINITY) + diagonal.sum() * 0):
+        size = self.matrix.norm(PETSc.NormType.INFINITY) + diagonal.sum() * 0
+        if not (np.isfinite(size) and has_slopes(operator.equations, t, state)):
             raise SolverError(
                 "The equations have no finite derivative at this state. "
                 "Look for a division by a density, or a root or logarithm of one."

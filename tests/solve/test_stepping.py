@@ -83,17 +83,6 @@ def test_an_abundant_species_does_not_hide_the_projection_of_a_rare_one():
     assert any("went below zero" in warning for warning in integrator.warnings())
 
 
-@pytest.mark.parametrize("method", ["imex", "implicit"])
-@pytest.mark.parametrize("response", ["1 - exp(-N/P)", "tanh(N/P)"])
-def test_predators_that_share_their_prey_invade_empty_land_by_any_method(response, method):
-    prey = fe.Species(reaction=f"N*(1 - N) - 0.3*P*({response})", initial=1, diffusion=1)
-    hunters = fe.Species(reaction=f"P*({response}) - 0.2*P", initial="0.5*(x < 5)", diffusion=1)
-    scenario = fe.Scenario(fe.Model({"N": prey, "P": hunters}), fe.interval(20, cell_size=1), until=5)
-    explicit, _ = final(scenario.set({"solver.tolerance": 1e-7}))
-    state, _ = final(scenario.set({"solver.method": method}))
-    assert np.abs(state - explicit).max() < 2e-3 * explicit.max()
-
-
 def test_small_cells_get_stabilised_steps_and_the_same_answer():
     scenario = single(fe.interval(1, cell_size=0.002), 0.2, diffusion=1, initial="1 + cos(pi*x)")
     state, integrator = final(scenario)

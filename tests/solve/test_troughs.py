@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
@@ -146,6 +147,14 @@ def test_a_rare_species_loses_nothing_to_an_overfilled_cap():
     assert totals[-1] == pytest.approx(totals[2], rel=1e-3)
 
 
+def test_dips_from_directed_diffusion_are_not_put_back_as_if_a_cap_had_made_them():
+    # The place is full and both move alike, so the reaction is zero.
+    u = fe.Species(reaction="min(u, 1 - u - v)", initial="0.001*disc(10, 10, 1)", diffusion=[0.01, 1])
+    v = fe.Species(initial="1 - 0.001*disc(10, 10, 1)", diffusion=[0.01, 1])
+    integrator = started(fe.Scenario(fe.Model({"u": u, "v": v}), fe.rectangle(20, 20, cell_size=1), until=20))
+    assert integrator.space.integrals(integrator.advance(20))[0] == pytest.approx(0.001 * math.pi, rel=1e-3)
+
+
 def test_a_harvest_from_nothing_is_named_although_its_switch_is_only_just_on():
     integrator = begun({"u": ("u*(1 - u) - 0.3*(v >= 1)", "x < 5"), "v": ("v*(1 - v)", 1)}, 20)
     with pytest.raises(fe.InputError, match="it drives 'u' negative"):
@@ -156,15 +165,27 @@ def test_a_harvest_from_nothing_is_named_although_its_switch_is_only_just_on():
     "quota", ["Q", "1 + 0.01*x", "box(10, 2)", "1 - box(0, 2)", "2 + sin(t)", "1 + t", "box(10 - t/100, 4)"]
 )
 def test_a_trough_in_one_place_is_followed_under_a_quota_that_is_never_negative(quota):
+    check_trough_under(quota, {"Q": {"series": [[0, 1], [200, 2]]}} if quota == "Q" else {}, LINE)
+
+
+@pytest.mark.parametrize("full", [100, 0.3])
+def test_averaging_a_map_does_not_make_a_quota_negative(tmp_path, full):
+    x, y = np.arange(0.05, 10, 0.1), np.arange(0.05, 4, 0.1)
+    xr.DataArray(np.outer(y > 0, full * (x < 2.03)), {"y": y, "x": x}, name="q").to_netcdf(tmp_path / "q.nc")
+    data = {"Q": {"raster": str(tmp_path / "q.nc")}}
+    check_trough_under(f"{full} - Q", data, fe.rectangle(10, 4, cell_size=0.7))
+
+
+def check_trough_under(quota, data, landscape):
     def logistic(start, r, t):
         return 1 / (1 / r + (1 / start - 1 / r) * math.exp(-r * t))
 
     exact = [trough := logistic(0.7, -1.3, 40), logistic(trough, 0.7, 80)]
     reaction = f"u*(where(x > 5, where(t < 40, -1, 1), 1) - u) - min(0.3*u, {quota})"
-    series = {"Q": {"series": [[0, 1], [200, 2]]}} if quota == "Q" else {}
-    model = fe.Model({"u": fe.Species(reaction=reaction, initial=0.7, diffusion=0)}, dict.fromkeys(series, 1))
-    integrator = started(fe.Scenario(model, LINE, parameters=series, until=120))
-    assert [integrator.advance(t)[0, -1] for t in (40, 120)] == pytest.approx(exact, rel=0.05, abs=0)
+    model = fe.Model({"u": fe.Species(reaction=reaction, initial=0.7, diffusion=0)}, dict.fromkeys(data, 1))
+    integrator = started(fe.Scenario(model, landscape, parameters=data, until=120))
+    far = integrator.space.points[:, 0].argmax()
+    assert [integrator.advance(t)[0, far] for t in (40, 120)] == pytest.approx(exact, rel=0.05, abs=0)
 
 
 @pytest.mark.parametrize(

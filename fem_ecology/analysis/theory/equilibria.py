@@ -43,7 +43,10 @@ def spectrum(matrix: np.ndarray) -> np.ndarray:
 def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
     """The stability of a root: by its eigenvalues, or by following small disturbances where they are mute."""
     state = dict(zip(kinetics.species, root.state.tolist(), strict=True))
-    gross = Balance(kinetics, kinetics.slopes)(root.state).sum(axis=0).reshape(len(state), len(state))
+    # As a column: among single numbers, a factor of zero would hide 0/0.
+    gross = (
+        Balance(kinetics, kinetics.slopes)(root.state[:, None]).sum(axis=0).reshape(len(state), len(state))
+    )
     jacobian = kinetics.jacobian(root.state)
     if not np.isfinite(gross).all() and not _has_slopes(kinetics, root.state, scale):
         return Equilibrium(state, _attracts(kinetics, root.state, scale), "singular", (), root.isolated)
