@@ -7,17 +7,19 @@ import ctypes
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
 
 from fem_ecology.errors import InputError
+from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import options
 from fem_ecology.solve.coupling import Coupling
+from fem_ecology.solve.totals import transforms
 
 KIND = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
 _SPARSE_LEVELS = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
@@ -38,26 +40,27 @@ class Multigrid:
     """The context of a PETSc PC of type `python`. It asks for the `coupling` of each new matrix.
 
     It takes each species alone, unless it would mistake a fast exchange for a loss and miss their joint
-    spread. Incomplete LU then mends what it leaves out.
+    spread. Then it takes each total alone, or else all together. Incomplete LU mends what it leaves out.
     """
 
     def __init__(self, coupling: Callable[[], Coupling]) -> None:
-        self._coupling, self._inner, self._units = coupling, PETSc.PC(), PETSc.Vec()
+        self._coupling, self._inner = coupling, PETSc.PC()
+        self._sides: list[Any] = []  # multigrid works on the matrix times these, on its left and its right
 
     def setUp(self, pc: Any) -> None:
         """What PETSc calls for a new matrix."""
         matrix, found = pc.getOperators()[1], self._coupling()
         settings = (_ONE_WAY if found.one_way else {}) | (_JOINT if found.joined else {})
-        self._units.destroy()
+        for side in self._sides:
+            side.destroy()
         cycle = inner = self._inner.destroy().create(pc.comm)
         inner.setOptionsPrefix("multigrid_")
-        if found.units is None:
-            inner.setOperators(matrix)
+        self._sides = [] if found.units is None else _sides(matrix, found.units, found.fleeting)
+        if self._sides:
+            inner.setOperators(changed := _between(self._sides, matrix, found))
+            changed.destroy()  # the preconditioner holds it
         else:
-            self._units = matrix.createVecLeft()
-            self._units.array[:] = found.units.T.ravel()
-            inner.setOperators(scaled := self._in_units(matrix, found))
-            scaled.destroy()  # the preconditioner holds it
+            inner.setOperators(matrix)
         if not found.only_exchange or KIND != "hypre":
             inner.setType("composite")
             inner.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
@@ -77,13 +80,14 @@ class Multigrid:
 
     def apply(self, pc: Any, residual: Any, correction: Any) -> None:
         """What PETSc calls in each iteration."""
-        if not self._units:
+        if not self._sides:
             self._inner.apply(residual, correction)
             return
-        scaled = residual / self._units
-        self._inner.apply(scaled, correction)
-        correction *= self._units
-        scaled.destroy()
+        left, right = self._sides
+        left.mult(residual, correction)
+        self._inner.apply(correction, solved := residual.duplicate())
+        right.mult(solved, correction)
+        solved.destroy()
 
     def applyTranspose(self, pc: Any, residual: Any, correction: Any) -> None:
         """What a few Krylov methods call too. With ideal restriction, hypre's would crash."""
@@ -97,19 +101,36 @@ class Multigrid:
         if self._inner:
             self._inner.view(viewer)
 
-    def _in_units(self, matrix: Any, found: Coupling) -> Any:
-        """A copy in which rates compare, and a flat state is nearly at rest, as interpolation assumes."""
-        scaled, inverse = matrix.copy(), self._units.copy()
-        inverse.reciprocal()
-        scaled.diagonalScale(inverse, self._units)
-        inverse.destroy()
-        rows = _rows(scaled)
-        scaled.destroy()
-        diagonal = rows.diagonal(matrix.getOwnershipRange()[0]).repeat(np.diff(rows.indptr))
-        rows.data[np.abs(rows.data) < _FAINT * np.abs(diagonal)] = 0
-        if found.only_exchange:  # zeros only give incomplete LU room to fill
-            rows.eliminate_zeros()
-        return _like(matrix, rows, in_blocks=not found.joined)
+
+def _sides(matrix: Any, units: Floats, fleeting: Sequence[int]) -> list[Any]:
+    """Between them, rates compare, and a flat state is nearly at rest, as interpolation assumes."""
+    (size, nodes), first = units.shape, matrix.getOwnershipRange()[0]
+    left = right = np.eye(size)[..., None]
+    if fleeting:
+        scaled, scales = matrix.copy(), matrix.createVecs()
+        scales[0].array[:], scales[1].array[:] = 1 / units.T.ravel(), units.T.ravel()
+        scaled.diagonalScale(*scales)
+        left, right = transforms(_rows(scaled), first, size, fleeting)
+        for spent in (scaled, *scales):
+            spent.destroy()
+    pattern, shape = (first // size + np.arange(nodes), np.arange(nodes + 1)), (size * nodes, matrix.size[1])
+    sides = [
+        bsr_array((np.moveaxis(b, 2, 0), *pattern), shape).tocsr()
+        for b in (left / units, units[:, None] * right)
+    ]
+    for side in sides:
+        side.eliminate_zeros()
+    return [_like(matrix, side, in_blocks=True) for side in sides]
+
+
+def _between(sides: list[Any], matrix: Any, found: Coupling) -> Any:
+    rows = _rows(product := sides[0].matMatMult(matrix, sides[1]))
+    product.destroy()
+    diagonal = rows.diagonal(matrix.getOwnershipRange()[0]).repeat(np.diff(rows.indptr))
+    rows.data[np.abs(rows.data) < _FAINT * np.abs(diagonal)] = 0
+    if found.only_exchange:  # zeros only give incomplete LU room to fill
+        rows.eliminate_zeros()
+    return _like(matrix, rows, in_blocks=not found.joined)
 
 
 @contextmanager
@@ -151,9 +172,8 @@ def _rows(matrix: Any) -> csr_array:
 
 def _like(matrix: Any, rows: csr_array, in_blocks: bool) -> Any:
     """Blocks tell multigrid to take each species alone."""
-    made = PETSc.Mat().createAIJ(
-        matrix.getSizes(), csr=(rows.indptr, rows.indices, rows.data), comm=matrix.comm
-    )
+    pattern = (indices.astype(PETSc.IntType, copy=False) for indices in (rows.indptr, rows.indices))
+    made = PETSc.Mat().createAIJ(matrix.getSizes(), csr=(*pattern, rows.data), comm=matrix.comm)
     if in_blocks:
         made.setBlockSize(matrix.getBlockSize())
     return made

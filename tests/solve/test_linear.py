@@ -78,13 +78,22 @@ def assert_scales(scenario_on):
     assert fine.getIterationNumber() <= 1.5 * coarse.getIterationNumber()
 
 
-def test_fast_binding_of_two_species_into_a_third_is_solved():
+@pytest.mark.parametrize(
+    "reactions",
+    [
+        {"u": "-k*(u*v - w)", "v": "-k*(u*v - w)", "w": "k*(u*v - w)"},
+        {"u": "k*(v - u)", "v": "k*(u - 2*v + w)", "w": "k*(v - w)"},
+        {"u": "k*(v - u)", "v": "k*(u - v)", "w": "k*(z - 3*w)", "z": "k*(3*w - z)"},
+        {"u": "k*(x < 15)*(w - u)", "w": "k*(x < 15)*(u - w)"},
+    ],
+    ids=["pairing", "chain", "two-species", "in-one-half"],
+)
+def test_so_do_exchanges_that_conserve_any_number_of_totals(reactions):
     species = {
-        name: fe.Species(diffusion=D, reaction=f"{sign}*1e5*(u*v - w)", initial="1 + random()")
-        for name, D, sign in (("u", 10, -1), ("v", 5, -1), ("w", 2, 1))
+        name: fe.Species(diffusion=10 / (1 + index), reaction=reaction, initial=f"2 + cos(x/5 + {index})")
+        for index, (name, reaction) in enumerate(reactions.items())
     }
-    ksp, error = solved(fe.Scenario(fe.Model(species), fe.rectangle(30, 30, cell_size=0.5), until=1), dt=1)
-    assert ksp.getConvergedReason() > 0 and error < 1e-7
+    assert_scales(lambda landscape: fe.Scenario(fe.Model(species, {"k": 1e5}), landscape, until=1))
 
 
 @pytest.mark.parametrize("rate", [30, 1e4, 1e8])
@@ -134,7 +143,7 @@ def test_a_krylov_method_that_needs_a_transpose_is_refused_with_advice():
 
 
 @pytest.mark.skipif(multigrid.KIND != "hypre", reason="needs hypre")
-@pytest.mark.parametrize(("rate", "apart"), [(1, True), (1e5, False)])
+@pytest.mark.parametrize(("rate", "apart"), [(1, True), (1e5, True), ("1e5*(x < 15)", False)])
 def test_a_view_shows_whether_species_are_taken_apart(rate, apart, tmp_path):
     roaming = {"diffusion": 10, "preference": "1 + x"}
     ksp, _ = solved(exchanging(fe.rectangle(30, 30, cell_size=1), roaming, rate=rate), dt=1)
