@@ -26,7 +26,7 @@ _UFL: Table = {
     # UFL's derivative of tanh divides one cosh by another, which overflows.
     "tanh": lambda a: ufl.tanh(ufl.max_value(-40.0, ufl.min_value(40.0, a))),
     "log": ufl.ln,
-    "abs": abs,
+    "abs": lambda a: a if isinstance(a, ufl.classes.Abs) else abs(a),  # UFL makes ||a|| its own operand
     "min": ufl.min_value,
     "max": ufl.max_value,
     "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Collection
 
-from fem_ecology.models.expression import COMPARISONS, Expr, call, rewrite
+from fem_ecology.models.expression import COMPARISONS, Expr, call, rewrite, walk
 
 _SATURATING = ("exp", "tanh", "min", "max", *COMPARISONS)
-_LEAST_DIVISOR = 1e-100  # the slope of a ratio's square divides by its cube
-_UNDERFLOW, _HUGE = -750, 300  # as powers of e
+LEAST_DIVISOR = 1e-290
+# Beyond these, exp(x) and 1/exp(x) are as good as zero, and tanh(x) is one.
+_UNDERFLOW, _HUGE, _FLAT = -750, 300, 40
 
 
 def with_unsigned_divisors(
@@ -29,17 +30,40 @@ def with_unsigned_divisors(
 
 
 def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
-    """An expression to take slopes of. Where a divisor is zero, they are their limits as it tends to zero."""
+    """An expression to take slopes of. Where a divisor is zero, they are their limits as it tends to zero.
+
+    What has levelled off is chosen by `where`, which drops an infinite slope. Zero times that would be NaN.
+    """
+
+    def capped(divisor: Expr) -> Expr:
+        if divisor.op in ("add", "sub", "mul", "abs"):
+            return Expr(divisor.op, tuple(map(capped, divisor.args)))
+        return call("exp", _at_most(divisor.args[0], _HUGE)) if divisor.op == "exp" else divisor
 
     def bounded(part: Expr) -> Expr:
-        if part.op not in ("div", "exp") or part.names.isdisjoint(species):
+        if part.names.isdisjoint(species):
             return part
-        last = part.args[-1]
-        if part.op == "div":
-            return part.args[0] / (last + _LEAST_DIVISOR)
-        # Not `min` and `max`, whose slopes in UFL multiply that of the side not taken by zero.
-        return call(
-            "exp", call("where", last < _UNDERFLOW, _UNDERFLOW, call("where", last > _HUGE, _HUGE, last))
-        )
+        match part.op, part.args:
+            case "div", (above, below):
+                if sum(one.op == "exp" for one in walk(part)) == 1:  # or another might make up for it
+                    below = capped(below)
+                return above / call("where", abs(below) < LEAST_DIVISOR, LEAST_DIVISOR, below)
+            case "exp", (x,):
+                return call("exp", _at_least(x, _UNDERFLOW))
+            case "tanh", (x,):
+                return call("tanh", _at_least(_at_most(x, _FLAT), -_FLAT))
+            case "min", (a, b):
+                return _at_most(b, a)
+            case "max", (a, b):
+                return _at_least(a, b)
+        return part
 
     return rewrite(expr, bounded)
+
+
+def _at_most(value: Expr, limit: Expr | float) -> Expr:
+    return call("where", value > limit, limit, value)
+
+
+def _at_least(value: Expr, limit: Expr | float) -> Expr:
+    return call("where", value < limit, limit, value)

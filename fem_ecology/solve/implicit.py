@@ -32,6 +32,7 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
+_SHORTEST_START = 1e-12  # of the time
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -91,6 +92,7 @@ class Petsc(Stepper):
         if not record.dt:
             speed = self.space.maxima(np.abs(operator.rate(record.t, self._state))) / self._floors()
             record.dt = min(1e-2 / max(float(np.nanmax(speed, initial=0)), 1e-300), 1e-3 * (stop - record.t))
+            record.dt = max(record.dt, _SHORTEST_START * record.t)  # an emptied species allows none at all
         if not self._steps_as_given:
             self._plan(record.dt, stop)
             times = self._window[:1] if self._autonomous else self._window  # growth may begin within it

@@ -78,12 +78,33 @@ def test_empty_land_has_no_eigenvalues(response):
     [
         ({"N": "-N", "P": "P*(1 - P/N)"}, "P"),  # any number of predators is too many for no prey
         ({name: f"2*M*F/(M + F) - 0.5*{name}" for name in "MF"}, ["M", "F"]),
+        ({"u": "-u", "v": "v*((1 - exp(-u))/u - 0.5)"}, "v"),
+        ({"A": "-A", "B": "-B", "v": "v*((2*A + B)/(A + B) - 0.5)"}, "v"),
+        ({"v": "-v", "u": "u*(2*u^3/(u^3 + v^3) - 1)"}, "u"),
+        ({"v": "-v", "u": "u*(2*u^20/(u^20 + v^20) - 1)"}, "u"),
     ],
 )
 def test_a_growth_rate_that_hangs_on_proportions_is_refused(reactions, rare):
     model = fe.Model({name: fe.Species(reaction=f, initial=1, diffusion=1) for name, f in reactions.items()})
     with pytest.raises(fe.InputError, match="no finite value at zero density"):
         fe.persist(fe.Scenario(model, fe.interval(4, cell_size=1), until=1), species=rare)
+
+
+@pytest.mark.parametrize(
+    ("prey", "gain", "expected"),
+    [
+        (400, "0.01*log(1 + exp(N - 20))", 3.8),
+        (400, "exp(N)/(exp(N) + exp(350))", 1),
+        (400, "1/(1 + exp(3*(N - 100))) + 1/(1 + exp(3*(100 - N)))", 1),
+        (1e-6, "N^20/(N^20 + 5e-7^20)", 1 / (1 + 2**-20)),
+        (2, "abs(abs(N))", 2),
+    ],
+)
+def test_huge_and_tiny_terms_keep_their_slopes(prey, gain, expected):
+    N = fe.Species(reaction=f"N*(1 - N/{prey})", initial=prey, diffusion=1)
+    model = fe.Model({"N": N, "P": fe.Species(reaction=f"P*({gain} - 0.5 - P)", diffusion=1)})
+    found = fe.persist(fe.Scenario(model, fe.interval(4, cell_size=1), until=1), species="P")
+    assert found.growth_rate == pytest.approx(expected - 0.5, rel=1e-8)
 
 
 def test_a_steady_state_is_refused_where_a_rate_is_infinite():

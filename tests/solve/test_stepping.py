@@ -361,3 +361,13 @@ def test_a_step_whose_linear_solve_fails_is_taken_again_with_a_matrix_of_its_own
 def test_a_linear_solver_that_fails_is_not_called_a_blow_up():
     with pytest.raises(fe.SolverError, match="linear solver does not converge"):
         final(exchanging(method="implicit", petsc={"pc_type": "none", "ksp_max_it": 0}))
+
+
+@pytest.mark.parametrize("method", ["auto", "implicit"])
+def test_a_late_event_may_empty_a_species_that_is_fed_fast(method):
+    species = {
+        name: fe.Species(reaction=f"{sign}*1e6*(u - w)", initial=1) for name, sign in (("u", -1), ("w", 1))
+    }
+    events, solver = [{"at": 100, "set": {"w": 0}}], {"method": method}
+    state, _ = final(fe.Scenario(fe.Model(species), LINE, until=101, events=events, solver=solver))
+    assert state == pytest.approx(0.5, rel=1e-6)
