@@ -15,7 +15,6 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.symbols import Habitat, Symbols
 from fem_ecology.fem.transport import transports
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import PETSc, together
 
 
@@ -41,13 +40,11 @@ class Assembled:
             weak_form.movement(symbols, equation.movement, w[i], pace(equation.pace) * φ[i], w)
             for i, equation in enumerate(equations.each)
         )
-
-        def parts(reactions: list[Expr]) -> dict[str, ufl.Form]:
-            reacting = weak_form.reaction(symbols, reactions, w, φ)
-            return {"all": moving + reacting, "movement": moving, "reaction": reacting}
-
-        self._forms = parts([equation.reaction for equation in equations.each])
-        self._differentiable_forms = parts(equations.differentiable_reactions)
+        reacting = weak_form.reaction(symbols, [equation.reaction for equation in equations.each], w, φ)
+        self._forms = {"all": moving + reacting, "movement": moving, "reaction": reacting}
+        self._by_species = [
+            weak_form.reaction(symbols, fs, w, φ) for fs in equations.differentiable_reactions
+        ]
         self._residuals: dict[str, Any] = {}
         self._jacobians: dict[str, Any] = {}
         self._scale = equations.free / self.space.mass
@@ -160,8 +157,14 @@ class Assembled:
                 nothing = fem.Constant(self._symbols.mesh, 0.0) * ufl.inner(
                     self._unknown, ufl.TestFunction(functions)
                 )
-                form = self._differentiable_forms[part] + nothing * self._symbols.dx_lumped
-                self._jacobians[part] = compiled(ufl.derivative(form, self._unknown))
+                form = nothing * self._symbols.dx_lumped + (
+                    self._forms["movement"] if part != "reaction" else 0
+                )
+                trial = ufl.TrialFunction(functions)
+                slopes = ufl.derivative(form, self._unknown, trial)
+                for index, reacting in enumerate(self._by_species if part != "movement" else ()):
+                    slopes += ufl.derivative(reacting, self._unknown[index], trial[index])
+                self._jacobians[part] = compiled(slopes)
         return self._jacobians[part]
 
     @cached_property

@@ -8,7 +8,7 @@ from operator import mul
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.schedule import DEPTH
-from fem_ecology.models.calculus import derivative
+from fem_ecology.models.calculus import slope_by_density
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, rewrite, symbol, walk
 
 
@@ -37,7 +37,7 @@ class Kernel:
         self.layered = any("habitat" in reaction.ops for reaction in reactions)
         functions = [
             self._function("reaction", _sharing_quotients(reactions, self._names)),
-            self._function("slopes", [derivative(f, name) for f in reactions for name in self._names]),
+            self._function("slopes", [slope_by_density(f, name) for f in reactions for name in self._names]),
         ]
         counts = {
             "SPECIES": len(reactions),

@@ -9,7 +9,7 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
-from fem_ecology.models.calculus import derivative
+from fem_ecology.models.calculus import derivative, from_above
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
@@ -163,9 +163,12 @@ class Equations:
         return any(0 < self.coefficients.fractional_power(part) < 1 for part in parts)
 
     @cached_property
-    def differentiable_reactions(self) -> list[Expr]:
-        """The reactions in a form that has slopes where a divisor is zero."""
-        return [with_finite_slopes(equation.reaction, self.names) for equation in self.each]
+    def differentiable_reactions(self) -> list[list[Expr]]:
+        """For each species, all reactions in a form with the right slope by it, even where it is absent."""
+        return [
+            [with_finite_slopes(from_above(equation.reaction, name), self.names) for equation in self.each]
+            for name in self.names
+        ]
 
     @cached_property
     def may_surge(self) -> bool:
@@ -181,7 +184,8 @@ class Equations:
 
     def reaction_slopes(self, t: float, state: Floats) -> Floats:
         """The reactions' Jacobian, by reaction, species and node. Slopes that are not finite are zero."""
-        slopes = [derivative(f, name) for f in self.differentiable_reactions for name in self.names]
+        rows = zip(*self.differentiable_reactions, strict=True)
+        slopes = [derivative(f, name) for row in rows for f, name in zip(row, self.names, strict=True)]
         found = np.nan_to_num(self.at_nodes(slopes, t, state), posinf=0, neginf=0)
         return np.asarray(found.reshape(len(state), *state.shape))
 

@@ -5,6 +5,8 @@ Nothing sleeps unless that state is stable everywhere, because a cut-off ahead o
 change its speed.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from fem_ecology.fem.compiled import ASLEEP, RESTLESS, Compiled
@@ -12,7 +14,7 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.slices import padded
 from fem_ecology.fem.transport import transports
-from fem_ecology.models.calculus import derivative
+from fem_ecology.models.calculus import has_kink_among, slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, in_habitat
 
@@ -78,8 +80,11 @@ def _slowest_decay(equations: Equations, rest: Floats) -> float:
     laws = [equation.movement for equation in equations.each]
     if rest.any() and any(law.diffusion != ONE or law.crowding != ONE or law.drifts for law in laws):
         return 0.0  # the test for Turing patterns below needs plain diffusion
+    reactions = [equation.reaction for equation in equations.each]
+    if has_kink_among(reactions, [*compress(equations.names, rest == 0)]):
+        return 0.0  # two sexes may grow together where neither could alone
     values = equations.coefficients.values() | dict(zip(equations.names, rest, strict=True))
-    slopes = [derivative(equation.reaction, name) for equation in equations.each for name in equations.names]
+    slopes = [slope_by_density(reaction, name) for reaction in reactions for name in equations.names]
     moves = [bool(one and one.emptying) for one in transports(equations)]
     spread = np.diag([float(evaluate(equation.pace, values)) for equation in equations.each]) * moves
     fastest, jacobians = [-np.inf], []

@@ -1,8 +1,23 @@
 """Derivatives of expressions."""
 
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
-from fem_ecology.models.expression import ONE, ZERO, Expr, call, number, walk
+from fem_ecology.models.expression import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    number,
+    rewrite,
+    substitute,
+    symbol,
+    walk,
+)
+
+SPECK = 1e-290  # as good as zero, yet safely above underflow
+_KINKS = ("min", "max", "abs", *COMPARISONS)
 
 
 @lru_cache(maxsize=512)  # every run of a study asks for the same ones
@@ -12,6 +27,33 @@ def derivative(expr: Expr, name: str) -> Expr:
     for part in walk(expr):
         slopes[part] = _rule(part, [slopes[arg] for arg in part.args]) if name in part.names else ZERO
     return slopes[expr]
+
+
+def slope_by_density(expr: Expr, name: str) -> Expr:
+    """The derivative by a density. At zero it is that of a small population, whatever kink lies there."""
+    return derivative(from_above(expr, name), name)
+
+
+@lru_cache(maxsize=512)
+def from_above(expr: Expr, name: str) -> Expr:
+    """With each side of a kink or switch chosen as if the symbol were higher by a speck."""
+    raised = {name: symbol(name) + SPECK}
+
+    def chosen(part: Expr) -> Expr:
+        if part.op not in _KINKS or name not in part.names:
+            return part
+        a, b = part.args if part.op != "abs" else (part.args[0], -part.args[0])
+        comparison = {"min": "lt", "max": "gt", "abs": "ge"}.get(part.op, part.op)
+        test = substitute(call(comparison, a, b), raised)
+        return test if part.op in COMPARISONS else call("where", test, a, b)
+
+    return rewrite(expr, chosen)
+
+
+def has_kink_among(exprs: Iterable[Expr], names: Collection[str]) -> bool:
+    """Whether two of these symbols meet in a kink or switch, so that slopes may hang on their proportions."""
+    parts = (part for expr in exprs for part in walk(expr))
+    return any(part.op in _KINKS and len(part.names.intersection(names)) > 1 for part in parts)
 
 
 def _rule(f: Expr, slopes: list[Expr]) -> Expr:

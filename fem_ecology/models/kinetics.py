@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import at
-from fem_ecology.models.calculus import derivative
+from fem_ecology.models.calculus import derivative, slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, in_habitat, rewrite, substitute, symbol, walk
 from fem_ecology.models.model import Model
@@ -51,7 +51,7 @@ class Kinetics:
         self._absent = dict.fromkeys(without, ZERO)
         self._axis = np.round([np.cos(np.radians(direction)), np.sin(np.radians(direction))], 15)
         self.reactions = [self.local(model.species[name].reaction) for name in self.species]
-        self.slopes = [derivative(rate, name) for rate in self.reactions for name in self.species]
+        self.slopes = [slope_by_density(rate, name) for rate in self.reactions for name in self.species]
         self._programs: dict[str, Program] = {}
 
     def local(self, expr: Expr) -> Expr:

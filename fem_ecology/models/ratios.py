@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection
 
+from fem_ecology.models.calculus import SPECK
 from fem_ecology.models.expression import COMPARISONS, Expr, call, rewrite, walk
 
 _SATURATING = ("exp", "tanh", "min", "max", *COMPARISONS)
-LEAST_DIVISOR = 1e-290
 # Beyond these, exp(x) and 1/exp(x) are as good as zero, and tanh(x) is one.
 _UNDERFLOW, _HUGE, _FLAT = -750, 300, 40
 
@@ -47,15 +47,11 @@ def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
             case "div", (above, below):
                 if sum(one.op == "exp" for one in walk(part)) == 1:  # or another might make up for it
                     below = capped(below)
-                return above / call("where", abs(below) < LEAST_DIVISOR, LEAST_DIVISOR, below)
+                return above / call("where", abs(below) < SPECK, SPECK, below)
             case "exp", (x,):
                 return call("exp", _at_least(x, _UNDERFLOW))
             case "tanh", (x,):
                 return call("tanh", _at_least(_at_most(x, _FLAT), -_FLAT))
-            case "min", (a, b):
-                return _at_most(b, a)
-            case "max", (a, b):
-                return _at_least(a, b)
         return part
 
     return rewrite(expr, bounded)

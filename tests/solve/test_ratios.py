@@ -44,6 +44,13 @@ def test_they_invade_empty_land_by_any_method(response, method):
     assert np.abs(integrator.advance(15) - expected).max() < 3e-3 * expected.max()
 
 
+@pytest.mark.parametrize("response", ["1 - exp(-N/P)", "min(1, N/P)"])
+def test_the_first_predator_is_sated_by_however_few_prey(response):
+    prey = np.geomspace(1, 1e-280, 11)
+    slopes = started(hunting(response)).equations.reaction_slopes(0, np.array([prey, 0 * prey]))
+    assert slopes[1, 1] == pytest.approx(1 - 0.2)
+
+
 def test_a_hostile_boundary_may_hold_both_at_zero():
     scenario = hunting("N/(N + P)", boundary={"left": {"value": 0}})
     start = (integrator := started(scenario)).state.copy()

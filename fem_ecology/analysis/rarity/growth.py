@@ -21,7 +21,7 @@ from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.floquet import Floquet, sample_times
 from fem_ecology.solve.integrator import Integrator
-from fem_ecology.solve.linearity import has_slopes
+from fem_ecology.solve.linearity import grow_as_one
 from fem_ecology.solve.principal import principal
 from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady
@@ -162,10 +162,11 @@ class _Block:
         block = self._operator.jacobian(t, state, into=self._whole).createSubMatrix(
             self._indices, self._indices
         )
-        if not (np.isfinite(block.norm()) and has_slopes(self._equations, t, state, self.rows)):
+        if not (np.isfinite(block.norm()) and grow_as_one(self._equations, t, state, self.rows)):
             raise InputError(
                 "the growth per head has no finite value at zero density, or more than one. "
-                "Look for a division by a species that is absent, or a root or logarithm of one."
+                "Look for a division by a species that is absent, a root or logarithm of one, or the lesser "
+                "of two that are rare."
             )
         return block
 

@@ -7,6 +7,7 @@ import numpy as np
 from fem_ecology.analysis.theory.balance import Balance
 from fem_ecology.analysis.theory.flow import Flow
 from fem_ecology.analysis.theory.roots import Root
+from fem_ecology.models.calculus import has_kink_among
 from fem_ecology.models.kinetics import Kinetics
 
 
@@ -48,7 +49,9 @@ def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
         Balance(kinetics, kinetics.slopes)(root.state[:, None]).sum(axis=0).reshape(len(state), len(state))
     )
     jacobian = kinetics.jacobian(root.state)
-    if not np.isfinite(gross).all() and not _has_slopes(kinetics, root.state, scale):
+    absent = [name for name, density in state.items() if not density]
+    doubtful = not np.isfinite(gross).all() or has_kink_among(kinetics.reactions, absent)
+    if doubtful and not _has_slopes(kinetics, root.state, scale):
         return Equilibrium(state, _attracts(kinetics, root.state, scale), "singular", (), root.isolated)
 
     values = spectrum(jacobian)

@@ -1,0 +1,57 @@
+"""Growth when rare, where `min`, `max` or a switch changes sides just at zero density."""
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+from fem_ecology.start import started
+
+LINE = fe.interval(4, cell_size=1)
+
+
+def scenario(reactions, landscape=LINE, initial=0):
+    species = {name: fe.Species(reaction=f, initial=initial, diffusion=1) for name, f in reactions.items()}
+    return fe.Scenario(fe.Model(species), landscape, until=1)
+
+
+@pytest.mark.parametrize(
+    "births", ["min(u, 2*u)", "min(2*u, u)", "max(0, u*(1 - u))", "max(u*(1 - u), 0)", "abs(u)", "u*(u > 0)"]
+)
+def test_every_analysis_takes_the_side_of_a_small_population(births):
+    one = scenario({"u": f"{births} - 0.5*u - u^2"})
+    assert fe.persist(one).growth_rate == pytest.approx(0.5)
+    assert fe.steady(one, nearest=True).eigenvalues[0] == pytest.approx(0.5)
+    assert [found.growth_rate for found in fe.analyse(one).invasions] == pytest.approx([0.5])
+
+
+@pytest.mark.parametrize("eaten", ["min(P, 2*N)", "min(2*N, P)"])
+def test_a_predator_gains_nothing_from_absent_prey(eaten):
+    found = fe.persist(scenario({"N": f"-N - {eaten}", "P": f"{eaten} - 0.5*P"}), species="P")
+    assert found.growth_rate == pytest.approx(-0.5)
+
+
+def test_two_sexes_have_no_one_growth_rate():
+    one = scenario({name: f"min(M, 3*F) - 0.5*{name} - {name}^2" for name in "MF"})
+    with pytest.raises(fe.InputError, match="the lesser of two"):
+        fe.persist(one, species=["M", "F"])
+    origin = fe.analyse(one).equilibria[0]
+    assert (origin.kind, origin.stable) == ("singular", False)
+
+
+def test_stages_under_a_cap_have_one():
+    one = scenario({"J": "2*A - J", "A": "min(J, 1 - A - J) - A"})
+    assert fe.persist(one, species=["J", "A"]).growth_rate == pytest.approx(np.sqrt(2) - 1)
+
+
+@pytest.mark.parametrize(
+    "reactions",
+    [
+        {"J": "max(0, 2*A) - J", "A": "J - A - A^2"},
+        {"J": "min(M, F) - J", "M": "2*J - M - M^2", "F": "2*J - F - F^2"},
+    ],
+    ids=["stages", "sexes"],
+)
+def test_the_edge_of_such_a_front_is_not_left_asleep(reactions):
+    front = scenario(reactions, fe.interval(400, cell_size=1), "0.5*(x < 3)").set({"until": 100})
+    skipping, plain = (started(front.set({"solver.skip_resting": one})).advance(100) for one in (True, False))
+    assert skipping == pytest.approx(plain, rel=1e-9, abs=1e-40)
