@@ -10,7 +10,9 @@ import numpy as np
 
 import fem_ecology
 from fem_ecology.errors import at
+from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
+from fem_ecology.fem.linearity import grow_as_one
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, on_root, together, world
@@ -23,6 +25,11 @@ from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.resolvent import own_errors
 
 type Table = Iterable[Sequence[Any]]
+
+JOINT_INVASION = (
+    "Stability was judged against each absent species alone. Together they may still invade, as two sexes "
+    "can. Run the scenario with a little of each to see."
+)
 
 
 @contextmanager
@@ -66,3 +73,9 @@ def save(answer: object, out: str | Path | None, tables: Mapping[str, Table | No
 
     if out is not None:
         on_root(world, lambda: write(Path(os.path.expanduser(out))))
+
+
+def may_invade_jointly(equations: Equations, t: float, state: Floats) -> bool:
+    """Whether the absent species could do together what no eigenvalue shows. Collective."""
+    absent = equations.space.maxima(state) == 0
+    return bool(absent.sum() > 1 and not grow_as_one(equations, t, state, absent))

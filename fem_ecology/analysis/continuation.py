@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import Table, claim, opened, save
+from fem_ecology.analysis.answers import JOINT_INVASION, Table, claim, may_invade_jointly, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
@@ -152,7 +152,7 @@ def continue_(
                 raise InputError(f"{family.name} is {to:g} already. Give another value to go to.")
             check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
         state = find_steady(scenario, scenario.model, space, initial_state(scenario, space), nearest).state
-        curve, crowded = Curve(family, state, to), []
+        curve, crowded, doubtful = Curve(family, state, to), [], []
         branches: dict[int, list[State]] = {}
 
         def report(number: int, station: Station) -> None:
@@ -168,6 +168,8 @@ def continue_(
             told = State(float(value), total, lowest, highest, stable, growth, station.kind, period)
             branches.setdefault(number, []).append(told)
             crowded.append(spectrum.unstable >= modes)
+            operator, t = family.operator(value)
+            doubtful.append(stable and may_invade_jointly(operator.equations, t, state))
             bar.update(min(abs(value - family.start), curve.span))
 
         tracer = Tracer(curve, _limits(family.start, to), modes, max_steps, switch, report)
@@ -175,6 +177,8 @@ def continue_(
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
         _judge(answer, any(crowded), modes)
+        if any(doubtful):
+            warn(JOINT_INVASION)
         tables = {_FILES[0]: answer._table(False), _FILES[1]: answer._table(True)}
         save(answer, out, tables, _FILES[2])
     return answer

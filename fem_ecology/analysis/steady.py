@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import habitat_shares, opened, save
+from fem_ecology.analysis.answers import JOINT_INVASION, habitat_shares, may_invade_jointly, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import at
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.partition import Floats
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.parallel import on_root, world
+from fem_ecology.progress import warn
 from fem_ecology.recording import Recorder
 from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.scenario import Scenario
@@ -99,6 +100,8 @@ def steady(
         guess, names = initial_state(scenario, space), list(scenario.model.species)
         operator, state, conserved = find_steady(scenario, scenario.model, space, guess, nearest)
         spectrum = rightmost(operator, 0.0, state, conserved, modes)
+        if not spectrum.unstable and may_invade_jointly(operator.equations, 0.0, state):
+            warn(JOINT_INVASION)
         answer = Steady(
             totals=dict(zip(names, space.integrals(state).tolist(), strict=True)),
             stable=not spectrum.unstable,

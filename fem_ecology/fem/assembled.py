@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from fem_ecology.fem import weak_form
-from fem_ecology.fem.elements import compiled, fem
+from fem_ecology.fem.elements import assemble_into, compiled, fem
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stiffness, Verdict
 from fem_ecology.fem.partition import Floats
@@ -42,8 +42,10 @@ class Assembled:
         )
         reacting = weak_form.reaction(symbols, [equation.reaction for equation in equations.each], w, φ)
         self._forms = {"all": moving + reacting, "movement": moving, "reaction": reacting}
-        self._by_species = [
-            weak_form.reaction(symbols, fs, w, φ) for fs in equations.differentiable_reactions
+        variants = equations.differentiable_reactions  # most often all the same
+        self._differentiable = [
+            (weak_form.reaction(symbols, fs, w, φ), [one == fs for one in variants])
+            for fs in dict.fromkeys(variants)
         ]
         self._residuals: dict[str, Any] = {}
         self._jacobians: dict[str, Any] = {}
@@ -66,8 +68,7 @@ class Assembled:
         """∂F/∂u, as a PETSc matrix: a new one, or `into`, which `matrix` made."""
         self._set(t, state)
         form, local = self._derived(part), self._local
-        local.data[:] = 0
-        fem.assemble_matrix(local, form)
+        assemble_into(local, form)
         extras = [(part != "reaction") * self._pace(t, index) * added.data for index, added in self._added]
         matrix = self.matrix() if into is None else into
         matrix.setValuesCOO(np.concatenate([local.data * self._entries[2], *extras]))
@@ -162,8 +163,9 @@ class Assembled:
                 )
                 trial = ufl.TrialFunction(functions)
                 slopes = ufl.derivative(form, self._unknown, trial)
-                for index, reacting in enumerate(self._by_species if part != "movement" else ()):
-                    slopes += ufl.derivative(reacting, self._unknown[index], trial[index])
+                for reacting, chosen in self._differentiable if part != "movement" else ():
+                    change = ufl.as_vector([trial[i] if one else 0 for i, one in enumerate(chosen)])
+                    slopes += ufl.derivative(reacting, self._unknown, change)
                 self._jacobians[part] = compiled(slopes)
         return self._jacobians[part]
 

@@ -23,6 +23,8 @@ import ufl
 dolfinx: Any = _dolfinx
 fem: Any = dolfinx.fem
 
+_LARGEST_BLOCK = 9  # that DOLFINx can assemble into a matrix of its own
+
 
 class Elements:
     """A serial DOLFINx mesh in our own node order. `Partition` does all that is parallel."""
@@ -103,3 +105,18 @@ def compiled(form: ufl.Form) -> Any:
     stack = (dolfinx.__version__, ufl.__version__, sysconfig.get_config_vars("CFLAGS", "SOABI"))
     entry = cache.entry("forms", cache.digest(form.signature(), options, stack), build)
     return fem.form(form, jit_options=options | {"cache_dir": entry})
+
+
+def assemble_into(matrix: Any, form: Any) -> None:
+    """Overwrite a DOLFINx matrix, with any number of species."""
+    if (size := matrix.block_size[0]) <= _LARGEST_BLOCK:
+        matrix.data[:] = 0
+        fem.assemble_matrix(matrix, form)
+        return
+    from dolfinx.fem import petsc
+    from scipy.sparse import csr_array
+
+    by_petsc: Any = petsc.assemble_matrix(form, kind="baij")
+    by_petsc.assemble()
+    matrix.data[:] = csr_array(by_petsc.getValuesCSR()[::-1]).tobsr((size, size)).data.ravel()
+    by_petsc.destroy()

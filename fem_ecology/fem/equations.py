@@ -163,10 +163,10 @@ class Equations:
         return any(0 < self.coefficients.fractional_power(part) < 1 for part in parts)
 
     @cached_property
-    def differentiable_reactions(self) -> list[list[Expr]]:
+    def differentiable_reactions(self) -> list[tuple[Expr, ...]]:
         """For each species, all reactions in a form with the right slope by it, even where it is absent."""
         return [
-            [with_finite_slopes(from_above(equation.reaction, name), self.names) for equation in self.each]
+            tuple(with_finite_slopes(from_above(one.reaction, name), self.names) for one in self.each)
             for name in self.names
         ]
 

@@ -5,16 +5,15 @@ Nothing sleeps unless that state is stable everywhere, because a cut-off ahead o
 change its speed.
 """
 
-from itertools import compress
-
 import numpy as np
 
 from fem_ecology.fem.compiled import ASLEEP, RESTLESS, Compiled
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.linearity import grow_as_one
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.slices import padded
 from fem_ecology.fem.transport import transports
-from fem_ecology.models.calculus import has_kink_among, slope_by_density
+from fem_ecology.models.calculus import slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, in_habitat
 
@@ -33,9 +32,10 @@ def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     at_rest = float((np.abs(sample.T - rest) <= operator.slack).all(axis=1).mean())
     may_sleep = at_rest > _WORTH_TRYING and equations.coefficients.is_autonomous(*equations.expressions)
     if may_sleep := may_sleep and (decay := _slowest_decay(equations, rest)) > 0:
-        rates = operator.rate(t, np.broadcast_to(rest[:, None], state.shape))
-        stays = np.abs(rates).max(axis=1, initial=0) <= decay * operator.slack
-        may_sleep = not space.maxima([~stays])[0]
+        uniform = np.broadcast_to(rest[:, None], state.shape)
+        stays = np.abs(operator.rate(t, uniform)).max(axis=1, initial=0) <= decay * operator.slack
+        # Two sexes may grow together where neither could alone.
+        may_sleep = not space.maxima([~stays])[0] and grow_as_one(equations, t, uniform, rest == 0)
     operator.load(state)
     if may_sleep:
         operator.stiffness(t, 0)
@@ -81,8 +81,6 @@ def _slowest_decay(equations: Equations, rest: Floats) -> float:
     if rest.any() and any(law.diffusion != ONE or law.crowding != ONE or law.drifts for law in laws):
         return 0.0  # the test for Turing patterns below needs plain diffusion
     reactions = [equation.reaction for equation in equations.each]
-    if has_kink_among(reactions, [*compress(equations.names, rest == 0)]):
-        return 0.0  # two sexes may grow together where neither could alone
     values = equations.coefficients.values() | dict(zip(equations.names, rest, strict=True))
     slopes = [slope_by_density(reaction, name) for reaction in reactions for name in equations.names]
     moves = [bool(one and one.emptying) for one in transports(equations)]

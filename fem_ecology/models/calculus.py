@@ -36,24 +36,57 @@ def slope_by_density(expr: Expr, name: str) -> Expr:
 
 @lru_cache(maxsize=512)
 def from_above(expr: Expr, name: str) -> Expr:
-    """With each side of a kink or switch chosen as if the symbol were higher by a speck."""
-    raised = {name: symbol(name) + SPECK}
+    """With each side of a kink or switch chosen as if the symbol were higher by a speck.
+
+    A guard that supplies a limit, as in where(u > 0, log(1 + u)/u, 1), keeps its side.
+    """
+    raised = symbol(name) + SPECK
 
     def chosen(part: Expr) -> Expr:
-        if part.op not in _KINKS or name not in part.names:
+        if name not in part.names:
+            return part
+        if part.op == "where":
+            return guarded(*part.args)
+        if part.op not in _KINKS:
             return part
         a, b = part.args if part.op != "abs" else (part.args[0], -part.args[0])
         comparison = {"min": "lt", "max": "gt", "abs": "ge"}.get(part.op, part.op)
-        test = substitute(call(comparison, a, b), raised)
+        test = substitute(call(comparison, a, b), {name: raised})
         return test if part.op in COMPARISONS else call("where", test, a, b)
+
+    def guarded(test: Expr, a: Expr, b: Expr) -> Expr:
+        poles = at_poles(walk(a + b), [name]) if name in test.names and ZERO not in (a, b) else []
+        if poles:
+            plain = rewrite(test, lambda part: symbol(name) if part == raised else part)
+            is_limit = sum(poles, ZERO) * call("ne", call("where", plain, a, b), 0)
+            test = call("where", is_limit, plain, test)
+        return call("where", test, a, b)
 
     return rewrite(expr, chosen)
 
 
-def has_kink_among(exprs: Iterable[Expr], names: Collection[str]) -> bool:
-    """Whether two of these symbols meet in a kink or switch, so that slopes may hang on their proportions."""
+def at_pole(part: Expr) -> Expr | None:
+    """For a quotient, logarithm or root, the test of whether it has no slope."""
+    match part.op, part.args:
+        case ("div", (_, a)) | ("log" | "sqrt", (a,)):
+            return abs(a) < SPECK
+        case "pow", (a, power) if power.op != "number":
+            return (abs(a) < SPECK) * (power < 1)
+        case "pow", (a, power) if power.label < 1:
+            return abs(a) < SPECK
+    return None
+
+
+def at_poles(parts: Iterable[Expr], names: Collection[str]) -> list[Expr]:
+    """Those tests, where they depend on some of these symbols."""
+    tests = dict.fromkeys(map(at_pole, parts))
+    return [test for test in tests if test is not None and not test.names.isdisjoint(names)]
+
+
+def has_kink_in(exprs: Iterable[Expr], names: Collection[str]) -> bool:
+    """Whether some kink or switch depends on one of these symbols."""
     parts = (part for expr in exprs for part in walk(expr))
-    return any(part.op in _KINKS and len(part.names.intersection(names)) > 1 for part in parts)
+    return any(part.op in _KINKS and not part.names.isdisjoint(names) for part in parts)
 
 
 def _rule(f: Expr, slopes: list[Expr]) -> Expr:

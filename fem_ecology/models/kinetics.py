@@ -12,6 +12,7 @@ from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, in_habitat, rewrite, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.program import Program
+from fem_ecology.models.vanishing import without_cancellation
 
 TRACE = 1e-150  # stands for zero where a rate such as u log u or u v/(u + v) has only a limit
 _HABITAT = symbol("the habitat")
@@ -94,7 +95,8 @@ class Kinetics:
 
     def _run(self, key: str, exprs: list[Expr], state: np.ndarray, free: tuple[Any, ...]) -> np.ndarray:
         if key not in self._programs:
-            self._programs[key] = Program(exprs, self.inputs, self.values)
+            exact = [without_cancellation(expr, self.species) for expr in exprs]
+            self._programs[key] = Program(exact, self.inputs, self.values)
         rows = np.empty((len(exprs), *state.shape[1:]))
         with np.errstate(all="ignore"):
             for row, value in enumerate(self._programs[key](*state, *free)):

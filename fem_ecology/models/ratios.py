@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from fem_ecology.models.calculus import SPECK
+from fem_ecology.models.calculus import SPECK, at_pole
 from fem_ecology.models.expression import COMPARISONS, Expr, call, rewrite, walk
 
 _SATURATING = ("exp", "tanh", "min", "max", *COMPARISONS)
@@ -30,7 +30,7 @@ def with_unsigned_divisors(
 
 
 def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
-    """An expression to take slopes of. Where a divisor is zero, they are their limits as it tends to zero.
+    """An expression to take slopes of. At a pole they are finite, and their limits if they have any.
 
     What has levelled off is chosen by `where`, which drops an infinite slope. Zero times that would be NaN.
     """
@@ -48,6 +48,8 @@ def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
                 if sum(one.op == "exp" for one in walk(part)) == 1:  # or another might make up for it
                     below = capped(below)
                 return above / call("where", abs(below) < SPECK, SPECK, below)
+            case "log" | "sqrt" | "pow", (x, *power) if (test := at_pole(part)) is not None:
+                return call(part.op, call("where", test, SPECK, x), *power)
             case "exp", (x,):
                 return call("exp", _at_least(x, _UNDERFLOW))
             case "tanh", (x,):

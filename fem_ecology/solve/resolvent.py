@@ -12,9 +12,9 @@ import numpy as np
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.islands import islands
+from fem_ecology.fem.linearity import has_slopes
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
-from fem_ecology.solve.linearity import has_slopes
 
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
 # PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.

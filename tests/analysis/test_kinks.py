@@ -1,4 +1,4 @@
-"""Growth when rare, where `min`, `max` or a switch changes sides just at zero density."""
+"""Growth when rare, where a kink, a switch or a root lies just at zero density."""
 
 import numpy as np
 import pytest
@@ -11,11 +11,16 @@ LINE = fe.interval(4, cell_size=1)
 
 def scenario(reactions, landscape=LINE, initial=0):
     species = {name: fe.Species(reaction=f, initial=initial, diffusion=1) for name, f in reactions.items()}
-    return fe.Scenario(fe.Model(species), landscape, until=1)
+    return fe.Scenario(fe.Model(species, {"m": 0.5}), landscape, until=1)
 
 
 @pytest.mark.parametrize(
-    "births", ["min(u, 2*u)", "min(2*u, u)", "max(0, u*(1 - u))", "max(u*(1 - u), 0)", "abs(u)", "u*(u > 0)"]
+    "births",
+    [
+        *("min(u, 2*u)", "min(2*u, u)", "max(0, u*(1 - u))", "max(u*(1 - u), 0)", "abs(u)", "u*(u > 0)"),
+        *("u*where(u > 0, (1 - exp(-u))/u, 1)", "u*where(u == 0, 1, log(1 + u)/u)"),
+        *("where(u > 0, u/(1 + u), -u)", "u*(1 - u^0.1)", "u*(1 - where(u > 0, sqrt(u), 0))"),
+    ],
 )
 def test_every_analysis_takes_the_side_of_a_small_population(births):
     one = scenario({"u": f"{births} - 0.5*u - u^2"})
@@ -30,12 +35,31 @@ def test_a_predator_gains_nothing_from_absent_prey(eaten):
     assert found.growth_rate == pytest.approx(-0.5)
 
 
-def test_two_sexes_have_no_one_growth_rate():
-    one = scenario({name: f"min(M, 3*F) - 0.5*{name} - {name}^2" for name in "MF"})
+@pytest.mark.parametrize("growth", ["where(u > 0, -u*log(u), 0)", "sqrt(u) - u"])
+def test_growth_per_head_without_bound_is_not_given_a_number(growth):
+    with pytest.raises(fe.InputError, match="no finite value"):
+        fe.persist(scenario({"u": growth}))
+    assert fe.analyse(scenario({"u": growth})).equilibria[0].kind == "singular"
+
+
+@pytest.mark.parametrize("method", ["explicit", "imex", "implicit"])
+def test_gompertz_growth_beside_empty_ground(method):
+    model = fe.Model({"u": fe.Species(reaction="where(u > 0, -u*log(u), 0)", initial="0.1*(x < 1.5)")})
+    one = fe.Scenario(model, LINE, until=1, solver={"method": method, "tolerance": 1e-6})
+    start = started(one).state.copy()
+    assert started(one).advance(1) == pytest.approx(start ** np.exp(-1), rel=1e-4)
+
+
+@pytest.mark.parametrize("births", ["min(M, 3*F)", "F*(M > 0)"])
+def test_two_sexes_have_no_one_growth_rate(births, capsys):
+    one = scenario({name: f"{births} - m*{name} - {name}^2" for name in "MF"})
     with pytest.raises(fe.InputError, match="the lesser of two"):
         fe.persist(one, species=["M", "F"])
     origin = fe.analyse(one).equilibria[0]
     assert (origin.kind, origin.stable) == ("singular", False)
+    fe.steady(one, nearest=True)
+    fe.continue_(one, "m", 0.6, nearest=True)
+    assert capsys.readouterr().err.count("Together they may still invade") == 2
 
 
 def test_stages_under_a_cap_have_one():
@@ -48,10 +72,17 @@ def test_stages_under_a_cap_have_one():
     [
         {"J": "max(0, 2*A) - J", "A": "J - A - A^2"},
         {"J": "min(M, F) - J", "M": "2*J - M - M^2", "F": "2*J - F - F^2"},
+        {"J": "F*(M > 0) - J", "M": "2*J - M - M^2", "F": "2*J - F - F^2"},
     ],
-    ids=["stages", "sexes"],
+    ids=["stages", "sexes", "switch"],
 )
 def test_the_edge_of_such_a_front_is_not_left_asleep(reactions):
     front = scenario(reactions, fe.interval(400, cell_size=1), "0.5*(x < 3)").set({"until": 100})
     skipping, plain = (started(front.set({"solver.skip_resting": one})).advance(100) for one in (True, False))
     assert skipping == pytest.approx(plain, rel=1e-9, abs=1e-40)
+
+
+def test_a_shared_cap_leaves_empty_ground_asleep(tmp_path):
+    allee = {name: f"4*{name}^2*max(0, 1 - u - v) - 0.2*{name}" for name in "uv"}
+    front = scenario(allee, fe.interval(2000, cell_size=1), "0.4*(x < 20)").set({"until": 20})
+    assert fe.run(front, tmp_path / "run").info["awake_share"] < 0.2

@@ -201,3 +201,18 @@ def test_a_run_that_stalls_at_a_pole_says_so():
 def test_a_model_sends_its_files_to_the_scenario():
     with pytest.raises(fe.InputError, match=r"parameters.m: .* fe.Scenario"):
         fe.Model({"u": fe.Species(diffusion="m")}, {"m": {"raster": "m.nc"}})
+
+
+@pytest.mark.parametrize("method", ["imex", "implicit"])
+def test_a_chain_of_a_dozen_stages_follows_poisson(method):
+    stages = {
+        f"s{i}": fe.Species(
+            reaction=f"s{i - 1} - s{i}" if i else "-s0", diffusion=1 + i, initial="x" if i == 0 else 0
+        )
+        for i in range(12)
+    }
+    one = fe.Scenario(fe.Model(stages), HALVES, until=3, solver={"method": method, "tolerance": 1e-6})
+    (done := started(one)).advance(3)
+    assert totals(done) == pytest.approx(
+        [8 * math.exp(-3) * 3**i / math.factorial(i) for i in range(12)], rel=1e-3
+    )

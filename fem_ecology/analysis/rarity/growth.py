@@ -12,6 +12,7 @@ from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.linearity import grow_as_one
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
@@ -21,7 +22,6 @@ from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.floquet import Floquet, sample_times
 from fem_ecology.solve.integrator import Integrator
-from fem_ecology.solve.linearity import grow_as_one
 from fem_ecology.solve.principal import principal
 from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady

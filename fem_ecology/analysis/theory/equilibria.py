@@ -7,7 +7,7 @@ import numpy as np
 from fem_ecology.analysis.theory.balance import Balance
 from fem_ecology.analysis.theory.flow import Flow
 from fem_ecology.analysis.theory.roots import Root
-from fem_ecology.models.calculus import has_kink_among
+from fem_ecology.models.calculus import has_kink_in
 from fem_ecology.models.kinetics import Kinetics
 
 
@@ -50,7 +50,7 @@ def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
     )
     jacobian = kinetics.jacobian(root.state)
     absent = [name for name, density in state.items() if not density]
-    doubtful = not np.isfinite(gross).all() or has_kink_among(kinetics.reactions, absent)
+    doubtful = not np.isfinite(gross).all() or has_kink_in(kinetics.reactions, absent)
     if doubtful and not _has_slopes(kinetics, root.state, scale):
         return Equilibrium(state, _attracts(kinetics, root.state, scale), "singular", (), root.isolated)
 
@@ -76,9 +76,16 @@ def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
 
 def _has_slopes(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:
     """Whether the Jacobian has one limit, however the absent species tend to zero."""
-    traces = scale[:, None] * 10 ** np.random.default_rng(0).uniform(-60, -40, (len(state), 8))
-    nearby = kinetics.jacobian(np.where(state[:, None] > 0, state[:, None], traces))
-    return bool(np.allclose(nearby, nearby[..., :1], rtol=1e-6, atol=1e-15))
+    traces = scale[:, None] * 10 ** np.random.default_rng(0).uniform(-20, 0, (len(state), 8))
+    jacobian, absent = kinetics.jacobian(state), state == 0
+    # What absent species do to those present changes no eigenvalue.
+    matter = absent[:, None] | ~absent | ~np.isfinite(jacobian)
+
+    def agrees_with(size: float) -> bool:
+        nearby = kinetics.jacobian(np.where(absent[:, None], size * traces, state[:, None]))
+        return bool(np.allclose(nearby[matter], jacobian[matter, None], rtol=1e-6, atol=1e-15))
+
+    return agrees_with(1e-40) or agrees_with(1e-120)  # a small root nears its limit slowly
 
 
 def _attracts(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:

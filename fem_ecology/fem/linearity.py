@@ -8,8 +8,11 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.calculus import SPECK, has_kink_among
-from fem_ecology.models.expression import walk
+from fem_ecology.models.calculus import at_poles, has_kink_in
+from fem_ecology.models.expression import ZERO, walk
+
+_TRACE = 1e-30
+_FAINT_TRACE = 1e-100  # its tenth root is still negligible, but its cube underflows
 
 
 def has_slopes(equations: Equations, t: float, state: Floats, among: Any = True) -> bool:
@@ -18,26 +21,32 @@ def has_slopes(equations: Equations, t: float, state: Floats, among: Any = True)
     The Jacobian is finite where a divisor is zero, but stands for nothing if they do not: N*P/(N + P) has a
     limit where one species is absent, and none where both are. Species not `among` them vanish first.
     """
-    parts = (part for equation in equations.each for part in walk(equation.reaction))
-    divisors = dict.fromkeys(part.args[1] for part in parts if part.op == "div")
-    if not (tests := [abs(one) < SPECK for one in divisors if one.names & {*equations.names}]):
+    parts = [part for equation in equations.each for part in walk(equation.reaction)]
+    if not (poles := at_poles(parts, equations.names)):
         return True
     counted = np.reshape(among, (-1, 1)) & (equations.free > 0)
-    at_zero = equations.at_nodes(tests, t, state).any(axis=0) & counted.any(axis=0)
+    at_zero = equations.at_nodes(poles, t, state).any(axis=0) & counted.any(axis=0)
     if not equations.space.maxima([at_zero])[0] > 0:
         return True
-    nearby = [*_with_traces(state, np.where(counted, 1e-30, 1e-50) * at_zero)]
-    underflows = [equations.at_nodes(tests, t, one)[:, at_zero].any() for one in nearby]
-    if equations.space.maxima([underflows])[0] > 0:
-        return False
-    return _agree(equations, t, [state, *nearby], counted & at_zero)
+    divisors = at_poles((part for part in parts if part.op == "div"), equations.names) or [ZERO]
+
+    def agree_with(trace: float) -> bool:
+        nearby = [*_with_traces(state, np.where(counted, trace, 1e-20 * trace) * at_zero)]
+        underflows = [equations.at_nodes(divisors, t, one)[:, at_zero].any() for one in nearby]
+        if equations.space.maxima([underflows])[0] > 0:
+            return False
+        return _agree(equations, t, [state, *nearby], counted & at_zero)
+
+    return agree_with(_TRACE) or (equations.has_steep_roots and agree_with(_FAINT_TRACE))
 
 
 def grow_as_one(equations: Equations, t: float, state: Floats, rare: Any) -> bool:
     """Whether `rare` species have one growth rate. With births of min(M, F) they have none. Collective."""
-    if has_kink_among((equation.reaction for equation in equations.each), [*compress(equations.names, rare)]):
+    names = [*compress(equations.names, rare)]
+    if len(names) > 1 and has_kink_in((equation.reaction for equation in equations.each), names):
         counted = rare[:, None] & (equations.free > 0)
-        if not _agree(equations, t, [state, *_with_traces(state, 1e-30 * counted)], counted):
+        trace = _FAINT_TRACE if equations.has_steep_roots else _TRACE
+        if not _agree(equations, t, [state, *_with_traces(state, trace * counted)], counted):
             return False
     return has_slopes(equations, t, state, rare)
 
@@ -49,6 +58,8 @@ def _with_traces(state: Floats, traces: Floats) -> Iterator[Floats]:
 
 
 def _agree(equations: Equations, t: float, states: list[Floats], counted: Any) -> bool:
-    first, *others = (equations.reaction_slopes(t, one) * (counted & counted[:, None]) for one in states)
+    absent = states[0] == 0  # what these do to those present changes no eigenvalue
+    matter = counted & counted[:, None] & (absent[:, None] | ~absent)
+    first, *others = (equations.reaction_slopes(t, one) * matter for one in states)
     slack = 1e-8 * np.abs(first).max(axis=(0, 1)) + 1e-15
     return not equations.space.maxima([[(np.abs(one - first) > slack).any() for one in others]])[0]
