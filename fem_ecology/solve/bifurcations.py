@@ -15,6 +15,7 @@ from fem_ecology.solve.stability import Spectrum, rightmost
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
 _STRAIGHT = 0.97  # the least cosine of the turn in one step
 _MOST_BRANCHES = 24
+_NEAR = 1e-4
 
 
 class Station(NamedTuple):
@@ -72,6 +73,9 @@ class Tracer:
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
             ahead, step, ending = self._advance(here.point, step)
             if ahead is None:
+                if (bare := self._loss_at_kink(here.point)) is not None:
+                    self.report(number, self._go_on_without(bare))
+                    ending = "lost"
                 break
             passed, ending = self._passed(here, ahead, ending)
             for station in passed:
@@ -130,13 +134,45 @@ class Tracer:
             end.state[lost] = 0
             if (bare := self.curve.correct(end, self.curve.along)) is None:
                 return [self._station(segment.at(0.9 * where))], "negative"
-            last, ending = [self._station(bare)._replace(kind="branch")], "lost"
+            last, ending = [self._go_on_without(bare)], "lost"
             ahead = segment.at(0.9 * where)
-            if self._is_new(bare.at):
-                back = Pair(-bare.tangent.state, -bare.tangent.value)
-                self._waiting += [(last[0], bare.tangent, False), (last[0], back, False)]
         there = self._station(ahead)
+        if not last and (crossing := self._loss_in_step(here.point, there)) is not None:
+            return [self._go_on_without(crossing)], "lost"
         return [*self._bifurcations(here, there), there, *last], ending
+
+    def _loss_in_step(self, here: Point, there: Station) -> Point | None:
+        """Where a species dies out, if a step has slipped onto the branch without it."""
+        curve, (state, value) = self.curve, here.at
+        lost = (curve.space.maxima(state) > 0) & (curve.space.maxima(there.point.at.state) == 0)
+        onward = Pair(curve.along.state, there.point.tangent.value)
+        if not lost.any() or (bare := curve.correct(Pair(state * ~lost[:, None], value), onward)) is None:
+            return None
+        found = self._bifurcations(self._station(bare), there)
+        return next((station.point for station in found if station.kind == "branch"), None)
+
+    def _loss_at_kink(self, here: Point) -> Point | None:
+        """The state without a species that dies out just here. A kink at zero lets no step pass below it."""
+        curve, (state, value) = self.curve, here.at
+        falling = curve.space.integrals(here.tangent.state) < 0
+        highest = curve.space.maxima(state)
+        lost = falling & (highest > 0) & (highest < _NEAR * curve.scales)
+        if not lost.any():
+            return None
+        places = (Pair(state * ~lost[:, None], value + aside * curve.span) for aside in (0, -_NEAR, _NEAR))
+        bare, before, after = (curve.correct(place, curve.along) for place in places)
+        if bare is None or before is None or after is None:
+            return None
+        crosses = self._station(before).spectrum.unstable != self._station(after).spectrum.unstable
+        return bare if crosses else None
+
+    def _go_on_without(self, bare: Point) -> Station:
+        """The station at which a species is lost. The branch without it is then followed both ways."""
+        station = self._station(bare)._replace(kind="branch")
+        if self._is_new(bare.at):
+            back = Pair(-bare.tangent.state, -bare.tangent.value)
+            self._waiting += [(station, bare.tangent, False), (station, back, False)]
+        return station
 
     def _bifurcations(self, here: Station, there: Station) -> list[Station]:
         segment = _Segment(self.curve, here.point, there.point)

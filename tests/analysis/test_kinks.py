@@ -86,3 +86,12 @@ def test_a_shared_cap_leaves_empty_ground_asleep(tmp_path):
     allee = {name: f"4*{name}^2*max(0, 1 - u - v) - 0.2*{name}" for name in "uv"}
     front = scenario(allee, fe.interval(2000, cell_size=1), "0.4*(x < 20)").set({"until": 20})
     assert fe.run(front, tmp_path / "run").info["awake_share"] < 0.2
+
+
+@pytest.mark.parametrize("births", ["max(0, u*(1 - u))", "where(u > 0, log(1 + u), 0)", "u*(1 - sqrt(u))"])
+def test_a_branch_is_followed_to_extinction_and_beyond(births):
+    u = fe.Species(reaction=f"{births} - m*u", initial=0.5, diffusion=1, boundary={"all": {"value": 0}})
+    reserve = fe.Scenario(fe.Model({"u": u}, {"m": 0.3}), fe.interval(10, cell_size=0.1), until=1)
+    found = fe.continue_(reserve, "m", 1.5)
+    assert found.branch_points == pytest.approx([1 - (np.pi / 10) ** 2], rel=2e-5)
+    assert [branch[-1].totals["u"] for branch in found.branches if branch[-1].value == 1.5] == [0]
