@@ -27,8 +27,8 @@ from fem_ecology.solve.resolvent import own_errors
 type Table = Iterable[Sequence[Any]]
 
 JOINT_INVASION = (
-    "Stability was judged against each absent species alone. Together they may still invade, as two sexes "
-    "can. Run the scenario with a little of each to see."
+    "The answer is for each absent species alone. Together they may still invade, as two sexes can. "
+    "Run the scenario with a little of each to see."
 )
 
 

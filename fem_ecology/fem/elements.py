@@ -1,7 +1,9 @@
 """This rank's cells as a DOLFINx mesh, and forms compiled on it."""
 
+import sys
 import sysconfig
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +93,18 @@ class Elements:
         return np.stack([near[rows], local], axis=1).astype(np.int32).ravel()
 
 
+@contextmanager
+def _deep_recursion() -> Iterator[None]:
+    """UFL recurses into each term of a sum, and a Jacobian may have one for each pair of species."""
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, 1_000_000))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
+
+
+@_deep_recursion()
 def compiled(form: ufl.Form) -> Any:
     """The form, ready to assemble. Each has its own cache entry, which a killed compile cannot poison."""
     options = {"cffi_extra_compile_args": ["-O2", "-g0"]}

@@ -9,10 +9,10 @@ import numpy as np
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.calculus import at_poles, has_kink_in
-from fem_ecology.models.expression import ZERO, walk
+from fem_ecology.models.expression import COMPARISONS, ZERO, walk
 
 _TRACE = 1e-30
-_FAINT_TRACE = 1e-100  # its tenth root is still negligible, but its cube underflows
+_FAINT_TRACE = 1e-200  # its twentieth root is still negligible, but its square underflows
 
 
 def has_slopes(equations: Equations, t: float, state: Floats, among: Any = True) -> bool:
@@ -22,9 +22,11 @@ def has_slopes(equations: Equations, t: float, state: Floats, among: Any = True)
     limit where one species is absent, and none where both are. Species not `among` them vanish first.
     """
     parts = [part for equation in equations.each for part in walk(equation.reaction)]
+    counted = np.reshape(among, (-1, 1)) & (equations.free > 0)
+    if any(part.op in COMPARISONS for part in parts) and _jumps(equations, t, state, counted & (state == 0)):
+        return False
     if not (poles := at_poles(parts, equations.names)):
         return True
-    counted = np.reshape(among, (-1, 1)) & (equations.free > 0)
     at_zero = equations.at_nodes(poles, t, state).any(axis=0) & counted.any(axis=0)
     if not equations.space.maxima([at_zero])[0] > 0:
         return True
@@ -49,6 +51,14 @@ def grow_as_one(equations: Equations, t: float, state: Floats, rare: Any) -> boo
         if not _agree(equations, t, [state, *_with_traces(state, trace * counted)], counted):
             return False
     return has_slopes(equations, t, state, rare)
+
+
+def _jumps(equations: Equations, t: float, state: Floats, absent: Any) -> bool:
+    """Whether the least trace of a species makes its rate jump, as under a harvest of h*(u > 0)."""
+    if not equations.space.maxima([absent])[0] > 0:
+        return False
+    change = equations.reactions(t, state + _FAINT_TRACE * absent) - equations.reactions(t, state)
+    return bool(equations.space.maxima([(np.abs(change) > _TRACE) & absent])[0] > 0)
 
 
 def _with_traces(state: Floats, traces: Floats) -> Iterator[Floats]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import at
-from fem_ecology.models.calculus import derivative, slope_by_density
+from fem_ecology.models.calculus import derivative, from_above, slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, in_habitat, rewrite, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.program import Program
+from fem_ecology.models.ratios import with_finite_slopes
 from fem_ecology.models.vanishing import without_cancellation
 
 TRACE = 1e-150  # stands for zero where a rate such as u log u or u v/(u + v) has only a limit
@@ -79,11 +80,11 @@ class Kinetics:
 
     def jacobian(self, state: np.ndarray, *free: Any) -> np.ndarray:
         """Entry (i, j) is the slope of the reaction of species i by the density of species j."""
-        return self._square(self._run("jacobian", self.slopes, state, free))
+        return self._square(self._slopes(1, state, free))
 
     def own_slopes(self, state: np.ndarray, *free: Any) -> np.ndarray:
         """The diagonal of the Jacobian."""
-        return self._run("diagonal", self.slopes[:: len(self.species) + 1], state, free)
+        return self._slopes(len(self.species) + 1, state, free)
 
     def mobility(self, state: np.ndarray, *free: Any) -> np.ndarray:
         """M in ∂δ/∂t = M δ'' − V δ' + J δ, the equation of a small departure δ from a uniform state."""
@@ -92,6 +93,25 @@ class Kinetics:
     def drift(self, state: np.ndarray, *free: Any) -> np.ndarray:
         """V in that equation."""
         return self._square(self._run("drift", self._movement[1], state, free))
+
+    def _slopes(self, stride: int, state: np.ndarray, free: tuple[Any, ...]) -> np.ndarray:
+        rows = self._run(f"slopes {stride}", self.slopes[::stride], state, free)
+        if np.isfinite(rows).all():
+            return rows
+        traced = np.where(state == 0, TRACE, state)
+        limits = self._run(f"finite slopes {stride}", self._finite_slopes[::stride], traced, free)
+        return np.where(
+            np.isfinite(rows) | (np.abs(limits) > 1e50), rows, limits * (np.abs(limits) >= 1e-100)
+        )
+
+    @cached_property
+    def _finite_slopes(self) -> list[Expr]:
+        """For where the plain ones overflow, as that of 1/(1 + (K/u)^2) does."""
+        return [
+            derivative(with_finite_slopes(from_above(rate, name), self.species), name)
+            for rate in self.reactions
+            for name in self.species
+        ]
 
     def _run(self, key: str, exprs: list[Expr], state: np.ndarray, free: tuple[Any, ...]) -> np.ndarray:
         if key not in self._programs:

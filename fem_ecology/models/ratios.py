@@ -1,5 +1,6 @@
 """Ratios of densities, such as the N/P of predators that share their prey, where the divisor is near zero."""
 
+import math
 from collections.abc import Callable, Collection
 
 from fem_ecology.models.calculus import SPECK, at_pole
@@ -35,10 +36,15 @@ def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
     What has levelled off is chosen by `where`, which drops an infinite slope. Zero times that would be NaN.
     """
 
-    def capped(divisor: Expr) -> Expr:
+    def capped(divisor: Expr, op: str) -> Expr:
         if divisor.op in ("add", "sub", "mul", "abs"):
-            return Expr(divisor.op, tuple(map(capped, divisor.args)))
-        return call("exp", _at_most(divisor.args[0], _HUGE)) if divisor.op == "exp" else divisor
+            return Expr(divisor.op, tuple(capped(arg, op) for arg in divisor.args))
+        if divisor.op == op == "pow" and may_overflow(divisor):
+            return _at_most(divisor, math.exp(_HUGE))
+        return call("exp", _at_most(divisor.args[0], _HUGE)) if divisor.op == op == "exp" else divisor
+
+    def may_overflow(expr: Expr) -> bool:
+        return any(part.op == "div" and not part.args[1].names.isdisjoint(species) for part in walk(expr))
 
     def bounded(part: Expr) -> Expr:
         if part.names.isdisjoint(species):
@@ -46,7 +52,9 @@ def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
         match part.op, part.args:
             case "div", (above, below):
                 if sum(one.op == "exp" for one in walk(part)) == 1:  # or another might make up for it
-                    below = capped(below)
+                    below = capped(below, "exp")
+                if not may_overflow(above):  # Hill's 1/(1 + (K/u)^n)
+                    below = capped(below, "pow")
                 return above / call("where", abs(below) < SPECK, SPECK, below)
             case "log" | "sqrt" | "pow", (x, *power) if (test := at_pole(part)) is not None:
                 return call(part.op, call("where", test, SPECK, x), *power)

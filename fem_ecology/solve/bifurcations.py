@@ -15,7 +15,7 @@ from fem_ecology.solve.stability import Spectrum, rightmost
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
 _STRAIGHT = 0.97  # the least cosine of the turn in one step
 _MOST_BRANCHES = 24
-_NEAR = 1e-4
+_FAINT, _UNRESOLVED = 1e-4, 1e-8  # of a species' scale
 
 
 class Station(NamedTuple):
@@ -73,7 +73,8 @@ class Tracer:
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
             ahead, step, ending = self._advance(here.point, step)
             if ahead is None:
-                if (bare := self._loss_at_kink(here.point)) is not None:
+                # A kink at zero density lets no step pass below it.
+                if (bare := self._extinction(here.point, self._fading(here.point))) is not None:
                     self.report(number, self._go_on_without(bare))
                     ending = "lost"
                 break
@@ -107,6 +108,9 @@ class Tracer:
             if (self._negative(ahead) & (curve.space.integrals(ahead.at.state) >= 0)).any():
                 ending = "negative"
                 continue
+            expected = curve.space.maxima(np.abs(guess.state)) > _FAINT * curve.space.maxima(here.at.state)
+            if (self._vanished(here, ahead, _UNRESOLVED) & expected).any():
+                continue
             beyond = (
                 here.at.value > self.limits[0] > ahead.at.value
                 or here.at.value < self.limits[1] < ahead.at.value
@@ -136,35 +140,36 @@ class Tracer:
                 return [self._station(segment.at(0.9 * where))], "negative"
             last, ending = [self._go_on_without(bare)], "lost"
             ahead = segment.at(0.9 * where)
+        elif (bare := self._extinction(here.point, self._vanished(here.point, ahead, 0))) is not None:
+            return [self._go_on_without(bare)], "lost"
         there = self._station(ahead)
-        if not last and (crossing := self._loss_in_step(here.point, there)) is not None:
-            return [self._go_on_without(crossing)], "lost"
         return [*self._bifurcations(here, there), there, *last], ending
 
-    def _loss_in_step(self, here: Point, there: Station) -> Point | None:
-        """Where a species dies out, if a step has slipped onto the branch without it."""
-        curve, (state, value) = self.curve, here.at
-        lost = (curve.space.maxima(state) > 0) & (curve.space.maxima(there.point.at.state) == 0)
-        onward = Pair(curve.along.state, there.point.tangent.value)
-        if not lost.any() or (bare := curve.correct(Pair(state * ~lost[:, None], value), onward)) is None:
-            return None
-        found = self._bifurcations(self._station(bare), there)
-        return next((station.point for station in found if station.kind == "branch"), None)
+    def _fading(self, point: Point) -> NDArray[np.bool_]:
+        space = self.curve.space
+        highest, falling = space.maxima(point.at.state), space.integrals(point.tangent.state) < 0
+        return np.asarray(falling & (highest > 0) & (highest < _FAINT * self.curve.scales))
 
-    def _loss_at_kink(self, here: Point) -> Point | None:
-        """The state without a species that dies out just here. A kink at zero lets no step pass below it."""
+    def _vanished(self, here: Point, ahead: Point, least: float) -> NDArray[np.bool_]:
+        """The species above `least` of their scale, onto whose absence a step has slipped."""
+        before, after = (self.curve.space.maxima(point.at.state) for point in (here, ahead))
+        gone = (after < _FAINT * before) & ~self._negative(ahead)
+        return np.asarray(gone & (before > least * self.curve.scales))
+
+    def _extinction(self, here: Point, lost: NDArray[np.bool_]) -> Point | None:
+        """The nearest point on the branch without some species at which they start to grow when rare."""
         curve, (state, value) = self.curve, here.at
-        falling = curve.space.integrals(here.tangent.state) < 0
-        highest = curve.space.maxima(state)
-        lost = falling & (highest > 0) & (highest < _NEAR * curve.scales)
-        if not lost.any():
-            return None
-        places = (Pair(state * ~lost[:, None], value + aside * curve.span) for aside in (0, -_NEAR, _NEAR))
-        bare, before, after = (curve.correct(place, curve.along) for place in places)
-        if bare is None or before is None or after is None:
-            return None
-        crosses = self._station(before).spectrum.unstable != self._station(after).spectrum.unstable
-        return bare if crosses else None
+        onward = Pair(curve.along.state, np.copysign(curve.span, here.tangent.value))
+        for reach in (1e-4, 1e-3, 1e-2, 0.1, 0.5) if lost.any() else ():
+            values = np.clip(value + reach * onward.value * np.array([-1, 1]), *self.limits)
+            first, last = (curve.correct(Pair(state * ~lost[:, None], one), onward) for one in values)
+            if first is None or last is None:
+                break
+            for one in self._bifurcations(self._station(first), self._station(last)):
+                sizes = curve.space.maxima(np.abs(one.spectrum.modes[one.crossing])) / curve.scales
+                if one.kind == "branch" and sizes[lost].max() > 1e-6 * sizes.max():
+                    return one.point
+        return None
 
     def _go_on_without(self, bare: Point) -> Station:
         """The station at which a species is lost. The branch without it is then followed both ways."""

@@ -123,11 +123,12 @@ class Jacobian:
     def __init__(self, operator: Assembled, t: float, state: Floats) -> None:
         self.operator, self.matrix = operator, operator.jacobian(t, state)
         space, diagonal = operator.space, self.matrix.getDiagonal()
-        size = self.matrix.norm(PETSc.NormType.INFINITY) + diagonal.sum() * 0
-        if not (np.isfinite(size) and has_slopes(operator.equations, t, state)):
+        size = self.matrix.norm(PETSc.NormType.INFINITY)  # a maximum, which passes over NaN
+        is_finite = np.isfinite(size + self.matrix.getRowSum().sum())
+        if not (is_finite and has_slopes(operator.equations, t, state)):
             raise SolverError(
                 "The equations have no finite derivative at this state. "
-                "Look for a division by a density, or a root or logarithm of one."
+                "Look for a division by a density, a root or logarithm of one, or a jump where it is zero."
             )
         area = space.integrals(np.ones((1, 1)))[0]
         mean = space.integrals(np.abs(operator.view(diagonal.array_r))).max() / area

@@ -27,7 +27,10 @@ def of_persistence(found: Persistence, *, grey: bool = False) -> Figure:
     figure, panels = _fields(found, fields, grey, extra=found.critical is not None)
     if found.critical:
         _critical(panels[-1], found.critical, grey)
-    title = f"Growth rate of {' + '.join(found.species)} when rare: {found.growth_rate:.4g}"
+    names = " + ".join(found.species)
+    if len(names) > 45 and len(found.species) > 2:
+        names = f"{found.species[0]} and {len(found.species) - 1} others"
+    title = f"Growth rate of {names} when rare: {found.growth_rate:.4g}"
     figure.suptitle(style.plain(title), fontsize=11)
     return figure
 

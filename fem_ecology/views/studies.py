@@ -41,7 +41,10 @@ def of_convergence(found: Convergence, *, grey: bool = False) -> Figure:
         keys |= dict(zip(labels, handles, strict=True))
     figure.legend([*keys.values()], [*keys], loc="outside lower center", ncols=4, frameon=False, fontsize=8)
     title = "The regime changes between runs" if found.regime_changes else "The regime stands"
-    figure.suptitle(title + ". Statistics are compared, not states" * found.statistical, fontsize=11)
+    title += ". Statistics are compared, not states" * found.statistical
+    if len(shown) < len(found.figures):
+        title += f"\nThe first {len(shown)} of {len(found.figures)} figures; the table has them all"
+    figure.suptitle(title, fontsize=11)
     return figure
 
 

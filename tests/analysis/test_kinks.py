@@ -20,6 +20,7 @@ def scenario(reactions, landscape=LINE, initial=0):
         *("min(u, 2*u)", "min(2*u, u)", "max(0, u*(1 - u))", "max(u*(1 - u), 0)", "abs(u)", "u*(u > 0)"),
         *("u*where(u > 0, (1 - exp(-u))/u, 1)", "u*where(u == 0, 1, log(1 + u)/u)"),
         *("where(u > 0, u/(1 + u), -u)", "u*(1 - u^0.1)", "u*(1 - where(u > 0, sqrt(u), 0))"),
+        *("u*(1 + 2/(1 + (0.5/u)^2))", "u - sqrt(max(0, u - 2))"),
     ],
 )
 def test_every_analysis_takes_the_side_of_a_small_population(births):
@@ -35,7 +36,9 @@ def test_a_predator_gains_nothing_from_absent_prey(eaten):
     assert found.growth_rate == pytest.approx(-0.5)
 
 
-@pytest.mark.parametrize("growth", ["where(u > 0, -u*log(u), 0)", "sqrt(u) - u"])
+@pytest.mark.parametrize(
+    "growth", ["where(u > 0, -u*log(u), 0)", "sqrt(u) - u", "0.1*(u > 0) - u", "u - 0.1*(u > 0) - u^2"]
+)
 def test_growth_per_head_without_bound_is_not_given_a_number(growth):
     with pytest.raises(fe.InputError, match="no finite value"):
         fe.persist(scenario({"u": growth}))
@@ -59,7 +62,8 @@ def test_two_sexes_have_no_one_growth_rate(births, capsys):
     assert (origin.kind, origin.stable) == ("singular", False)
     fe.steady(one, nearest=True)
     fe.continue_(one, "m", 0.6, nearest=True)
-    assert capsys.readouterr().err.count("Together they may still invade") == 2
+    fe.persist(one, species="F")
+    assert capsys.readouterr().err.count("Together they may still invade") == 3
 
 
 def test_stages_under_a_cap_have_one():
@@ -88,10 +92,50 @@ def test_a_shared_cap_leaves_empty_ground_asleep(tmp_path):
     assert fe.run(front, tmp_path / "run").info["awake_share"] < 0.2
 
 
-@pytest.mark.parametrize("births", ["max(0, u*(1 - u))", "where(u > 0, log(1 + u), 0)", "u*(1 - sqrt(u))"])
+@pytest.mark.parametrize(
+    "births",
+    ["max(0, u*(1 - u))", "where(u > 0, log(1 + u), 0)", "u*(1 - u^0.8)", "where(u > 0, u*(1 - sqrt(u)), 0)"],
+)
 def test_a_branch_is_followed_to_extinction_and_beyond(births):
     u = fe.Species(reaction=f"{births} - m*u", initial=0.5, diffusion=1, boundary={"all": {"value": 0}})
     reserve = fe.Scenario(fe.Model({"u": u}, {"m": 0.3}), fe.interval(10, cell_size=0.1), until=1)
     found = fe.continue_(reserve, "m", 1.5)
     assert found.branch_points == pytest.approx([1 - (np.pi / 10) ** 2], rel=2e-5)
     assert [branch[-1].totals["u"] for branch in found.branches if branch[-1].value == 1.5] == [0]
+    assert found.endings[0] == "lost"
+    assert all(state.stable for state in found.branches[0])
+
+
+@pytest.mark.parametrize(("power", "to"), [(1, 1), (0.5, 1), (2, 0.999), (0.3, 0.98)])
+def test_a_branch_that_ends_at_extinction_or_just_before(power, to):
+    branch = fe.continue_(scenario({"u": f"u*(1 - u^{power}) - m*u"}, initial=0.5), "m", to).branches[0]
+    assert branch[-1].value == pytest.approx(to)
+    assert branch[-1].highest["u"] == pytest.approx((1 - to) ** (1 / power), rel=1e-2, abs=1e-7)
+
+
+def test_the_critical_loss_under_a_small_root():
+    assert fe.persist(scenario({"u": "u*(1 - u^0.1) - m*u"}), critical="m").critical.value == pytest.approx(1)
+
+
+def test_a_predator_that_shares_its_prey_by_a_hill_function():
+    one = scenario({"P": "P*(0.3 - P + 2*N/(1 + (N/P)^2))", "N": "1 - N"}).set({"species.N.initial": 1})
+    assert fe.steady(one).eigenvalues == pytest.approx([0.3])
+
+
+def test_a_slope_that_is_no_number_gives_no_verdict():
+    with pytest.raises(fe.SolverError, match="no finite derivative"):
+        fe.steady(
+            scenario({"P": "P*(0.3 - P + 2*N/sqrt(1 + (N/P)^2))", "N": "1 - N"}).set({"species.N.initial": 1})
+        )
+
+
+def test_prey_that_grow_alone_make_a_singular_origin_unstable():
+    eaten = "where(N + P > 0, 3*N*P/(N + P), 0)"
+    origin = fe.analyse(scenario({"N": f"N*(1 - N) - {eaten}", "P": f"{eaten} - P"})).equilibria[0]
+    assert (origin.kind, origin.stable) == ("singular", False)
+
+
+def test_sixteen_competitors_for_free_space():
+    free = f"max(0, 1 - {' - '.join(f's{i}' for i in range(16))})"
+    lottery = scenario({f"s{i}": f"s{i}*({1 + i / 5}*{free} - m)" for i in range(16)}, initial=0.01)
+    assert fe.steady(lottery).totals["s15"] == pytest.approx(4 * (1 - 0.5 / 4))

@@ -223,3 +223,16 @@ def test_no_critical_value_is_said_so():
 def test_a_question_without_an_answer_is_refused(scenario, options, words):
     with pytest.raises(fe.InputError, match=words):
         fe.persist(scenario, **options)
+
+
+@pytest.mark.parametrize("asked", ["age0", "age7"])
+@pytest.mark.parametrize(
+    "food", [{"food": "food*(1 - food)"}, {"seed": "food - seed", "food": "seed - food^2"}]
+)
+def test_all_age_classes_are_rare_with_any_one(asked, food):
+    ageing = {f"age{i}": f"age{i - 1} - age{i}" if i else "3*food*age11 - age0" for i in range(12)}
+    reactions = {**food, **ageing, "waste": "age3 - waste"}
+    species = {name: fe.Species(reaction=f, diffusion=1, initial=0.5) for name, f in reactions.items()}
+    found = fe.persist(fe.Scenario(fe.Model(species), fe.interval(4, cell_size=1), until=1), species=asked)
+    assert found.species == tuple(ageing)
+    assert found.growth_rate == pytest.approx(3 ** (1 / 12) - 1)

@@ -1,6 +1,6 @@
 """The value of a parameter at which the growth rate is zero."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -34,24 +34,19 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
         if (rate(ways[0][0]) - rate(start)) * rate(start) > 0:
             ways.reverse()
     tried = [start]
+    failures: list[str] = []
     for way in ways:
         before = start
-        for value in _valid(rate, way.tolist()):
-            if rate(value) * rate(start) <= 0:
-                return min(before, value), max(before, value)
+        for value in way.tolist():
+            try:
+                if rate(value) * rate(start) <= 0:
+                    return min(before, value), max(before, value)
+            except (InputError, SolverError) as error:  # the model makes no sense here, or cannot be solved
+                failures.append(f"\nThe search could not go further: {error}")
+                break
             tried.append(before := value)
     raise SolverError(
         f"The growth rate stays {'above' if rate(start) > 0 else 'below'} zero for every {name} tried, from "
         f"{min(tried):.4g} to {max(tried):.4g}. There may be no critical value. "
-        "If you know two values on either side of one, give them with --between."
+        "If you know two values on either side of one, give them with --between." + "".join(failures)
     )
-
-
-def _valid(rate: Callable[[float], float], values: list[float]) -> Iterator[float]:
-    """The values, until the model makes no sense or cannot be solved."""
-    for value in values:
-        try:
-            rate(value)
-        except (InputError, SolverError):
-            return
-        yield value

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_ecology.analysis.answers import JOINT_INVASION, may_invade_jointly
 from fem_ecology.analysis.rarity import change
 from fem_ecology.analysis.rarity.invaders import without
 from fem_ecology.errors import InputError, SolverError, at
@@ -94,6 +95,8 @@ class Invasion:
                     "The growth rate among cycling or patterned residents can differ, even in sign."
                 )
         found = principal(block.matrix(0.0, state), block.mass)
+        if examine and found.value <= 0 and may_invade_jointly(equations, 0.0, state):
+            warnings.append(JOINT_INVASION)
         balance = found.balance - space.maxima([found.balance])[0]
         maps = block.maps(found.right * np.exp(balance), found.right * found.left)
         return Growth(found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
@@ -165,8 +168,8 @@ class _Block:
         if not (np.isfinite(block.norm()) and grow_as_one(self._equations, t, state, self.rows)):
             raise InputError(
                 "the growth per head has no finite value at zero density, or more than one. "
-                "Look for a division by a species that is absent, a root or logarithm of one, or the lesser "
-                "of two that are rare."
+                "Look for a division by a species that is absent, a root or logarithm of one, a jump where "
+                "it is zero, or the lesser of two that are rare."
             )
         return block
 

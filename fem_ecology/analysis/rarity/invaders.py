@@ -1,7 +1,7 @@
 """Splits a model into the species that are rare and the residents."""
 
 from collections.abc import Collection
-from itertools import combinations
+from itertools import compress
 
 import numpy as np
 
@@ -9,8 +9,6 @@ from fem_ecology.errors import InputError
 from fem_ecology.fem.equations import Equations
 from fem_ecology.models.expression import ZERO, Expr, substitute
 from fem_ecology.models.model import Model
-
-_MOST_STAGES_ADDED = 4
 
 
 def rare_group(equations: Equations, asked: Collection[str], end: float) -> list[str]:
@@ -20,25 +18,38 @@ def rare_group(equations: Equations, asked: Collection[str], end: float) -> list
     changing = not equations.coefficients.is_autonomous(*equations.expressions)
     times = end * (np.arange(12) * 0.6180339887 % 1) if changing else [0.0]
 
-    def stays_absent(group: Collection[str]) -> bool:
-        absent, arrivals = np.isin(names, list(group)), []
+    def arriving(group: set[str]) -> set[str]:
+        """Those of an absent group that the other species or a source bring in."""
+        absent, arrivals = np.isin(names, list(group)), np.zeros((len(names), space.n_owned))
         for t in times:
             state = levels * ~absent[:, None] * np.ones(space.n_owned)
             rates = equations.reactions(t, state)
             equations.hold(t, state)
-            arrivals.append(np.nan_to_num(np.abs(rates[absent]) + state[absent]))
-        return not space.maxima([arrivals])[0] > 0
+            arrivals += np.nan_to_num(np.abs(rates) + state) > 0
+        return {*compress(names, space.maxima(arrivals) > 0)} & group
 
-    others = [name for name in names if name not in asked]
-    for count in range(_MOST_STAGES_ADDED + 1):
-        for added in combinations(others, count):
-            # A host or a prey could stay away on its own, so it is no stage of the species.
-            if stays_absent([*asked, *added]) and not (added and stays_absent(added)):
-                return [name for name in names if name in (*asked, *added)]
-    raise InputError(
-        f"'{', '.join(asked)}' is never rare: a source in its reaction, or a value on a boundary, brings it "
-        "in where it is absent. Set that source to zero to ask whether it could persist on its own."
-    )
+    def staying_absent(group: set[str], needed: set[str]) -> set[str]:
+        """The most of a group that can stay absent together, or none if that leaves out one `needed`."""
+        while group and (came := arriving(group)):
+            group = set() if came & needed else group - came
+        return group
+
+    needed = set(asked)
+    if not arriving(needed):
+        return [name for name in names if name in needed]
+    # A host or a prey could stay away on its own, so it is no stage of the species.
+    group = staying_absent({name for name in names if name in needed or arriving({name})}, needed)
+    doubtful = staying_absent(group - needed, set())  # a host with stages of its own, and what lives on it
+    for name in sorted(reversed(names), key=lambda name: name not in doubtful):
+        if name in group - needed:
+            group = staying_absent(group - {name}, needed) or group
+            needed |= group & {name}
+    if not arriving(group - {*asked}):
+        raise InputError(
+            f"'{', '.join(asked)}' is never rare: a source in its reaction, or a value on a boundary, brings "
+            "it in where it is absent. Set that source to zero to ask whether it could persist on its own."
+        )
+    return [name for name in names if name in group]
 
 
 def without(model: Model, rare: Collection[str]) -> Model | None:

@@ -52,7 +52,8 @@ def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
     absent = [name for name, density in state.items() if not density]
     doubtful = not np.isfinite(gross).all() or has_kink_in(kinetics.reactions, absent)
     if doubtful and not _has_slopes(kinetics, root.state, scale):
-        return Equilibrium(state, _attracts(kinetics, root.state, scale), "singular", (), root.isolated)
+        stable = not _invades_alone(kinetics, root.state, scale) and _attracts(kinetics, root.state, scale)
+        return Equilibrium(state, stable, "singular", (), root.isolated)
 
     values = spectrum(jacobian)
     pace = max(np.abs(values).max(), np.nan_to_num(gross.diagonal(), posinf=0).max())
@@ -85,7 +86,17 @@ def _has_slopes(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> boo
         nearby = kinetics.jacobian(np.where(absent[:, None], size * traces, state[:, None]))
         return bool(np.allclose(nearby[matter], jacobian[matter, None], rtol=1e-6, atol=1e-15))
 
+    jumps = np.abs(kinetics.rates(np.where(absent, 1e-100 * scale, state)))[absent] > 1e-30 * scale[absent]
+    if jumps.any() or not np.isfinite(jacobian).all():
+        return False
     return agrees_with(1e-40) or agrees_with(1e-120)  # a small root nears its limit slowly
+
+
+def _invades_alone(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:
+    """Whether some absent species grows while the others stay away, as prey do without predators."""
+    absent = state == 0
+    rates = kinetics.rates(state[:, None] + np.diag(1e-9 * scale * absent))[np.ix_(absent, absent)]
+    return bool(((rates.diagonal() > 0) & (np.count_nonzero(rates, axis=0) == 1)).any())
 
 
 def _attracts(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:
