@@ -33,12 +33,23 @@ def two_ranks(options: Namespace) -> list[dict]:
 
 def crowded(options: Namespace) -> list[dict]:
     """Eight ranks against two. It means what it says only on two cores: use `taskset -c 0,1`."""
-    explicit = scenario_of(INVASION.on_tile() if options.small else INVASION, 0.5)
-    implicit = scenario_of(
-        replace(SPIRALS, side=10 if options.small else 75, until=10), 0.5, method="implicit"
-    )
+
+    def implicit(side: float) -> dict:
+        return scenario_of(
+            replace(SPIRALS, side=10 if options.small else side, until=10), 0.5, method="implicit"
+        )
+
+    scenarios = {
+        "explicit": scenario_of(INVASION.on_tile() if options.small else INVASION, 0.5),
+        "implicit": implicit(75),
+    }
+    if not options.small:
+        scenarios |= {
+            "explicit, small mesh": active(20_000, until=2000),
+            "implicit, small mesh": implicit(55),
+        }
     rows = []
-    for name, scenario in (("explicit", explicit), ("implicit", implicit)):
+    for name, scenario in scenarios.items():
         two, eight = in_turn((scenario, 2), (scenario, 8), repeats=options.repeats)
         note = f"{stepping(two):.2f} and {stepping(eight):.2f} s; {two['nodes']:,} nodes"
         what = f"Eight ranks on two cores against two, time, {name}"
