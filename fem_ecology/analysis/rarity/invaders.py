@@ -40,7 +40,7 @@ def rare_group(equations: Equations, asked: Collection[str], end: float) -> list
     # A host or a prey could stay away on its own, so it is no stage of the species.
     group = staying_absent({name for name in names if name in needed or arriving({name})}, needed)
     doubtful = staying_absent(group - needed, set())  # a host with stages of its own, and what lives on it
-    for name in sorted(names[::-1], key=lambda name: name not in doubtful):
+    for name in sorted(names, key=lambda name: (name in doubtful, names.index(name)), reverse=True):
         if name in group - needed:
             group = staying_absent(group - {name}, needed) or group
             needed |= group & {name}
