@@ -64,6 +64,15 @@ def on_root[T](comm: Comm, function: Callable[[], T]) -> T:
     return shared
 
 
+def free_dropped(comm: Any) -> None:
+    """Destroy the PETSc objects that every rank has dropped. Collective.
+
+    On several ranks they wait for this, holding their memory and some of MPI's 2,048 communicators.
+    """
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
+
+
 @contextmanager
 def all_or_abort(comm: Comm) -> Iterator[None]:
     """Let an error pass if every rank has one. A rank that fails alone ends the job, which would hang."""

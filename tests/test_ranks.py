@@ -222,3 +222,20 @@ def test_an_invasion_wakes_the_borders_between_ranks_on_one_machine_and_on_many(
     for name in plain.species:
         assert np.abs(one.field(name) - plain.field(name)).max() < 1e-10
         assert np.array_equal(one.field(name), many.field(name))
+
+
+MANY_FACTORISATIONS = """
+import fem_ecology as fe
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.solve.resolvent import factorised
+from fem_ecology.start import started
+model = fe.Model({"u": fe.Species(diffusion=1, initial=1)})
+run = started(fe.Scenario(model, fe.interval(4, cell_size=0.5), until=1))
+matrix = Assembled(run.equations).jacobian(0, run.state)
+for _ in range(1100):
+    factorised(matrix, 1.0)
+"""
+
+
+def test_a_long_continuation_does_not_run_out_of_communicators():
+    subprocess.run(["mpirun", "-n", "2", sys.executable, "-c", MANY_FACTORISATIONS], check=True, timeout=120)

@@ -105,7 +105,7 @@ class Tracer:
                 continue
             if self._distance(ahead.at, guess) > step / 2:
                 continue
-            if (self._negative(ahead) & (curve.space.integrals(ahead.at.state) >= 0)).any():
+            if self._cannot_be_lost(ahead):
                 ending = "negative"
                 continue
             expected = curve.space.maxima(np.abs(guess.state)) > _FAINT * curve.space.maxima(here.at.state)
@@ -119,6 +119,16 @@ class Tracer:
                 following = min(step * (3 if turn > 0.995 else 2), _LONGEST_STEP)
                 return ahead, following, "" if limit is None else "limit"
         return None, step, ending
+
+    def _cannot_be_lost(self, ahead: Point) -> bool:
+        """Whether a species has gone below zero only in places, or though something brings it in."""
+        curve, (state, value), negative = self.curve, ahead.at, self._negative(ahead)
+        if not negative.any():
+            return False
+        sunk = curve.space.integrals(state) < 0
+        operator, t = curve.family.operator(value)
+        arrives = curve.space.maxima(operator.equations.reactions(t, np.abs(state) * ~sunk[:, None])) > 0
+        return bool((negative & (arrives | ~sunk)).any())
 
     def _limit(self, here: Point, step: float) -> float | None:
         """The limit that a step would pass, or nearly reach."""

@@ -12,7 +12,7 @@ from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.exchange import count_all
 from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import PETSc
+from fem_ecology.parallel import PETSc, free_dropped
 from fem_ecology.solve import fading, methods
 from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
@@ -65,6 +65,7 @@ class Explicit(Stepper):
         self._asleep = self._skipped = 0  # this rank's nodes that sleep, and the stages that it spared
         self._troughs = Troughs(self.equations)
         self._failure: BaseException | None = None
+        free_dropped(self.space.comm)
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
         self.ts.setMaxTime(PETSc.INFINITY)
         self.ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)

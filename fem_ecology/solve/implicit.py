@@ -9,7 +9,7 @@ import numpy as np
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import PETSc
+from fem_ecology.parallel import PETSc, free_dropped
 from fem_ecology.solve import fading, unseen
 from fem_ecology.solve.coupling import Coupling, coupling
 from fem_ecology.solve.failures import breakdown
@@ -149,6 +149,7 @@ class Petsc(Stepper):
     def _try(self, dt: float) -> Floats:
         """The state after the step that PETSc accepts, of this length or less."""
         ts, record, operator = self.ts, self.record, self.operator
+        free_dropped(self.space.comm)
         operator.view(self._solution.array)[:] = self._state
         if self._own_floors:
             operator.view(self._floor_vector.array)[:] = self.tolerance * self._floors(dt)[:, None]

@@ -14,7 +14,7 @@ from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.islands import islands
 from fem_ecology.fem.linearity import has_slopes
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import MPI, PETSc
+from fem_ecology.parallel import MPI, PETSc, free_dropped
 
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
 # PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.
@@ -28,6 +28,7 @@ def factorised(matrix: Any, shift: float, dominant: bool = False) -> Any:
 
     `dominant` promises that the diagonal outweighs the rest, so that no pivoting is needed.
     """
+    free_dropped(matrix.comm)
     shifted = matrix.copy()
     shifted.scale(-1.0)
     shifted.shift(shift)

@@ -91,3 +91,11 @@ def test_a_branch_cut_short_is_pointed_out(capfd):
 def test_a_bad_parameter_or_end_is_refused(parameter, to, words):
     with pytest.raises(fe.InputError, match=words):
         fe.continue_("marine_reserve", parameter, to)
+
+
+@pytest.mark.parametrize("arrivals", [1e-6, 1e-9])
+def test_a_trickle_of_immigrants_prevents_extinction(arrivals):
+    model = fe.Model({"u": fe.Species(reaction=f"{arrivals} + u*(1 - u) - h*u", initial=1)}, {"h": 0})
+    found = fe.continue_(fe.Scenario(model, POND), "h", 3)
+    assert (found.branch_points, found.endings) == ([], ("limit",))
+    assert found.branches[0][-1].highest["u"] == pytest.approx(arrivals / 2, rel=1e-3)

@@ -236,3 +236,42 @@ def test_all_age_classes_are_rare_with_any_one(asked, food):
     found = fe.persist(fe.Scenario(fe.Model(species), fe.interval(4, cell_size=1), until=1), species=asked)
     assert found.species == tuple(ageing)
     assert found.growth_rate == pytest.approx(3 ** (1 / 12) - 1)
+
+
+MOSQUITOES = {"Sv": "(Sv + Iv)*(2 - Sv - Iv) - Sv - 2*Sv*Ih", "Iv": "2*Sv*Ih - Iv"}
+WEBS = {  # reactions, and the Jacobian of the stages that are rare together
+    "malaria": (
+        {"Sh": "(Sh + Ih)*(1.1 - Sh - Ih) - 0.1*Sh - 2*Sh*Iv", "Ih": "2*Sh*Iv - 0.3*Ih", **MOSQUITOES},
+        {"Ih": [-0.3, 2], "Iv": [2, -1]},
+    ),
+    "closed": (
+        {"Sh": "Ih - 4*Sh*Iv", "Ih": "4*Sh*Iv - Ih", "Sv": "Iv - 2*Sv*Ih", "Iv": "2*Sv*Ih - Iv"},
+        {"Ih": [-1, 2], "Iv": [1, -1]},
+    ),
+    "cholera": (
+        {"S": "(S + I)*(1 - S) - 3*S*B", "I": "3*S*B - I", "B": "2*I - B"},
+        {"I": [-1, 3], "B": [2, -1]},
+    ),
+    "staged": (
+        {"n": "2*N - n - n^2 - n*p", "N": "n - N - N*P", "p": "3*N*P - p", "P": "n*p - 0.3*P"},
+        {"p": [-1, 3], "P": [1, -0.3]},
+    ),
+    "threshold": (
+        {"N": "N*(1 - N/10) - N*P", "p": "N*P*(N > 1) - p", "P": "p - 0.3*P"},
+        {"p": [-1, 10], "P": [1, -0.3]},
+    ),
+    "cap": ({"J": "2*A*max(0, 1 - A/0.2) - J", "A": "J - 0.5*A"}, {"J": [-1, 2], "A": [1, -0.5]}),
+}
+
+
+@pytest.mark.parametrize("web", WEBS)
+def test_the_same_stages_are_rare_whichever_is_asked_and_in_any_order(web):
+    reactions, rows = WEBS[web]
+    for order in ([*reactions], [*reactions][::-1]):
+        model = fe.Model(
+            {name: fe.Species(reaction=reactions[name], diffusion=1, initial=0.5) for name in order}
+        )
+        for asked in rows:
+            found = fe.persist(fe.Scenario(model, fe.interval(1, cell_size=0.25)), asked)
+            assert {*found.species} == {*rows}
+            assert found.growth_rate == pytest.approx(np.linalg.eigvals([*rows.values()]).real.max())

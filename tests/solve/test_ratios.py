@@ -118,3 +118,24 @@ def test_a_steady_state_is_refused_where_a_rate_is_infinite():
     model = fe.Model({"N": fe.Species(initial=0), "P": fe.Species(reaction="P*(1 - P/N)", initial=1)})
     with pytest.raises(fe.SolverError, match="reaction of 'P' is not a finite number"):
         fe.steady(fe.Scenario(model, fe.interval(4, cell_size=1), until=1))
+
+
+def epidemic(land, births):
+    caught = "where(S + I > 0, 3*S*I/(S + I), 0)"
+    reactions = {"S": f"{births}*(S + I) - (S + I)*S - h*S - {caught}", "I": f"{caught} - (S + I)*I - 0.6*I"}
+    species = {
+        name: fe.Species(reaction=f, diffusion=0.1, initial="0.5*(x < 15)") for name, f in reactions.items()
+    }
+    return fe.Scenario(fe.Model(species, {"h": 0.5}), land)
+
+
+def test_a_tail_that_underflows_does_not_spoil_a_steady_state():
+    short, long = (fe.steady(epidemic(fe.interval(L, cell_size=0.5), "2*box(10, 5)")) for L in (40, 400))
+    assert long.fields["S"].min() == 0
+    assert long.totals == pytest.approx(short.totals)
+
+
+def test_a_guarded_ratio_lets_both_die_out():
+    found = fe.steady(epidemic(fe.interval(4, cell_size=1), "0.2"))
+    assert found.totals == {"S": 0, "I": 0}
+    assert found.eigenvalues == pytest.approx([0.2 - 0.5])

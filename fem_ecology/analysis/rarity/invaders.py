@@ -1,55 +1,104 @@
 """Splits a model into the species that are rare and the residents."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from fem_ecology.errors import InputError
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
 from fem_ecology.models.expression import ZERO, Expr, substitute
 from fem_ecology.models.model import Model
+
+_MIXTURES = 97
+_PROBES = 20_000  # of nodes and mixtures together
 
 
 def rare_group(equations: Equations, asked: Collection[str], end: float) -> list[str]:
     """The species asked for, and the stages of life or of disease that come and go with them. Collective."""
-    names, space = equations.names, equations.space
-    levels = np.random.default_rng(0).uniform(0.3, 0.9, (len(names), 1))
-    changing = not equations.coefficients.is_autonomous(*equations.expressions)
-    times = end * (np.arange(12) * 0.6180339887 % 1) if changing else [0.0]
+    names, web, asked = equations.names, _Web(equations, end), set(asked)
+    if not web.arriving(asked):
+        return [name for name in names if name in asked]
+    # A host or a prey could stay away on its own, so it is no stage of the species.
+    most = web.staying_absent({name for name in names if name in asked or web.arriving({name})}, asked)
+    doomed = web.doomed(asked)
+    hosts = web.staying_absent(most - doomed, set())  # with stages of their own
+    groups = []
+    for order in (names[::-1], names):
+        turns = sorted((name for name in order if name not in doomed), key=lambda name: name not in hosts)
+        group = web.least(most, asked, turns + [name for name in names[::-1] if name in doomed])
+        if web.arriving(group - asked):
+            groups.append([name for name in names if name in group])
+    who = ", ".join(name for name in names if name in asked)
+    if not groups:
+        raise InputError(
+            f"'{who}' is never rare: a source in its reaction, or a value on a boundary, brings it in where "
+            "it is absent. Set that source to zero to ask whether it could persist on its own."
+        )
+    if groups[0] != groups[-1]:
+        raise InputError(
+            f"'{who}' could be rare as one of {', '.join(groups[0])}, or of {', '.join(groups[-1])}. "
+            "Name all the stages that come and go with it."
+        )
+    return groups[0]
 
-    def arriving(group: set[str]) -> set[str]:
+
+class _Web:
+    """Which species give rise to which, by trying the reactions on mixtures of all sizes. Collective."""
+
+    def __init__(self, equations: Equations, end: float) -> None:
+        self._equations, self._names, space = equations, equations.names, equations.space
+        random, shape = np.random.default_rng(0), (len(self._names), _MIXTURES)
+        spreads = random.uniform(-6, 6, _MIXTURES) + random.uniform(-3, 3, shape) * random.random(_MIXTURES)
+        self._mixtures = random.uniform(0.3, 0.9, shape) * 10 ** (spreads * (np.arange(_MIXTURES) % 4 > 0))
+        changing = not equations.coefficients.is_autonomous(*equations.expressions)
+        rounds = int(np.clip(_PROBES // len(space.mesh.points), 12 if changing else 4, _MIXTURES))
+        self._times = end * (np.arange(rounds) * 0.6180339887 % 1)
+
+    def arriving(self, group: set[str]) -> set[str]:
         """Those of an absent group that the other species or a source bring in."""
-        absent, arrivals = np.isin(names, list(group)), np.zeros((len(names), space.n_owned))
-        for t in times:
-            state = levels * ~absent[:, None] * np.ones(space.n_owned)
-            rates = equations.reactions(t, state)
-            equations.hold(t, state)
-            arrivals += np.nan_to_num(np.abs(rates) + state) > 0
-        return {*compress(names, space.maxima(arrivals) > 0)} & group
+        present = {*self._names} - group
+        return group and group & self._where(present, lambda rates, held: np.abs(rates) + held > 0)
 
-    def staying_absent(group: set[str], needed: set[str]) -> set[str]:
+    def staying_absent(self, group: set[str], needed: set[str]) -> set[str]:
         """The most of a group that can stay absent together, or none if that leaves out one `needed`."""
-        while group and (came := arriving(group)):
+        while came := self.arriving(group):
             group = set() if came & needed else group - came
         return group
 
-    needed = set(asked)
-    if not arriving(needed):
-        return [name for name in names if name in needed]
-    # A host or a prey could stay away on its own, so it is no stage of the species.
-    group = staying_absent({name for name in names if name in needed or arriving({name})}, needed)
-    doubtful = staying_absent(group - needed, set())  # a host with stages of its own, and what lives on it
-    for name in sorted(names, key=lambda name: (name in doubtful, names.index(name)), reverse=True):
-        if name in group - needed:
-            group = staying_absent(group - {name}, needed) or group
-            needed |= group & {name}
-    if not arriving(group - {*asked}):
-        raise InputError(
-            f"'{', '.join(asked)}' is never rare: a source in its reaction, or a value on a boundary, brings "
-            "it in where it is absent. Set that source to zero to ask whether it could persist on its own."
-        )
-    return [name for name in names if name in group]
+    def least(self, group: set[str], needed: set[str], turns: list[str]) -> set[str]:
+        """What is left of such a group when each species in turn leaves it if it can."""
+        for name in turns:
+            if name in group - needed:
+                group = self.staying_absent(group - {name}, needed) or group
+                needed = needed | (group & {name})
+        return group
+
+    def doomed(self, gone: set[str]) -> set[str]:
+        """These, and all that can only decline without them."""
+        while True:
+            left = {*self._names} - gone
+            cannot_gain = left - self._where(left, lambda rates, _: rates > 0)
+            if not (dying := {one for one in cannot_gain if one in self._where({one}, _declines)}):
+                return gone
+            gone = gone | dying
+
+    def _where(self, present: set[str], test: Callable[[Floats, Floats], Any]) -> set[str]:
+        """The species whose rates and densities pass a test anywhere, if only some are present."""
+        space, mask = self._equations.space, np.isin(self._names, list(present))[:, None]
+        passed = np.zeros(len(self._names), bool)
+        for turn, t in enumerate(self._times):
+            state = self._mixtures[:, (space.part.owned + turn) % _MIXTURES] * mask
+            rates = np.nan_to_num(self._equations.reactions(t, state))
+            self._equations.hold(t, state)
+            passed |= test(rates, state).any(axis=1)
+        return {*compress(self._names, space.maxima(passed[:, None]) > 0)}
+
+
+def _declines(rates: Floats, state: Floats) -> Any:
+    return rates < -1e-12 * state
 
 
 def without(model: Model, rare: Collection[str]) -> Model | None:
