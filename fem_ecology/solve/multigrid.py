@@ -51,9 +51,8 @@ class Multigrid:
         """What PETSc calls for a new matrix."""
         matrix, found = pc.getOperators()[1], self._coupling()
         settings = (_ONE_WAY if found.one_way else {}) | (_JOINT if found.joined else {})
-        for side in self._sides:
-            side.destroy()
-        cycle = inner = self._inner.destroy().create(pc.comm)
+        self.destroy(pc)
+        cycle = inner = self._inner.create(pc.comm)
         inner.setOptionsPrefix("multigrid_")
         self._sides = [] if found.units is None else _sides(matrix, found.units, found.fleeting)
         if self._sides:
@@ -95,6 +94,11 @@ class Multigrid:
             "solver.petsc: this ksp_type needs the transpose of the preconditioner, which ours lacks. "
             'Use "gmres" or "bcgs", or give a pc_type.'
         )
+
+    def destroy(self, pc: Any) -> None:
+        """What PETSc calls last. On several ranks, what is merely dropped here would never be freed."""
+        for held in (self._inner, *self._sides):
+            held.destroy()
 
     def view(self, pc: Any, viewer: Any) -> None:
         """What PETSc calls for `-ksp_view`."""

@@ -12,8 +12,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.expression import ZERO, Expr, substitute
 from fem_ecology.models.model import Model
 
-_MIXTURES = 97
-_PROBES = 20_000  # of nodes and mixtures together
+_MIXTURES = 97  # dealt out over the nodes, in several rounds
 
 
 def rare_group(equations: Equations, asked: Collection[str], end: float) -> list[str]:
@@ -26,8 +25,9 @@ def rare_group(equations: Equations, asked: Collection[str], end: float) -> list
     doomed = web.doomed(asked)
     hosts = web.staying_absent(most - doomed, set())  # with stages of their own
     groups = []
-    for order in (names[::-1], names):
-        turns = sorted((name for name in order if name not in doomed), key=lambda name: name not in hosts)
+    others = [name for name in names if name in most - doomed]
+    for order in (others[::-1], others)[: 1 + (len(others) > 1)]:
+        turns = sorted(order, key=lambda name: name not in hosts)
         group = web.least(most, asked, turns + [name for name in names[::-1] if name in doomed])
         if web.arriving(group - asked):
             groups.append([name for name in names if name in group])
@@ -54,7 +54,7 @@ class _Web:
         spreads = random.uniform(-6, 6, _MIXTURES) + random.uniform(-3, 3, shape) * random.random(_MIXTURES)
         self._mixtures = random.uniform(0.3, 0.9, shape) * 10 ** (spreads * (np.arange(_MIXTURES) % 4 > 0))
         changing = not equations.coefficients.is_autonomous(*equations.expressions)
-        rounds = int(np.clip(_PROBES // len(space.mesh.points), 12 if changing else 4, _MIXTURES))
+        rounds = max(12 if changing else 4, -(-_MIXTURES // len(space.mesh.points)))
         self._times = end * (np.arange(rounds) * 0.6180339887 % 1)
 
     def arriving(self, group: set[str]) -> set[str]:
@@ -90,7 +90,7 @@ class _Web:
         space, mask = self._equations.space, np.isin(self._names, list(present))[:, None]
         passed = np.zeros(len(self._names), bool)
         for turn, t in enumerate(self._times):
-            state = self._mixtures[:, (space.part.owned + turn) % _MIXTURES] * mask
+            state = self._mixtures[:, (len(self._times) * space.part.owned + turn) % _MIXTURES] * mask
             rates = np.nan_to_num(self._equations.reactions(t, state))
             self._equations.hold(t, state)
             passed |= test(rates, state).any(axis=1)
