@@ -10,9 +10,7 @@ import numpy as np
 
 import fem_ecology
 from fem_ecology.errors import at
-from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
-from fem_ecology.fem.linearity import grow_as_one
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, on_root, together, world
@@ -73,9 +71,3 @@ def save(answer: object, out: str | Path | None, tables: Mapping[str, Table | No
 
     if out is not None:
         on_root(world, lambda: write(Path(os.path.expanduser(out))))
-
-
-def may_invade_jointly(equations: Equations, t: float, state: Floats) -> bool:
-    """Whether the absent species could do together what no eigenvalue shows. Collective."""
-    absent = equations.space.maxima(state) == 0
-    return bool(absent.sum() > 1 and not grow_as_one(equations, t, state, absent))

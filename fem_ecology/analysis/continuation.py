@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION, Table, claim, may_invade_jointly, opened, save
+from fem_ecology.analysis.answers import JOINT_INVASION, Table, claim, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.linearity import may_invade_jointly
 from fem_ecology.progress import Progress, warn
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real, whole

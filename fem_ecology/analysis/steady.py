@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION, habitat_shares, may_invade_jointly, opened, save
+from fem_ecology.analysis.answers import JOINT_INVASION, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import at
 from fem_ecology.fem.gathering import to_all
+from fem_ecology.fem.linearity import may_invade_jointly
 from fem_ecology.fem.partition import Floats
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.parallel import on_root, world

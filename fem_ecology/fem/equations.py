@@ -9,11 +9,11 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
-from fem_ecology.models.calculus import derivative, from_above
+from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
-from fem_ecology.models.ratios import with_finite_slopes
+from fem_ecology.models.ratios import with_finite_slope
 from fem_ecology.models.species import Boundary, Species, Tensor
 from fem_ecology.models.vanishing import has_factor
 
@@ -166,7 +166,7 @@ class Equations:
     def differentiable_reactions(self) -> list[tuple[Expr, ...]]:
         """For each species, all reactions in a form with the right slope by it, even where it is absent."""
         return [
-            tuple(with_finite_slopes(from_above(one.reaction, name), self.names) for one in self.each)
+            tuple(with_finite_slope(one.reaction, name, self.names) for one in self.each)
             for name in self.names
         ]
 

@@ -38,6 +38,12 @@ def grow_as_one(equations: Equations, t: float, state: Floats, rare: Any) -> boo
     return _has_limit(equations, t, state, rare, rows=rare, others=1e-20)
 
 
+def may_invade_jointly(equations: Equations, t: float, state: Floats) -> bool:
+    """Whether the absent species could do together what no eigenvalue shows. Collective."""
+    absent = equations.space.maxima(state) == 0
+    return bool(absent.sum() > 1 and not grow_as_one(equations, t, state, absent))
+
+
 def _has_limit(equations: Equations, t: float, state: Floats, by: Any, rows: Any, others: float) -> bool:
     """Whether the slopes of some `rows` `by` some species, finite at a pole, are their limits there.
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.errors import at
-from fem_ecology.models.calculus import derivative, from_above, slope_by_density
+from fem_ecology.models.calculus import derivative, slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, in_habitat, rewrite, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.program import Program
-from fem_ecology.models.ratios import with_finite_slopes
+from fem_ecology.models.ratios import with_finite_slope
 from fem_ecology.models.vanishing import without_cancellation
 
 TRACE = 1e-150  # stands for zero where a rate such as u log u or u v/(u + v) has only a limit
@@ -108,7 +108,7 @@ class Kinetics:
     def _finite_slopes(self) -> list[Expr]:
         """For where the plain ones overflow, as that of 1/(1 + (K/u)^2) does."""
         return [
-            derivative(with_finite_slopes(from_above(rate, name), self.species), name)
+            derivative(with_finite_slope(rate, name, self.species), name)
             for rate in self.reactions
             for name in self.species
         ]

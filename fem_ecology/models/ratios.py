@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 
-from fem_ecology.models.calculus import SPECK, at_pole
+from fem_ecology.models.calculus import SPECK, at_pole, from_above
 from fem_ecology.models.expression import COMPARISONS, Expr, call, rewrite, walk
 
 _SATURATING = ("exp", "tanh", "min", "max", *COMPARISONS)
@@ -30,8 +30,8 @@ def with_unsigned_divisors(
     return rewrite(expr, lambda part: rewrite(part, guarded) if part.op in _SATURATING else part)
 
 
-def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
-    """An expression to take slopes of. At a pole they are finite, and their limits if they have any.
+def with_finite_slope(expr: Expr, by: str, species: Collection[str]) -> Expr:
+    """An expression to take the slope of, `by` one species. At a pole it is finite, and the limit if any.
 
     What has levelled off is chosen by `where`, which drops an infinite slope. Zero times that would be NaN.
     """
@@ -64,7 +64,7 @@ def with_finite_slopes(expr: Expr, species: Collection[str]) -> Expr:
                 return call("tanh", _at_least(_at_most(x, _FLAT), -_FLAT))
         return part
 
-    return rewrite(expr, bounded)
+    return rewrite(from_above(expr, by), bounded)
 
 
 def _at_most(value: Expr, limit: Expr | float) -> Expr:

@@ -5,17 +5,16 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from fem_ecology.errors import SolverError
+from fem_ecology.solve import losses
 from fem_ecology.solve.arclength import Curve, Pair, Point
 from fem_ecology.solve.stability import Spectrum, rightmost
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
 _STRAIGHT = 0.97  # the least cosine of the turn in one step
 _MOST_BRANCHES = 24
-_FAINT, _UNRESOLVED = 1e-4, 1e-8  # of a species' scale
 
 
 class Station(NamedTuple):
@@ -60,7 +59,10 @@ class Tracer:
             for step in _FIRST_STEP * 0.25 ** np.arange(4):
                 point = self.curve.correct(guess := fork.point.at.plus(step, heading), heading)
                 if point and self._distance(point.at, guess) < 5 * _FIRST_STEP:
-                    if not self._negative(point).any() and self.limits[0] <= point.at.value <= self.limits[1]:
+                    if (
+                        not losses.negative(self.curve, point).any()
+                        and self.limits[0] <= point.at.value <= self.limits[1]
+                    ):
                         self._follow([fork._replace(kind=""), self._station(point)])
                     break
 
@@ -74,7 +76,7 @@ class Tracer:
             ahead, step, ending = self._advance(here.point, step)
             if ahead is None:
                 # A kink at zero density lets no step pass below it.
-                if (bare := self._extinction(here.point, self._fading(here.point))) is not None:
+                if (bare := self._extinction(here.point, losses.fading(self.curve, here.point))) is not None:
                     self.report(number, self._go_on_without(bare))
                     ending = "lost"
                 break
@@ -105,11 +107,10 @@ class Tracer:
                 continue
             if self._distance(ahead.at, guess) > step / 2:
                 continue
-            if self._cannot_be_lost(ahead):
+            if losses.is_negative_but_not_lost(curve, ahead):
                 ending = "negative"
                 continue
-            expected = curve.space.maxima(np.abs(guess.state)) > _FAINT * curve.space.maxima(here.at.state)
-            if (self._vanished(here, ahead, _UNRESOLVED) & expected).any():
+            if losses.has_slipped(curve, here, guess, ahead):
                 continue
             beyond = (
                 here.at.value > self.limits[0] > ahead.at.value
@@ -120,16 +121,6 @@ class Tracer:
                 return ahead, following, "" if limit is None else "limit"
         return None, step, ending
 
-    def _cannot_be_lost(self, ahead: Point) -> bool:
-        """Whether a species has gone below zero only in places, or though something brings it in."""
-        curve, (state, value), negative = self.curve, ahead.at, self._negative(ahead)
-        if not negative.any():
-            return False
-        sunk = curve.space.integrals(state) < 0
-        operator, t = curve.family.operator(value)
-        arrives = curve.space.maxima(operator.equations.reactions(t, np.abs(state) * ~sunk[:, None])) > 0
-        return bool((negative & (arrives | ~sunk)).any())
-
     def _limit(self, here: Point, step: float) -> float | None:
         """The limit that a step would pass, or nearly reach."""
         limit = max(self.limits) if here.tangent.value > 0 else min(self.limits)
@@ -139,7 +130,7 @@ class Tracer:
     def _passed(self, here: Station, ahead: Point, ending: str) -> tuple[list[Station], str]:
         """The stations of one step, in order: its bifurcations and its end."""
         space, last = self.curve.space, []
-        if (lost := self._negative(ahead)).any():
+        if (lost := losses.negative(self.curve, ahead)).any():
             # A species dies out. The way on is the branch without it.
             species = int(np.argmax(lost))
             segment = _Segment(self.curve, here.point, ahead)
@@ -150,23 +141,14 @@ class Tracer:
                 return [self._station(segment.at(0.9 * where))], "negative"
             last, ending = [self._go_on_without(bare)], "lost"
             ahead = segment.at(0.9 * where)
-        elif (bare := self._extinction(here.point, self._vanished(here.point, ahead, 0))) is not None:
+        elif (
+            bare := self._extinction(here.point, losses.vanished(self.curve, here.point, ahead))
+        ) is not None:
             return [self._go_on_without(bare)], "lost"
         there = self._station(ahead)
         return [*self._bifurcations(here, there), there, *last], ending
 
-    def _fading(self, point: Point) -> NDArray[np.bool_]:
-        space = self.curve.space
-        highest, falling = space.maxima(point.at.state), space.integrals(point.tangent.state) < 0
-        return np.asarray(falling & (highest > 0) & (highest < _FAINT * self.curve.scales))
-
-    def _vanished(self, here: Point, ahead: Point, least: float) -> NDArray[np.bool_]:
-        """The species above `least` of their scale, onto whose absence a step has slipped."""
-        before, after = (self.curve.space.maxima(point.at.state) for point in (here, ahead))
-        gone = (after < _FAINT * before) & ~self._negative(ahead)
-        return np.asarray(gone & (before > least * self.curve.scales))
-
-    def _extinction(self, here: Point, lost: NDArray[np.bool_]) -> Point | None:
+    def _extinction(self, here: Point, lost: losses.Which) -> Point | None:
         """The nearest point on the branch without some species at which they start to grow when rare."""
         curve, (state, value) = self.curve, here.at
         onward = Pair(curve.along.state, np.copysign(curve.span, here.tangent.value))
@@ -267,9 +249,6 @@ class Tracer:
     def _station(self, point: Point) -> Station:
         operator, t = self.curve.family.operator(point.at.value)
         return Station(point, rightmost(operator, t, point.at.state, self.curve.conserved, self.modes))
-
-    def _negative(self, point: Point) -> NDArray[np.bool_]:
-        return np.asarray(self.curve.space.maxima(-point.at.state) > 1e-7 * self.curve.scales)
 
     def _distance(self, a: Pair, b: Pair) -> float:
         apart = a.plus(-1, b)

@@ -139,3 +139,10 @@ def test_sixteen_competitors_for_free_space():
     free = f"max(0, 1 - {' - '.join(f's{i}' for i in range(16))})"
     lottery = scenario({f"s{i}": f"s{i}*({1 + i / 5}*{free} - m)" for i in range(16)}, initial=0.01)
     assert fe.steady(lottery).totals["s15"] == pytest.approx(4 * (1 - 0.5 / 4))
+
+
+def test_two_sexes_with_seasons_are_warned_of_too():
+    one = scenario({name: f"(1 + sin(t))*min(M, F) - m*{name} - {name}^2" for name in "MF"})
+    found = fe.persist(one, species="F")
+    assert found.growth_rate == pytest.approx(-0.5)
+    assert any("Together they may still invade" in warning for warning in found.warnings)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION, may_invade_jointly
+from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity import change
 from fem_ecology.analysis.rarity.invaders import without
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.linearity import grow_as_one
+from fem_ecology.fem.linearity import grow_as_one, may_invade_jointly
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
@@ -140,7 +140,10 @@ class Invasion:
                 maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
                 # The error falls with the fourth power of the slice, so most of it can be taken out.
                 rate = float(rates[-1] + moves[-1] / 15)
-                return Growth(rate, *maps, means, period, warnings=block.warnings())
+                doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)
+                return Growth(
+                    rate, *maps, means, period, warnings=block.warnings() + [JOINT_INVASION] * doubt
+                )
         raise SolverError(
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
             "Smooth the briefest seasons."

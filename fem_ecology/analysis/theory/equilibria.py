@@ -80,7 +80,7 @@ def _has_slopes(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> boo
     traces = scale[:, None] * 10 ** np.random.default_rng(0).uniform(-20, 0, (len(state), 8))
     jacobian, absent = kinetics.jacobian(state), state == 0
     # What absent species do to those present changes no eigenvalue.
-    matter = absent[:, None] | ~absent | ~np.isfinite(jacobian)
+    matter = absent[:, None] | ~absent
 
     def agrees_with(size: float) -> bool:
         nearby = kinetics.jacobian(np.where(absent[:, None], size * traces, state[:, None]))
