@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -11,11 +11,20 @@ from fem_ecology.fem import weak_form
 from fem_ecology.fem.elements import assemble_into, compiled, fem
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stiffness, Verdict
-from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.symbols import Habitat, Symbols
 from fem_ecology.fem.transport import transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.parallel import PETSc, together
+
+
+class _Entries(NamedTuple):
+    """The global row and column of what is assembled, and then of what is added."""
+
+    rows: Ints
+    columns: Ints
+    places: Ints  # of the former in DOLFINx's matrix
+    scales: Floats
 
 
 class Assembled:
@@ -49,6 +58,7 @@ class Assembled:
         ]
         self._residuals: dict[str, Any] = {}
         self._jacobians: dict[str, Any] = {}
+        self._patterns: dict[str, _Entries] = {}
         self._scale = equations.free / self.space.mass
         self._added = [(i, one.added) for i, one in enumerate(self._transports) if one and one.added.nnz]
 
@@ -65,21 +75,22 @@ class Assembled:
         return np.asarray(rate)
 
     def jacobian(self, t: float, state: Floats, part: str = "all", into: Any = None) -> Any:
-        """∂F/∂u, as a PETSc matrix: a new one, or `into`, which `matrix` made."""
+        """∂F/∂u, as a PETSc matrix: a new one, or `into`, which `matrix` made for that part."""
         self._set(t, state)
         form, local = self._derived(part), self._local
         assemble_into(local, form)
         extras = [(part != "reaction") * self._pace(t, index) * added.data for index, added in self._added]
-        matrix = self.matrix() if into is None else into
-        matrix.setValuesCOO(np.concatenate([local.data * self._entries[2], *extras]))
+        matrix, entries = self.matrix(part) if into is None else into, self._entries(part)
+        matrix.setValuesCOO(np.concatenate([local.data.take(entries.places) * entries.scales, *extras]))
         return matrix
 
-    def matrix(self) -> Any:
+    def matrix(self, part: str = "all") -> Any:
         """An empty matrix with the Jacobian's pattern."""
+        entries = self._entries(part)
         matrix = PETSc.Mat().create(self.space.comm)
         matrix.setSizes([(self.shape[0] * self.shape[1], None)] * 2, bsize=self.shape[0])
         matrix.setType("aij")
-        matrix.setPreallocationCOO(self._entries[0].copy(), self._entries[1].copy())
+        matrix.setPreallocationCOO(entries.rows.copy(), entries.columns.copy())
         return matrix
 
     def vector(self, state: Floats | None = None) -> Any:
@@ -174,24 +185,28 @@ class Assembled:
         """This rank's matrix, in DOLFINx's numbering. All parts have the same pattern."""
         return fem.create_matrix(self._derived(next(iter(self._jacobians), "all")))
 
-    @cached_property
-    def _entries(self) -> tuple[Any, Any, Floats]:
-        """The global row and column of each entry that is assembled or added, and the scale of the former."""
+    def _entries(self, part: str) -> _Entries:
+        if part not in self._patterns:
+            self._patterns[part] = self._find_entries(part)
+        return self._patterns[part]
+
+    def _find_entries(self, part: str) -> _Entries:
+        """Those in DOLFINx's full blocks that can differ from zero. Reactions tie species at one node."""
         (n_species, n_owned), local, slot = self.shape, self._local, self._slot_of_dof
         node = self.space.part.numbering().astype(PETSc.IntType)
-        row, column = (
-            np.repeat(slot, np.diff(local.indptr))[:, None, None],
-            slot[local.indices][:, None, None],
-        )
-        across = np.arange(n_species, dtype=PETSc.IntType)
-        down = across[:, None]
-        scale = np.pad(self._scale, ((0, 0), (0, len(node) - n_owned)))[down, row]
-        scale = scale / self.equations.crowding[across, column]
-        rows = [
-            np.broadcast_to(np.where(row < n_owned, node[row] * n_species + down, -1), scale.shape).ravel()
-        ]
-        columns = [np.broadcast_to(node[column] * n_species + across, scale.shape).ravel()]
+        row, column = np.repeat(slot, np.diff(local.indptr)), slot[local.indices]
+        moving = self.equations.steers | np.eye(n_species, dtype=bool)
+        ties = np.array([moving, moving | (self.equations.reacts & (part != "movement"))])
+        places = np.flatnonzero(ties[(row == column).astype(np.intp)] & (row < n_owned)[:, None, None])
+        block, down, across = np.unravel_index(places, (len(row), n_species, n_species))
+        row, column = row[block], column[block]
+        rows, columns = [node[row] * n_species + down], [node[column] * n_species + across]
         for index, added in self._added:
             rows.append(node[added.tocoo().row] * n_species + index)
             columns.append(node[added.indices] * n_species + index)
-        return np.concatenate(rows), np.concatenate(columns), scale.ravel()
+        return _Entries(
+            np.concatenate(rows).astype(PETSc.IntType),
+            np.concatenate(columns).astype(PETSc.IntType),
+            places,
+            self._scale[down, row] / self.equations.crowding[across, column],
+        )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.coefficients import Coefficients
@@ -131,6 +132,19 @@ class Equations:
         """Which species change only in proportion to their own density, and so need relative accuracy."""
         each = zip(self.names, self.each, strict=True)
         return [has_factor(equation.reaction, [name], self.ranges) for name, equation in each]
+
+    @cached_property
+    def steers(self) -> NDArray[np.bool_]:
+        """Whether the movement of each species, by row, depends on the density of each, by column."""
+        return self._reads([(one.pace, *one.movement.expressions) for one in self.each])
+
+    @cached_property
+    def reacts(self) -> NDArray[np.bool_]:
+        """The same for the reactions."""
+        return self._reads([(one.reaction,) for one in self.each])
+
+    def _reads(self, rows: list[tuple[Expr, ...]]) -> NDArray[np.bool_]:
+        return np.array([[any(name in e.names for e in row) for name in self.names] for row in rows])
 
     @cached_property
     def crowded_diffusions(self) -> dict[str, Expr]:

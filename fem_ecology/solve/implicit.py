@@ -57,7 +57,7 @@ class Petsc(Stepper):
                 split = method == "imex" and kind == "arkimex"
                 self._part = "movement" if split else "all"
                 ts.setIFunction(_weakly(self._residual), operator.vector())
-                ts.setIJacobian(_weakly(self._jacobian), operator.matrix())
+                ts.setIJacobian(_weakly(self._jacobian), operator.matrix(self._part))
                 if split:
                     ts.setRHSFunction(_weakly(self._explicit), operator.vector(), args=("reaction",))
                 snes = ts.getSNES()

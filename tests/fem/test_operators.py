@@ -136,15 +136,27 @@ def test_the_kernel_is_right_at_other_vector_widths_and_with_clang(variable, val
     assert Compiled(equations).rate(0, state) == pytest.approx(assembled, abs=1e-11)
 
 
-def test_the_jacobian_is_the_residuals_derivative():
+@pytest.mark.parametrize("part", ["all", "movement", "reaction"])
+def test_the_jacobian_is_the_residuals_derivative(part):
     model = PATCHY.with_species({"w": {"diffusion": "0.1 + w*u", "taxis": {"v": 0.2}}})
     equations = Equations(model, Space(fe.rectangle(9, 7, cell_size=1, habitats=WOOD, periodic=["x"])))
     operator, state = Assembled(equations), densities(equations)
     nudge = np.random.default_rng(2).normal(size=state.shape) * equations.free
-    slope = (operator.rate(0.7, state + 1e-7 * nudge) - operator.rate(0.7, state - 1e-7 * nudge)) / 2e-7
-    product = operator.vector()
-    operator.jacobian(0.7, state).mult(operator.vector(nudge), product)
+    above, below = (operator.rate(0.7, state + way * nudge, part) for way in (1e-7, -1e-7))
+    slope, product = (above - below) / 2e-7, operator.vector()
+    operator.jacobian(0.7, state, part).mult(operator.vector(nudge), product)
     assert np.abs(operator.view(product.array) - slope).max() < 1e-6 * np.abs(slope).max()
+
+
+@pytest.mark.parametrize("part", ["all", "movement"])
+def test_the_jacobian_stores_no_tie_that_the_model_lacks(plain, part):
+    reactions = {"u": "u*(1 - v)", "v": "v*(u - w)", "w": "w*(v - 1)"}
+    model = fe.Model({name: fe.Species(diffusion=1, reaction=f) for name, f in reactions.items()})
+    operator = Assembled(Equations(model, plain))
+    stored = operator.jacobian(0, densities(operator.equations), part).getValuesCSR()[2]
+    nodes = len(plain.mesh.points)
+    edges = nodes + len(plain.mesh.cells) - 1  # by Euler's formula
+    assert len(stored) == 3 * (nodes + 2 * edges) + 4 * nodes * (part == "all")
 
 
 def test_new_values_and_other_names_give_the_same_c(plain):

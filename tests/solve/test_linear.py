@@ -29,7 +29,9 @@ def solved(scenario, dt):
         ksp, integrator.space, lambda: coupling(integrator.equations, changes, state.max(axis=1))
     )
     ksp.solve(right_side, found)
-    exact = spsolve(sparse.csr_array(matrix.getValuesCSR()[::-1]), right_side.array)
+    rows = sparse.csr_array(matrix.getValuesCSR()[::-1])
+    exact = spsolve(rows, right_side.array)
+    exact += spsolve(rows, right_side.array - rows @ exact)  # unlike units cost the first solve some digits
     return ksp, np.abs(found.array - exact).max() / np.abs(exact).max()
 
 
