@@ -204,6 +204,8 @@ def _judge(answer: Continuation, crowded: bool, modes: int) -> None:
             if number == 1 and not any(state.kind for state in branch):
                 raise SolverError(f"{where} {advice} Stop short of that value, or use smaller cells.")
             warn(f"{where} {advice}")
+        elif ending == "negative":
+            warn(f"{where} The species may last beyond that, in another state: ask `steady`.")
         elif ending == "steps":
             warn(f"{where} Raise --max-steps to go on.")
     if crowded:

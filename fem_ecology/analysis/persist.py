@@ -1,7 +1,7 @@
 """`persist`: whether a species grows when it is rare, where it lives, and what would help it most."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,7 @@ from fem_ecology.analysis.answers import Table, claim, habitat_shares, opened, s
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
 from fem_ecology.analysis.rarity.growth import Invasion
-from fem_ecology.analysis.rarity.invaders import rare_group
 from fem_ecology.errors import InputError, at, refuse_unknown
-from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
@@ -154,9 +152,9 @@ def persist(
     with opened(scenario) as (scenario, space):
         model = scenario.model
         family = None if critical is None else Family(model, space, critical)
-        rare = rare_group(Equations(model, space), _asked(scenario, species), period or scenario.until or 1.0)
-        invasion = Invasion(scenario, rare, initial_state(scenario, space), period)
+        invasion = Invasion(scenario, _asked(scenario, species), initial_state(scenario, space), period)
         growth = invasion.growth(model, space, examine=True)
+        invasion = replace(invasion, asked=growth.rare)  # which spares most values the search
         maps = np.array([growth.density.sum(axis=0), growth.sensitivity.sum(axis=0)])
         rows = np.vstack([np.full(space.n_owned, 1 / space.integrals(np.ones((1, 1)))[0]), maps])
         by_habitat = {
@@ -165,7 +163,7 @@ def persist(
         }
         density, sensitivity = to_all(space.part, maps)
         answer = Persistence(
-            species=tuple(rare),
+            species=tuple(growth.rare),
             growth_rate=growth.rate,
             residents=growth.residents,
             period=growth.period,

@@ -11,6 +11,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.calculus import at_poles, has_kink_in
 from fem_ecology.models.expression import COMPARISONS, ZERO, walk
 
+_GUARD = 1e-6  # the most that a divisor is taken to be raised by, only to keep it from zero
 _TRACE = 1e-30
 _FAINT_TRACE = 1e-200  # its twentieth root is still negligible, but its square underflows
 
@@ -35,6 +36,8 @@ def grow_as_one(equations: Equations, t: float, state: Floats, rare: Any) -> boo
         trace = _FAINT_TRACE if equations.has_steep_roots else _TRACE
         if not _agree(equations, t, [state, *_with_traces(state, trace * counted)], counted, counted):
             return False
+    if _is_hidden_by_guard(equations, t, state, rare):
+        return False
     return _has_limit(equations, t, state, rare, rows=rare, others=1e-20)
 
 
@@ -71,6 +74,23 @@ def _has_limit(equations: Equations, t: float, state: Floats, by: Any, rows: Any
         return _agree(equations, t, [state, *nearby], rows & at_zero, by)
 
     return agree_with(_TRACE) or (equations.has_steep_roots and agree_with(_FAINT_TRACE))
+
+
+def _is_hidden_by_guard(equations: Equations, t: float, state: Floats, rare: Any) -> bool:
+    """Whether growth rises once densities outweigh a guard, such as the 1e-12 in M*F/(M + F + 1e-12)."""
+    names, counted = [*compress(equations.names, rare)], rare[:, None] & (equations.free > 0)
+    parts = (part for equation in equations.each for part in walk(equation.reaction) if part.op == "div")
+    if not (divisors := [part.args[1] for part in parts if not part.args[1].names.isdisjoint(names)]):
+        return False
+    sizes = equations.space.maxima(np.abs(equations.at_nodes(divisors, t, state)))
+    if not (guard := sizes[sizes <= _GUARD].max(initial=0)):
+        return False
+    beneath, above = (
+        equations.reaction_slopes(t, one) * (counted[:, None] & counted)
+        for one in (state, np.maximum(state, 100 * guard * counted))
+    )
+    gain, size = equations.space.maxima([above - beneath, np.abs(beneath)])
+    return bool(gain > 0.01 * size)
 
 
 def _jumps(equations: Equations, t: float, state: Floats, absent: Any) -> bool:

@@ -1,19 +1,19 @@
 """Follows branches of steady states, locates where they fold, cross or start to cycle, and switches."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from fem_ecology.errors import SolverError
 from fem_ecology.solve import losses
 from fem_ecology.solve.arclength import Curve, Pair, Point
+from fem_ecology.solve.segment import STRAIGHT, NotLocated, Segment
 from fem_ecology.solve.stability import Spectrum, rightmost
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
-_STRAIGHT = 0.97  # the least cosine of the turn in one step
 _MOST_BRANCHES = 24
 
 
@@ -73,17 +73,12 @@ class Tracer:
         for _ in range(self.most_steps):
             self.curve.widen(here.point.at.state)
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
-            ahead, step, ending = self._advance(here.point, step)
-            if ahead is None:
-                # A kink at zero density lets no step pass below it.
-                if (bare := self._extinction(here.point, losses.fading(self.curve, here.point))) is not None:
-                    self.report(number, self._go_on_without(bare))
-                    ending = "lost"
-                break
-            passed, ending = self._passed(here, ahead, ending)
+            passed, step, ending = self._advance(here, step)
             for station in passed:
                 self.report(number, station)
-                if station.kind == "branch" and station is not passed[-1] and not self._fork(station):
+                if station is passed[-1] and ending == "lost":
+                    self._go_on_from(station)
+                elif station.kind == "branch" and not self._fork(station):
                     ending = "joined"
                     break
             if ending:
@@ -91,9 +86,9 @@ class Tracer:
             here = passed[-1]
         self.endings.append(ending or "steps")
 
-    def _advance(self, here: Point, step: float) -> tuple[Point | None, float, str]:
-        """The next point, the length of the step after it, and why the branch ends there if it does."""
-        curve, ending = self.curve, "stalled"
+    def _advance(self, start: Station, step: float) -> tuple[list[Station], float, str]:
+        """The stations of one step, the length of the next, and why the branch ends there if it does."""
+        curve, here, ending = self.curve, start.point, "stalled"
         while step > _SHORTEST_STEP:
             guess, normal, limit = here.at.plus(step, here.tangent), here.tangent, self._limit(here, step)
             if limit is not None:
@@ -103,23 +98,29 @@ class Tracer:
             step /= 2
             if ahead and limit is not None:
                 ahead = Point(Pair(ahead.at.state, limit), ahead.tangent)
-            if not ahead or (turn := curve.dot(ahead.tangent, here.tangent)) < _STRAIGHT:
+            if not ahead or (turn := curve.dot(ahead.tangent, here.tangent)) < STRAIGHT:
                 continue
-            if self._distance(ahead.at, guess) > step / 2:
+            if self._distance(ahead.at, guess) > step / 2 or losses.has_slipped(curve, here, guess, ahead):
                 continue
-            if losses.is_negative_but_not_lost(curve, ahead):
-                ending = "negative"
-                continue
-            if losses.has_slipped(curve, here, guess, ahead):
-                continue
-            beyond = (
+            if (
                 here.at.value > self.limits[0] > ahead.at.value
                 or here.at.value < self.limits[1] < ahead.at.value
-            )
-            if not beyond:
-                following = min(step * (3 if turn > 0.995 else 2), _LONGEST_STEP)
-                return ahead, following, "" if limit is None else "limit"
-        return None, step, ending
+            ):
+                continue
+            following = min(step * (3 if turn > 0.995 else 2), _LONGEST_STEP)
+            reached = "" if limit is None else "limit"
+            with suppress(NotLocated):
+                if losses.negative_in_places(curve, ahead):
+                    if passed := self._past_local_loss(start, ahead):
+                        return passed, following, reached
+                elif not losses.negative_despite_arrivals(curve, ahead):
+                    passed, reached = self._passed(start, ahead, reached)
+                    return passed, following, reached
+                ending = "negative"
+        with suppress(NotLocated):  # a kink at zero density lets no step pass below it
+            if (bare := self._extinction(here, losses.fading(curve, here))) is not None:
+                return [self._station(bare)._replace(kind="branch")], step, "lost"
+        return [], step, ending
 
     def _limit(self, here: Point, step: float) -> float | None:
         """The limit that a step would pass, or nearly reach."""
@@ -133,20 +134,39 @@ class Tracer:
         if (lost := losses.negative(self.curve, ahead)).any():
             # A species dies out. The way on is the branch without it.
             species = int(np.argmax(lost))
-            segment = _Segment(self.curve, here.point, ahead)
+            segment = Segment(self.curve, here.point, ahead)
             where = segment.root(lambda point: space.integrals(point.at.state)[species], exact=False)
             end = segment.between(where)
             end.state[lost] = 0
+            if losses.vanished(self.curve, here.point, ahead := segment.at(0.9 * where)).any():
+                raise NotLocated
             if (bare := self.curve.correct(end, self.curve.along)) is None:
-                return [self._station(segment.at(0.9 * where))], "negative"
-            last, ending = [self._go_on_without(bare)], "lost"
-            ahead = segment.at(0.9 * where)
+                return [self._station(ahead)], "negative"
+            last, ending = [self._station(bare)._replace(kind="branch")], "lost"
         elif (
             bare := self._extinction(here.point, losses.vanished(self.curve, here.point, ahead))
         ) is not None:
-            return [self._go_on_without(bare)], "lost"
+            return [self._station(bare)._replace(kind="branch")], "lost"
         there = self._station(ahead)
         return [*self._bifurcations(here, there), there, *last], ending
+
+    def _past_local_loss(self, here: Station, sunk: Point) -> list[Station]:
+        """The stations of a step in which some patches empty and others last, if that is all that happens."""
+        ahead = losses.with_places_emptied(self.curve, sunk)
+        if ahead is None or ahead.tangent.value * here.point.tangent.value <= 0:
+            return []
+        if self._distance(ahead.at, sunk.at) > 2 * self._distance(here.point.at, sunk.at):
+            return []
+        if (there := self._station(ahead)).spectrum.unstable != here.spectrum.unstable:
+            return []
+        # Where a patch empties, this branch crosses the one without it, unless the others send it much.
+        back = ahead.at.plus((here.point.at.value - ahead.at.value) / ahead.tangent.value, ahead.tangent)
+        onward = Pair(self.curve.along.state, ahead.tangent.value)
+        emptied = self.curve.correct(back, onward) if losses.nodes_below_zero(self.curve, sunk) > 1 else None
+        if emptied and (before := self._station(emptied)).spectrum.unstable == there.spectrum.unstable + 1:
+            with suppress(NotLocated):
+                return [*self._bifurcations(before, there, sharpness=1e-4), there]
+        return [there]
 
     def _extinction(self, here: Point, lost: losses.Which) -> Point | None:
         """The nearest point on the branch without some species at which they start to grow when rare."""
@@ -163,16 +183,14 @@ class Tracer:
                     return one.point
         return None
 
-    def _go_on_without(self, bare: Point) -> Station:
-        """The station at which a species is lost. The branch without it is then followed both ways."""
-        station = self._station(bare)._replace(kind="branch")
-        if self._is_new(bare.at):
-            back = Pair(-bare.tangent.state, -bare.tangent.value)
-            self._waiting += [(station, bare.tangent, False), (station, back, False)]
-        return station
+    def _go_on_from(self, loss: Station) -> None:
+        """Plan to follow, both ways, the branch without a species that is lost."""
+        if self._is_new(loss.point.at):
+            along = loss.point.tangent
+            self._waiting += [(loss, along, False), (loss, Pair(-along.state, -along.value), False)]
 
-    def _bifurcations(self, here: Station, there: Station) -> list[Station]:
-        segment = _Segment(self.curve, here.point, there.point)
+    def _bifurcations(self, here: Station, there: Station, sharpness: float = 1e-2) -> list[Station]:
+        segment = Segment(self.curve, here.point, there.point)
         found: dict[float, Station] = {}
         stations = {id(here.point): here, id(there.point): there}
 
@@ -192,7 +210,7 @@ class Tracer:
             value = one.spectrum.values[index]
             scale = abs(growth(here.point, index) - growth(there.point, index))
             # A repeated eigenvalue may be counted at one end only, and a conjugate crosses with its twin.
-            crosses = abs(value.real) < 1e-2 * scale + 2 * one.spectrum.rounding
+            crosses = abs(value.real) < sharpness * scale + 2 * one.spectrum.rounding
             if (
                 crosses
                 and all(abs(where - other) > 1e-5 for other in found)
@@ -253,47 +271,3 @@ class Tracer:
     def _distance(self, a: Pair, b: Pair) -> float:
         apart = a.plus(-1, b)
         return float(np.sqrt(self.curve.dot(apart, apart)))
-
-
-class _Segment:
-    """The curve between two of its points, from 0 to 1."""
-
-    def __init__(self, curve: Curve, first: Point, last: Point) -> None:
-        self._curve, self._known = curve, {0.0: first, 1.0: last}
-        self._chord = curve.unit(last.at.plus(-1, first.at))
-
-    def between(self, where: float) -> Pair:
-        """On the line between the nearest known points."""
-        low, high = max(k for k in self._known if k <= where), min(k for k in self._known if k >= where)
-        a, b = self._known[low].at, self._known[high].at
-        return a.plus((where - low) / (high - low or 1), b.plus(-1, a))
-
-    def at(self, where: float) -> Point:
-        """On the curve."""
-        if where not in self._known:
-            if (point := self._curve.correct(self.between(where), self._chord)) is None:
-                raise SolverError(
-                    f"A bifurcation near {self.between(where).value:.6g} could not be located. "
-                    "Continue over a narrower range of the parameter."
-                )
-            # Where two branches cross the tangent is not defined, but the chord is near it.
-            if abs(self._curve.dot(point.tangent, self._chord)) < _STRAIGHT**2:
-                point = Point(point.at, self._chord)
-            self._known[where] = point
-        return self._known[where]
-
-    def root(self, test: Callable[[Point], float], exact: bool = True) -> float:
-        """Where a function of the points changes sign.
-
-        Unless `exact`, the last stretch is interpolated: near a crossing, Newton's method may stray.
-        """
-        if exact:
-            return float(brentq(lambda where: test(self.at(where)), 0.0, 1.0, xtol=1e-6))
-        low, high = 0.0, 1.0
-        for _ in range(3):
-            a, b = test(self.at(low)), test(self.at(high))
-            root, gap = low + (high - low) * a / (a - b), (high - low) / 20
-            trial = max(low, root - gap), min(high, root + gap)
-            if test(self.at(trial[0])) > 0 > test(self.at(trial[1])):
-                low, high = trial
-        return root

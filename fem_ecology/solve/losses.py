@@ -8,6 +8,7 @@ from fem_ecology.solve.arclength import Curve, Pair, Point
 type Which = NDArray[np.bool_]  # by species
 
 _FAINT, _NEGATIVE, _UNRESOLVED = 1e-4, 1e-7, 1e-8  # of a species' scale
+_MOST_EMPTYINGS = 4
 
 
 def negative(curve: Curve, point: Point) -> Which:
@@ -34,11 +35,35 @@ def has_slipped(curve: Curve, here: Point, guess: Pair, ahead: Point) -> bool:
     return bool((vanished(curve, here, ahead) & expected).any())
 
 
-def is_negative_but_not_lost(curve: Curve, point: Point) -> bool:
-    """Whether a species has gone below zero only in places, or though something brings it in."""
+def negative_in_places(curve: Curve, point: Point) -> bool:
+    """Whether a species has gone below zero in some places, but lasts in others."""
+    depths, heights = curve.space.maxima(-point.at.state), curve.space.maxima(point.at.state)
+    return bool((negative(curve, point) & (heights > 1e-3 * depths)).any())
+
+
+def nodes_below_zero(curve: Curve, point: Point) -> int:
+    """At how many nodes some species is."""
+    below = (-point.at.state > _NEGATIVE * curve.scales[:, None]).any(axis=0)
+    return int(curve.space.comm.allreduce(int(below.sum())))
+
+
+def negative_despite_arrivals(curve: Curve, point: Point) -> bool:
+    """Whether a species has gone below zero, though a source or a boundary brings it in."""
     if not (below := negative(curve, point)).any():
         return False
-    state, (operator, t) = point.at.state, curve.family.operator(point.at.value)
-    sunk = curve.space.integrals(state) < 0
-    arrives = curve.space.maxima(operator.equations.reactions(t, np.abs(state) * ~sunk[:, None])) > 0
-    return bool((below & (arrives | ~sunk)).any())
+    operator, t = curve.family.operator(point.at.value)
+    state = np.abs(point.at.state) * ~below[:, None]
+    arrivals = operator.equations.reactions(t, state)
+    operator.equations.hold(t, state)
+    return bool((below & (curve.space.maxima(arrivals + state) > 0)).any())
+
+
+def with_places_emptied(curve: Curve, point: Point) -> Point | None:
+    """The steady state at the same value of the parameter that is empty where this one is below zero."""
+    onward = Pair(curve.along.state, np.copysign(curve.span, point.tangent.value))
+    for _ in range(_MOST_EMPTYINGS):
+        if (found := curve.correct(Pair(point.at.state.clip(0), point.at.value), onward)) is None:
+            break
+        if not negative(curve, point := Point(Pair(found.at.state, point.at.value), found.tangent)).any():
+            return point
+    return None

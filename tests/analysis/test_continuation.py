@@ -99,3 +99,56 @@ def test_a_trickle_of_immigrants_prevents_extinction(arrivals):
     found = fe.continue_(fe.Scenario(model, POND), "h", 3)
     assert (found.branch_points, found.endings) == ([], ("limit",))
     assert found.branches[0][-1].highest["u"] == pytest.approx(arrivals / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("held", [3e-3, 1e-6])
+def test_so_does_a_mainland(held):
+    shore = {"left": {"value": held}}
+    keys = {"diffusion": 1, "reaction": "u*(1 - u) - h*u", "initial": 1, "boundary": shore}
+    found = fe.continue_(one_species(fe.interval(8, cell_size=0.05), None, {"h": 0}, **keys), "h", 3)
+    assert (found.branch_points, found.endings) == ([], ("limit",))
+    assert found.branches[0][-1].totals["u"] == pytest.approx(held / 2**0.5, rel=2e-3)
+
+
+def test_the_branch_goes_on_when_the_lesser_of_two_reserves_empties():
+    growth = "2*(exp(-(x - 5)^2/4) + 0.8*exp(-(x - 35)^2/4)) - 1"
+    keys = {"diffusion": 0.2, "reaction": "u*(r - h - u)", "initial": 0.5, "boundary": HOSTILE}
+    scenario = one_species(fe.interval(40, cell_size=0.25), None, {"h": 0, "r": growth}, **keys)
+    x = np.linspace(0, 40, 161)[1:-1]
+    spread = 0.2 * (np.eye(159, k=1) + np.eye(159, k=-1) - 2 * np.eye(159)) / 0.25**2
+    r = 2 * (np.exp(-((x - 5) ** 2) / 4) + 0.8 * np.exp(-((x - 35) ** 2) / 4)) - 1
+    found = fe.continue_(scenario, "h", 1)
+    assert found.endings[0] == "lost" and all(state.stable for state in found.branches[0])
+    losses = [state.value for state in found.branches[0] if state.kind]
+    assert losses == pytest.approx(np.linalg.eigvalsh(spread + np.diag(r))[-2:], rel=1e-5)
+
+
+def test_a_plant_that_stays_put_is_lost_place_by_place():
+    keys = {"reaction": "u*(1 + x - h - u)", "initial": 1}
+    found = fe.continue_(one_species(fe.interval(1, cell_size=0.05), None, {"h": 0}, **keys), "h", 3)
+    x = np.linspace(0, 1, 21)
+    for state in found.branches[0]:
+        assert state.totals["u"] == pytest.approx(np.trapezoid((1 + x - state.value).clip(0), x), abs=1e-6)
+    assert [state.value for state in found.branches[0] if state.kind] == pytest.approx([2], rel=1e-5)
+
+
+def test_a_branch_that_sinks_below_zero_is_pointed_out(capfd):
+    keys = {"diffusion": 1, "reaction": "1 - h*x - u", "initial": 1}
+    found = fe.continue_(one_species(fe.interval(4, cell_size=0.02), None, {"h": 0}, **keys), "h", 1)
+    assert found.branches[0][-1].value == pytest.approx(1 / (4 - np.tanh(2)), rel=1e-3)
+    assert "would go below zero" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("to", [1.3, 1.5, 2])
+def test_a_cull_that_takes_a_host_and_its_disease_together(to):
+    infections = "2*S*I/(S + I + 1e-12)"
+    reactions = {
+        "S": f"(S + I)*(1.2 - S - I) - h*S - {infections} + 0.2*I",
+        "I": f"{infections} - (0.5 + h)*I",
+    }
+    model = fe.Model(
+        {k: fe.Species(diffusion=1, reaction=f, initial=0.3) for k, f in reactions.items()}, {"h": 0}
+    )
+    last = fe.continue_(fe.Scenario(model, POND), "h", to).branches[0][-1]
+    # The infected share is (1.5 - h)/2, and costs the host 0.3 a head.
+    assert last.value == pytest.approx((1.2 - 0.3 * 0.75) / (1 - 0.15), rel=1e-3)

@@ -66,6 +66,19 @@ def test_two_sexes_have_no_one_growth_rate(births, capsys):
     assert capsys.readouterr().err.count("Together they may still invade") == 3
 
 
+@pytest.mark.parametrize("guard", [1e-6, 1e-12])
+def test_nor_does_a_guard_against_dividing_by_zero_give_them_one(guard, capsys):
+    one = scenario({name: f"2*M*F/(M + F + {guard}) - m*{name} - {name}^2" for name in "MF"})
+    with pytest.raises(fe.InputError, match="division by a species that is absent"):
+        fe.persist(one, species=["M", "F"])
+    fe.steady(one, nearest=True)
+    assert "Together they may still invade" in capsys.readouterr().err
+
+
+def test_saturation_in_tiny_units_is_no_such_guard():
+    assert fe.persist(scenario({"u": "2e-9*u/(1e-9 + u) - m*u"})).growth_rate == pytest.approx(1.5)
+
+
 def test_stages_under_a_cap_have_one():
     one = scenario({"J": "2*A - J", "A": "min(J, 1 - A - J) - A"})
     assert fe.persist(one, species=["J", "A"]).growth_rate == pytest.approx(np.sqrt(2) - 1)

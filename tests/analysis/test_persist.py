@@ -217,6 +217,11 @@ def test_no_critical_value_is_said_so():
         ("marine_reserve", {"between": (1, 2)}, "--critical"),
         ("marine_reserve", {"period": 0}, "period"),
         (alone("u*(1 - 0.01*t - u)"), {}, "--period"),
+        (alone("u*(1 - 2*(t > 30) - u)"), {}, "--period"),
+        (alone("u*(1 + sin(t) - 2*(t > 300) - u)"), {}, "--period"),
+        (alone("u*(1 + sin(t + 3*(t > 300)) - u)"), {}, "--period"),
+        (alone("u*(exp(-(x - 2 - t)^2) - 2*(t > 30) - u)"), {}, "--period"),
+        (alone("u*(1 - 2*(t > 30 + x) - u)"), {}, "--period"),
         (alone("sqrt(u) - u"), {}, "no finite value"),
     ],
 )
@@ -243,6 +248,16 @@ WEBS = {  # reactions, and the Jacobian of the stages that are rare together
     "malaria": (
         {"Sh": "(Sh + Ih)*(1.1 - Sh - Ih) - 0.1*Sh - 2*Sh*Iv", "Ih": "2*Sh*Iv - 0.3*Ih", **MOSQUITOES},
         {"Ih": [-0.3, 2], "Iv": [2, -1]},
+    ),
+    "shared-bites": (
+        {
+            "S": "0.1 - 0.1*S - S*W/(S + I + R)",
+            "I": "S*W/(S + I + R) - 0.3*I",
+            "R": "0.2*I - 0.1*R",
+            "V": "0.8 - V*I/(S + I + R) - 0.4*V",
+            "W": "V*I/(S + I + R) - 0.4*W",
+        },
+        {"I": [-0.3, 1], "W": [2, -0.4]},
     ),
     "closed": (
         {"Sh": "Ih - 4*Sh*Iv", "Ih": "4*Sh*Iv - Ih", "Sv": "Iv - 2*Sv*Ih", "Iv": "2*Sv*Ih - Iv"},
@@ -275,3 +290,52 @@ def test_the_same_stages_are_rare_whichever_is_asked_and_in_any_order(web):
             found = fe.persist(fe.Scenario(model, fe.interval(1, cell_size=0.25)), asked)
             assert {*found.species} == {*rows}
             assert found.growth_rate == pytest.approx(np.linalg.eigvals([*rows.values()]).real.max())
+
+
+@pytest.mark.parametrize(
+    ("growth", "mean", "period"),
+    [
+        ("0.05*max(0, -cos(2*pi*t/365))", 0.05 / np.pi, 365),
+        ("12*(cos(2*pi*(t - 0.54)) > cos(pi/12))", 1, 1),
+        ("100*(cos(pi*(t - 0.3)) > cos(pi/200)) + 300*(cos(2*pi*(t - 1)/5) > cos(pi/300))", 1.5, 10),
+    ],
+    ids=["in-days", "one-month", "two-cycles"],
+)
+def test_seasons_are_recognised_however_late_or_brief(growth, mean, period):
+    found = fe.persist(alone(f"u*({growth} - u)", landscape=fe.interval(4, cell_size=1), boundary=None))
+    assert (found.growth_rate, found.period) == pytest.approx((mean, period), rel=1e-4)
+
+
+def test_a_change_that_is_turned_off_is_no_change():
+    found = fe.persist(alone("u*(1 - cull*(t > 30) - u)", {"cull": 0}))
+    assert found.growth_rate == pytest.approx(1 - LOSS)
+
+
+def seed_bank(germination, parameters=None):
+    species = {
+        "seed": fe.Species(reaction="3*plant - 0.05*seed - G*seed"),
+        "plant": fe.Species(diffusion=1, reaction="G*seed - 0.5*plant - plant^2"),
+    }
+    return fe.Scenario(
+        fe.Model(species, {"G": germination} | (parameters or {})), fe.interval(4, cell_size=1)
+    )
+
+
+@pytest.mark.parametrize(("period", "middle"), [(1, 0.04), (1, 0.29), (1, 0.71), (12, 5)])
+def test_a_stage_that_is_needed_for_one_week_a_year_is_rare_too(period, middle):
+    found = fe.persist(seed_bank(f"10*(cos(2*pi*(t - {middle})/{period}) > cos(pi/52))"), "plant")
+    week, rest = (np.array([[-0.05 - g, 3], [g, -0.5]]) * period / 52 for g in (10, 0))
+    multiplier = np.linalg.eigvals(expm(week) @ expm(51 * rest)).real.max()
+    assert found.species == ("seed", "plant")
+    assert found.growth_rate == pytest.approx(np.log(multiplier) / period, abs=1e-4)
+
+
+def test_a_critical_value_is_found_from_one_that_cuts_the_life_cycle():
+    found = fe.persist(seed_bank("g", {"g": 0}), "plant", critical="g")
+    assert found.critical.value == pytest.approx(0.01)  # where 0.5 (g + 0.05) = 3 g
+
+
+def test_a_dead_end_has_no_growth_rate_of_its_own():
+    species = {"F": fe.Species(reaction="F*(1 - F)"), "M": fe.Species(reaction="F - M")}
+    with pytest.raises(fe.InputError, match="a species that can do without it"):
+        fe.persist(fe.Scenario(fe.Model(species), LINE), "M")

@@ -1,5 +1,9 @@
-"""Recognises the two ways of changing in time that have a growth rate: seasons, and a habitat that moves."""
+"""Recognises the two ways of changing in time that have a growth rate: seasons, and a habitat that moves.
 
+Both are read from the formulas, since samples would miss a brief season or a late change.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,43 +12,54 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import ZERO, Expr, in_habitat, substitute, symbol, walk
+from fem_ecology.models.expression import ZERO, Expr, in_habitat, rewrite, substitute, symbol, walk
 from fem_ecology.models.model import Model
 
 _MOST_CYCLES = 24  # of the slowest sine, in one period
 _SAMPLE = np.arange(1, 24) * 0.6180339887 % 1
+_ARITHMETIC = ("symbol", "add", "sub", "neg", "mul", "div")
 
 
 def period_of(equations: Equations) -> float | None:
-    """The shortest common period of the sines and cosines of time, if the equations repeat with it."""
-    waves = [part.args[0] for part in _parts(equations) if part.op in ("sin", "cos")]
-    frequencies = [abs(rate) for wave in waves if (rate := _constant_slope(equations, wave, "t"))]
-    periods: Any = 2 * np.pi / min(frequencies) * np.arange(1, _MOST_CYCLES + 1) if frequencies else []
-    used = frozenset().union(*(expr.names for expr in equations.expressions))
-    if used & equations.coefficients.temporal != {"t"}:  # data need not repeat
+    """The shortest common period of the sines and cosines of time, if time acts only through them."""
+    exprs = _changing(equations)
+    if _reads_data(equations, exprs) or not _only_waves(equations, exprs):  # data need not repeat
         return None
-    return next((float(period) for period in periods if repeats(equations, period)), None)
+    rates = np.abs([rate for part in _parts(exprs) if (rate := _frequency(equations, part))])
+    for period in 2 * np.pi / rates.min() * np.arange(1, _MOST_CYCLES + 1) if len(rates) else ():
+        cycles = period * rates / (2 * np.pi)
+        if np.allclose(cycles, cycles.round(), rtol=1e-7, atol=0):
+            return float(period)
+    return None
 
 
 def repeats(equations: Equations, period: float) -> bool:
     """Whether the equations are the same a period later, as far as their formulas tell. Collective."""
-    data = equations.coefficients.temporal - {"t"}
-    exprs = [expr for expr in equations.expressions if "t" in expr.names and expr.names.isdisjoint(data)]
-    return all(_agree(equations, exprs, t, {"t": t + period}) for t in period * _SAMPLE)
+    exprs = _changing(equations)
+    formulas = [expr for expr in exprs if not _reads_data(equations, [expr])]
+    return _only_waves(equations, exprs) and all(
+        _agree(equations, formulas, t, {"t": t + period}) for t in period * _SAMPLE
+    )
 
 
 def shift_of(equations: Equations) -> Floats | None:
     """The velocity at which everything that varies in space moves along, if there is one. Collective."""
-    space, exprs = equations.space, equations.expressions
+    space, exprs, changing = equations.space, equations.expressions, _changing(equations)
+    if not changing:
+        return np.zeros(space.dimension)
     used = frozenset().union(*(expr.names for expr in exprs))
     fixed_maps = any("habitat" in expr.ops for expr in exprs) or used & equations.coefficients.rasters.keys()
-    if fixed_maps or used & equations.coefficients.temporal != {"t"}:
+    if fixed_maps or _reads_data(equations, changing):
         return None
     # Each part such as x − c t asks that ∂/∂t + velocity · ∇ of it be zero.
     axes = "xy"[: space.dimension]
-    slopes = [[_constant_slope(equations, part, name) for name in (*axes, "t")] for part in _parts(equations)]
-    rows = np.array([row for row in slopes if None not in row and any(row[:-1]) and row[-1]], dtype=float)
-    rows = rows.reshape(-1, len(axes) + 1)
+    slopes = {
+        one: [_constant_slope(equations, one, name) for name in (*axes, "t")] for one in _parts(changing)
+    }
+    travelling = {part: row for part, row in slopes.items() if None not in row and any(row[:-1])}
+    if not travelling or not _only_through(travelling.__contains__, changing):
+        return None
+    rows = np.array([*travelling.values()], dtype=float)
     velocity = np.linalg.lstsq(rows[:, :-1], -rows[:, -1])[0]
     crossing = np.ptp(space.mesh.points, axis=0).max() / (np.abs(velocity).max() or 1)
     for t in crossing * _SAMPLE[:5]:
@@ -69,15 +84,51 @@ def moving_with(model: Model, velocity: Floats) -> Model:
     return Model(species, parameters, model.name)
 
 
-def _parts(equations: Equations) -> list[Expr]:
-    parts = (part for expr in equations.expressions for part in walk(expr))
+def _changing(equations: Equations) -> list[Expr]:
+    """The expressions that depend on time, without the terms that a factor of zero turns off."""
+
+    def pruned(part: Expr) -> Expr:
+        return ZERO if part.op == "mul" and any(_constant(equations, a) == 0 for a in part.args) else part
+
+    exprs = (rewrite(expr, pruned) for expr in equations.expressions)
+    return [expr for expr in exprs if not equations.coefficients.is_autonomous(expr)]
+
+
+def _reads_data(equations: Equations, exprs: list[Expr]) -> bool:
+    return any(expr.names & equations.coefficients.temporal - {"t"} for expr in exprs)
+
+
+def _only_waves(equations: Equations, exprs: list[Expr]) -> bool:
+    return _only_through(lambda part: _frequency(equations, part) is not None, exprs)
+
+
+def _only_through(is_allowed: Callable[[Expr], bool], exprs: list[Expr]) -> bool:
+    """Whether t appears nowhere but within the allowed parts."""
+    stray: set[Expr] = set()
+    for part in _parts(exprs):
+        if (not part.args or not stray.isdisjoint(part.args)) and not is_allowed(part):
+            stray.add(part)
+    return stray.isdisjoint(exprs)
+
+
+def _parts(exprs: list[Expr]) -> list[Expr]:
+    parts = (part for expr in exprs for part in walk(expr))
     return [part for part in dict.fromkeys(parts) if "t" in part.names]
 
 
+def _frequency(equations: Equations, part: Expr) -> float | None:
+    return _constant_slope(equations, part.args[0], "t") if part.op in ("sin", "cos") else None
+
+
 def _constant_slope(equations: Equations, expr: Expr, name: str) -> float | None:
-    slope, constants = derivative(expr, name), equations.model.constants
-    is_constant = slope.names <= constants.keys() and "habitat" not in slope.ops
-    return float(evaluate(slope, constants)) if is_constant else None
+    is_smooth = all(part.op in _ARITHMETIC for part in walk(expr) if name in part.names)
+    return _constant(equations, derivative(expr, name)) if is_smooth else None
+
+
+def _constant(equations: Equations, expr: Expr) -> float | None:
+    constants = equations.model.constants
+    is_constant = expr.names <= constants.keys() and "habitat" not in expr.ops
+    return float(evaluate(expr, constants)) if is_constant else None
 
 
 def _agree(equations: Equations, exprs: list[Expr], t: float, changes: dict[str, Any]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity import change
-from fem_ecology.analysis.rarity.invaders import without
+from fem_ecology.analysis.rarity.invaders import rare_group, without
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
@@ -37,6 +37,7 @@ _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one ov
 class Growth:
     """Maps have a row for each rare species, at the owned nodes. Each map integrates to 1 over all rows."""
 
+    rare: list[str]
     rate: float
     density: Floats
     sensitivity: Floats
@@ -48,10 +49,13 @@ class Growth:
 
 @dataclass(frozen=True)
 class Invasion:
-    """A question that can be asked of a model at several values of a parameter. Collective."""
+    """A question that can be asked of a model at several values of a parameter. Collective.
+
+    The stages that are rare with those `asked` about are found anew for each, since a zero may hide one.
+    """
 
     scenario: Scenario
-    rare: list[str]
+    asked: list[str]
     start: Floats  # of all species
     period: float | None
 
@@ -84,9 +88,10 @@ class Invasion:
 
     def _constant(self, equations: Equations, examine: bool) -> Growth:
         check_coefficients(equations, 0.0, 0.0)
-        space, state, block = equations.space, np.zeros_like(self.start), _Block(equations, self.rare)
+        rare = rare_group(equations, self.asked, None)
+        space, state, block = equations.space, np.zeros_like(self.start), _Block(equations, rare)
         warnings = block.warnings()
-        if model := without(equations.model, self.rare):
+        if model := without(equations.model, rare):
             operator, settled, conserved = find_steady(self.scenario, model, space, self.start[~block.rows])
             state[~block.rows] = settled
             if examine and rightmost(operator, 0.0, settled, conserved, 1).unstable:
@@ -99,7 +104,7 @@ class Invasion:
             warnings.append(JOINT_INVASION)
         balance = found.balance - space.maxima([found.balance])[0]
         maps = block.maps(found.right * np.exp(balance), found.right * found.left)
-        return Growth(found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
+        return Growth(rare, found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
 
     def _seasonal(self, equations: Equations, period: float, examine: bool) -> Growth:
         """The period is cut into ever more slices, until the rate no longer changes."""
@@ -108,9 +113,10 @@ class Invasion:
             if len(data.times):
                 with at(f"parameters.{name}"):
                     require_cover(data.times, period, getattr(data, "steps", False))
-        block, state = _Block(equations, self.rare), np.zeros_like(self.start)
+        rare = rare_group(equations, self.asked, period)
+        block, state = _Block(equations, rare), np.zeros_like(self.start)
         residents = None
-        if model := without(equations.model, self.rare):
+        if model := without(equations.model, rare):
             solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
             residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
             first = _periodic_state(residents, equations.space, self.start[~block.rows])
@@ -142,7 +148,7 @@ class Invasion:
                 rate = float(rates[-1] + moves[-1] / 15)
                 doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)
                 return Growth(
-                    rate, *maps, means, period, warnings=block.warnings() + [JOINT_INVASION] * doubt
+                    rare, rate, *maps, means, period, warnings=block.warnings() + [JOINT_INVASION] * doubt
                 )
         raise SolverError(
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "

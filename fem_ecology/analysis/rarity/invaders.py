@@ -9,15 +9,16 @@ import numpy as np
 from fem_ecology.errors import InputError
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.expression import ZERO, Expr, substitute
+from fem_ecology.models.calculus import SPECK
+from fem_ecology.models.expression import ZERO, Expr, rewrite, substitute
 from fem_ecology.models.model import Model
 
 _MIXTURES = 97  # dealt out over the nodes, in several rounds
 
 
-def rare_group(equations: Equations, asked: Collection[str], end: float) -> list[str]:
+def rare_group(equations: Equations, asked: Collection[str], period: float | None) -> list[str]:
     """The species asked for, and the stages of life or of disease that come and go with them. Collective."""
-    names, web, asked = equations.names, _Web(equations, end), set(asked)
+    names, web, asked = equations.names, _Web(equations, period), set(asked)
     if not web.arriving(asked):
         return [name for name in names if name in asked]
     # A host or a prey could stay away on its own, so it is no stage of the species.
@@ -34,8 +35,8 @@ def rare_group(equations: Equations, asked: Collection[str], end: float) -> list
     who = ", ".join(name for name in names if name in asked)
     if not groups:
         raise InputError(
-            f"'{who}' is never rare: a source in its reaction, or a value on a boundary, brings it in where "
-            "it is absent. Set that source to zero to ask whether it could persist on its own."
+            f"'{who}' is never rare: a source, a value on a boundary, or a species that can do without it "
+            "brings it in where it is absent. Set that source to zero, or ask about that species."
         )
     if groups[0] != groups[-1]:
         raise InputError(
@@ -48,14 +49,17 @@ def rare_group(equations: Equations, asked: Collection[str], end: float) -> list
 class _Web:
     """Which species give rise to which, by trying the reactions on mixtures of all sizes. Collective."""
 
-    def __init__(self, equations: Equations, end: float) -> None:
+    def __init__(self, equations: Equations, period: float | None) -> None:
         self._equations, self._names, space = equations, equations.names, equations.space
         random, shape = np.random.default_rng(0), (len(self._names), _MIXTURES)
         spreads = random.uniform(-6, 6, _MIXTURES) + random.uniform(-3, 3, shape) * random.random(_MIXTURES)
         self._mixtures = random.uniform(0.3, 0.9, shape) * 10 ** (spreads * (np.arange(_MIXTURES) % 4 > 0))
-        changing = not equations.coefficients.is_autonomous(*equations.expressions)
-        rounds = max(12 if changing else 4, -(-_MIXTURES // len(space.mesh.points)))
-        self._times = end * (np.arange(rounds) * 0.6180339887 % 1)
+        rounds = max(12 if period else 4, -(-_MIXTURES // len(space.mesh.points)))
+        self._times = (period or 0) * (np.arange(rounds) * 0.6180339887 % 1)
+        if period:  # a stage may be needed in one brief season only
+            stops = np.union1d([0, period], equations.pulses(period))
+            self._times = np.concatenate([self._times, stops[:-1], (stops[:-1] + stops[1:]) / 2])
+        self._reactions = [rewrite(equation.reaction, _finite_at_zero) for equation in equations.each]
 
     def arriving(self, group: set[str]) -> set[str]:
         """Those of an absent group that the other species or a source bring in."""
@@ -91,10 +95,16 @@ class _Web:
         passed = np.zeros(len(self._names), bool)
         for turn, t in enumerate(self._times):
             state = self._mixtures[:, (len(self._times) * space.part.owned + turn) % _MIXTURES] * mask
-            rates = np.nan_to_num(self._equations.reactions(t, state))
+            rates = np.nan_to_num(self._equations.at_nodes(self._reactions, t, state)) * self._equations.free
             self._equations.hold(t, state)
             passed |= test(rates, state).any(axis=1)
         return {*compress(self._names, space.maxima(passed[:, None]) > 0)}
+
+
+def _finite_at_zero(part: Expr) -> Expr:
+    """So that 0/0 or 0*log(0) in one term, among absent species, does not hide the other terms."""
+    is_steep = part.op in ("div", "log")
+    return Expr(part.op, (*part.args[:-1], part.args[-1] + SPECK)) if is_steep else part
 
 
 def _declines(rates: Floats, state: Floats) -> Any:

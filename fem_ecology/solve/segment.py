@@ -1,0 +1,54 @@
+"""One step of a branch of steady states, within which to locate what happens."""
+
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+from fem_ecology.solve.arclength import Curve, Pair, Point
+
+STRAIGHT = 0.97  # the least cosine of the turn in one step
+
+
+class NotLocated(Exception):
+    """Newton's method found no steady state within the step. A shorter one may do."""
+
+
+class Segment:
+    """The curve between two of its points, from 0 to 1."""
+
+    def __init__(self, curve: Curve, first: Point, last: Point) -> None:
+        self._curve, self._known = curve, {0.0: first, 1.0: last}
+        self._chord = curve.unit(last.at.plus(-1, first.at))
+
+    def between(self, where: float) -> Pair:
+        """On the line between the nearest known points."""
+        low, high = max(k for k in self._known if k <= where), min(k for k in self._known if k >= where)
+        a, b = self._known[low].at, self._known[high].at
+        return a.plus((where - low) / (high - low or 1), b.plus(-1, a))
+
+    def at(self, where: float) -> Point:
+        """On the curve."""
+        if where not in self._known:
+            if (point := self._curve.correct(self.between(where), self._chord)) is None:
+                raise NotLocated
+            # Where two branches cross the tangent is not defined, but the chord is near it.
+            if abs(self._curve.dot(point.tangent, self._chord)) < STRAIGHT**2:
+                point = Point(point.at, self._chord)
+            self._known[where] = point
+        return self._known[where]
+
+    def root(self, test: Callable[[Point], float], exact: bool = True) -> float:
+        """Where a function of the points changes sign.
+
+        Unless `exact`, the last stretch is interpolated: near a crossing, Newton's method may stray.
+        """
+        if exact:
+            return float(brentq(lambda where: test(self.at(where)), 0.0, 1.0, xtol=1e-6))
+        low, high = 0.0, 1.0
+        for _ in range(3):
+            a, b = test(self.at(low)), test(self.at(high))
+            root, gap = low + (high - low) * a / (a - b), (high - low) / 20
+            trial = max(low, root - gap), min(high, root + gap)
+            if test(self.at(trial[0])) > 0 > test(self.at(trial[1])):
+                low, high = trial
+        return root
