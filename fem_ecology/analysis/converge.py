@@ -1,7 +1,7 @@
 """`converge`: which figures of a run survive finer cells and steps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -124,8 +124,8 @@ def converge(
         with StudyFolder(out, "converge") if out is not None else nullcontext() as folder:
             if folder and not overwrite:
                 folder.refuse_existing()
-            job = partial(run_trial, base, names, level, nodes)
-            found = _Ladder(crew, job, base, int(levels), factor, progress).judge(accuracy)
+            job, thresholds = partial(run_trial, base, nodes), dict.fromkeys(names, level)
+            found = _Ladder(crew, job, thresholds, base, int(levels), factor, progress).judge(accuracy)
             if folder:
                 folder.write_table([_row(figure, found.cell_sizes) for figure in found.figures])
                 folder.write_record(found.to_dict())
@@ -139,9 +139,10 @@ class _Ladder:
     """The runs of the study. Cells are refined under the tightest tolerance, to keep the two errors apart."""
 
     def __init__(
-        self, crew: Crew, job: Any, scenario: Scenario, levels: int, factor: float, progress: bool
-    ) -> None:
-        self._crew, self._job, self._factor, self._progress = crew, job, factor, progress
+        self, crew: Crew, job: Any, thresholds: Mapping[str, float | None], scenario: Scenario, levels: int,
+        factor: float, progress: bool,
+    ) -> None:  # fmt: skip
+        self._crew, self._job, self._factor, self._progress = crew, partial(job, thresholds), factor, progress
         self._outcomes: dict[Trial, Outcome] = {}
         given = Trial(1.0, scenario.solver.tolerance)
         steps = [
@@ -152,6 +153,7 @@ class _Ladder:
 
         with at(scenario.origin):  # the given run comes first, since it shows mistakes soonest
             (self.given,) = self._run([given], "The run as given")
+        self._job = partial(job, self.given.thresholds)
         self._run([*reversed(cells), *steps, twins[0]], "Finer runs")
         self.by_steps, self.by_cells = ([self._outcomes[trial] for trial in kind] for kind in (steps, cells))
         self.parting = parting(self.given, self._outcomes[twins[0]])
@@ -167,6 +169,9 @@ class _Ladder:
             for trial, run in sorted(self._outcomes.items(), key=lambda item: item[0].rank)
         ]  # fmt: skip
         sizes, notes = [run.cell_size for run in self.by_cells], [*self._notes(figures, accuracy)]
+        if unseen := self.by_cells[-1].warnings:
+            notes += ["Even the finest run has warnings, whose effect the errors may leave out:"]
+            notes += [f"  {warning}" for warning in unseen]
         return Convergence(figures, runs, sizes, [*self._regime_changes()], self.statistical, accuracy, notes)
 
     def _run(self, trials: list[Trial], label: str) -> list[Outcome]:

@@ -25,6 +25,7 @@ from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.errors import InputError, at
 from fem_ecology.formatting import aligned
 from fem_ecology.landscape.meshing import build_mesh
+from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import world
 from fem_ecology.progress import Progress
 from fem_ecology.results.folder import write_text
@@ -147,27 +148,31 @@ def fit(
             count = values.whole(starts, least=1)
         seen, notes = read_observations(data, base, columns, species, origin, unit)
         unknowns, level = read_unknowns(estimate, base, seen), _threshold(seen, threshold)
-        seen, matrix, more_notes = placed(seen, base.require_landscape(), outside)
+        seen, sites, more_notes = placed(seen, base.require_landscape(), outside)
         used = _used(seen, hold_out_after, len(unknowns))
         errors = Likelihood(seen.only(used), likelihood, base.solver.tolerance)
-        everything = Predictor(base, seen, matrix, level)
-        training = replace(everything, data=errors.data, matrix=matrix[np.flatnonzero(used)], _visits={})
-        crew.expect(nodes := matrix.shape[1])
+        crew.expect(nodes := sites.matrix.shape[1])
         split, usual = nodes >= _NODES_A_RANK * world.size, count * _RUNS_AN_UNKNOWN * len(unknowns)
 
         def run(tasks: list) -> list:
             bar.update(min(objective.runs, 0.95 * usual))
             return crew.map(training, tasks, split=split)
 
-        objective = Objective(unknowns, errors, run)
         with (
             StudyFolder(out, "fit", [_ROWS, _SCENARIO]) if out is not None else nullcontext() as folder,
             Progress("Fitting, in runs", usual, enabled=progress) as bar,
         ):
             if folder and not overwrite:
                 folder.refuse_existing()
+            for end in _ends(base, errors.data):
+                training = Predictor(base, errors.data, sites.only(used), level, end)
+                objective = Objective(unknowns, errors, run)
+                (first,) = objective.predictions([np.zeros(len(unknowns))])
+                if isinstance(first, Prediction):
+                    break
             with at(base.origin):  # a mistake in the scenario is not a failure of the search
-                or_raise(objective.predictions([np.zeros(len(unknowns))]))
+                or_raise([first])
+            everything = Predictor(base, seen, sites, level, max(end, float(seen.times.max())))
             found = _fitted(
                 objective, count, everything, used, lambda task: crew.map(everything, [task], split=split)
             )
@@ -179,8 +184,20 @@ def fit(
     return lead(study, jobs)
 
 
+def _ends(scenario: Scenario, data: Observations) -> list[float]:
+    """How far the runs may go, the best first. A modelled arrival may be later than any that was seen."""
+    last = float(data.times.max())
+    if data.kind != "arrival":
+        return [last]
+    is_endless = all(isinstance(value, Expr) for value in scenario.model.parameters.values())
+    return [2 * last] * is_endless + [scenario.until or last]
+
+
 def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.ndarray, run: Any) -> Fit:
+    objective.calibrate(np.zeros(len(objective.unknowns)))
     best, warnings = best_of(objective, starts)
+    if objective.calibrate(best.z):  # the start was too far from the data to tell
+        best, warnings = best_of(objective, starts)
     doubt, errors, data = uncertainty(objective, best), objective.likelihood, predictor.data
     estimates, scenario = objective.values(best.z), predictor.scenario.set(objective.changes(best.z))
     (last,) = or_raise(
@@ -200,6 +217,12 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         "fitted": fitted,
         **({} if naive is None else {"held_out": ~used, "naive": np.where(used, np.nan, naive)}),
     }
+    if (unexpected := used & errors.is_impossible(data.values, fitted)).any():
+        warnings.append(
+            f"The fitted model has next to nothing at {unexpected.sum()} of the finds, the first on line "
+            f"{data.lines[unexpected][0]}. That can distort the fit. Leave out any on a hostile coast; for "
+            "those far ahead of the front, estimate survey.background."
+        )
     if best.terms.loss > errors.constant_loss():
         warnings.append("The fit is worse than a constant. Check the model and the units, or try --starts 8.")
     return Fit(
@@ -236,6 +259,7 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
     mesh = build_mesh(scenario.require_landscape())
+    yield from mesh.notes
     if degrees := degrees_warning(scenario, mesh):
         yield degrees
     if coarse := coarse_cell_warning(scenario, mesh.cell_size):

@@ -250,6 +250,7 @@ def _one_run(
     measured = run.measure(species, threshold)
     mesh = ground.space.mesh
     warnings = [
+        *mesh.notes,
         degrees_warning(scenario, mesh),
         coarse_cell_warning(scenario, mesh.cell_size),
         *integrator.warnings(),

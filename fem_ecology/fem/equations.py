@@ -11,6 +11,7 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import derivative
+from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
@@ -164,6 +165,21 @@ class Equations:
             if "habitat" in equation.movement.crowding.ops
         }
         return substitute(expr, within)
+
+    @cached_property
+    def gatherings(self) -> list[dict[str, Floats]]:
+        """For each species that prefers some habitats: its density in each over the mean, at owned nodes."""
+        values = self.coefficients.at_slots(slice(self.space.n_owned), 0.0)[0]
+        laws = zip((one.movement.crowding for one in self.each), self.crowding, strict=True)
+        with np.errstate(all="ignore"):
+            return [
+                {
+                    name: np.nan_to_num(evaluate(in_habitat(k, name), values) / mean[: self.space.n_owned])
+                    for name in self.space.cell_shares
+                    if "habitat" in k.ops
+                }
+                for k, mean in laws
+            ]
 
     def densities(self, state: Floats) -> dict[str, Floats]:
         """The values at owned nodes that `by_habitat` needs."""

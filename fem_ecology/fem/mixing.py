@@ -1,19 +1,29 @@
 """Where it matters that the land-cover classes within a cell are taken to be well mixed."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.expression import ONE, ZERO, in_habitat
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import ONE, ZERO, Expr, in_habitat
 
 _NOTABLE = 0.1
+_BARRIER = 0.02  # of the mean conductance in a cell
+_FEW_CELLS = 4
 
 
 def mixing_warnings(equations: Equations) -> Iterator[str]:
-    """What to tell a user whose land cover is finer than the cells. Collective."""
+    """What to tell a user whose map is finer than the cells. Collective."""
     space, coefficients = equations.space, equations.coefficients
+    for name, equation in zip(equations.names, equations.each, strict=True):
+        if cells := _leaking_cells(equations, equation.movement.least_diffusion * equation.movement.crowding):
+            yield (
+                f"In {cells:,} cells, ground that bars '{name}' is thinner than a cell. If it is a road or a "
+                "fence, it leaks far too much. Draw it as a habitat, whose edges the cells follow."
+            )
     if not space.landscape.cover:
         return
 
@@ -42,3 +52,27 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
                     f"holds a population back more than that: the true value may be up to {excess:.0%} "
                     "lower. Smaller cells lessen that."
                 )
+
+
+def _leaking_cells(equations: Equations, conductance: Expr) -> int:
+    """How many cells hold a bit of barrier, far from any cell that it fills. A few do not count."""
+    space, coefficients = equations.space, equations.coefficients
+    shapes = sorted(conductance.names & coefficients.rasters.keys() - equations.model.parameters.keys())
+    by_class = space.landscape.cover and "habitat" in conductance.ops
+    if not (shapes or by_class) or not coefficients.is_fixed(conductance):
+        return 0
+    values = coefficients.values(0.0, "cells")
+    mean = least = coefficients.mixed(conductance, values, space.cell_shares)
+    sides = [{name: way(values[name].round(6))} for name in shapes for way in (np.floor, np.ceil)]
+    for side, (habitat, share) in product([{}, *sides], space.cell_shares.items()):
+        there = evaluate(in_habitat(conductance, habitat), values | side)
+        least = np.fmin(least, np.where(share > 1e-6, there, np.inf))
+    partly = least < _BARRIER * mean
+    barrier = space.maxima([np.where(partly, least, -np.inf)])[0]
+    near_filled = (mean <= 2 * barrier) & ~partly
+    for _ in range(2):
+        nodes = space.part.with_ghosts(space.lump(1.0 * near_filled)[None])[0]
+        near_filled = nodes[space.part.slot_of_vertex[space.part.cells]].any(axis=1)
+    own = space.part.slot_of_vertex[space.part.cells[:, 0]] < space.n_owned
+    leaking, edge = (space.comm.allreduce(int(np.sum(own & partly & far))) for far in (~near_filled, True))
+    return leaking if leaking > max(_FEW_CELLS * (space.dimension - 1), _NOTABLE * edge) else 0

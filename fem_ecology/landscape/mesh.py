@@ -133,8 +133,13 @@ def measures(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
 
 
-def habitat_shares(landscape: "Landscape", mesh: Mesh, cell_indices: np.ndarray) -> np.ndarray:
-    """The share of each habitat in each of some cells. Land cover fills the cells that no shape claims."""
+def habitat_shares(
+    landscape: "Landscape", mesh: Mesh, cell_indices: np.ndarray, places: np.ndarray | None = None
+) -> np.ndarray:
+    """The share of each habitat in each of some cells, or just around a place in each.
+
+    Land cover fills the cells that no shape claims.
+    """
     cell_indices = np.asarray(cell_indices, dtype=np.intp)
     habitat = mesh.cell_habitat[cell_indices]
     shares = np.zeros((len(habitat), len(mesh.habitats)))
@@ -144,7 +149,10 @@ def habitat_shares(landscape: "Landscape", mesh: Mesh, cell_indices: np.ndarray)
         from fem_ecology.landscape.rasters import class_shares
 
         cover = landscape.cover
-        corners = mesh.points[mesh.cells[cell_indices[unclaimed]]] / landscape.scale
+        corners = mesh.points[mesh.cells[cell_indices[unclaimed]]]
+        if places is not None:
+            corners = 0.999 * places[unclaimed, None] + 0.001 * corners
+        corners = corners / landscape.scale
         found = class_shares(
             cover.raster, cover.classes, landscape.unscaled.projection, corners, fill=cover.fill
         )

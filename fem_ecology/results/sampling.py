@@ -35,7 +35,7 @@ class Locator:
         refuse_unknown([outside], ("error", "nearest", "nan"), "choice for outside")
         points, cells = self._points, self._cells
         where = _as_places(places, points.shape[1])
-        cell, weights = _locate_on_line(points, cells, where) if points.shape[1] == 1 else self._locate(where)
+        cell, weights = self.locate(where)
         nodes = np.array(cells[cell], dtype=np.int64)
         if (lost := cell < 0).any():
             if outside == "error":
@@ -65,8 +65,10 @@ class Locator:
                 node[near[closer]], gap[near[closer]] = chunk.start + found[closer], distance[closer]
         return node
 
-    def _locate(self, places: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For each place, its triangle (-1 for none) and its barycentric coordinates there."""
+    def locate(self, places: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each place, its cell (-1 for none) and its barycentric coordinates there."""
+        if self._points.shape[1] == 1:
+            return _locate_on_line(self._points, self._cells, places)
         cell, weights = np.full(len(places), -1), np.zeros((len(places), 3))
         for triangle, place, x, y in self._candidates(places) if len(places) else ():
             x, y = x - places[place, 0], y - places[place, 1]

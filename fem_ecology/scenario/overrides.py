@@ -74,9 +74,13 @@ def changed_fields(scenario: "Scenario", changes: Mapping[str, Any]) -> tuple[di
     model = scenario.model
     changes = values.table(changes, '{"until": 50}')
     tables: dict[str, Any] = {}
-    for key, value in changes.items():
+    paths = {}
+    for key in changes:
         with at(key):
-            section, *path = _full_path(key, model)
+            paths[key] = _full_path(key, model)
+    for key in sorted(paths, key=lambda key: len(paths[key])):  # or a whole would undo a change to its part
+        with at(key):
+            (section, *path), value = paths[key], changes[key]
             if section not in tables:
                 tables[section] = _table_of(scenario, section)
             if section == "landscape" and path and path[0] in KINDS:

@@ -124,7 +124,10 @@ class Integrator:
         return self.state
 
     def steps(self, until: float, *, in_bursts: bool = False) -> Iterator[None]:
-        """Step to a time, pausing after each step, or after each burst of equal steps, which is quicker."""
+        """Step to a time, pausing after each step and again after events.
+
+        `in_bursts` is quicker: it pauses after each burst of equal steps, and only once events have fired.
+        """
         record, events = self.record, self.scenario.events
         while record.t < until:
             ahead = self._stops[np.searchsorted(self._stops, record.t, side="right") :]
@@ -132,7 +135,9 @@ class Integrator:
             with options.users(self.scenario.solver.petsc):
                 while record.t < stop:
                     self._step(stop, in_bursts and not self._monitored)
-                    if record.t == stop:
+                    if self._is_due():
+                        if not in_bursts:
+                            yield
                         self._fire_events()
                     yield
 
@@ -255,9 +260,14 @@ class Integrator:
                 return Compiled(self.equations)
         return Assembled(self.equations)
 
+    def _is_due(self) -> bool:
+        events, fired = self.scenario.events, self.record.events_fired
+        return fired < len(events) and events[fired].at <= self.t
+
     def _fire_events(self) -> None:
-        record, events = self.record, self.scenario.events
-        while record.events_fired < len(events) and (event := events[record.events_fired]).at <= record.t:
+        record = self.record
+        while self._is_due():
+            event = self.scenario.events[record.events_fired]
             record.events_fired += 1
             record.dt = 0.0
             coefficients, state = self.equations.coefficients, self.state.copy()

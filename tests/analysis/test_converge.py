@@ -121,3 +121,34 @@ def test_chance_is_taken_for_a_shift_one_time_in_twenty():
 def test_mistakes(options, message):
     with pytest.raises(fe.InputError, match=message):
         fe.converge(travelling_wave(1.0), **options)
+
+
+def test_chaos_is_recognised_after_a_late_introduction():
+    species = {
+        "N": fe.Species(diffusion=1, reaction="N*(1 - N) - N*P/(0.3 + N)", initial=1),
+        "P": fe.Species(diffusion=1, reaction="2*N*P/(0.3 + N) - 0.8*P"),
+    }
+    release = [{"at": 20, "set": {"P": "0.5*box(50, 5)"}}]
+    scenario = fe.Scenario(fe.Model(species), fe.interval(200, cell_size=1), until=820, events=release)
+    assert fe.converge(scenario, species="P", factor=1.2, **QUIET).statistical
+
+
+def test_a_front_at_rest_is_trusted_to_stand_still():
+    scenario = one_species("u*(1 - (x - 10)^2/20 - u)", 1, fe.interval(20, cell_size=0.1), 200)
+    found = fe.converge(scenario, **QUIET)
+    assert abs(by_name(found)["speed"].value) < 1e-6
+    assert found.trusted and not found.notes
+
+
+def test_every_study_says_that_the_mesh_has_cut_a_corridor(tmp_path):
+    south = [[0, 0], [10, 0], [10, 4.95], [13, 4.95], [13, 0], [23, 0]]
+    ring = [*south, *([x, 10 - y] for x, y in south[::-1]), [0, 0]]
+    (path := tmp_path / "woods.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    scenario = one_species("u*(1 - u)", "disc(5, 5, 2)", fe.outline(path, cell_size=1, crs="none"), 1)
+    (seen := tmp_path / "seen.csv").write_text("x,y,t,count\n5,5,1,1\n4,5,1,0\n5,4,1,2\n5,6,1,1\n")
+    for found in (
+        fe.converge(scenario, factor=1.2, **QUIET),
+        fe.sweep(scenario, {"until": [1]}, tmp_path / "sweep", **QUIET),
+        fe.fit(scenario, seen, ["survey.detection"], **QUIET),
+    ):
+        assert "cut through 1 narrow neck" in str(found)

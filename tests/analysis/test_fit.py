@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+import rasterio
 from scipy import optimize, stats
 
 import fem_ecology as fe
@@ -251,6 +252,8 @@ def test_ranks_agree_with_one_process_and_the_fitted_scenario_runs(cli, tmp_path
     [
         ([], {}, "nothing to estimate"),
         (["aa"], {}, "Did you mean 'a'"),
+        (["events.1.at"], {}, "only parameters"),
+        (["species.u.diffusion"], {}, "it is 0"),
         (["a,b"], {}, "spaces"),
         (["b"], {}, "nothing uses it"),
         (["a", "a"], {}, "twice"),
@@ -267,3 +270,80 @@ def test_ranks_agree_with_one_process_and_the_fitted_scenario_runs(cli, tmp_path
 def test_mistakes(threes, estimate, options, message):
     with pytest.raises(fe.InputError, match=message):
         fe.fit(still(u="a"), threes, estimate, **options)
+
+
+def test_an_arrival_just_before_a_cull_is_not_missed(tmp_path):
+    def arrival(x):
+        starts = 0.15 * np.exp(-x / 8) * (0.4 * np.exp(1.2)) ** np.arange(30)
+        waits = np.log(0.2 / starts) / 1.2
+        return np.argmax(waits <= 1) + waits[np.argmax(waits <= 1)]
+
+    model = fe.Model({"u": fe.Species(reaction="r*u", initial="0.15*exp(-x/8)")}, {"r": 1.2})
+    culls = [{"at": year, "set": {"u": "0.4*u"}} for year in range(1, 8)]
+    scenario = fe.Scenario(model, fe.interval(20, cell_size=0.1), until=8, events=culls)
+    x = np.linspace(0.3, 19.7, 60)
+    exact = np.array([*map(arrival, x)])
+    seen = {"x": x, "arrival": exact + np.random.default_rng(0).normal(0, 0.02, 60)}
+    found = fe.fit(scenario, save(tmp_path / "seen.csv", seen), ["r"], threshold=0.2, **QUIET)
+    assert found.to_pandas()["fitted"].to_numpy() == pytest.approx(exact, abs=0.03)
+
+
+def test_arrivals_are_fitted_although_the_model_fails_after_its_end(tmp_path):
+    species = fe.Species(reaction="r*u", diffusion="1e-6*(1 - t/11)", initial="exp(-x)")
+    scenario = fe.Scenario(fe.Model({"u": species}, {"r": 0.8}), fe.interval(8, cell_size=0.05), until=10)
+    x = np.linspace(1, 7, 30)
+    seen = {"x": x, "arrival": x + np.random.default_rng(0).normal(0, 0.02, 30)}
+    found = fe.fit(scenario, save(tmp_path / "seen.csv", seen), ["r"], threshold=1, **QUIET)
+    assert found.estimates["r"] == pytest.approx(1, rel=0.005)
+
+
+@pytest.mark.parametrize("drawn", [True, False], ids=["drawn", "land-cover"])
+def test_traps_in_a_narrow_hedge_give_its_preference(drawn, tmp_path):
+    """At rest, the densities in two habitats are in the ratio of the preferences."""
+    keys = {"habitats": {"hedge": {"box": {"centre": [10.25, 2], "half_widths": [0.25, 2]}}}}
+    if not drawn:
+        codes = np.tile(1 + (np.arange(40) == 20), (1, 8, 1)).astype("uint8")
+        grid = {"width": 40, "height": 8, "count": 1, "transform": rasterio.Affine(0.5, 0, 0, 0, -0.5, 4)}
+        with rasterio.open(tmp_path / "map.tif", "w", dtype="uint8", **grid) as file:
+            file.write(codes)
+        keys = {"cover": {"raster": tmp_path / "map.tif", "classes": {"hedge": [2]}}}
+    beetle = fe.Species(diffusion=5, preference="p", initial="n")
+    model = fe.Model({"u": beetle}, {"n": 20, "p": {"default": 1, "hedge": 3}})
+    scenario = fe.Scenario(model, fe.rectangle(20, 4, cell_size=1, **keys), until=100)
+    rng = np.random.default_rng(0)
+    x, counts = rng.uniform([10, 8], [10.5, 10], (40, 2)), rng.poisson([100, 20], (40, 2))
+    seen = {"x": x.ravel(), "y": rng.uniform(0, 4, 80), "t": [100] * 80, "count": counts.ravel()}
+    found = fe.fit(scenario, save(tmp_path / "seen.csv", seen), ["p.hedge", "n"], **QUIET)
+    assert found.estimates["p.hedge"] == pytest.approx(counts[:, 0].sum() / counts[:, 1].sum(), rel=0.003)
+
+
+@pytest.mark.parametrize("offset", [5700, -5700, 5.7e5])
+def test_a_place_far_from_the_origin_is_found_as_well_as_a_near_one(offset, tmp_path):
+    x = np.linspace(0, 10, 101)
+    counts = np.random.default_rng(0).poisson(50 * np.exp(-((x - 5.3) ** 2) / 8))
+    scenario = still(u=f"50*exp(-(x + {offset} - a)^2/8)").set({"a": offset + 4, "landscape.cell_size": 0.1})
+    found = fe.fit(
+        scenario, save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts}), ["a"], **QUIET
+    )
+    direct = optimize.minimize_scalar(
+        lambda a: -stats.poisson.logpmf(counts, 50 * np.exp(-((x - a) ** 2) / 8)).sum(), bounds=(4, 6)
+    )
+    assert found.estimates["a"] - offset == pytest.approx(direct.x, abs=0.005)
+    assert np.diff(found.intervals["a"]) == pytest.approx(2 * 1.96 * 2 / counts.sum() ** 0.5, rel=0.1)
+
+
+def test_finds_that_the_model_rules_out_are_named(threes):
+    found = fe.fit(still(u="a*(x > 0.5)"), threes, ["a"], likelihood="lognormal", **QUIET)
+    assert "next to nothing at 1 of the finds, the first on line 2" in str(found)
+
+
+def test_a_value_that_would_turn_negative_is_pointed_out(threes):
+    with pytest.raises(fe.SolverError, match="is kept positive"):
+        fe.fit(still(u="4 + a"), threes, ["a"], **QUIET)
+    assert "a has fallen far below" in str(fe.fit(still(u="b + (a + 0.1)*x"), threes, ["a", "b"], **QUIET))
+
+
+def test_a_species_that_was_never_seen_is_refused(tmp_path):
+    seen = {"x": [1] * 8, "t": [1] * 8, "species": [*"uuuuvvvv"], "density": [1, 2, 3, 2, 0, 0, 0, 0]}
+    with pytest.raises(fe.InputError, match="line 6: every density of this species is 0"):
+        fe.fit(still(u="a", v="a"), save(tmp_path / "seen.csv", seen), ["a"], **QUIET)

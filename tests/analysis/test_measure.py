@@ -248,3 +248,19 @@ def test_the_command(cli, pushed_front):
 def test_a_resident_that_gives_way_still_occupies_its_poorer_habitat():
     # It starts at 60 in one habitat and 80 in another, and an invader clears part of the landscape.
     assert Levels(np.array([60.0, 0.0]), np.array([80.0, 80.0])).threshold() == 40
+
+
+@pytest.mark.parametrize(
+    ("peaks", "dying"),
+    [
+        ([1, 1e-3] * 10, False),
+        ([1, 1e-8] * 10, False),
+        ([1, 1e-3] * 9 + [1, 1e-7], True),
+        ([1, 1e-3] * 7 + [1e-3] * 4 + [1e-7], True),
+        ([1e-9] * 5 + [1] * 10 + [1e-7], True),
+        ([1, 0] * 10, True),
+    ],
+    ids=["winter", "hard-winter", "deeper", "longer", "outbreak", "restocked"],
+)
+def test_a_low_season_that_was_survived_before_is_no_extinction(peaks, dying):
+    assert Levels(np.zeros(len(peaks)), np.array(peaks, float)).dying == dying

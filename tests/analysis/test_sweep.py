@@ -184,3 +184,11 @@ def test_a_study_has_one_thread_and_gives_the_others_back(monkeypatch):
         assert threads() == {2}
         monkeypatch.setenv("OMP_NUM_THREADS", "2")
         assert crew.lead(threads, jobs=1) == {2}
+
+
+def test_a_value_in_one_habitat_counts_whichever_key_comes_first(tmp_path):
+    model = fe.Model({"u": fe.Species(initial="n")}, {"n": {"default": 1, "wood": 1}})
+    landscape = fe.interval(10, cell_size=1, habitats={"wood": {"box": {"centre": [2], "half_widths": [2]}}})
+    vary = {"n.wood": [2, 3], "n": [5]}
+    found = fe.sweep(fe.Scenario(model, landscape, until=1), vary, tmp_path, jobs=1, progress=False)
+    assert [row["total.u"] for row in found.rows] == pytest.approx([38, 42])

@@ -179,6 +179,19 @@ class TestFineLandCover:
         assert any(words in warning for warning in solved(landscape, initial=1, **species).warnings())
 
 
+@pytest.mark.parametrize("kind", ["box", "cover"])
+@pytest.mark.parametrize(("pixels", "leaks"), [(1, True), (35, False)], ids=["road", "lake"])
+def test_a_barrier_thinner_than_a_cell_is_pointed_out(kind, pixels, leaks, tmp_path):
+    codes, keys = np.ones((80, 160)), {}
+    codes[:, 53 : 53 + pixels] = 2
+    diffusion = f"1 - 0.999*box({5.3 + pixels / 20}, 4, {pixels / 20}, 5)"
+    if kind == "cover":
+        keys["cover"] = {"raster": raster(tmp_path / "cover.nc", codes, 0.1), "classes": {"barrier": [2]}}
+        diffusion = {"default": 1, "barrier": 0.001}
+    done = solved(fe.rectangle(16, 8, cell_size=1, **keys), diffusion=diffusion, initial=1)
+    assert any("thinner than a cell" in warning for warning in done.warnings()) == leaks
+
+
 @pytest.mark.parametrize(("motility", "pixels"), [("m", [0.1, 1.9]), ("2*exp(m)", np.log([0.05, 0.95]))])
 def test_ecological_diffusion_on_a_fine_raster_has_the_harmonic_mean(motility, pixels, tmp_path):
     stripes = {"m": {"raster": raster(tmp_path / "m.nc", np.tile(pixels, (40, 200)), 0.05)}}

@@ -54,6 +54,10 @@ class Likelihood:
             fix = "Use the normal likelihood, or give counts."
             data.refuse(data.values <= 0, data.values, f"a density of {{}} has no logarithm. {fix}")
             self._trace *= data.values.min()
+        if self.name == "normal" and data.kind == "density":
+            never_seen = np.bincount(data.species, data.values != 0)[data.species] == 0
+            complaint = "every density of this species is 0, which shows no scatter. Leave those rows out."
+            data.refuse(never_seen, data.lines, complaint)
 
     def link(self, predicted: np.ndarray, effort: np.ndarray, survey: Mapping[str, float]) -> np.ndarray:
         """What a survey of these densities should find, or its logarithm."""
@@ -65,6 +69,10 @@ class Likelihood:
         if self.name == "normal":
             return link
         return -np.expm1(-np.exp(link)) if self.name == "bernoulli" else np.exp(link)
+
+    def is_impossible(self, seen: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """Which observations would have no chance at all, but for the trace that `link` adds."""
+        return np.asarray((self.name != "normal") & (seen > 0) & (fitted < 2 * self._trace))
 
     def terms(self, link: np.ndarray) -> Terms:
         """With the scatter, if there is one, at its best."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from fem_ecology.errors import InputError, SolverError
 
 # Adaptive time steps make a run slightly rough in its parameters, so differences must not be tiny.
 _DIFFERENCE = 5e-3
+_SLIGHT = 2 * _DIFFERENCE  # a relative change of the predictions
+_ZOOMS = [4**power for power in range(2, 10)]
 _SLOWEST = 30  # times the steps of the best run so far
 _REMEMBERED = 64
 _FEW_STAGES = 11  # a step; such runs are close to a change of method
@@ -80,6 +82,35 @@ class Objective:
     def changes(self, z: np.ndarray) -> dict[str, float]:
         """Those of the values that belong to the scenario."""
         return {key: value for key, value in self.values(z).items() if key not in SURVEY}
+
+    def calibrate(self, z: np.ndarray) -> bool:
+        """Shorten the coordinates that are far too long at a point, as a northing's is, and no others.
+
+        If that changes any, it returns True, and zero then stands for that point.
+        """
+        pairs = [(one, self._overshoot(z, index)) for index, one in enumerate(self.unknowns)]
+        if changed := any(not one.zoom / 4 <= zoom <= 4 * one.zoom for one, zoom in pairs):
+            each = zip(pairs, z, strict=True)
+            self.unknowns = [replace(one, start=one.value(x), zoom=zoom) for (one, zoom), x in each]
+            self.lows, self.highs = np.transpose([unknown.limits for unknown in self.unknowns])
+        return changed
+
+    def _overshoot(self, z: np.ndarray, index: int) -> int:
+        """By what factor the usual difference reaches too far to give a slope."""
+        usual = _DIFFERENCE * self.unknowns[index].zoom
+        nudge = np.eye(len(z))[index] * (usual if z[index] + usual <= self.highs[index] else -usual)
+
+        def change(factor: float) -> Any:
+            before, after = self.predictions([z, z + nudge / factor])
+            if isinstance(before, Exception) or isinstance(after, Exception):
+                return np.inf
+            return (after.values - before.values) / (np.linalg.norm(before.values) or np.inf)
+
+        if (size := np.linalg.norm(change(1))) <= _SLIGHT:
+            return 1
+        if size < np.inf and np.linalg.norm(change(1) - 4 * change(4)) < 0.3 * size:  # large, but linear
+            return 1
+        return next((factor for factor in _ZOOMS if np.linalg.norm(change(factor)) <= _SLIGHT), 1)
 
     def smooth_around(self, z: np.ndarray) -> None:
         """Keep the runs near a point from changing their method, at which the loss would jump. Acts once."""

@@ -1,21 +1,34 @@
 """Where on the mesh each observation was made."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.landscape.mesh import habitat_shares
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.results.sampling import Locator
 
 _SHORE = 1.5  # cells: the mesh's coast is that far from the true one
 
 
-def placed(
-    data: Observations, landscape: Landscape, outside: str
-) -> tuple[Observations, csr_array, list[str]]:
-    """The observations that count, the matrix from the nodes to their places, and notes."""
+@dataclass(frozen=True)
+class Sites:
+    """`matrix` takes values at the nodes to the observations' places. One off the mesh is in no habitat."""
+
+    matrix: csr_array
+    habitats: dict[str, np.ndarray]  # the share of each, at each place
+
+    def only(self, chosen: np.ndarray) -> "Sites":
+        """Those of a mask."""
+        return Sites(self.matrix[np.flatnonzero(chosen)], {k: v[chosen] for k, v in self.habitats.items()})
+
+
+def placed(data: Observations, landscape: Landscape, outside: str) -> tuple[Observations, Sites, list[str]]:
+    """The observations that count, their sites, and notes."""
     with at("outside"):
         refuse_unknown([outside], ("error", "skip", "nearest"), "choice")
     mesh = build_mesh(landscape)
@@ -43,5 +56,7 @@ def placed(
         )
     fate = "are left out" if outside == "skip" else "take the density of the nearest node"
     data = data.only(~lost) if outside == "skip" else data
-    matrix = locator.matrix(data.places, "nearest")
-    return data, matrix, [f"{count}, and {fate}."] * bool(lost.any())
+    cells, shares = locator.locate(data.places)[0], np.zeros((len(data), len(mesh.habitats)))
+    shares[cells >= 0] = habitat_shares(landscape, mesh, cells[cells >= 0], data.places[cells >= 0])
+    sites = Sites(locator.matrix(data.places, "nearest"), dict(zip(mesh.habitats, shares.T, strict=True)))
+    return data, sites, [f"{count}, and {fate}."] * bool(lost.any())

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.analysis.fitting.placing import Sites
 from fem_ecology.analysis.measures.arrival import first_crossing
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.expression import Expr
 from fem_ecology.scenario.scenario import Scenario
 
 _LATENESS = 0.05  # of the run's length, for each factor e by which a place is still short of the threshold
@@ -30,21 +30,14 @@ class Prediction:
 
 @dataclass
 class Predictor:
-    """The job that a crew repeats. `matrix` takes values at the nodes to the observations' places."""
+    """The job that a crew repeats. Its runs go as far as `end`."""
 
     scenario: Scenario
     data: Observations
-    matrix: csr_array
+    sites: Sites
     threshold: float  # for arrivals
+    end: float
     _visits: dict[int, Any] = field(default_factory=dict)  # by number of ranks, since that divides the mesh
-
-    @property
-    def end(self) -> float:
-        """How far a run goes. A modelled arrival may be later than any that was seen."""
-        last, parameters = float(self.data.times.max()), self.scenario.model.parameters.values()
-        if self.data.kind != "arrival":
-            return last
-        return 2 * last if all(isinstance(p, Expr) for p in parameters) else self.scenario.until or last
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_visits": {}}
@@ -67,7 +60,11 @@ class Predictor:
 
         def read(values: Floats, visit: Any) -> None:
             for species, rows, matrix in visit:
-                values[rows] = matrix @ integrator.state[species]
+                state = integrator.state[species]
+                values[rows] = matrix @ state
+                # A node holds the mean over the habitats around it, but a site lies in one.
+                for name, gathering in integrator.equations.gatherings[species].items():
+                    values[rows] += self.sites.habitats[name][rows] * (matrix @ (state * (gathering - 1)))
 
         def shortfalls() -> Iterator[tuple[float, Floats]]:
             """In logarithms, which ahead of a front are nearly straight in time."""
@@ -96,7 +93,7 @@ class Predictor:
 
     def _plan(self, ground: Ground) -> dict[float, list[tuple[int, np.ndarray, csr_array]]]:
         """For each time and species: the rows that are read then, and their matrix."""
-        data, matrix = self.data, ground.own_part(self.matrix)
+        data, matrix = self.data, ground.own_part(self.sites.matrix)
         times = np.zeros(len(data)) if data.kind == "arrival" else data.times
         order = np.lexsort((data.species, times))
         breaks = np.flatnonzero((np.diff(times[order]) != 0) | (np.diff(data.species[order]) != 0)) + 1

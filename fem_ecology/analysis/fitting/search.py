@@ -60,8 +60,19 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
         raise SolverError(
             f"The fit is stranded at {where}, where no observation responds to these values. Start where the "
             "run resembles the data (--set), or give bounds and --starts 8. Check the species and the units."
+            + "".join(f" {hint}" for hint in kept_positive(objective, local))
         )
     return local
+
+
+def kept_positive(objective: Objective, local: Local) -> list[str]:
+    """Hints for the unknowns that have sunk to nothing, as one does that should be negative."""
+    return [
+        f"{one.key} has fallen far below its start, but is kept positive. If it may be negative, give "
+        f"bounds, as in {one.key}={-10 * one.start:.3g}:{10 * one.start:.3g}."
+        for one, z, variance in zip(objective.unknowns, local.z, np.diag(local.covariance), strict=True)
+        if one.low == 0 and one.scale is None and z < one.zoom * math.log(1e-3) and variance > 1
+    ]
 
 
 def described(objective: Objective, z: np.ndarray) -> str:

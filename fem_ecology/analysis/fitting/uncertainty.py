@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 
 from fem_ecology.analysis.fitting.objective import Local, Objective
 from fem_ecology.analysis.fitting.profiles import FARTHEST, profile_ends
+from fem_ecology.analysis.fitting.search import kept_positive
 
 _UNEVEN = 1.4  # a sandwich error this many times the plain one is seldom chance
 _VAGUE = 0.1  # the standard error above which a tangled estimate is worth a warning
@@ -37,6 +38,7 @@ def uncertainty(objective: Objective, best: Local) -> Uncertainty:
     ends = profile_ends(objective, best, float(reach), count)
 
     warnings = [*_at_bounds(objective, best), *_undetermined(objective, best, covariance, float(reach))]
+    warnings += kept_positive(objective, best)
     if not np.isfinite(ends).all():
         warnings.append("An interval reaches a bound. The others may then be too narrow: fix that unknown.")
     widening = _sandwich(best, covariance) / errors
@@ -89,7 +91,8 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
         fixed = ""
         if all(unknown.value(z) > 0 for unknown, z in zip(unknowns, best.z[members], strict=True)):
             to_logs = [
-                (u.scale or u.value(z)) / u.value(z) for u, z in zip(unknowns, best.z[members], strict=True)
+                (u.scale or u.value(z)) / u.value(z) / u.zoom
+                for u, z in zip(unknowns, best.z[members], strict=True)
             ]
             sizes, directions = np.linalg.eigh(
                 covariance[np.ix_(members, members)] * np.outer(to_logs, to_logs)

@@ -26,9 +26,11 @@ class Unknown:
     low: float
     high: float
     scale: float | None  # None for a coordinate in logarithms
+    zoom: int = 1  # divides that change, if the runs are far more sensitive
 
     def value(self, z: float) -> float:
         """The value at a coordinate, within the bounds."""
+        z /= self.zoom
         value = (
             self.start * math.exp(z if z < 600 else math.inf)
             if self.scale is None
@@ -40,11 +42,11 @@ class Unknown:
     def limits(self) -> tuple[float, float]:
         """The bounds as coordinates."""
         if self.scale is not None:
-            return (self.low - self.start) / self.scale, (self.high - self.start) / self.scale
-        return (
-            math.log(self.low / self.start) if self.low else -_FENCE,
-            math.log(self.high / self.start) if self.high < math.inf else _FENCE,
-        )
+            low, high = (self.low - self.start) / self.scale, (self.high - self.start) / self.scale
+        else:
+            low = math.log(self.low / self.start) if self.low else -_FENCE
+            high = math.log(self.high / self.start) if self.high < math.inf else _FENCE
+        return self.zoom * low, self.zoom * high
 
 
 def read_unknowns(
@@ -75,11 +77,13 @@ def _present(key: str, scenario: Scenario, data: Observations) -> tuple[str, flo
         return key, 1.0 if key == DETECTION else 0.01 * float(np.abs(data.values / data.effort).mean() or 1)
     if "," in key:
         raise InputError("separate the names with spaces, not commas.")
+    if first in ("events", "landscape", "solver") and first not in model.parameters:
+        raise InputError("only parameters and the numbers of species can be estimated.")
     section = first if first in ("species", "parameters") and path else ""
     name = declared_name(model, path.pop(0) if section else first)
     if section == "species":
         refuse_unknown([name], model.species, "species")
-        value = model.species[name].to_table()
+        value: Any = {"diffusion": 0, "initial": 0, "preference": 1} | model.species[name].to_table()
     else:
         refuse_unknown([name], model.parameters, "parameter")
         value = write_parameter(model.parameters[name])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from fem_ecology.results.result import Result
 
 FLAT = 0.02  # a field whose range is below this share of its peak is uniform
+_LITTLE = 0.01  # of the highest density in the run
 RISE = 0.25  # low enough that a wake thinner than the crest of its front still counts as occupied
 
 
@@ -40,9 +42,19 @@ class Levels:
 
     @property
     def dying(self) -> bool:
-        """Next to nothing is left, or little is left and it is still falling."""
+        """Next to nothing is left, or little is left and it is still falling. A winter is no such thing."""
         falling = self.peaks[-1] < 0.9 * self.peaks[3 * (len(self.peaks) - 1) // 4]
-        return bool(self.remnant < 1e-6 or (self.remnant < 0.01 and falling))
+        is_low = self.remnant < 1e-6 or (self.remnant < _LITTLE and falling)
+        return bool(is_low and self._recoveries() < 2)
+
+    def _recoveries(self) -> int:
+        """How often the species has come back from a spell as long and as low as the present one."""
+        high = np.flatnonzero(self.peaks >= _LITTLE * self.peaks.max())
+        if not (len(high) and self.peaks[-1] > 0):
+            return 0
+        spells = (self.peaks[before:after] for before, after in pairwise(high.tolist()))
+        present = len(self.peaks) - high[-1]
+        return sum(len(one) >= present and 0.9 * one.min() <= self.peaks[-1] for one in spells)
 
     def threshold(self) -> float:
         """A quarter of the way from the background to the level that the species has reached."""

@@ -1,6 +1,6 @@
 """One run of a convergence study, and the figures that are taken from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +8,16 @@ import numpy as np
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.analysis.studies.watch import Watched, watch
 from fem_ecology.fem.partition import Floats
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import ZERO, Expr, call, symbol
+from fem_ecology.scenario.events import Event
 from fem_ecology.scenario.scenario import Scenario
 
 NUDGE = 1e-3
 _WAVES = 6
 _PROBES = 4000
 _NEGLIGIBLE = 1e-4  # of a species' highest value: a remnant needs no relative accuracy
+_STANDING = 1e-3  # nor does the speed of a front that would cross this share of the landscape in the run
 
 type Key = tuple[str, str]  # a species, and the name of a figure
 
@@ -44,7 +48,9 @@ class Outcome:
     cell_size: float
     nodes: int
     steps: int
+    warnings: list[str]
     regimes: dict[str, str]
+    thresholds: dict[str, float]
     figures: dict[Key, float | None]
     statistics: dict[Key, float | None]
     negligible: dict[Key, float]
@@ -52,14 +58,9 @@ class Outcome:
 
 
 def run_trial(
-    base: Scenario,
-    species: Sequence[str],
-    threshold: float | None,
-    finest_nodes: int,
-    bench: Bench,
-    trial: Trial,
+    base: Scenario, finest_nodes: int, thresholds: Mapping[str, float | None], bench: Bench, trial: Trial
 ) -> Outcome | None:
-    """The outcome, on rank 0. Collective."""
+    """The outcome for the species that have `thresholds`, on rank 0. Collective."""
     landscape = base.require_landscape()
     scenario = replace(
         base,
@@ -67,12 +68,14 @@ def run_trial(
         solver=replace(base.solver, tolerance=trial.tolerance),
         seed=(base.seed + trial.disturbance) % 2**63,
     )
-    integrator, ground = bench.start(scenario)
-    if trial.disturbance:
-        ripples = _ripples(ground, len(integrator.state), trial.disturbance)
-        integrator.state = integrator.state * (1 + NUDGE * ripples)
-    run = watch(bench, integrator, ground, species, finest_nodes)  # all levels look at the same frames
-    return _outcome(run, species, threshold, integrator.record.steps) if bench.comm.rank == 0 else None
+    ripples = _ripples(bench.ground(scenario), scenario, trial.disturbance) if trial.disturbance else {}
+    integrator, ground = bench.start(_with_disturbed_events(scenario, ripples) if ripples else scenario)
+    if ripples:
+        places = dict(zip("xy", ground.space.points[: ground.space.n_owned].T, strict=False))
+        integrator.state = integrator.state * [evaluate(one, places) for one in ripples.values()]
+    run = watch(bench, integrator, ground, [*thresholds], finest_nodes)  # all levels look at the same frames
+    warnings = [*ground.space.mesh.notes, *integrator.warnings()]
+    return _outcome(run, thresholds, integrator.record.steps, warnings) if bench.comm.rank == 0 else None
 
 
 def parting(first: Outcome, second: Outcome) -> float:
@@ -84,16 +87,22 @@ def parting(first: Outcome, second: Outcome) -> float:
     return float(np.median(gaps / np.maximum(sizes, floors), axis=0).max())
 
 
-def _outcome(run: Watched, species: Sequence[str], threshold: float | None, steps: int) -> Outcome:
+def _outcome(
+    run: Watched, thresholds: Mapping[str, float | None], steps: int, warnings: list[str]
+) -> Outcome:
     mesh, end = run.ground.space.mesh, run.times[-1]
     stride = max(1, len(mesh.points) // _PROBES)
-    probes = [
-        [frame[name][::stride] for name in species] for t, frame in run.frames.items() if t >= 0.75 * end
-    ]
-    outcome = Outcome(float(mesh.cell_size), len(mesh.points), steps, {}, {}, {}, {}, np.array(probes))
-    for name in species:
+    probes = np.array(
+        [[frame[name][::stride] for name in thresholds] for t, frame in run.frames.items() if t >= 0.75 * end]
+    )
+    outcome = Outcome(float(mesh.cell_size), len(mesh.points), steps, warnings, {}, {}, {}, {}, {}, probes)
+    standing = _STANDING * float(run.ground.surface.extent.max()) / end
+    for name, threshold in thresholds.items():
         measured, index = run.measure(name, threshold), run.names.index(name)
-        outcome.regimes[name] = measured.regime
+        outcome.regimes[name], outcome.thresholds[name] = measured.regime, measured.threshold
+        outcome.negligible[name, "speed"] = standing
+        if abs(measured.speed or 0) < standing:
+            measured = replace(measured, anisotropy=None)
         courses = {
             "total": (run.times, run.totals[:, index]),
             "max": (run.times, run.peaks[:, index]),
@@ -112,10 +121,26 @@ def _outcome(run: Watched, species: Sequence[str], threshold: float | None, step
     return outcome
 
 
-def _ripples(ground: Ground, count: int, seed: int) -> Floats:
-    """A smooth field of about unit size for each species. Diffusion would wipe out noise at once."""
-    space, rng = ground.space, np.random.default_rng(seed)
-    places = space.points[: space.n_owned] / np.ptp(space.mesh.points, axis=0)
-    waves = rng.uniform(-30, 30, (count, _WAVES, space.dimension)) @ places.T
-    phases = rng.uniform(0, 2 * np.pi, (count, _WAVES, 1))
-    return np.asarray(np.cos(waves + phases).sum(axis=1) * np.sqrt(2 / _WAVES))
+def _ripples(ground: Ground, scenario: Scenario, seed: int) -> dict[str, Expr]:
+    """For each species a smooth factor close to 1. Diffusion would wipe out noise at once."""
+    space, rng, names = ground.space, np.random.default_rng(seed), scenario.model.species
+    slopes = rng.uniform(-30, 30, (len(names), _WAVES, space.dimension)) / np.ptp(space.mesh.points, axis=0)
+    phases = rng.uniform(0, 2 * np.pi, (len(names), _WAVES))
+
+    def wave(slope: Floats, phase: float) -> Expr:
+        return call("cos", sum((k * symbol(axis) for k, axis in zip(slope, "xy", strict=False)), phase))
+
+    return {
+        name: 1 + NUDGE * (2 / _WAVES) ** 0.5 * sum(map(wave, *waves), ZERO)
+        for name, *waves in zip(names, slopes.tolist(), phases.tolist(), strict=True)
+    }
+
+
+def _with_disturbed_events(scenario: Scenario, ripples: Mapping[str, Expr]) -> Scenario:
+    """Disturbs all species again when one is first set: until it is introduced, the rest may calm down."""
+    events, waiting = [], {*ripples}
+    for event in scenario.events:
+        again = {name: event.set.get(name, symbol(name)) * ripple for name, ripple in ripples.items()}
+        events.append(event if waiting.isdisjoint(event.set) else Event(event.at, {**event.set, **again}))
+        waiting -= event.set.keys()
+    return replace(scenario, events=tuple(events))
