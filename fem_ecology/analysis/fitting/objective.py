@@ -108,7 +108,7 @@ class Objective:
 
         if (size := np.linalg.norm(change(1))) <= _SLIGHT:
             return 1
-        if size < np.inf and np.linalg.norm(change(1) - 4 * change(4)) < 0.3 * size:  # large, but linear
+        if size < 10 * _SLIGHT and np.linalg.norm(change(1) - 4 * change(4)) < 0.3 * size:  # still linear
             return 1
         return next((factor for factor in _ZOOMS if np.linalg.norm(change(factor)) <= _SLIGHT), 1)
 

@@ -13,6 +13,7 @@ from fem_ecology.errors import SolverError
 _MOST_TRIES = 80
 _NEAR, _THERE = 2.0, 0.002  # the loss that is left to gain; the second is 0.06 standard errors
 _RIVAL = 2.0  # an optimum whose loss is within this of the best is as good, as far as the data tell
+_FAR = 100
 _AROUND = math.log(10)  # further starts lie within this of the first, unless there are bounds
 
 
@@ -104,7 +105,9 @@ def _descend(objective: Objective, start: np.ndarray, central: bool, enough: flo
         return np.vstack([first, (directions * np.sqrt(sizes.clip(0) + 1e-3 * local.damping)).T])
 
     # SciPy takes the first radius from the start's length, and moves a start that lies on a bound.
-    bounds = np.minimum(objective.lows - start, -1e-9), np.maximum(objective.highs - start, 1e-9)
+    room = np.maximum([start - objective.lows, objective.highs - start], 1e-9)
+    room[room > _FAR] = np.inf  # SciPy stretches a coordinate by the root of its room
+    bounds = -room[0], room[1]
     with suppress(_Arrived):
         least_squares(
             residuals, 0 * start, slopes, bounds, ftol=None, gtol=None, xtol=3e-3, max_nfev=_MOST_TRIES
