@@ -22,7 +22,8 @@ from fem_ecology.solve.coupling import Coupling
 from fem_ecology.solve.totals import transforms
 
 KIND = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
-_SPARSE_LEVELS = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
+# HMIS, the usual partner of this interpolation, costs an iteration more where ranks meet.
+_SPARSE_LEVELS = {"coarsen_type": "Falgout", "interp_type": "ext+i", "P_max": 4}
 _JOINT = _SPARSE_LEVELS | {"max_row_sum": 1.0}  # or unequal rates of exchange would pass for a loss
 # Approximate ideal restriction. The usual, cheaper transpose of the interpolation carries errors upstream.
 _ONE_WAY = _SPARSE_LEVELS | {
