@@ -11,6 +11,8 @@ from fem_ecology.fem.schedule import DEPTH
 from fem_ecology.models.calculus import slope_by_density
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, rewrite, symbol, walk
 
+_MOST_INLINED = 16  # slopes. Inlining more gains nothing, and doubles the time to compile
+
 
 def freedom(index: int) -> Expr:
     """Stands for `Equations.free` of one species."""
@@ -35,9 +37,10 @@ class Kernel:
         self.maps = self._coefficients.changing_rasters
         reactions = _nodal_reactions(equations)
         self.layered = any("habitat" in reaction.ops for reaction in reactions)
+        slopes = [slope_by_density(f, name) for f in reactions for name in self._names]
         functions = [
-            self._function("reaction", _sharing_quotients(reactions, self._names)),
-            self._function("slopes", [slope_by_density(f, name) for f in reactions for name in self._names]),
+            "INLINE " + self._function("reaction", _sharing_quotients(reactions, self._names)),
+            ("INLINE " if len(slopes) <= _MOST_INLINED else "APART ") + self._function("slopes", slopes),
         ]
         counts = {
             "SPECIES": len(reactions),
@@ -82,7 +85,7 @@ class Kernel:
         arguments = (
             "const vec *u, const double *p, const vec *table, const int32_t *field, const vec *map, vec *out"
         )
-        return "\n".join([f"INLINE void {name}({arguments}) {{", *lines, "}"])
+        return "\n".join([f"void {name}({arguments}) {{", *lines, "}"])
 
     def _input(self, part: Expr) -> str | None:
         """How C reads a part, unless it has to compute it."""

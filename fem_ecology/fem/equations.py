@@ -214,10 +214,13 @@ class Equations:
 
     def reaction_slopes(self, t: float, state: Floats) -> Floats:
         """The reactions' Jacobian, by reaction, species and node. Slopes that are not finite are zero."""
-        rows = zip(*self.differentiable_reactions, strict=True)
-        slopes = [derivative(f, name) for row in rows for f, name in zip(row, self.names, strict=True)]
-        found = np.nan_to_num(self.at_nodes(slopes, t, state), posinf=0, neginf=0)
+        found = np.nan_to_num(self.at_nodes(self._slopes, t, state), posinf=0, neginf=0)
         return np.asarray(found.reshape(len(state), *state.shape))
+
+    @cached_property
+    def _slopes(self) -> list[Expr]:
+        rows = zip(*self.differentiable_reactions, strict=True)
+        return [derivative(f, name) for row in rows for f, name in zip(row, self.names, strict=True)]
 
     def at_nodes(self, exprs: list[Expr], t: float, state: Floats) -> Floats:
         """Some expressions of the densities, at the owned nodes."""

@@ -281,7 +281,8 @@ APART void survey_sweep(const Grid *g, const double *source) {
       EACH(s) {
         /* Gershgorin's bound, in a form that the species' units do not change. */
         vec own = v_finite(J[s * SPECIES + s]), bound = v_abs(own);
-        EACH(r) if (r != s) bound += v_sqrt(v_finite(v_abs(J[s * SPECIES + r] * J[r * SPECIES + s])));
+        _Pragma("GCC unroll 4") for (int r = 0; r < SPECIES; r++) if (r != s)
+          bound += v_sqrt(v_finite(v_abs(J[s * SPECIES + r] * J[r * SPECIES + s])));
         loss = v_max(loss, -own), radius = v_max(radius, bound);
         unseeded[s] = v_max(unseeded[s], pick((mask)(u[s] > g->slack[s]), all(0), own));
       }
