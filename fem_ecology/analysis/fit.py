@@ -194,10 +194,7 @@ def _ends(scenario: Scenario, data: Observations) -> list[float]:
 
 
 def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.ndarray, run: Any) -> Fit:
-    objective.calibrate(np.zeros(len(objective.unknowns)))
     best, warnings = best_of(objective, starts)
-    if objective.calibrate(best.z):  # the start was too far from the data to tell
-        best, warnings = best_of(objective, starts)
     doubt, errors, data = uncertainty(objective, best), objective.likelihood, predictor.data
     estimates, scenario = objective.values(best.z), predictor.scenario.set(objective.changes(best.z))
     (last,) = or_raise(

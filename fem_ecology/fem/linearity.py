@@ -8,8 +8,8 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.calculus import at_poles, has_kink_in
-from fem_ecology.models.expression import COMPARISONS, ZERO, walk
+from fem_ecology.models.calculus import at_poles, derivative, has_kink_in
+from fem_ecology.models.expression import COMPARISONS, ZERO, Expr, walk
 
 _GUARD = 1e-6  # the most that a divisor is taken to be raised by, only to keep it from zero
 _TRACE = 1e-30
@@ -80,10 +80,19 @@ def _is_hidden_by_guard(equations: Equations, t: float, state: Floats, rare: Any
     """Whether growth rises once densities outweigh a guard, such as the 1e-12 in M*F/(M + F + 1e-12)."""
     names, counted = [*compress(equations.names, rare)], rare[:, None] & (equations.free > 0)
     parts = (part for equation in equations.each for part in walk(equation.reaction) if part.op == "div")
-    if not (divisors := [part.args[1] for part in parts if not part.args[1].names.isdisjoint(names)]):
+    if not (quotients := [part for part in parts if not part.args[1].names.isdisjoint(names)]):
         return False
-    sizes = equations.space.maxima(np.abs(equations.at_nodes(divisors, t, state)))
-    if not (guard := sizes[sizes <= _GUARD].max(initial=0)):
+
+    def highest(exprs: list[Expr]) -> Floats:
+        return equations.space.maxima(np.abs(equations.at_nodes(exprs, t, state)))
+
+    # With a slope of its own above the line, it is a true half-saturation.
+    guards = [
+        size
+        for size, one in zip(highest([one.args[1] for one in quotients]), quotients, strict=True)
+        if size <= _GUARD and not highest([derivative(one.args[0], name) for name in names]).any()
+    ]
+    if not (guard := max(guards, default=0)):
         return False
     beneath, above = (
         equations.reaction_slopes(t, one) * (counted[:, None] & counted)

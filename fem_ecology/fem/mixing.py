@@ -19,10 +19,10 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
     """What to tell a user whose map is finer than the cells. Collective."""
     space, coefficients = equations.space, equations.coefficients
     for name, equation in zip(equations.names, equations.each, strict=True):
-        if cells := _leaking_cells(equations, equation.movement.least_diffusion * equation.movement.crowding):
+        if _has_thin_barrier(equations, equation.movement.least_diffusion * equation.movement.crowding):
             yield (
-                f"In {cells:,} cells, ground that bars '{name}' is thinner than a cell. If it is a road or a "
-                "fence, it leaks far too much. Draw it as a habitat, whose edges the cells follow."
+                f"Some ground that bars '{name}' is thinner than a cell. Scattered bits do no harm, but a "
+                "road or a fence leaks far too much. Draw it as a habitat, whose edges the cells follow."
             )
     if not space.landscape.cover:
         return
@@ -54,13 +54,13 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
                 )
 
 
-def _leaking_cells(equations: Equations, conductance: Expr) -> int:
-    """How many cells hold a bit of barrier, far from any cell that it fills. A few do not count."""
+def _has_thin_barrier(equations: Equations, conductance: Expr) -> bool:
+    """Whether more than a few cells hold a bit of barrier, far from any cell that it fills."""
     space, coefficients = equations.space, equations.coefficients
     shapes = sorted(conductance.names & coefficients.rasters.keys() - equations.model.parameters.keys())
     by_class = space.landscape.cover and "habitat" in conductance.ops
     if not (shapes or by_class) or not coefficients.is_fixed(conductance):
-        return 0
+        return False
     values = coefficients.values(0.0, "cells")
     mean = least = coefficients.mixed(conductance, values, space.cell_shares)
     sides = [{name: way(values[name].round(6))} for name in shapes for way in (np.floor, np.ceil)]
@@ -75,4 +75,4 @@ def _leaking_cells(equations: Equations, conductance: Expr) -> int:
         near_filled = nodes[space.part.slot_of_vertex[space.part.cells]].any(axis=1)
     own = space.part.slot_of_vertex[space.part.cells[:, 0]] < space.n_owned
     leaking, edge = (space.comm.allreduce(int(np.sum(own & partly & far))) for far in (~near_filled, True))
-    return leaking if leaking > max(_FEW_CELLS * (space.dimension - 1), _NOTABLE * edge) else 0
+    return bool(leaking > max(_FEW_CELLS * (space.dimension - 1), _NOTABLE * edge))

@@ -17,10 +17,11 @@ from fem_ecology.models.expression import (
 )
 
 SPECK = 1e-290  # as good as zero, yet safely above underflow
+_PAIRS = 64**2  # of species whose slopes are remembered
 _KINKS = ("min", "max", "abs", *COMPARISONS)
 
 
-@lru_cache(maxsize=512)  # every run of a study asks for the same ones
+@lru_cache(maxsize=_PAIRS)  # every run of a study asks for the same ones
 def derivative(expr: Expr, name: str) -> Expr:
     """The partial derivative by a symbol. Jumps count for nothing."""
     slopes: dict[Expr, Expr] = {}
@@ -34,7 +35,7 @@ def slope_by_density(expr: Expr, name: str) -> Expr:
     return derivative(from_above(expr, name), name)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=_PAIRS)
 def from_above(expr: Expr, name: str) -> Expr:
     """With each side of a kink or switch chosen as if the symbol were higher by a speck.
 

@@ -24,6 +24,7 @@ class Station(NamedTuple):
     spectrum: Spectrum
     kind: str = ""
     crossing: int = 0  # which eigenvalue is on the axis
+    is_corner: bool = False  # whether the way on is the branch that crosses here
 
 
 @dataclass
@@ -137,9 +138,12 @@ class Tracer:
             segment = Segment(self.curve, here.point, ahead)
             where = segment.root(lambda point: space.integrals(point.at.state)[species], exact=False)
             end = segment.between(where)
-            end.state[lost] = 0
-            if losses.vanished(self.curve, here.point, ahead := segment.at(0.9 * where)).any():
+            ahead = segment.at(0.9 * where)
+            # A total of zero may be one patch's deficit against another's remnant.
+            uneven = space.maxima(np.abs(end.state)) > 1e-3 * space.maxima(here.point.at.state)
+            if uneven[species] or losses.vanished(self.curve, here.point, ahead).any():
                 raise NotLocated
+            end.state[lost] = 0
             if (bare := self.curve.correct(end, self.curve.along)) is None:
                 return [self._station(ahead)], "negative"
             last, ending = [self._station(bare)._replace(kind="branch")], "lost"
@@ -165,7 +169,8 @@ class Tracer:
         emptied = self.curve.correct(back, onward) if losses.nodes_below_zero(self.curve, sunk) > 1 else None
         if emptied and (before := self._station(emptied)).spectrum.unstable == there.spectrum.unstable + 1:
             with suppress(NotLocated):
-                return [*self._bifurcations(before, there, sharpness=1e-4), there]
+                crossings = self._bifurcations(before, there, sharpness=1e-4)
+                return [*(one._replace(is_corner=True) for one in crossings), there]
         return [there]
 
     def _extinction(self, here: Point, lost: losses.Which) -> Point | None:
@@ -246,6 +251,9 @@ class Tracer:
         if self.switches > 0:
             self.switches -= 1
             self._forks.append(station.point.at)
+            if station.is_corner:
+                self._waiting.append((station, Pair(-tangent.state, -tangent.value), True))
+                return True
             mode = Pair(station.spectrum.modes[station.crossing], 0.0)
             across = curve.unit(mode.plus(-curve.dot(mode, tangent), tangent))
             # The sign of an eigenvector is chance, so one that does not depend on the ranks is chosen.

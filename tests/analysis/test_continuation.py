@@ -110,17 +110,22 @@ def test_so_does_a_mainland(held):
     assert found.branches[0][-1].totals["u"] == pytest.approx(held / 2**0.5, rel=2e-3)
 
 
-def test_the_branch_goes_on_when_the_lesser_of_two_reserves_empties():
-    growth = "2*(exp(-(x - 5)^2/4) + 0.8*exp(-(x - 35)^2/4)) - 1"
+@pytest.mark.parametrize("quality", [0.8, 0.99])
+def test_the_branch_goes_on_when_the_lesser_of_two_reserves_empties(quality):
+    growth = f"2*(exp(-(x - 5)^2/4) + {quality}*exp(-(x - 35)^2/4)) - 1"
     keys = {"diffusion": 0.2, "reaction": "u*(r - h - u)", "initial": 0.5, "boundary": HOSTILE}
     scenario = one_species(fe.interval(40, cell_size=0.25), None, {"h": 0, "r": growth}, **keys)
     x = np.linspace(0, 40, 161)[1:-1]
     spread = 0.2 * (np.eye(159, k=1) + np.eye(159, k=-1) - 2 * np.eye(159)) / 0.25**2
-    r = 2 * (np.exp(-((x - 5) ** 2) / 4) + 0.8 * np.exp(-((x - 35) ** 2) / 4)) - 1
-    found = fe.continue_(scenario, "h", 1)
+    r = 2 * (np.exp(-((x - 5) ** 2) / 4) + quality * np.exp(-((x - 35) ** 2) / 4)) - 1
+    found = fe.continue_(scenario, "h", 3, switch=1)
     assert found.endings[0] == "lost" and all(state.stable for state in found.branches[0])
     losses = [state.value for state in found.branches[0] if state.kind]
     assert losses == pytest.approx(np.linalg.eigvalsh(spread + np.diag(r))[-2:], rel=1e-5)
+    # The other branch there is the better reserve alone, which the lesser could be settled from.
+    alone = found.branches[1][-1]
+    both = fe.steady(scenario.set({"h": alone.value})).totals["u"]
+    assert not alone.stable and 0.5 < alone.totals["u"] / both < 0.7
 
 
 def test_a_plant_that_stays_put_is_lost_place_by_place():

@@ -347,3 +347,25 @@ def test_a_species_that_was_never_seen_is_refused(tmp_path):
     seen = {"x": [1] * 8, "t": [1] * 8, "species": [*"uuuuvvvv"], "density": [1, 2, 3, 2, 0, 0, 0, 0]}
     with pytest.raises(fe.InputError, match="line 6: every density of this species is 0"):
         fe.fit(still(u="a", v="a"), save(tmp_path / "seen.csv", seen), ["a"], **QUIET)
+
+
+def test_further_starts_reach_far_for_a_sensitive_value(tmp_path):
+    x = np.linspace(0, 200, 401)
+    counts = np.random.default_rng(0).poisson(50 * np.exp(-((x - 120) ** 2) / 200))
+    scenario = still(u="50*exp(-(x - a)^2/200) + 5*exp(-(x - a + 70)^2/2)")
+    scenario = scenario.set({"a": 190, "landscape": fe.interval(200, cell_size=0.5)})
+    seen = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts})
+    assert fe.fit(scenario, seen, ["a"], starts=8, **QUIET).estimates["a"] == pytest.approx(120, abs=1)
+
+
+def test_a_ripple_in_the_loss_is_not_taken_for_an_optimum(tmp_path):
+    """Like a chaotic run, this pattern is wholly different at a slightly other value."""
+    x, pattern = np.linspace(0, 10, 201), "3 + x + sin(1e4*a*(1 + x^2))"
+    seen = {"x": x, "t": 0 * x, "density": 3 + x + np.sin(1.3e4 * (1 + x**2))}
+    with pytest.raises(fe.SolverError, match="means nothing"):
+        fe.fit(
+            still(u=pattern).set({"landscape.cell_size": 0.05}),
+            save(tmp_path / "seen.csv", seen),
+            ["a"],
+            **QUIET,
+        )

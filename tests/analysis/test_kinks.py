@@ -75,8 +75,9 @@ def test_nor_does_a_guard_against_dividing_by_zero_give_them_one(guard, capsys):
     assert "Together they may still invade" in capsys.readouterr().err
 
 
-def test_saturation_in_tiny_units_is_no_such_guard():
-    assert fe.persist(scenario({"u": "2e-9*u/(1e-9 + u) - m*u"})).growth_rate == pytest.approx(1.5)
+@pytest.mark.parametrize("reaction", ["2e-9*u/(1e-9 + u) - m*u", "2*u - m*1e-6*u/(1e-6 + u)"])
+def test_saturation_in_tiny_units_is_no_such_guard(reaction):
+    assert fe.persist(scenario({"u": reaction})).growth_rate == pytest.approx(1.5)
 
 
 def test_stages_under_a_cap_have_one():

@@ -298,12 +298,23 @@ def test_the_same_stages_are_rare_whichever_is_asked_and_in_any_order(web):
         ("0.05*max(0, -cos(2*pi*t/365))", 0.05 / np.pi, 365),
         ("12*(cos(2*pi*(t - 0.54)) > cos(pi/12))", 1, 1),
         ("100*(cos(pi*(t - 0.3)) > cos(pi/200)) + 300*(cos(2*pi*(t - 1)/5) > cos(pi/300))", 1.5, 10),
+        ("0.3 + sin(2*pi*t + sin(2*pi*t))", 0.3, 1),
+        ("0.3 + sin(2*pi*(t - x/2000))", 0.3, 1),
     ],
-    ids=["in-days", "one-month", "two-cycles"],
+    ids=["in-days", "one-month", "two-cycles", "skewed", "later-by-place"],
 )
 def test_seasons_are_recognised_however_late_or_brief(growth, mean, period):
     found = fe.persist(alone(f"u*({growth} - u)", landscape=fe.interval(4, cell_size=1), boundary=None))
     assert (found.growth_rate, found.period) == pytest.approx((mean, period), rel=1e-4)
+
+
+@pytest.mark.parametrize("patch", ["abs(x - 10 - t/2) < 2", "8 + t/2 < x < 12 + t/2"])
+def test_a_moving_patch_may_be_written_with_comparisons(patch):
+    line = fe.interval(20, cell_size=0.1)
+    found = fe.persist(alone(f"u*(2*({patch}) - 1 - u)", landscape=line))
+    drifting = fe.persist(alone("u*(2*(abs(x - 10) < 2) - 1 - u)", landscape=line, velocity=[-0.5]))
+    assert found.shift == pytest.approx((0.5,))
+    assert found.growth_rate == pytest.approx(drifting.growth_rate)
 
 
 def test_a_change_that_is_turned_off_is_no_change():

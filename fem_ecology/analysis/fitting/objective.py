@@ -11,6 +11,7 @@ from scipy.optimize import lsq_linear
 from fem_ecology.analysis.fitting.likelihoods import Likelihood, Terms
 from fem_ecology.analysis.fitting.predictions import Prediction
 from fem_ecology.analysis.fitting.unknowns import SURVEY, Unknown
+from fem_ecology.analysis.studies.crew import or_raise
 from fem_ecology.errors import InputError, SolverError
 
 # Adaptive time steps make a run slightly rough in its parameters, so differences must not be tiny.
@@ -111,6 +112,20 @@ class Objective:
         if size < 10 * _SLIGHT and np.linalg.norm(change(1) - 4 * change(4)) < 0.3 * size:  # still linear
             return 1
         return next((factor for factor in _ZOOMS if np.linalg.norm(change(factor)) <= _SLIGHT), 1)
+
+    def is_luck(self, best: Local) -> bool:
+        """Whether an optimum is a mere ripple, such as chaos leaves everywhere in the loss."""
+        (centre,) = or_raise(self.predictions([best.z]))
+        for usual in np.diag([_DIFFERENCE * unknown.zoom for unknown in self.unknowns]):
+            points = [(best.z + way * usual).clip(self.lows, self.highs) for way in (1, -1, 0.5, -0.5)]
+            runs = [run for run in self.predictions(points[:2]) if isinstance(run, Prediction)]
+            gaps = [np.linalg.norm(run.values - centre.values) for run in runs]
+            if max(gaps, default=0) > 10 * _SLIGHT * np.linalg.norm(centre.values):
+                runs += [run for run in self.predictions(points[2:]) if isinstance(run, Prediction)]
+                mean = replace(centre, values=np.mean([run.values for run in (centre, *runs)], axis=0))
+                if self.likelihood.terms(self._link(best.z, mean)).loss < best.terms.loss - 2:
+                    return True
+        return False
 
     def smooth_around(self, z: np.ndarray) -> None:
         """Keep the runs near a point from changing their method, at which the loss would jump. Acts once."""

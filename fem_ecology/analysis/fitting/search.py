@@ -19,9 +19,24 @@ _AROUND = math.log(10)  # further starts lie within this of the first, unless th
 
 def best_of(objective: Objective, starts: int) -> tuple[Local, list[str]]:
     """The best optimum from the scenario's own values and further starts, and warnings about the others."""
+    objective.calibrate(np.zeros(len(objective.unknowns)))
+    best, warnings = _compare_starts(objective, starts)
+    if objective.calibrate(best.z):  # the start was too far from the data to tell
+        best = optimum(objective, 0 * best.z)
+    if objective.is_luck(best):
+        raise SolverError(
+            f"The fit at {described(objective, best.z)} means nothing: runs at nearly the same values differ "
+            "widely, and their mean fits better. The run is chaotic, or far from the data. Fit the early "
+            "observations only (--hold-out-after), or try another start."
+        )
+    return best, warnings
+
+
+def _compare_starts(objective: Objective, starts: int) -> tuple[Local, list[str]]:
+    around = _AROUND * np.array([u.zoom for u in objective.unknowns])
     bounded = np.array([u.high - u.low < math.inf for u in objective.unknowns])
-    lows = np.where(bounded, objective.lows, np.maximum(objective.lows, -_AROUND))
-    highs = np.where(bounded, objective.highs, np.minimum(objective.highs, _AROUND))
+    lows = np.where(bounded, objective.lows, np.maximum(objective.lows, -around))
+    highs = np.where(bounded, objective.highs, np.minimum(objective.highs, around))
     found, failures = [], []
     for start in [np.zeros(len(lows)), *(lows + (highs - lows) * at for at in sobol(starts - 1, len(lows)))]:
         try:

@@ -12,7 +12,16 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import ZERO, Expr, in_habitat, rewrite, substitute, symbol, walk
+from fem_ecology.models.expression import (
+    COMPARISONS,
+    ZERO,
+    Expr,
+    in_habitat,
+    rewrite,
+    substitute,
+    symbol,
+    walk,
+)
 from fem_ecology.models.model import Model
 
 _MOST_CYCLES = 24  # of the slowest sine, in one period
@@ -38,7 +47,7 @@ def repeats(equations: Equations, period: float) -> bool:
     exprs = _changing(equations)
     formulas = [expr for expr in exprs if not _reads_data(equations, [expr])]
     return _only_waves(equations, exprs) and all(
-        _agree(equations, formulas, t, {"t": t + period}) for t in period * _SAMPLE
+        _agree(equations, formulas, {"t": t}, {"t": t + period}) for t in period * _SAMPLE
     )
 
 
@@ -53,20 +62,23 @@ def shift_of(equations: Equations) -> Floats | None:
         return None
     # Each part such as x − c t asks that ∂/∂t + velocity · ∇ of it be zero.
     axes = "xy"[: space.dimension]
-    slopes = {
-        one: [_constant_slope(equations, one, name) for name in (*axes, "t")] for one in _parts(changing)
-    }
+    gaps = {one: one.args[0] - one.args[1] if one.op in COMPARISONS else one for one in _parts(changing)}
+    slopes = {one: [_constant_slope(equations, gaps[one], name) for name in (*axes, "t")] for one in gaps}
     travelling = {part: row for part, row in slopes.items() if None not in row and any(row[:-1])}
     if not travelling or not _only_through(travelling.__contains__, changing):
         return None
     rows = np.array([*travelling.values()], dtype=float)
     velocity = np.linalg.lstsq(rows[:, :-1], -rows[:, -1])[0]
     crossing = np.ptp(space.mesh.points, axis=0).max() / (np.abs(velocity).max() or 1)
-    for t in crossing * _SAMPLE[:5]:
-        moved = dict(zip(axes, (space.points + velocity * t).T, strict=True))
-        if not _agree(equations, exprs, 0.0, {"t": t, **moved}):
-            return None
-    return velocity
+    places = space.points + 1e-3 * space.mesh.cell_size * _SAMPLE[: len(axes)]  # or rounding decides an edge
+
+    def at(t: float, places: Floats) -> dict[str, Any]:
+        return {"t": t, **dict(zip(axes, places.T, strict=True))}
+
+    if _agree(equations, changing, at(0, places), at(0, space.mesh.points[0])):
+        return None  # what moves has yet to reach the landscape
+    later = (at(t, places + velocity * t) for t in crossing * _SAMPLE[:5])
+    return velocity if all(_agree(equations, exprs, at(0, places), moved) for moved in later) else None
 
 
 def moving_with(model: Model, velocity: Floats) -> Model:
@@ -85,12 +97,15 @@ def moving_with(model: Model, velocity: Floats) -> Model:
 
 
 def _changing(equations: Equations) -> list[Expr]:
-    """The expressions that depend on time, without the terms that a factor of zero turns off."""
+    """The expressions that depend on time in some habitat, without the terms that are turned off."""
 
     def pruned(part: Expr) -> Expr:
+        if part.op == "where" and (condition := _constant(equations, part.args[0])) is not None:
+            return part.args[1 if condition else 2]
         return ZERO if part.op == "mul" and any(_constant(equations, a) == 0 for a in part.args) else part
 
-    exprs = (rewrite(expr, pruned) for expr in equations.expressions)
+    local = (in_habitat(expr, name) for expr in equations.expressions for name in equations.space.cell_shares)
+    exprs = (rewrite(expr, pruned) for expr in dict.fromkeys(local))
     return [expr for expr in exprs if not equations.coefficients.is_autonomous(expr)]
 
 
@@ -117,7 +132,14 @@ def _parts(exprs: list[Expr]) -> list[Expr]:
 
 
 def _frequency(equations: Equations, part: Expr) -> float | None:
-    return _constant_slope(equations, part.args[0], "t") if part.op in ("sin", "cos") else None
+    """That of a sine or cosine of time, whose phase may itself swing."""
+    if part.op not in ("sin", "cos"):
+        return None
+
+    def frozen(inner: Expr) -> Expr:
+        return symbol("a wave") if "t" in inner.names and _frequency(equations, inner) is not None else inner
+
+    return _constant_slope(equations, rewrite(part.args[0], frozen), "t")
 
 
 def _constant_slope(equations: Equations, expr: Expr, name: str) -> float | None:
@@ -131,16 +153,16 @@ def _constant(equations: Equations, expr: Expr) -> float | None:
     return float(evaluate(expr, constants)) if is_constant else None
 
 
-def _agree(equations: Equations, exprs: list[Expr], t: float, changes: dict[str, Any]) -> bool:
-    """Whether expressions at time `t` keep their values when some symbols change."""
-    values = equations.coefficients.values(t)
+def _agree(equations: Equations, exprs: list[Expr], first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether expressions are the same at two times and places."""
+    values = equations.coefficients.values(first["t"])
     values |= {name: 0.31 + 0.17 * index for index, name in enumerate(equations.names)}
     gaps, sizes = [], []
     for expr in [
         symbol("x") * 0,
         *(in_habitat(e, name) for e in exprs for name in equations.space.cell_shares),
     ]:
-        before, after = (np.nan_to_num(evaluate(expr, given)) for given in (values, values | changes))
+        before, after = (np.nan_to_num(evaluate(expr, values | given)) for given in (first, second))
         gaps.append(np.abs(after - before))
         sizes.append(np.abs(before))
     return bool((equations.space.maxima(gaps) <= 1e-7 * equations.space.maxima(sizes) + 1e-12).all())

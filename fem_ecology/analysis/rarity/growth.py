@@ -64,7 +64,8 @@ class Invasion:
         equations = Equations(model, space)
         if equations.coefficients.is_autonomous(*equations.expressions):
             return self._constant(equations, examine)
-        if self.period is None and (shift := change.shift_of(equations)) is not None:
+        period = self.period or change.period_of(equations)  # first: a season that travels is still a season
+        if period is None and (shift := change.shift_of(equations)) is not None:
             found = self._constant(Equations(change.moving_with(model, shift), space), examine)
             if any(found.residents.values()) and shift.any():
                 found.warnings.append(
@@ -72,7 +73,7 @@ class Invasion:
                     "leading edge. Leave room ahead of the habitat for them to recover, or hold their value."
                 )
             return replace(found, shift=tuple(shift.tolist()))
-        if (period := self.period or change.period_of(equations)) is None:
+        if period is None:
             raise InputError(
                 "the equations change in time, but neither by sines of t nor by a habitat that moves at a "
                 "steady speed. If they repeat, give the length of a year with --period. Otherwise fix the "
