@@ -5,6 +5,7 @@ the steps, which is far greater than the gap between them, cancels.
 """
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,22 +19,26 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.models.expression import Expr, substitute, symbol
 from fem_ecology.models.model import Model
-from fem_ecology.parallel import all_or_abort, together, world
+from fem_ecology.parallel import all_or_abort, on_root, together, world
 from fem_ecology.progress import Progress
 from fem_ecology.results.result import Result
+from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.events import Event
 from fem_ecology.scenario.files import load
+from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.start import initial_state
 
-_GAP = 1e-7  # as a share of the state: far above rounding, and far below where nonlinear terms count
+_GAP = 1e-7  # as a share of each species: far above rounding, and far below where nonlinear terms count
 _TURN = 0.1  # the most that the gap should change in one step; the solver's error control cannot see it
 _BLOCKS = 10
 _STUDENT = 2.262  # the 97.5% point for 9 degrees of freedom
 _EMPTY = 1e-100  # squares of densities much below this underflow
 _KEPT = 1000
+_SPELLS = 20  # in each of which a species may be seen to have levelled off
+_FAR_BELOW = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +52,7 @@ class Lyapunov(Drawn):
         blocks: The rate in each tenth of that span. A trend in them means that the run had not settled.
         times: Times from 0 to the end.
         growth: The logarithm of the disturbance's growth up to each of them.
+        notes: The warnings that `run` would give, and why `between` is not as asked.
     """
 
     exponent: float
@@ -99,20 +105,24 @@ def lyapunov(
                     raise InputError(f"it leaves no time before until = {end:g}. Lower it, or raise until.")
         with at(scenario.origin):
             pair = _Pair(scenario, Space(landscape, one_band=wants_one_band(scenario)))
-            course = [(0.0, 0.0)]
+            course = []
             with Progress("Following two runs", end, enabled=progress) as bar:
                 for t, growth in pair.follow(end):
                     course.append((t, growth))
                     bar.update(t)
+            warnings = pair.warnings()
     times, growths = np.transpose(course)
-    return _summarise(times, growths, begin, end)
+    return _summarise(times, growths, begin, end, warnings)
 
 
-def _summarise(times: Floats, growth: Floats, begin: float, end: float) -> Lyapunov:
-    notes = []
+def _summarise(times: Floats, growth: Floats, begin: float, end: float, warnings: list[str]) -> Lyapunov:
+    notes, arrival = [], float(times[0])
+    if begin < arrival:
+        begin = arrival + (end - arrival) / 4
+        notes.append(f"There was no population until about t = {arrival:g}, so the mean starts after that.")
     if times[-1] < end:
         end = float(times[-1])
-        begin = min(begin, end / 2)
+        begin = min(begin, (arrival + end) / 2)
         notes.append(f"The species, or the disturbance, had vanished after t = {end:g}, so it ends there.")
     edges, kept = np.linspace(begin, end, _BLOCKS + 1), np.linspace(0, end, _KEPT + 1)
     blocks = np.diff(np.interp(edges, times, growth)) / np.diff(edges)
@@ -123,7 +133,7 @@ def _summarise(times: Floats, growth: Floats, begin: float, end: float) -> Lyapu
         blocks=blocks.tolist(),
         times=kept.tolist(),
         growth=np.interp(kept, times, growth).tolist(),
-        notes=tuple(notes),
+        notes=(*notes, *warnings),
     )
 
 
@@ -132,7 +142,11 @@ class _Pair:
 
     def __init__(self, scenario: Scenario, space: Space) -> None:
         self._space, self._count = space, len(scenario.model.species)
-        Integrator(scenario, space)  # refuses bad input under the names that the user gave
+        single = Integrator(scenario, space)  # refuses bad input under the names that the user gave
+        mesh, survey = space.mesh, single.equations.coefficients.survey(RUNS)
+        coarse = on_root(space.comm, lambda: coarse_cell_warning(scenario, mesh.cell_size, survey))
+        self._notes = [*mesh.notes, coarse, on_root(space.comm, lambda: degrees_warning(scenario, mesh))]
+        self._sizes = _Sizes(self._count, scenario.require_until() / _SPELLS)
         state = initial_state(scenario, space)
         self._integrator = Integrator(_doubled(scenario), space).start(np.vstack([state, state]))
 
@@ -140,13 +154,17 @@ class _Pair:
         """Times, and the logarithm of the gap's growth until each. Stops early if nothing is left."""
         integrator, growth, stride = self._integrator, 0.0, 1e-6 * end
         gap = self._first_gap(end)
+        arrival = integrator.t
+        yield arrival, growth
         while integrator.t < end:
-            before, size_before = gap, self._norm(gap)
+            before, is_first = gap, integrator.t == arrival
             integrator.advance(min(integrator.t + stride, end))
             state, gap = self._state_and_gap()
-            size, wanted = self._norm(gap), _GAP * self._norm(state)
-            if min(size, wanted) < _EMPTY:
-                if integrator.t <= stride:
+            self._sizes.update(integrator.t, self._space.maxima(state))
+            # Both gaps are measured by the same sizes, so that a change in those is not taken for growth.
+            size_before, size, wanted = self._norm(before), self._norm(gap), _GAP * self._norm(state)
+            if min(size_before, size, wanted) < _EMPTY:
+                if is_first:
                     raise InputError("a disturbance vanishes at once. Check the start and the fixed values.")
                 return
             growth += math.log(size / size_before)
@@ -156,12 +174,19 @@ class _Pair:
             if not 0.1 < size / wanted < 10:
                 gap = self._place_twin(gap * (wanted / size))
 
+    def warnings(self) -> list[str]:
+        """What `run` would warn of, without the repeats for the twins."""
+        twins = re.compile(rf"\b({'|'.join(self._integrator.equations.names[self._count :])})\b")
+        own = [message for message in self._integrator.warnings() if not twins.search(message)]
+        return [*filter(None, self._notes), *own]
+
     def _first_gap(self, end: float) -> Floats:
         """A disturbance that does not depend on the number of ranks. An empty start waits for arrivals."""
-        for t in np.linspace(0, end / 4, 51):
+        for t in np.linspace(0, end, 200, endpoint=False):
             self._integrator.advance(float(t))
             state, _ = self._state_and_gap()
-            if self._norm(state) * _GAP > _EMPTY:
+            if (highest := self._space.maxima(state)).max() * _GAP > _EMPTY:
+                self._sizes.update(self._integrator.t, highest)
                 random, nodes = np.random.default_rng(self._integrator.scenario.seed), self._space.mesh.points
                 noise = np.array([random.random(len(nodes))[self._space.part.owned] for _ in state])
                 return self._place_twin(_GAP * state * noise)
@@ -180,7 +205,26 @@ class _Pair:
         return both[: self._count], both[self._count :] - both[: self._count]
 
     def _norm(self, rows: Floats) -> float:
-        return math.sqrt(self._space.integrals(rows * rows).sum())
+        return math.sqrt(self._space.integrals((rows / self._sizes.each[:, None]) ** 2).sum())
+
+
+class _Sizes:
+    """The density against which each species' gap is measured: its peak, unless it has settled far lower.
+
+    Its present density would not do. Against that, the gap of a species that is dying out never shrinks.
+    """
+
+    def __init__(self, count: int, spell: float) -> None:
+        self.each = np.full(count, _EMPTY)
+        self._spell, self._due = spell, spell
+        self._earlier, self._lately = np.zeros(count), np.zeros(count)
+
+    def update(self, t: float, highest: Floats) -> None:
+        self.each, self._lately = np.maximum(self.each, highest), np.maximum(self._lately, highest)
+        if t >= self._due:
+            level = (self._lately > _EMPTY) & (np.abs(self._lately - self._earlier) < 0.1 * self._lately)
+            self.each = np.where(level & (self._lately < _FAR_BELOW * self.each), self._lately, self.each)
+            self._earlier, self._lately, self._due = self._lately, np.zeros(len(highest)), t + self._spell
 
 
 def _doubled(scenario: Scenario) -> Scenario:

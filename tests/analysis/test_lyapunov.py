@@ -58,6 +58,40 @@ def test_the_twin_has_its_own_crowding_and_shares_the_events():
     assert found.exponent == pytest.approx(-4, rel=0.01)
 
 
+@pytest.mark.parametrize(("prey", "start"), [(1e6, 0.01), (1e9, 0.01), (1, 1e5)])
+def test_species_may_differ_greatly_in_scale(prey, start):
+    species = {
+        "N": {"reaction": "N*(1 - N/K)", "initial": prey},
+        "P": {"reaction": "0.1*P*(N/K - P/0.01)", "initial": start},
+    }
+    found = fe.lyapunov(scenario(species, 400, parameters={"K": prey}))
+    assert found.exponent == pytest.approx(-0.1, rel=0.01)
+
+
+@pytest.mark.parametrize(("death", "exact"), [(0.3, -0.3), (3, -1)])
+def test_a_species_that_dies_out_counts_only_if_it_is_the_slowest(death, exact):
+    species = {"N": {"reaction": "N*(1 - N - P)", "initial": 1}, "P": {"reaction": "-m*P", "initial": 0.1}}
+    found = fe.lyapunov(scenario(species, 60, parameters={"m": death}))
+    assert found.exponent == pytest.approx(exact, rel=0.01)
+
+
+def test_it_gives_the_warnings_of_a_run():
+    u = {"diffusion": 0.01, "velocity": [1], "reaction": "u*(1 - u)", "initial": "box(5, 2)"}
+    notes = fe.lyapunov(scenario({"u": u}, 2, fe.interval(20, cell_size=1))).notes
+    assert len(notes) == 2
+    assert "too coarse for 'u'" in notes[0]
+    assert "To keep 'u' free of wiggles" in notes[1]
+
+
+@pytest.mark.parametrize("transient", [60, None])
+def test_it_waits_for_a_late_introduction(transient):
+    late = logistic(100, parameters={"r": 1}, initial={"u": 0}, events=[{"at": 30, "set": {"u": 0.1}}])
+    found = fe.lyapunov(late, transient=transient)
+    assert found.exponent == pytest.approx(-1, rel=0.01)
+    assert found.between == (transient or 47.5, 100)
+    assert ("no population until" in str(found)) == (transient is None)
+
+
 def test_bad_input_is_refused():
     with pytest.raises(fe.InputError, match="transient: it leaves no time"):
         fe.lyapunov(logistic(parameters={"r": 1}), transient=30)
