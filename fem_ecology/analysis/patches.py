@@ -83,6 +83,7 @@ class PatchRun(Drawn):
         heading = "One well-mixed patch" if count == 1 else f"{count} patches"
         lines = [f"{heading}, t = 0 to {self.times[-1]:g}", *aligned(rows)]
         lines += [f"  and {count - _SHOWN} more"] * (count > _SHOWN)
+        lines.append(f"Least and greatest are of the {len(self.times):,} saved times (see save_every)")
         places = dict.fromkeys(settings(place) for place in self.taken_at[:_SHOWN] if place)
         lines += [f"Taken at {'; '.join(places)} (choose with --at, --habitats)"] * bool(places)
         return "\n".join(lines)

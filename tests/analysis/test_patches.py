@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import quad
 from scipy.linalg import expm
 
 import fem_ecology as fe
@@ -71,6 +72,28 @@ def test_patches_take_their_places_and_habitats():
     landscape = fe.interval(10, cell_size=1, habitats={"bog": {"interval": [0, 3]}})
     scenario = single("K", "x", {"K": {"default": 1, "bog": 5}}, landscape=landscape, until=1)
     assert fe.patches(scenario, at=[2, 8], exchange=0).final["u"] == approx([7, 9])
+
+
+@pytest.mark.parametrize(
+    ("reaction", "when"),
+    [
+        ("u*(1 - u) - 0.4", quad(lambda u: 1 / (0.4 - u * (1 - u)), 0, 0.1)[0]),
+        ("-(t > 2)*(t < 2.5)", 2.1),
+    ],
+)
+def test_a_quota_that_takes_more_than_there_is_is_refused(reaction, when):
+    with pytest.raises(fe.InputError, match=f"drives 'u' negative at t = {when:.6g}, because"):
+        fe.patches(single(reaction, 0.1, until=10))
+
+
+def test_a_quota_that_immigrants_meet_is_allowed():
+    scenario = single("-h", parameters={"h": 0}, until=1)
+    run = fe.patches(scenario, initial={"u": [10, 0]}, parameters={"h": [0, 1]}, exchange=1)
+    assert sum(run.final["u"]) == approx(9)
+
+
+def test_the_summary_says_which_times_its_extremes_are_of():
+    assert "of the 11 saved times" in str(fe.patches(single("3*sin(2*pi*t)*u", until=10, save_every=1)))
 
 
 def test_blow_up_is_reported():

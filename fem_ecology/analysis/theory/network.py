@@ -1,6 +1,6 @@
 """Well-mixed patches that exchange individuals, as one system of ordinary differential equations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -8,12 +8,13 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from fem_ecology.analysis.theory.flow import Growth
-from fem_ecology.errors import SolverError
+from fem_ecology.errors import InputError, SolverError
 from fem_ecology.models.kinetics import Kinetics
 from fem_ecology.models.sources import Series
 
 TOLERANCE = 1e-10
 MOST_STEPS = 500_000
+_DIP = 1e-12  # of the typical density: further below zero than the error of a step reaches
 _LOWEST = -300.0  # growth per head is taken no lower than at this logarithm of the typical density
 
 
@@ -42,6 +43,7 @@ class Network:
         # A closed population without a source is followed by its logarithm, and so however low it dips.
         closed = ~self.rates.any(axis=1)
         logged = growth.sourceless[:, None] & closed & (state > 0)
+        signed = np.repeat(~growth.sourceless, state.shape[1])
         relative = np.where(logged, 1e-13, TOLERANCE).ravel()
         absolute = np.where(logged, TOLERANCE, np.where(growth.sourceless[:, None], 1e-100, 1e-14)).ravel()
 
@@ -68,6 +70,11 @@ class Network:
                 )
                 while stepper.status == "running":
                     stepper.step()
+                    floor = np.where(signed, np.minimum(point, 0) - _DIP, -np.inf)
+                    if (stepper.y < floor).any() and stepper.t > stepper.t_old:
+                        path = stepper.dense_output()
+                        t = _first_below(path, floor, stepper.t_old, stepper.t)
+                        self._refuse_overdraft(t, densities(path(t)))
                     stalled = stepper.t == stepper.t_old  # as at a blow-up, where steps fall below rounding
                     point, budget = stepper.y, budget - (MOST_STEPS // 500 if stalled else 1)
                     bounded = np.abs(densities(point) / scale).max() < 1e200
@@ -76,6 +83,19 @@ class Network:
                     if len(due := times[len(found) : np.searchsorted(times, stepper.t, side="right")]):
                         found += [densities(between) for between in stepper.dense_output()(due).T]
             return np.array(found + [densities(point)] * (len(times) - len(found)))
+
+    def _refuse_overdraft(self, t: float, state: np.ndarray) -> None:
+        """Refuse a reaction that takes away where there is none, beyond what error explains."""
+        less, now, more = (
+            self.kinetics.rates((1 + k * 100 * TOLERANCE) * state.clip(0), *self.free(t)) for k in (-1, 0, 1)
+        )
+        for row, patch in np.argwhere((state < 0) & (-now > np.abs(more - less) / 2)):
+            name, where = self.kinetics.species[row], f", in patch {patch + 1}" * (state.shape[1] > 1)
+            raise InputError(
+                f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}{where}, because "
+                "it takes some away where there is none. Make each loss vanish with the density, as "
+                f"h*{name}/({name} + 0.01) does."
+            )
 
     def _failure(self, t: float, shares: np.ndarray) -> str:
         worst = int(np.argmax(np.nan_to_num(np.abs(shares), nan=np.inf).max(axis=1)))
@@ -88,3 +108,11 @@ class Network:
         else:
             cause = "it needs too many steps. Shorten the run, or smooth any switch in the reactions"
         return f"the run stopped at t = {t:.6g}: {cause}."
+
+
+def _first_below(path: Callable[[float], np.ndarray], floor: np.ndarray, early: float, late: float) -> float:
+    """When a path falls below the floor, by bisection. By the end of the step a harvest may be over."""
+    for _ in range(30):
+        middle = (early + late) / 2
+        early, late = (early, middle) if (path(middle) < floor).any() else (middle, late)
+    return late
