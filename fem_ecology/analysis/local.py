@@ -1,7 +1,7 @@
 """`analyse`: equilibria, cycles, invasions and patterns, from the equations alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,12 @@ from fem_ecology import errors
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.theory.branches import Bifurcation, Branch, follow_branches
 from fem_ecology.analysis.theory.cycles import Cycle, find_cycles
-from fem_ecology.analysis.theory.equilibria import Equilibrium, classify
+from fem_ecology.analysis.theory.equilibria import Equilibrium, classify, hiding_guard
 from fem_ecology.analysis.theory.invasion import Invasion, find_invasions
 from fem_ecology.analysis.theory.roots import find_roots, typical_densities
 from fem_ecology.analysis.theory.sites import Site, as_scenario, on_the_map
 from fem_ecology.analysis.theory.turing import Turing, turing_of
-from fem_ecology.analysis.theory.wording import describe
+from fem_ecology.analysis.theory.wording import describe, settings
 from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.landscape.values import items
 from fem_ecology.models.expression import Expr, symbol
@@ -148,12 +148,19 @@ def analyse(
         notes.append(
             "Some equilibria are not isolated: one point stands for all with the same species present."
         )
+        if parameter:
+            notes.append(
+                f"Their stability along {parameter} was not examined. For a threshold of invasion, as of an "
+                f"epidemic in a closed population, use `persist --critical {parameter}` with `--species`."
+            )
+    invasions = tuple(find_invasions(kinetics, equilibria, scale))
+    notes += [*_guard_notes(kinetics, equilibria, scale), *_taxis_notes(model, invasions)]
     branches: list[Branch] = []
     bifurcations: list[Bifurcation] = []
     if parameter and span:
         loose = model.with_parameters(**{parameter: kinetics.value_of(parameter)})
         varying = Kinetics(loose, values, habitats, without=absent, free=[parameter], direction=direction)
-        branches, bifurcations = follow_branches(varying, *span)
+        branches, bifurcations = follow_branches(varying, *span, kinetics.value_of(parameter))
     return Analysis(
         title=scenario.title or model.name or scenario.origin,
         species=tuple(kinetics.species),
@@ -161,7 +168,7 @@ def analyse(
         taken_at=taken_at,
         equilibria=equilibria,
         cycles=tuple(cycles),
-        invasions=tuple(find_invasions(kinetics, equilibria, scale)),
+        invasions=invasions,
         turing=tuple(turing_of(kinetics, one.state) for one in equilibria if one.stable and one.vector.any()),
         parameter=parameter,
         between=span,
@@ -170,6 +177,28 @@ def analyse(
         notes=tuple(notes),
         kinetics=kinetics,
     )
+
+
+def _guard_notes(kinetics: Kinetics, equilibria: Sequence[Equilibrium], scale: np.ndarray) -> Iterator[str]:
+    for one in equilibria:
+        if guard := hiding_guard(kinetics, one.vector, scale):
+            yield (
+                f"At {settings(one.state)}, absent species can grow once they outweigh the {guard:g} in a "
+                "divisor. That is taken for a guard against 0/0, so no rate or speed is given there: measure "
+                "a run. An equilibrium of about that size is the guard's doing."
+            )
+
+
+def _taxis_notes(model: Model, invasions: Sequence[Invasion]) -> Iterator[str]:
+    """Coefficients are frozen at one place, so a cue has no slope there."""
+    maps = {"x", "y", *(name for name, value in model.parameters.items() if isinstance(value, Raster))}
+    for name in dict.fromkeys(name for one in invasions if one.speed is not None for name in one.invaders):
+        for cue in model.species[name].taxis:
+            if (expr := model.expand(symbol(cue))).names & maps or "habitat" in expr.ops:
+                yield (
+                    f"The linear speed of {name} leaves out its taxis along the slope of {cue}. On an even "
+                    "slope that is a drift of strength times slope: give it as `velocity`, or measure a run."
+                )
 
 
 def _left_out(model: Model, names: Sequence[str]) -> tuple[str, ...]:

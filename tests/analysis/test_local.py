@@ -247,3 +247,54 @@ def test_a_cycle_of_three_species_that_share_no_equilibrium():
     (cycle,) = (one for one in analysis.cycles if min(one.least.values()) > 0)
     assert cycle.stable
     assert cycle.greatest["w"] == pytest.approx(0.4778, abs=2e-4)  # by following the equations with LSODA
+
+
+@pytest.mark.parametrize("diffusion", [0, 1e-16])
+@pytest.mark.parametrize("current", [10, -10])
+def test_drifting_larvae_of_sessile_adults_spread_slower_than_the_current(diffusion, current):
+    larvae = fe.Species(diffusion=diffusion, velocity=[current, 0], reaction="2*A - 10*J")
+    (invasion,) = fe.analyse(fe.Model({"J": larvae, "A": fe.Species(reaction="5*J - A/2 - A^2")})).invasions
+    s = np.geomspace(0.01, 100, 200_001)
+    edge = current * s - 10
+    growth = (edge - 0.5) / 2 + np.sqrt((edge + 0.5) ** 2 / 4 + 10)
+    assert invasion.speed == approx((growth / s).min(), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("growth", "value", "exact"),
+    [
+        ("1 - ((T - 293)/5)^2", 293, [288, 298]),
+        ("1 - ((T - 293)/5)^2", 250, [288, 298]),
+        ("exp(-((T/2030 - 1)*1015)^2) - exp(-1)", 1990, [2028, 2032]),
+    ],
+)
+def test_a_narrow_niche_far_from_zero_is_found_in_the_default_range(growth, value, exact):
+    analysis = fe.analyse(model({"T": value}, N=f"N*({growth} - N)"), parameter="T")
+    assert changes(analysis) == [("exchange", approx(one, rel=1e-8)) for one in exact]
+    assert max(branch.states.max() for branch in analysis.branches) > 0.6
+
+
+def test_a_guard_against_zero_does_not_make_two_sexes_die_out():
+    def sexes(guard):
+        return fe.analyse(model(**{s: f"2*F*M/(F + M + {guard})*(1 - F - M) - 0.3*{s}" for s in "FM"}))
+
+    guarded, plain, allee = sexes(1e-12), sexes(0), sexes(0.01)
+    assert guarded.equilibria[0] == plain.equilibria[0]
+    assert not guarded.equilibria[0].stable
+    assert guarded.invasions == plain.invasions
+    assert "outweigh the 1e-12" in str(guarded)
+    assert allee.equilibria[0].eigenvalues == approx([-0.3, -0.3])
+    assert not allee.notes
+
+
+@pytest.mark.parametrize(("cue", "noted"), [("x/2", True), ("3", False)])
+def test_a_speed_without_the_taxis_up_a_slope_says_so(cue, noted):
+    climber = fe.Species(diffusion=1, taxis={"height": 2}, reaction="u*(1 - u)")
+    analysis = fe.analyse(fe.Model({"u": climber}, {"height": cue}))
+    assert ("leaves out its taxis along the slope of height" in str(analysis)) == noted
+
+
+def test_a_closed_epidemic_is_not_said_to_have_no_threshold():
+    text = str(fe.analyse(model({"b": 0.003}, S="I - b*S*I", I="b*S*I - I"), parameter="b"))
+    assert "no change of stability among isolated equilibria" in text
+    assert "persist --critical b" in text

@@ -10,11 +10,15 @@ import numpy as np
 from fem_ecology.analysis.theory.equilibria import spectrum
 from fem_ecology.analysis.theory.roots import find_roots
 from fem_ecology.analysis.theory.turing import Dispersion
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import COMPARISONS, walk
 from fem_ecology.models.kinetics import Kinetics
 
 SPAN = 20.0  # the length of the parameter's range, against one for each factor e in a density
 LONGEST_STEP = 0.2
 SEEDS = (0.003, 0.11, 0.29, 0.47, 0.63, 0.81, 0.997)  # uneven, so as not to land on a round bifurcation
+_FINEST_STEP = 2e-4  # along the parameter, at a landmark
+_MOST_LANDMARKS = 6
 
 
 @dataclass(frozen=True)
@@ -47,20 +51,28 @@ class Branch:
     stable: np.ndarray = field(repr=False)
 
 
-def follow_branches(kinetics: Kinetics, low: float, high: float) -> tuple[list[Branch], list[Bifurcation]]:
-    """Every branch through an equilibrium at one of several values of the one free symbol of `kinetics`."""
+def follow_branches(
+    kinetics: Kinetics, low: float, high: float, present: float
+) -> tuple[list[Branch], list[Bifurcation]]:
+    """Every branch through an equilibrium at one of several values of the one free symbol of `kinetics`.
+
+    `present` is the value that the model gives it.
+    """
     traced: list[tuple[_Face, np.ndarray]] = []
     branches: list[Branch] = []
     found: list[Bifurcation] = []
     whole = _Face(kinetics, np.zeros(len(kinetics.species), bool), low, high)
-    for position in SPAN * np.array(SEEDS):
+    landmarks = _landmarks(whole, present)
+    for position in [*SPAN * np.array(SEEDS), *np.minimum(landmarks + 0.37 * _FINEST_STEP, SPAN)]:
         for root in find_roots(kinetics, [whole.value(position)], effort=0.3):
             face = _Face(kinetics, root.state > 0, low, high)
             seed = np.append(np.log(root.state[face.present]), position)
             on_face = (curve for other, curve in traced if np.array_equal(other.present, face.present))
             if root.singular or any(_distance(seed, curve) < 0.01 for curve in on_face):
                 continue
-            curve = np.vstack([[*face.trace(seed, -1)][::-1], *[*face.trace(seed, 1)][1:]])
+            curve = np.vstack(
+                [[*face.trace(seed, -1, landmarks)][::-1], *[*face.trace(seed, 1, landmarks)][1:]]
+            )
             traced.append((face, curve))
             marks = [face.stability(point) for point in curve]
             for (a, at_a), (b, at_b) in pairwise(zip(curve, marks, strict=True)):
@@ -73,6 +85,27 @@ def follow_branches(kinetics: Kinetics, low: float, high: float) -> tuple[list[B
         if low <= one.value <= high and not any(_same(one, other, high - low) for other in distinct):
             distinct.append(one)
     return branches, distinct
+
+
+def _landmarks(face: "_Face", present: float) -> np.ndarray:
+    """Positions near which much may happen within one step: the present value, and the 293 of T - 293."""
+    kinetics, positions = face.kinetics, np.linspace(0, SPAN, 4001)
+    name, values = kinetics.inputs[-1], face.value(positions)
+    parts = dict.fromkeys(part for rate in kinetics.reactions for part in walk(rate) if name in part.names)
+    own, found = np.interp(present, values, positions), []
+    for part in parts:
+        if part.op in {"add", "sub", "min", "max", *COMPARISONS} and part.names.isdisjoint(kinetics.species):
+            with np.errstate(all="ignore"):
+                first, second = (evaluate(arg, kinetics.values | {name: values}) for arg in part.args)
+                gap = first + second if part.op == "add" else first - second
+                shares = gap[:-1] / (gap[:-1] - gap[1:])
+            crosses = np.isfinite(shares) & ((gap[:-1] > 0) != (gap[1:] > 0))
+            found += [*(positions[:-1] + shares * positions[1])[crosses]]
+    kept: list[float] = []
+    for position in sorted([own, *found], key=lambda position: abs(position - own)):
+        if 0 < position < SPAN and all(abs(position - other) > _FINEST_STEP for other in kept):
+            kept.append(position)
+    return np.array(kept[:_MOST_LANDMARKS])
 
 
 def _same(a: Bifurcation, b: Bifurcation, width: float) -> bool:
@@ -134,27 +167,29 @@ class _Face:
                 return point, tangent / np.linalg.norm(tangent)
         return None
 
-    def trace(self, seed: np.ndarray, sense: int) -> Iterator[np.ndarray]:
+    def trace(self, seed: np.ndarray, sense: int, landmarks: np.ndarray) -> Iterator[np.ndarray]:
         """Points from the seed until the branch leaves the range, closes, or loses a species."""
         yield seed
         if (start := self.correct(seed, sense * np.eye(len(seed))[-1])) is None:
             return
-        (point, tangent), step, flat = start, LONGEST_STEP / 4, 0
+        (point, tangent), step, flat, travelled = start, LONGEST_STEP / 4, 0, 0.0
         for count in range(3000):
             # The last step lands on the end of the range: the model may have no meaning beyond it.
             room = ((SPAN if tangent[-1] > 0 else 0) - point[-1]) / (tangent[-1] or 1e-300)
             if step < 1e-7 or flat > 3 or abs(room) < 1e-6 or np.abs(point).max() > 100:
                 return
-            step = min(step, abs(room))
+            reach = max(np.abs(landmarks - point[-1]).min(initial=np.inf) / 2, _FINEST_STEP)
+            step = min(step, abs(room), reach / max(abs(tangent[-1]), 1e-9))
             found = self.correct(point + step * tangent, tangent)
             # A corner is taken in small steps.
             if found is None or (found[1] @ tangent < 0.99 and step > 1e-4):
                 step /= 2
                 continue
+            travelled += step
             before, (point, tangent), step = point, found, min(1.5 * step, LONGEST_STEP)
             flat = flat + 1 if abs(tangent[-1]) < 1e-6 else 0
             yield point
-            closed = count > 10 and _distance(seed, np.array([before, point])) < 0.005
+            closed = count > 10 and travelled > 0.02 and _distance(seed, np.array([before, point])) < 0.005
             if closed or not 0 <= point[-1] <= SPAN:
                 return
 

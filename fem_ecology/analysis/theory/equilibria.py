@@ -7,8 +7,12 @@ import numpy as np
 from fem_ecology.analysis.theory.balance import Balance
 from fem_ecology.analysis.theory.flow import Flow
 from fem_ecology.analysis.theory.roots import Root
-from fem_ecology.models.calculus import has_kink_in
+from fem_ecology.models.calculus import derivative, has_kink_in
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import Expr, walk
 from fem_ecology.models.kinetics import Kinetics
+
+_GUARD = 1e-6  # the most that a divisor is taken to be raised by, only to keep it from zero
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
     jacobian = kinetics.jacobian(root.state)
     absent = [name for name, density in state.items() if not density]
     doubtful = not np.isfinite(gross).all() or has_kink_in(kinetics.reactions, absent)
-    if doubtful and not _has_slopes(kinetics, root.state, scale):
+    slopeless = doubtful and not _has_slopes(kinetics, root.state, scale)
+    if slopeless or hiding_guard(kinetics, root.state, scale):
         stable = not _invades_alone(kinetics, root.state, scale) and _attracts(kinetics, root.state, scale)
         return Equilibrium(state, stable, "singular", (), root.isolated)
 
@@ -73,6 +78,32 @@ def classify(kinetics: Kinetics, root: Root, scale: np.ndarray) -> Equilibrium:
     else:
         stable, kind = bool(real.max() == 0 and _attracts(kinetics, root.state, scale)), "degenerate"
     return Equilibrium(state, stable, kind, tuple((real + 1j * values.imag * spins).tolist()), root.isolated)
+
+
+def hiding_guard(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> float:
+    """The 1e-12 of M*F/(M + F + 1e-12), if absent species grow only once they outweigh it. Otherwise 0."""
+    absent, values = state == 0, kinetics.values | dict(zip(kinetics.species, state, strict=True))
+    names = [name for name in kinetics.species if not values[name]]
+    parts = (part for rate in kinetics.reactions for part in walk(rate) if part.op == "div")
+
+    def size(expr: Expr) -> float:
+        with np.errstate(all="ignore"):
+            return abs(float(evaluate(expr, values)))
+
+    # With a slope of its own above the line, or near the usual densities, it is a true half-saturation.
+    guards = [
+        size(below)
+        for above, below in (part.args for part in parts if not part.args[1].names.isdisjoint(names))
+        if size(below) <= _GUARD * min(1, 100 * scale[absent].max())
+        and not any(size(derivative(above, name)) for name in names)
+    ]
+    if not (guard := max(guards, default=0.0)):
+        return 0.0
+    beneath, beyond = (
+        spectrum(kinetics.jacobian(state + trace * absent)[np.ix_(absent, absent)]).real
+        for trace in (0, 100 * guard)
+    )
+    return guard if ((beneath <= 0) & (beyond > 0.01 * np.abs(beneath))).any() else 0.0
 
 
 def _has_slopes(kinetics: Kinetics, state: np.ndarray, scale: np.ndarray) -> bool:

@@ -69,15 +69,19 @@ def find_invasions(
 
 def spreading_speed(growth: np.ndarray, diffusion: np.ndarray, drift: np.ndarray) -> float:
     """The least speed of a leading edge exp(-s (x - ct)), over its steepness s."""
-    rate, spread = spectrum(growth)[0].real, diffusion.diagonal().max()
-    if len(growth) == 1 or spread <= 0:
-        return float(drift.diagonal().max() + 2 * np.sqrt(rate * max(spread, 0)))
+    rate, spread = spectrum(growth)[0].real, max(diffusion.diagonal().max(), 0)
+    fastest, lag = drift.diagonal().max(), np.ptp(drift.diagonal())
+    if len(growth) == 1 or spread == lag == 0:
+        return float(fastest + 2 * np.sqrt(rate * spread))
+    # Stages that drift apart spread the population, as diffusion does. Either may set the steepness.
+    usual = np.log([rate / pace for pace in (np.sqrt(rate * spread), lag) if pace > 0])
 
     def speed(log_steepness: float) -> float:
-        s = np.sqrt(rate / spread) * np.exp(log_steepness)
+        s = np.exp(log_steepness)
         return float(spectrum(growth + s * drift + s**2 * diffusion)[0].real / s)
 
-    return float(minimize_scalar(speed, bounds=(-12, 12), options={"xatol": 1e-8}).fun)
+    least = minimize_scalar(speed, bounds=(usual.min() - 12, usual.max() + 12), options={"xatol": 1e-8}).fun
+    return float(least if spread else min(least, fastest))
 
 
 def _why_pushed(

@@ -36,7 +36,8 @@ def describe(analysis: Analysis) -> str:
     }
     if analysis.parameter and analysis.between:
         heading = f"Along {analysis.parameter}, from {analysis.between[0]:g} to {analysis.between[1]:g}"
-        sections[heading] = [*map(_bifurcation, analysis.bifurcations)] or ["no change of stability"]
+        among = "" if all(one.isolated for one in analysis.equilibria) else " among isolated equilibria"
+        sections[heading] = [*map(_bifurcation, analysis.bifurcations)] or [f"no change of stability{among}"]
     sections["Notes"] = [*analysis.notes]
     for heading, rows in sections.items():
         lines += ["", heading, *(f"  {row}" for row in rows)] if rows else []
