@@ -298,3 +298,8 @@ def test_a_closed_epidemic_is_not_said_to_have_no_threshold():
     text = str(fe.analyse(model({"b": 0.003}, S="I - b*S*I", I="b*S*I - I"), parameter="b"))
     assert "no change of stability among isolated equilibria" in text
     assert "persist --critical b" in text
+
+
+def test_rounding_at_a_hopf_point_is_no_turing_onset():
+    analysis = fe.analyse(fe.Scenario("mutualism"), parameter="gamma")
+    assert [kind for kind, _ in changes(analysis)] == ["hopf", "exchange"]

@@ -201,7 +201,8 @@ class _Face:
         if unstable or self.present.sum() < 2:
             return unstable, False
         wave = Dispersion(self.kinetics, state, value).fastest()
-        return 0, wave is not None and wave[1].real > 0
+        # Right at a Hopf point, the longest waves grow by rounding alone.
+        return 0, wave is not None and bool(wave[1].real > 1e-12 * np.abs(values).max())
 
     def locate(
         self,
