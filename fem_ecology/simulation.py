@@ -109,7 +109,9 @@ def resume(result: Result | str | Path, *, until: float | None = None, progress:
             noting_signals() as signals,
             Recorder(space, lambda: RunWriter.reopen(earlier.path, scenario, t, space.mesh)) as folder,
         ):
-            if not saved:
+            if saved:
+                _warn_of_the_mesh(integrator, folder)  # a later end may need finer cells
+            else:
                 _begin(integrator, folder)
             _carry_on(integrator, folder, clock, signals, progress, earlier.path)
         _pass_on(signals, space)
@@ -148,14 +150,18 @@ def _pass_on(signals: list[int], space: Space) -> None:
 
 
 def _begin(integrator: Integrator, folder: Recorder) -> None:
+    _warn_of_the_mesh(integrator, folder)
+    folder.habitats()
+    folder.frame(0.0, integrator.equations.names, integrator.state)
+
+
+def _warn_of_the_mesh(integrator: Integrator, folder: Recorder) -> None:
     space = integrator.space
     size, survey = space.mesh.cell_size, integrator.equations.coefficients.survey(RUNS)
     coarse = on_root(space.comm, lambda: coarse_cell_warning(integrator.scenario, size, survey))
     degrees = on_root(space.comm, lambda: degrees_warning(integrator.scenario, space.mesh))
     for message in filter(None, [*space.mesh.notes, coarse, degrees]):
         folder.warn(message)
-    folder.habitats()
-    folder.frame(0.0, integrator.equations.names, integrator.state)
 
 
 def _carry_on(

@@ -10,7 +10,9 @@ import numpy as np
 
 import fem_ecology
 from fem_ecology.errors import at
+from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
+from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, on_root, together, world
@@ -39,7 +41,8 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
             landscape = scenario.require_landscape()
         with at(scenario.origin), own_errors():
             space = Space(landscape, one_band=True)
-            for note in filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh)]):
+            mixing = mixing_warnings(Equations(scenario.model, space))
+            for note in filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh), *mixing]):
                 warn(note)
             if scenario.events:
                 warn("The events are left out: this answer is for the parameters that hold before them.")

@@ -25,6 +25,8 @@ from fem_ecology.results.sampling import interpolation_matrix
 from fem_ecology.results.stored_mesh import read_cells, read_points
 from fem_ecology.scenario.values import real
 
+_STANDING = 0.01  # of the greatest speed
+
 
 @dataclass(frozen=True, repr=False)
 class Measurement(Drawn):
@@ -35,7 +37,7 @@ class Measurement(Drawn):
         patches: In how many pieces.
         patch_areas: Their areas, largest first.
         front: The median distance of the front from `origin`.
-        speed: The median over directions of the speed of the front, across itself.
+        speed: The median, over the directions in which it moves, of the speed of the front, across itself.
         speed_between: The saved times between which it was measured.
         anisotropy: The greatest speed over the least, if the front advances in every direction.
         directions: For each with a front: `angle` in degrees, `position`, `distance` and `speed`.
@@ -164,6 +166,11 @@ def summarise(
     speeds = None if levels.dying else spread.speeds()
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
     known = by_sector[np.isfinite(by_sector)]
+    moving = np.abs(known) >= _STANDING * np.abs(known).max(initial=0)
+    is_open = len(known) > 1 and (moving & (known > 0)).all()
+    # Between banks, most directions show a front at rest, and those beside the head see it aslant.
+    head = np.abs(known) >= 0.9 * np.abs(known).max(initial=0)
+    telling = known[moving if 2 * moving.sum() > len(known) else head]
     directions = [
         {
             "angle": float(compass.angles[sector]),
@@ -185,9 +192,9 @@ def summarise(
         patch_areas=census.patch_areas.tolist(),
         origin=compass.origin.tolist(),
         front=fronts[-1],
-        speed=_medians(by_sector[None])[0],
+        speed=float(np.median(telling)) if len(known) else None,
         speed_between=speeds.between if speeds else None,
-        anisotropy=float(known.max() / known.min()) if len(known) > 1 and known.min() > 0 else None,
+        anisotropy=float(known.max() / known.min()) if is_open else None,
         directions=directions,
         wavelength=dominant_wavelength(surface, last) if patterned or evidence.spots > 2 else None,
         regime=regime,

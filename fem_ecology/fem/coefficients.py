@@ -102,6 +102,27 @@ class Coefficients:
             self._cell_sizes = self.space.cell_sizes
         return without_indicators(expr, blur=symbol(_CELL_SIZE))
 
+    def with_shapes_by_habitat(self, expr: Expr) -> Expr:
+        """A prepared expression with each box or disc's share of each habitat around a node. Collective.
+
+        On an edge that both follow, those who gather in the habitat are then wholly inside the shape.
+        """
+        space, tables = self.space, {}
+        for shape in self.shapes(expr):
+            in_cells = self.rasters[shape].at(0.0, "cells")
+            for habitat, share in space.cell_shares.items():
+                both = space.to_nodes([in_cells * share]) / np.maximum(space.node_shares[habitat], 1e-300)
+                name = f"{shape} in {habitat}"
+                self.rasters[name] = RasterValues(None, in_cells[None], both.clip(0, 1))
+                self.spatial.add(name)
+            parts = tuple(symbol(f"{shape} in {habitat}") for habitat in space.cell_shares)
+            tables[shape] = Expr("habitat", parts, tuple(space.cell_shares))
+        return substitute(expr, tables)
+
+    def shapes(self, expr: Expr) -> list[str]:
+        """The symbols that stand for boxes and discs in a prepared expression."""
+        return sorted(expr.names & self.rasters.keys() - self.model.parameters.keys())
+
     def harmonic(self, expr: Expr) -> Expr:
         """A fixed expression of one raster as its harmonic mean over each cell; any other as it is.
 

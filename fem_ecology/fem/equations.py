@@ -1,6 +1,6 @@
 """A model's equations on a landscape, in the one shape that both operators read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,6 +80,9 @@ class Equations:
         for name, species in model.species.items():
             with at(f"species.{name}"):
                 self.each.append(self._equation(species))
+        if any("habitat" in one.movement.crowding.ops for one in self.each):
+            sharpened = self.coefficients.with_shapes_by_habitat
+            self.each = [replace(one, reaction=sharpened(one.reaction)) for one in self.each]
         caps = [part for equation in self.each for part in walk(equation.reaction) if part.op == "min"]
         self.ranges = self.coefficients.ranges(frozenset().union(*(cap.names for cap in caps)))
 

@@ -50,11 +50,11 @@ def nodal(
     field = coefficients.mixed(spelled, values | inside, shares)
     if shapes:
         with together(space.comm):
-            nodes, weights, points, flags = _pieces(space, shapes)
+            nodes, cells, weights, points, flags = _pieces(space, shapes)
         sampled = {name: value[nodes] if np.ndim(value) else value for name, value in values.items()}
         sampled |= dict(zip("xy", points.T, strict=False)) | flags
         samples = coefficients.mixed(
-            spelled, sampled, {habitat: share[nodes] for habitat, share in shares.items()}
+            spelled, sampled, {habitat: share[cells] for habitat, share in space.cell_shares.items()}
         )
         near = np.unique(nodes)
         field[near] = np.bincount(nodes, weights * samples, n)[near] / np.bincount(nodes, weights, n)[near]
@@ -74,8 +74,10 @@ def nodal(
     return np.maximum(field, 0)
 
 
-def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats, Floats, dict[str, Floats]]:
-    """Quadrature around the owned nodes near an edge: nodes, weights, points, and what they are inside."""
+def _pieces(
+    space: Space, shapes: Mapping[str, Indicator]
+) -> tuple[Ints, Ints, Floats, Floats, dict[str, Floats]]:
+    """Quadrature around the owned nodes near an edge: nodes, cells, weights, points, and what holds them."""
     import shapely
 
     part, middles = space.part, space.centroids
@@ -117,6 +119,7 @@ def _pieces(space: Space, shapes: Mapping[str, Indicator]) -> tuple[Ints, Floats
     piece, corner = np.nonzero(near[slots[cell]])
     return (
         slots[cell[piece], corner],
+        cell[piece],
         weights[piece, corner],
         points[piece, corner],
         {k: f[piece] for k, f in flags.items()},

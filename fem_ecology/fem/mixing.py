@@ -1,4 +1,4 @@
-"""Where it matters that the land-cover classes within a cell are taken to be well mixed."""
+"""Where it matters that the habitats within a cell, or around a node, are taken to be well mixed."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -24,24 +24,25 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
                 f"Some ground that bars '{name}' is thinner than a cell. Scattered bits do no harm, but a "
                 "road or a fence leaks far too much. Draw it as a habitat, whose edges the cells follow."
             )
-    if not space.landscape.cover:
+    if len(space.cell_shares) == 1:
         return
 
     def mean(in_cells: np.ndarray) -> float:
         return float(space.integrals(np.array([space.lump(in_cells) / space.mass]))[0] / space.mesh.area)
 
-    mixed = mean(1 - np.max([*space.cell_shares.values()], axis=0)) > _NOTABLE
+    shares = np.array([*space.node_shares.values()])[:, : space.n_owned]
+    mixed = (space.integrals(shares * (1 - shares)) > _NOTABLE * space.integrals(shares)).any()
     for name, equation in zip(equations.names, equations.each, strict=True):
         law, D = equation.movement, equation.movement.least_diffusion
         slopes = {derivative(in_habitat(equation.reaction, habitat), name) for habitat in space.cell_shares}
         still = equation.pace == ZERO or coefficients.model.constants.get(equation.pace.label) == 0
         if mixed and still and len(slopes) > 1:
             yield (
-                f"'{name}' does not move, but has one density for all the land-cover classes in a cell, "
-                "as if it moved freely among them. Its total may be far off. Use cells as small as the "
-                "map's patches."
+                f"'{name}' does not move, but has one density for all the habitats around a node, as if it "
+                "moved freely among them. In a habitat only a few cells wide it may be far off, or die out. "
+                "Use smaller cells there."
             )
-        if "habitat" in D.ops and law.crowding == ONE and coefficients.is_fixed(D):
+        if space.landscape.cover and "habitat" in D.ops and law.crowding == ONE and coefficients.is_fixed(D):
             values = coefficients.values(0.0, "cells")
             along, across = (coefficients.mixed(e, values, space.cell_shares) for e in (D, 1 / D))
             with np.errstate(all="ignore"):
@@ -57,7 +58,7 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
 def _has_thin_barrier(equations: Equations, conductance: Expr) -> bool:
     """Whether more than a few cells hold a bit of barrier, far from any cell that it fills."""
     space, coefficients = equations.space, equations.coefficients
-    shapes = sorted(conductance.names & coefficients.rasters.keys() - equations.model.parameters.keys())
+    shapes = coefficients.shapes(conductance)
     by_class = space.landscape.cover and "habitat" in conductance.ops
     if not (shapes or by_class) or not coefficients.is_fixed(conductance):
         return False

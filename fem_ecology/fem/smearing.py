@@ -1,6 +1,7 @@
 """How much diffusion is added to keep drift free of wiggles."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fem_ecology.fem.weak_form import STEADY_PECLET
 from fem_ecology.models.expression import Expr
 
 _EARLIER = np.arange(8) * 0.6180339887 % 1  # out of step with any season
+_MOST_STOPS, _WITHIN = 24, 0.47
 _STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a cell is then 5% too high.
 
 
@@ -23,9 +25,10 @@ def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[st
     for index, (name, fixed) in enumerate(zip(equations.names, transports(equations), strict=True)):
         law, added, steep = equations.each[index].movement, fixed.smearing if fixed else 0.0, 0.0
         if law.drifts and not fixed and t:
-            times = [t] if equations.coefficients.is_autonomous(*law.expressions) else t * (1 - _EARLIER)
+            is_steady = equations.coefficients.is_autonomous(*law.expressions)
+            times, spans = ([t], [1.0]) if is_steady else _spells(equations, t)
             u = equations.space.part.with_ghosts(state)
-            fluxes = np.sum([_fluxes(equations, law, time, u, index) for time in times], axis=0)
+            fluxes = np.dot(spans, [_fluxes(equations, law, time, u, index) for time in times])
             added, steep, _ = fluxes / (fluxes[-1] or 1)
         if added > 0.05:
             yield (
@@ -38,6 +41,13 @@ def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[st
                 f"What '{name}' follows, by taxis or ecological diffusion, changes steeply within a cell, so "
                 "it may gather too strongly. Use smaller cells, or a preference where the map jumps."
             )
+
+
+def _spells(equations: Equations, end: float) -> tuple[Any, Any]:
+    """Some times up to `end`, and how long each stands for. A brief flood has its own."""
+    stops = equations.pulses(end)
+    edges = np.unique([0, *(end * (1 - _EARLIER)), *stops[:_MOST_STOPS]])
+    return edges[:-1] + np.diff(edges) * _WITHIN, np.diff(edges)
 
 
 def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int) -> Floats:

@@ -128,7 +128,12 @@ class Scenario:
         every = self.save_every or _round_interval(until / _USUAL_FRAMES)
         count = max(1, math.ceil(until / every * (1 - 1e-12)))
         # Rounded, so that the fourth frame of 0.1 is at 0.3 and not at 0.30000000000000004.
-        return np.array([*(float(f"{k * every:.15g}") for k in range(count)), until])
+        times = np.array([*(float(f"{k * every:.15g}") for k in range(count)), until])
+        for event in self.events:  # rounding must not put a frame before the event of its time
+            k = round(min(event.at / every, count))
+            if k < count and math.isclose(event.at, times[k], rel_tol=1e-12):
+                times[k] = event.at
+        return times
 
     def model_at(self, t: float) -> Model:
         """The model after the events up to and including time `t`."""

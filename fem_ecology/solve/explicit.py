@@ -16,7 +16,7 @@ from fem_ecology.parallel import PETSc, free_dropped
 from fem_ecology.solve import fading, methods
 from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
-from fem_ecology.solve.stepper import Record, Stepper
+from fem_ecology.solve.stepper import SHORTEST_START, Record, Stepper
 from fem_ecology.solve.troughs import Troughs
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
@@ -260,7 +260,7 @@ class Explicit(Stepper):
         record, memory = self.record, self._memory
         emptying, radius, drifting = (max(rate, 1e-300) for rate in memory.stiffness)
         if not record.dt and not memory.age:
-            record.dt = min(0.1 / radius, 1e-3 * (self._stop - record.t))
+            record.dt = min(0.1 / radius, max(1e-3 * (self._stop - record.t), SHORTEST_START * record.t))
         wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
         # Chebyshev's method is stable only near the real axis, so drift limits it.
         stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)

@@ -16,7 +16,7 @@ from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.linear import NEGLIGIBLE, configure
 from fem_ecology.solve.options import defaults
 from fem_ecology.solve.prospects import Prospects
-from fem_ecology.solve.stepper import SEEN, Record, Stepper
+from fem_ecology.solve.stepper import SEEN, SHORTEST_START, Record, Stepper
 
 # Both carry nothing from step to step but the state, so a checkpoint restarts them exactly.
 _SCHEMES = {
@@ -32,7 +32,6 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
-_SHORTEST_START = 1e-12  # of the time
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -92,7 +91,7 @@ class Petsc(Stepper):
         if not record.dt:
             speed = self.space.maxima(np.abs(operator.rate(record.t, self._state))) / self._floors()
             record.dt = min(1e-2 / max(float(np.nanmax(speed, initial=0)), 1e-300), 1e-3 * (stop - record.t))
-            record.dt = max(record.dt, _SHORTEST_START * record.t)  # an emptied species allows none at all
+            record.dt = max(record.dt, SHORTEST_START * record.t)  # an emptied species allows none at all
         if not self._steps_as_given:
             self._plan(record.dt, stop)
             times = self._window[:1] if self._autonomous else self._window  # growth may begin within it

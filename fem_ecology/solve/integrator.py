@@ -70,6 +70,7 @@ class Integrator:
         self.seconds = {"compile": 0.0, "step": 0.0}
         self.equations = Equations(scenario.model, space)
         self._last_watched: tuple[float, int] | None = None
+        self._earlier_drift: list[str] = []  # warnings about equations that an event has replaced
         self._end = scenario.until or 0.0
         coefficients = self.equations.coefficients
         for name in coefficients.changing_rasters:
@@ -166,7 +167,7 @@ class Integrator:
 
     def warnings(self) -> Iterator[str]:
         """What the user should know about the accuracy so far."""
-        yield from drift_warnings(self.equations, self.t, self.state)
+        yield from [*drift_warnings(self.equations, self.t, self.state)] or self._earlier_drift
         if (
             isinstance(self.stepper, Explicit)
             and self.equations.can_compile
@@ -279,6 +280,8 @@ class Integrator:
                         value = self.equations.by_habitat(coefficients.model.expand(event.set[name]))
                         state[index] = nodal(coefficients, value, seed, record.t, before)
             if not event.set.keys() <= set(self.equations.names):
+                if record.t and not self._earlier_drift:
+                    self._earlier_drift = [*drift_warnings(self.equations, record.t, state)]
                 self.equations = Equations(self.scenario.model_at(record.t), self.space)
                 self._prepare(record.method)
             self.state = state

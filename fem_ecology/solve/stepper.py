@@ -16,6 +16,7 @@ _RUNGS_PER_DOUBLING = 16
 _RARE = 0.1  # below this share of a species' highest density, its error counts absolutely
 _FORGOTTEN = 1e-8  # but not against less than this share of the highest that it has ever had; see `Troughs`
 SEEN = 10  # error control sees a density of this many tolerances
+SHORTEST_START = 1e-12  # of the time, for the first step after an event
 _INSTANT = 1e-11  # of the time
 
 

@@ -264,3 +264,13 @@ def test_a_resident_that_gives_way_still_occupies_its_poorer_habitat():
 )
 def test_a_low_season_that_was_survived_before_is_no_extinction(peaks, dying):
     assert Levels(np.zeros(len(peaks)), np.array(peaks, float)).dying == dying
+
+
+@pytest.mark.parametrize("bank", [{"value": 0}, {"loss": 2}])
+def test_the_speed_between_banks_is_that_of_the_head(bank, tmp_path):
+    fish = fe.Species(diffusion=1, reaction="u*(1 - u)", initial="disc(5, 6, 3)", boundary={"all": bank})
+    river = fe.Scenario(fe.Model({"u": fish}), fe.rectangle(120, 12, cell_size=0.5), until=40)
+    found = fe.measure(fe.run(river, tmp_path, progress=False), points=[(55, 6), (70, 6)])
+    first, second = (one["arrival"] for one in found.series)
+    assert found.speed == pytest.approx(15 / (second - first), rel=0.03)
+    assert found.anisotropy is None

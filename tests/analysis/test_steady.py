@@ -117,3 +117,12 @@ def test_a_lack_of_memory_is_not_blamed_on_the_model():
 def test_equations_that_change_in_time_are_refused():
     with pytest.raises(fe.InputError, match="change in time"):
         fe.steady("shifting_climate")
+
+
+def test_a_plant_in_a_hedge_one_cell_wide_is_warned_of(capfd):
+    landscape = fe.interval(
+        10, cell_size=0.5, habitats={"hedge": {"box": {"centre": [5], "half_widths": [0.25]}}}
+    )
+    plant = fe.Species(reaction={"default": "-u", "hedge": "u*(2 - u)"}, initial=1)
+    fe.steady(fe.Scenario(fe.Model({"u": plant}), landscape))
+    assert "does not move" in capfd.readouterr().err

@@ -229,3 +229,54 @@ def test_a_chain_of_a_dozen_stages_follows_poisson(method):
     assert totals(done) == pytest.approx(
         [8 * math.exp(-3) * 3**i / math.factorial(i) for i in range(12)], rel=1e-3
     )
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_each_monthly_frame_follows_its_cull_despite_rounding(method, tmp_path):
+    culls = [{"at": t, "set": {"u": "u/2"}} for t in [*np.arange(1, 12) / 12, math.nextafter(1, 0)]]
+    model, line = fe.Model({"u": fe.Species(diffusion=1, initial=1)}), fe.interval(1, cell_size=0.5)
+    scenario = fe.Scenario(model, line, until=1, save_every=1 / 12, events=culls, solver={"method": method})
+    assert fe.run(scenario, tmp_path, progress=False).totals["u"].tolist() == pytest.approx(
+        0.5 ** np.arange(13)
+    )
+
+
+class TestAShapeAlongAPreferredHabitat:
+    WOOD = fe.rectangle(
+        10, 4, cell_size=0.5, habitats={"wood": {"box": {"centre": [7.5, 2], "half_widths": [2.5, 2]}}}
+    )
+    LIKING = {"default": 1, "wood": 10}  # noqa: RUF012
+
+    def test_a_cull_takes_just_those_within(self):
+        keys = {"events": [{"at": 1, "set": {"u": "u*(1 - box(7.5, 2, 2.5, 3))"}}]}
+        done = solved(self.WOOD, keys=keys, diffusion=1, preference=self.LIKING, initial=self.LIKING)
+        assert totals(done) == pytest.approx(20)
+
+    def test_a_harvest_is_that_by_habitat(self):
+        by_shape, by_habitat = (
+            totals(
+                solved(self.WOOD, diffusion=1, preference=self.LIKING, initial=self.LIKING, reaction=harvest)
+            )
+            for harvest in ("-2*u*(1 - box(7.5, 2, 2.5, 3))", {"default": "-2*u", "wood": 0})
+        )
+        assert by_shape == pytest.approx(by_habitat, rel=1e-6)
+
+
+@pytest.mark.parametrize(("width", "warned"), [(1, True), (8, False)])
+def test_a_plant_that_stays_put_needs_cells_finer_than_its_hedge(width, warned):
+    hedge = {"hedge": {"box": {"centre": [10, 1], "half_widths": [width / 2, 1]}}}
+    growth = {"default": "-u", "hedge": "u*(1 - u)"}
+    done = solved(fe.rectangle(20, 2, cell_size=0.5, habitats=hedge), 30, reaction=growth, initial=1)
+    assert (totals(done)[0] < 0.9 * 2 * width) == warned
+    assert any("does not move" in warning for warning in done.warnings()) == warned
+
+
+@pytest.mark.parametrize(
+    ("speed", "events"),
+    [("10*(50.3 < t < 51.3)", []), ("q", [{"at": 50, "set": {"q": 10}}, {"at": 51, "set": {"q": 0}}])],
+    ids=["formula", "events"],
+)
+def test_a_brief_flood_warns_of_added_diffusion(speed, events):
+    species = {"diffusion": 0.05, "velocity": [speed], "initial": "box(20, 1)"}
+    done = solved(fe.interval(60, cell_size=0.5), 100, keys={"events": events}, **species)
+    assert any("added diffusion" in warning for warning in done.warnings())
