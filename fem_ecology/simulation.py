@@ -21,9 +21,8 @@ from fem_ecology.results.result import Result
 from fem_ecology.results.resuming import last_checkpoint, refuse_unready
 from fem_ecology.results.stored_mesh import read_mesh
 from fem_ecology.results.writer import RunWriter
-from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
+from fem_ecology.scenario.resolution import RUNS, mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.solve.stepper import Record
@@ -157,10 +156,8 @@ def _begin(integrator: Integrator, folder: Recorder) -> None:
 
 def _warn_of_the_mesh(integrator: Integrator, folder: Recorder) -> None:
     space = integrator.space
-    size, survey = space.mesh.cell_size, integrator.equations.coefficients.survey(RUNS)
-    coarse = on_root(space.comm, lambda: coarse_cell_warning(integrator.scenario, size, survey))
-    degrees = on_root(space.comm, lambda: degrees_warning(integrator.scenario, space.mesh))
-    for message in filter(None, [*space.mesh.notes, coarse, degrees]):
+    survey = integrator.equations.coefficients.survey(RUNS)
+    for message in on_root(space.comm, lambda: mesh_warnings(integrator.scenario, space.mesh, survey)):
         folder.warn(message)
 
 

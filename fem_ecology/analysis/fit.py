@@ -30,9 +30,8 @@ from fem_ecology.parallel import world
 from fem_ecology.progress import Progress
 from fem_ecology.results.folder import write_text
 from fem_ecology.scenario import values
-from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import coarse_cell_warning
+from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -255,12 +254,7 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
         )
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
-    mesh = build_mesh(scenario.require_landscape())
-    yield from mesh.notes
-    if degrees := degrees_warning(scenario, mesh):
-        yield degrees
-    if coarse := coarse_cell_warning(scenario, mesh.cell_size):
-        yield f"At these estimates, {coarse}"
+    yield from mesh_warnings(scenario, build_mesh(scenario.require_landscape()))
     yield from run.warnings
 
 

@@ -22,10 +22,9 @@ from fem_ecology.models.model import Model
 from fem_ecology.parallel import all_or_abort, on_root, together, world
 from fem_ecology.progress import Progress
 from fem_ecology.results.result import Result
-from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.events import Event
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
+from fem_ecology.scenario.resolution import RUNS, mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
 from fem_ecology.solve.integrator import Integrator, wants_one_band
@@ -143,9 +142,8 @@ class _Pair:
     def __init__(self, scenario: Scenario, space: Space) -> None:
         self._space, self._count = space, len(scenario.model.species)
         single = Integrator(scenario, space)  # refuses bad input under the names that the user gave
-        mesh, survey = space.mesh, single.equations.coefficients.survey(RUNS)
-        coarse = on_root(space.comm, lambda: coarse_cell_warning(scenario, mesh.cell_size, survey))
-        self._notes = [*mesh.notes, coarse, on_root(space.comm, lambda: degrees_warning(scenario, mesh))]
+        survey = single.equations.coefficients.survey(RUNS)
+        self._notes = on_root(space.comm, lambda: mesh_warnings(scenario, space.mesh, survey))
         self._sizes = _Sizes(self._count, scenario.require_until() / _SPELLS)
         state = initial_state(scenario, space)
         self._integrator = Integrator(_doubled(scenario), space).start(np.vstack([state, state]))
@@ -178,7 +176,7 @@ class _Pair:
         """What `run` would warn of, without the repeats for the twins."""
         twins = re.compile(rf"\b({'|'.join(self._integrator.equations.names[self._count :])})\b")
         own = [message for message in self._integrator.warnings() if not twins.search(message)]
-        return [*filter(None, self._notes), *own]
+        return [*self._notes, *own]
 
     def _first_gap(self, end: float) -> Floats:
         """A disturbance that does not depend on the number of ranks. An empty start waits for arrivals."""

@@ -24,10 +24,9 @@ from fem_ecology.errors import InputError, Interrupted, SolverError, at, refuse_
 from fem_ecology.formatting import aligned
 from fem_ecology.progress import Progress
 from fem_ecology.scenario import values
-from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.parameters import declared_name
-from fem_ecology.scenario.resolution import coarse_cell_warning
+from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -248,13 +247,7 @@ def _one_run(
     integrator, ground = bench.start(scenario)
     run = watch(bench, integrator, ground, [species])
     measured = run.measure(species, threshold)
-    mesh = ground.space.mesh
-    warnings = [
-        *mesh.notes,
-        degrees_warning(scenario, mesh),
-        coarse_cell_warning(scenario, mesh.cell_size),
-        *integrator.warnings(),
-    ]
+    warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings()]
     return {
         "status": "finished",
         **{name: getattr(measured, name) for name in _MEASURES},
@@ -262,7 +255,7 @@ def _one_run(
         **{f"max.{name}": float(peak) for name, peak in zip(run.names, run.peaks[-1], strict=True)},
         "steps": integrator.record.steps,
         "step_seconds": integrator.seconds["step"],
-        "warnings": " ".join(filter(None, warnings)),
+        "warnings": " ".join(warnings),
     }
 
 

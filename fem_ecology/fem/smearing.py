@@ -13,7 +13,8 @@ from fem_ecology.fem.weak_form import STEADY_PECLET
 from fem_ecology.models.expression import Expr
 
 _EARLIER = np.arange(8) * 0.6180339887 % 1  # out of step with any season
-_MOST_STOPS, _WITHIN = 24, 0.47
+_MOST_STOPS = 24  # each costs a pass over the cells
+_WITHIN = 0.47  # of a spell: its very middle may be where a current turns
 _STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a cell is then 5% too high.
 
 

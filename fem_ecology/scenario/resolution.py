@@ -14,11 +14,13 @@ import numpy as np
 
 from fem_ecology.errors import InputError
 from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol
 from fem_ecology.models.kinetics import Kinetics, named_habitats
 from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster, Series
+from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.scenario import Scenario
 
 type Survey = Mapping[str, np.ndarray]  # x, y and each raster at `RUNS` places of the mesh
@@ -30,6 +32,12 @@ _SLACK = 1.1  # the estimate is no sharper than this
 def needed_cell_size(scenario: Scenario, survey: Survey | None = None) -> float | None:
     """The largest cell that keeps the speed of fronts within about 4%; None if no front is foreseen."""
     return min(front_widths(scenario, survey).values(), default=None)
+
+
+def mesh_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) -> list[str]:
+    """All that any run of a scenario on a mesh should be told before it starts."""
+    coarse = coarse_cell_warning(scenario, mesh.cell_size, survey)
+    return [*filter(None, [*mesh.notes, coarse, degrees_warning(scenario, mesh)])]
 
 
 def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | None = None) -> str | None:
