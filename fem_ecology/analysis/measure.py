@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
-from fem_ecology.analysis.measures.arrival import arrival_map, first_crossing
+from fem_ecology.analysis.measures.arrival import arrival_map, first_crossing, missed_arrivals
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
+from fem_ecology.analysis.measures.setting import Setting
+from fem_ecology.analysis.measures.speeds import doubts, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
@@ -20,12 +22,9 @@ from fem_ecology.analysis.measures.wavelength import dominant_wavelength
 from fem_ecology.analysis.theory.sites import coordinates
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.formatting import aligned
-from fem_ecology.results.result import Result, open, read_field
-from fem_ecology.results.sampling import interpolation_matrix
+from fem_ecology.results.result import Result, open, read_field, sample_frames
 from fem_ecology.results.stored_mesh import read_cells, read_points
 from fem_ecology.scenario.values import real
-
-_STANDING = 0.01  # of the greatest speed
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +46,7 @@ class Measurement(Drawn):
         series: For each chosen point: `point`, `arrival`, and lists of `t` and `density`.
         edge: Where the species equals another: `against`, `positions` (1D) or `length` (2D), `centre`,
             and lists of `t` and `centres`.
+        notes: Why a speed or an arrival may mislead.
     """
 
     species: str
@@ -69,6 +69,7 @@ class Measurement(Drawn):
     history: dict[str, list[Any]]
     series: list[dict[str, Any]]
     edge: dict[str, Any] | None
+    notes: list[str]
     _spread: Spread = field(compare=False)
 
     @cached_property
@@ -101,7 +102,7 @@ class Measurement(Drawn):
             arrival = "never reached" if one["arrival"] is None else f"reached at t = {one['arrival']:.5g}"
             rows.append((f"at {_place(one['point'])}", f"{one['density'][-1]:.6g}, {arrival}"))
         heading = f"{self.species} > {self.threshold:.4g} at t = {self.t:g}"
-        return "\n".join([heading, *aligned(rows)])
+        return "\n".join([heading, *aligned(rows), *self.notes])
 
 
 def measure(
@@ -144,9 +145,10 @@ def measure(
     )
     surface = Surface(*mesh, result.periodic)
     with at("points"):
-        series = _series(result, surface, species, times, level, points) if len(points) else []
+        series = _series(result, species, times, level, points) if len(points) else []
 
-    spread = Spread(surface, times, partial(read_field, result, species, mapped=True), level, centre)
+    field_at = partial(read_field, result, species, mapped=True)
+    spread = Spread(surface, times, field_at, level, centre, Setting.of(result.scenario, times[-1]))
     edge = _edge(result, spread, species, against) if against else None
     return summarise(species, spread, levels, series, edge)
 
@@ -163,14 +165,8 @@ def summarise(
     census, last = Census(spread, levels.lows[-1]), spread.field_at(spread.times[-1])
     evidence = gather_evidence(spread, levels, census)
     regime, reason = verdict(evidence, levels.dying)
-    speeds = None if levels.dying else spread.speeds()
+    speeds = None if levels.dying else latest_speeds(spread)
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
-    known = by_sector[np.isfinite(by_sector)]
-    moving = np.abs(known) >= _STANDING * np.abs(known).max(initial=0)
-    is_open = len(known) > 1 and (moving & (known > 0)).all()
-    # Between banks, most directions show a front at rest, and those beside the head see it aslant.
-    head = np.abs(known) >= 0.9 * np.abs(known).max(initial=0)
-    telling = known[moving if 2 * moving.sum() > len(known) else head]
     directions = [
         {
             "angle": float(compass.angles[sector]),
@@ -180,8 +176,11 @@ def summarise(
         }
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
-    fronts = _medians(spread.distances)
+    has_head = speeds and speeds.is_banked and speeds.advance > surface.cell_size
+    fronts = _medians(spread.distances[:, speeds.telling] if speeds and has_head else spread.distances)
     patterned = levels.contrast >= FLAT and not levels.dying and regime != "smooth_front"
+    notes = doubts(spread, speeds) if speeds else []
+    notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     return Measurement(
         species=species,
         t=float(spread.times[-1]),
@@ -192,9 +191,9 @@ def summarise(
         patch_areas=census.patch_areas.tolist(),
         origin=compass.origin.tolist(),
         front=fronts[-1],
-        speed=float(np.median(telling)) if len(known) else None,
+        speed=speeds.typical if speeds else None,
         speed_between=speeds.between if speeds else None,
-        anisotropy=float(known.max() / known.min()) if is_open else None,
+        anisotropy=speeds.anisotropy if speeds else None,
         directions=directions,
         wavelength=dominant_wavelength(surface, last) if patterned or evidence.spots > 2 else None,
         regime=regime,
@@ -208,26 +207,18 @@ def summarise(
         },
         series=[*series],
         edge=edge,
+        notes=notes,
         _spread=spread,
     )
 
 
 def _series(
-    result: Result, surface: Surface, species: str, times: np.ndarray, level: float, points: Sequence[Any]
+    result: Result, species: str, times: np.ndarray, level: float, points: Sequence[Any]
 ) -> list[dict]:
     places = np.array([coordinates(point, result.scenario.landscape) for point in points])
-    nodes, shares = (
-        np.full((len(places), surface.dimension + 1), -1),
-        np.zeros((len(places), surface.dimension + 1)),
-    )
-    for piece in surface.pieces():
-        sample = interpolation_matrix(piece.points, piece.corners.T, places, outside="nan")
-        corners, weights = sample.indices.reshape(nodes.shape), sample.data.reshape(nodes.shape)
-        inside = np.isfinite(weights[:, 0])
-        nodes[inside], shares[inside] = piece.nodes[corners[inside]], weights[inside]
-    for place in places[nodes[:, 0] < 0]:
+    densities = sample_frames(result, species, places, times.tolist(), "nan")
+    for place in places[np.isnan(densities[0])]:
         raise InputError(f"{_place(place)} lies outside the landscape. Check its units and order.")
-    densities = np.array([(read_field(result, species, t, True)[nodes] * shares).sum(axis=1) for t in times])
     arrivals = first_crossing(zip(times, densities, strict=True), level)
     return [
         {

@@ -83,6 +83,12 @@ class Sweep(Drawn):
             lines += aligned((" | ".join(b["regimes"]), _span(*b["points"])) for b in self.borders[:_SHOWN])
         lines += [f"{len(failed)} failed. Run {row['run']}: {row['error']}" for row in failed[:1]]
         lines += [f"{len(warned)} have warnings. Run {row['run']}: {row['warnings']}" for row in warned[:1]]
+        levels = [row["threshold"] for row in self.rows if row["regime"] not in (None, "", "extinct")]
+        if levels and max(levels) > 1.2 * min(levels):
+            lines.append(
+                f"Each run has its own threshold, from {min(levels):.3g} to {max(levels):.3g}. To compare "
+                "their areas and fronts, give one with --threshold."
+            )
         if self.left_out:
             lines.append(f"{self.left_out} earlier runs at other values are kept, but are not in this table.")
         return "\n".join([*lines, f"Wrote sweep.csv and sweep.png in {self.path}"])
@@ -247,7 +253,7 @@ def _one_run(
     integrator, ground = bench.start(scenario)
     run = watch(bench, integrator, ground, [species])
     measured = run.measure(species, threshold)
-    warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings()]
+    warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings(), *measured.notes]
     return {
         "status": "finished",
         **{name: getattr(measured, name) for name in _MEASURES},

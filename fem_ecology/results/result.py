@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 import fem_ecology
 from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.formatting import for_notebook
-from fem_ecology.landscape.mesh import measures
+from fem_ecology.landscape.mesh import habitat_shares, measures
 from fem_ecology.results import folder, frames, lock, stored_mesh
 
 if TYPE_CHECKING:
@@ -115,11 +116,7 @@ class Result:
         self, species: str, points: ArrayLike, t: float | None = None, *, outside: str = "error"
     ) -> np.ndarray:
         """A species' density at any places. `outside` the landscape: "error", "nearest" or "nan"."""
-        from fem_ecology.results.sampling import interpolation_matrix
-
-        values = read_field(self, species, t, mapped=True)
-        mesh = stored_mesh.read_bare_mesh(self.path, self.info)
-        return interpolation_matrix(mesh.points, mesh.cells, points, outside) @ values
+        return sample_frames(self, species, points, [t], outside)[0]
 
     def grid(self, t: float | None = None) -> pyvista.UnstructuredGrid:
         """One frame as a PyVista grid, with a point field for each species."""
@@ -188,6 +185,39 @@ def read_field(result: Result, species: str, t: float | None = None, mapped: boo
     refuse_unknown([species], result.species, "species")
     file = folder.inside(result.path, folder.frame_name(result.index(t)))
     return frames.read_field(file, result.species.index(species), result.info["nodes"], mapped)
+
+
+def sample_frames(
+    result: Result, species: str, places: ArrayLike, times: Sequence[float | None], outside: str = "error"
+) -> np.ndarray:
+    """`Result.sample` at several saved times, shaped (time, place)."""
+    from fem_ecology.results.gathering import crowding, gathering
+    from fem_ecology.results.sampling import Locator, as_places
+
+    refuse_unknown([species], result.species, "species")
+    saved = [float(result.times[result.index(t)]) for t in times]
+    mesh = stored_mesh.read_bare_mesh(result.path, result.info)
+    locator, shares = Locator(mesh.points, mesh.cells), read_habitats(result, mapped=True)
+    matrix = locator.matrix(places, outside)
+    nodes, weights = matrix.indices, matrix.data.reshape(-1, mesh.dimension + 1)
+
+    @cache
+    def own_habitats() -> np.ndarray:
+        where, whole = as_places(places, mesh.dimension), stored_mesh.read_mesh(result.path, result.info)
+        cells, own = locator.locate(where)[0], np.zeros((len(where), len(shares)))
+        on = cells >= 0
+        own[on] = habitat_shares(result.scenario.require_landscape(), whole, cells[on], where[on])
+        return own.repeat(weights.shape[1], axis=0)
+
+    found = np.empty((len(saved), len(weights)))
+    for row, t in zip(found, saved, strict=True):
+        values = read_field(result, species, t, mapped=True)[nodes]
+        model = result.scenario.model_at(t) if shares and len(nodes) else None
+        if model and (k := crowding(model, species)) is not None:
+            around = {name: share[nodes] for name, share in shares.items()}
+            values = values * gathering(model, k, mesh.points[nodes], around, own_habitats())
+        row[:] = (weights * values.reshape(weights.shape)).sum(axis=1)
+    return found
 
 
 def read_habitats(result: Result, mapped: bool = False) -> dict[str, np.ndarray]:

@@ -34,7 +34,7 @@ class Locator:
         """As `interpolation_matrix`."""
         refuse_unknown([outside], ("error", "nearest", "nan"), "choice for outside")
         points, cells = self._points, self._cells
-        where = _as_places(places, points.shape[1])
+        where = as_places(places, points.shape[1])
         cell, weights = self.locate(where)
         nodes = np.array(cells[cell], dtype=np.int64)
         if (lost := cell < 0).any():
@@ -121,7 +121,8 @@ class Locator:
                 yield chunk.start, x, y
 
 
-def _as_places(places: ArrayLike, dimension: int) -> np.ndarray:
+def as_places(places: ArrayLike, dimension: int) -> np.ndarray:
+    """Shaped (place, axis)."""
     wanted = "numbers x" if dimension == 1 else "pairs (x, y)"
     try:
         where = np.asarray(places, dtype=float)

@@ -89,10 +89,10 @@ def _stays_uniform(scenario: Scenario) -> bool:
     changes = [value for event in scenario.events for value in event.set.values()]
     exprs = [*changes, *(species.initial for species in scenario.model.species.values())]
     varied_start = scenario.start or any(_varies(scenario.model, expr) for expr in exprs)
-    return not (varied_start or _is_uneven(scenario.model))
+    return not (varied_start or is_uneven(scenario.model))
 
 
-def _is_uneven(model: Model) -> bool:
+def is_uneven(model: Model) -> bool:
     """Whether the landscape itself makes densities differ from place to place."""
     return any(
         one.boundary
@@ -132,7 +132,7 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
     kinetics = _Mixtures(model, values | dict(survey), [*random.choice(named_habitats(model), RUNS)])
     starts = [kinetics.local(species.initial) for species in model.species.values()]
     state = np.array([np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), RUNS) for start in starts])
-    if _is_uneven(model):  # bad land thins a population, and what is left grows faster
+    if is_uneven(model):  # bad land thins a population, and what is left grows faster
         state[:, ::4] *= random.random(state[:, ::4].shape) ** 3
     with np.errstate(all="ignore"):
         runs = _Runs(kinetics, np.nan_to_num(state).clip(0), scenario.until or math.inf)

@@ -96,6 +96,9 @@ class Scenario:
         keep("save_every", lambda t: t if t is None else values.real(t, above=0), save_every)
         keep("seed", lambda n: values.whole(n, least=0), seed)
         keep("title", values.text, title)
+        if (end := self.until) is not None:  # rounding must not put the last of monthly events after the end
+            snapped = (replace(e, at=end) if end < e.at <= end * (1 + 1e-12) else e for e in self.events)
+            vars(self).update(events=tuple(snapped))
         vars(self).update(_models=tuple(self._models_in_turn()))
         added = [name for name in model.parameters if name not in base.parameters]
         refuse_unused(added, self.used_parameters(), base)

@@ -274,3 +274,87 @@ def test_the_speed_between_banks_is_that_of_the_head(bank, tmp_path):
     first, second = (one["arrival"] for one in found.series)
     assert found.speed == pytest.approx(15 / (second - first), rel=0.03)
     assert found.anisotropy is None
+    assert found.front == approx(max(one["distance"] or 0 for one in found.directions), rel=0.02)
+    assert not found.notes
+
+
+def fisher(folder, landscape, *, r=1, initial="box(0, 3)", **keys):
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(r - u)", initial=initial)}, {"r": 1})
+    return fe.run(fe.Scenario(model, landscape, parameters={"r": r}, **keys), folder, progress=False)
+
+
+YEARS = np.arange(0, 18.01, 0.05)
+SEASONS = {
+    "formula": {"r": "1 + 6*sin(2*pi*t)"},
+    "series": {"r": {"series": np.c_[YEARS, 1 + 6 * np.sin(2 * np.pi * YEARS)].tolist()}},
+    "culls": {"r": 3, "events": [{"at": k + 0.3, "set": {"u": "u*exp(-2)"}} for k in range(18)]},
+}
+
+
+@pytest.mark.parametrize("keys", SEASONS.values(), ids=SEASONS)
+def test_a_seasonal_speed_is_taken_over_whole_years(keys, tmp_path):
+    """Mean growth is 1, so the speed is near 2 - 1.5/t."""
+    result = fisher(tmp_path, LINE, until=18, save_every=0.25, **keys)
+    for t in (13, 14, 17, 18):
+        found = fe.measure(result, t=t, threshold=0.05)
+        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.02)
+        assert not found.notes
+
+
+def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
+    result = fisher(tmp_path, LINE, r="1 + 0.8*sin(2*pi*t/12)", until=16)
+    assert "no whole number of seasons" in str(fe.measure(result, threshold=0.05))
+
+
+def test_a_trend_is_no_season(tmp_path):
+    found = fe.measure(fisher(tmp_path, LINE, r={"series": [[0, 1], [20, 2]]}, until=20))
+    assert (found.speed_between, found.notes) == ((15, 20), [])
+
+
+def test_a_front_that_leaps_is_doubted():
+    found = measured(lambda x, y, t: step(-40 + t + 30 * (t > 17) - x), LINE)
+    assert "unevenly" in found.notes[0]
+
+
+@pytest.mark.parametrize("release", ["u + box(80, 2)", "u + 0.05*box(80, 2)", "max(u, box(40, 1))"])
+def test_a_second_release_is_no_advance(release, tmp_path):
+    found = fe.measure(fisher(tmp_path, LINE, until=20, events=[{"at": 15.5, "set": {"u": release}}]))
+    assert found.speed == approx(1.9, rel=0.03)
+    assert found.regime == "smooth_front"
+
+
+def test_the_land_between_two_foci_is_not_empty_again(tmp_path):
+    result = fisher(tmp_path, LINE, initial="box(25, 2) + box(75, 2)", until=6)
+    assert fe.measure(result).regime == "smooth_front"
+
+
+def test_a_town_is_not_empty_again(tmp_path):
+    town = {"town": {"box": {"centre": [28, 20], "half_widths": [5, 5]}}}
+    land = fe.rectangle(60, 40, cell_size=1, habitats=town)
+    result = fisher(tmp_path, land, r={"default": 1, "town": -2}, initial="disc(20, 20, 2)", until=11)
+    found = fe.measure(result)
+    assert (found.regime, found.evidence.hollow_share) == ("smooth_front", 0)
+
+
+def test_land_beyond_a_lake_and_its_island_are_not_empty_again(tmp_path):
+    def ring(left, bottom, right, top):
+        return [[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]]
+
+    polygons = [[ring(0, 0, 100, 40), ring(30, 8, 52, 32)], [ring(33, 11, 49, 29)]]
+    (file := tmp_path / "land.geojson").write_text(
+        json.dumps({"type": "MultiPolygon", "coordinates": polygons})
+    )
+    land = fe.outline(file, cell_size=1, crs="none")
+    result = fisher(tmp_path / "out", land, initial="disc(20, 20, 2)", until=30, save_every=1)
+    assert {fe.measure(result, t=t).regime for t in (9, 14, 20, 30)} == {"smooth_front"}
+
+
+@pytest.mark.parametrize(("every", "missed"), [(5, True), (0.25, False)])
+def test_a_wave_that_passes_between_frames_is_noted(every, missed, tmp_path, capsys):
+    hosts = fe.Species(reaction="-3*S*I", initial=1)
+    sick = fe.Species(diffusion=1, reaction="3*S*I - I", initial="0.01*box(0, 3)")
+    outbreak = fe.Scenario(fe.Model({"S": hosts, "I": sick}), LINE, until=30, save_every=every)
+    found = fe.measure(fe.run(outbreak, tmp_path, progress=False), "I", points=[50])
+    passed = fe.open(tmp_path).points[:, 0] < 60
+    assert np.isnan(found.arrival[passed]).any() == missed
+    assert ("save_every" in "".join(found.notes), "save_every" in capsys.readouterr().err) == (missed, missed)

@@ -192,3 +192,9 @@ def test_a_value_in_one_habitat_counts_whichever_key_comes_first(tmp_path):
     vary = {"n.wood": [2, 3], "n": [5]}
     found = fe.sweep(fe.Scenario(model, landscape, until=1), vary, tmp_path, jobs=1, progress=False)
     assert [row["total.u"] for row in found.rows] == pytest.approx([38, 42])
+
+
+@pytest.mark.parametrize("threshold", [None, 0.5])
+def test_unlike_thresholds_are_pointed_out(threshold, tmp_path):
+    found = fe.sweep(small(), {"K": [1, 2]}, tmp_path, threshold=threshold, **QUIET)
+    assert ("its own threshold, from 0.25 to 0.5." in str(found)) == (threshold is None)

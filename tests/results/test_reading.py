@@ -9,6 +9,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
+import rasterio
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 import fem_ecology as fe
@@ -142,3 +143,34 @@ def test_a_stored_scenario_cannot_name_a_file_outside(result, tmp_path):
     stored.write_text(stored.read_text().replace("r = 0.5", 'r = { series = "../private.csv" }'))
     with pytest.raises(fe.InputError, match="outside"):
         _ = result.scenario
+
+
+@pytest.mark.parametrize("drawn", [True, False], ids=["drawn", "land-cover"])
+@pytest.mark.parametrize(
+    "movement",
+    [
+        {"diffusion": 25, "preference": {"default": 1, "hedge": 5}},
+        {"diffusion": "D*(2 + sin(t))", "movement": "ecological"},
+    ],
+    ids=["preference", "ecological"],
+)
+def test_a_place_in_a_narrow_hedge_has_the_density_of_the_hedge(movement, drawn, tmp_path):
+    """At rest, 1,760 animals share 78 units of field and 2 of hedge, at densities of 1 to 5."""
+    keys = {"habitats": {"hedge": {"box": {"centre": [10.25, 2], "half_widths": [0.25, 2]}}}}
+    if not drawn:
+        grid = {"width": 40, "height": 8, "count": 1, "transform": rasterio.Affine(0.5, 0, 0, 0, -0.5, 4)}
+        with rasterio.open(tmp_path / "map.tif", "w", dtype="uint8", **grid) as file:
+            file.write(np.tile(1 + (np.arange(40) == 20), (1, 8, 1)).astype("uint8"))
+        keys = {"cover": {"raster": tmp_path / "map.tif", "classes": {"hedge": [2]}}}
+    model = fe.Model({"u": fe.Species(initial=22, **movement)}, {"D": {"default": 25, "hedge": 5}})
+    scenario = fe.Scenario(model, fe.rectangle(20, 4, cell_size=1, **keys), until=20)
+    result, places = (
+        fe.run(scenario, tmp_path / "out", progress=False),
+        [(3, 1), (9.9, 2), (10.1, 1), (10.4, 3)],
+    )
+    assert result.sample("u", places) == pytest.approx([20, 20, 100, 100], rel=2e-3)
+    assert [one["density"][-1] for one in fe.measure(result, points=places).series] == [
+        *result.sample("u", places)
+    ]
+    assert result.sample("u", [(30, 2)], outside="nearest") == pytest.approx(20, rel=2e-3)
+    assert np.isnan(result.sample("u", [(30, 2)], outside="nan")).all()

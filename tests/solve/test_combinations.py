@@ -232,8 +232,9 @@ def test_a_chain_of_a_dozen_stages_follows_poisson(method):
 
 
 @pytest.mark.parametrize("method", ["explicit", "implicit"])
-def test_each_monthly_frame_follows_its_cull_despite_rounding(method, tmp_path):
-    culls = [{"at": t, "set": {"u": "u/2"}} for t in [*np.arange(1, 12) / 12, math.nextafter(1, 0)]]
+@pytest.mark.parametrize("side", [0, 2])
+def test_each_monthly_frame_follows_its_cull_despite_rounding(method, side, tmp_path):
+    culls = [{"at": t, "set": {"u": "u/2"}} for t in [*np.arange(1, 12) / 12, math.nextafter(1, side)]]
     model, line = fe.Model({"u": fe.Species(diffusion=1, initial=1)}), fe.interval(1, cell_size=0.5)
     scenario = fe.Scenario(model, line, until=1, save_every=1 / 12, events=culls, solver={"method": method})
     assert fe.run(scenario, tmp_path, progress=False).totals["u"].tolist() == pytest.approx(

@@ -8,8 +8,11 @@ import numpy as np
 from fem_ecology.analysis.measures.threshold import default_threshold
 from fem_ecology.errors import at
 from fem_ecology.landscape.chunks import chunks_of, joined
+from fem_ecology.progress import warn
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
+
+_PAIRS = 16  # of frames that are compared
 
 
 def arrival_time(result: Result, species: str, threshold: float | None = None) -> np.ndarray:
@@ -22,11 +25,29 @@ def arrival_time(result: Result, species: str, threshold: float | None = None) -
 
 def arrival_map(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> np.ndarray:
     """`first_crossing` at every node, a chunk at a time. The map lies on disk."""
+    for message in missed_arrivals(field_at, times, level):
+        warn(message)
 
     def part(chunk: slice) -> np.ndarray:
         return first_crossing(((t, field_at(t)[chunk]) for t in times), level)
 
     return joined(map(part, chunks_of(field_at(times[0]))))
+
+
+def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
+    """What to tell a user whose wave moves further than its own width from frame to frame."""
+    leaps = 0
+    for index in np.unique(np.geomspace(1, len(times), _PAIRS).astype(int))[:-1]:
+        before, after = field_at(times[index - 1]), field_at(times[index])
+        counts = np.zeros(3, int)
+        for chunk in chunks_of(before):
+            was, now = before[chunk] > level, after[chunk] > level
+            counts += was.sum(), now.sum(), (was & now).sum()
+        leaps += counts[2] < 0.01 * counts[:2].min()
+    return [
+        "The range moves by more than its own width between frames, so places that it passed may show a late "
+        "arrival, or none. Use a smaller save_every, or a lower threshold."
+    ] * bool(leaps > 1)
 
 
 def first_crossing(frames: Iterable[tuple[float, np.ndarray]], level: float) -> np.ndarray:

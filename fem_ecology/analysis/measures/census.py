@@ -15,19 +15,24 @@ class Census:
     Attributes:
         borders: The pairs of regions that touch, shaped (pair, 2).
         is_outside: Which regions are the empty land that the front has yet to reach.
+        is_barren: Which other gaps the species never held, such as a town or a far island.
         patch_areas: Largest first.
     """
 
     def __init__(self, spread: Spread, floor: float) -> None:
         self._spread, self.floor, self.regions = spread, floor, Regions()
         front, earlier = spread.fronts[-1], spread.fronts[spread.recent]
-        unreached = np.isinf(spread.reach) & ~front.left
-        self._ahead = np.where(front.present, front.distances, np.where(unreached, 0, np.inf))
+        self._ahead = np.where(front.present, front.distances, np.where(front.left, np.inf, spread.reach))
         # The wake is well behind the front: within 80% of its distance at the start of the recent frames.
         self._well_behind = np.where(earlier.present, 0.8 * earlier.distances, np.inf)
         self.borders = _joined(self.regions, [*map(self._count, spread.surface.pieces())])
         total, is_patch = self.regions.total, self.regions.is_patch
         self.is_outside = ~is_patch & (total("ahead") > 0.2 * total("area"))
+        # From one focus on even land, a gap between patches is of their making, even if never seen full.
+        has_cause = spread.setting.uneven or bool(spread.releases) or spread.patches[spread.first] > 1
+        apart = has_cause | ~np.isin(np.arange(len(is_patch)), self.borders)
+        unseen = total("ever") < 0.25 * np.minimum(total("area"), total("area")[is_patch].sum())
+        self.is_barren = ~is_patch & ~self.is_outside & apart & unseen
         self.patch_areas = np.sort((total("area") + total("excess"))[is_patch].clip(0))[::-1]
 
     def in_wake(self, name: str) -> float:
@@ -36,7 +41,7 @@ class Census:
 
     def spots(self) -> int:
         """How many regions enclose no other."""
-        return int(_innermost(self.regions, self.borders).sum())
+        return int((_innermost(self.regions, self.borders) & ~self.is_barren).sum())
 
     def crests(self, level: float) -> int:
         """The same at another level. One that lies wholly at the front says nothing of the wake."""
@@ -59,8 +64,11 @@ class Census:
         field, earlier = (piece.of(spread.field_at(spread.times[index])) for index in (-1, spread.recent))
         held = field > spread.level  # in every recent frame
         runs, cuts = regions.add(piece, held), piece.cuts_of(field, spread.level)
-        for t in spread.times[spread.recent : -1]:
-            held &= piece.of(spread.field_at(t)) > spread.level
+        ever = held.copy()
+        for index, t in enumerate(spread.times[:-1]):
+            above = piece.of(spread.field_at(t)) > spread.level
+            ever |= above
+            held &= above | (index < spread.recent)
         (sectors, distances, _), near = spread.compass.bearings(piece), self._near(piece)
         wake = weights * near
         near[piece.repeated] = False
@@ -70,6 +78,7 @@ class Census:
             area=weights,
             ahead=weights * (distances > self._ahead[sectors]),
             held=weights * held,
+            ever=weights * ever,
             wake_area=wake,
             wake_change=wake * np.abs(field - earlier),
             wake_nodes=near,

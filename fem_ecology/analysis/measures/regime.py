@@ -33,7 +33,7 @@ class Evidence:
     loose_patches: int  # patches that border that land and touch no boundary
     raggedness: float  # the squared length of the front of those, over that of `foci` discs of equal area
     largest_share: float  # the largest patch over the occupied area
-    hollow_share: float  # gaps behind the front over all that is behind it
+    hollow_share: float  # land behind the front that is empty again, over all that is behind it
     spots: int  # patches, gaps or crests that enclose nothing; in 1D, unevenly spaced crests
     wake_change: float  # mean recent change well behind the front, over the range of the field
     anchored_share: float  # patches with a place that was occupied in every recent frame
@@ -76,7 +76,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
 
     on_outside = np.zeros_like(is_patch)
     on_outside[census.borders[is_outside[census.borders].any(axis=1)]] = True
-    behind = areas[~is_outside].sum()
+    behind, hollow = areas[~is_outside].sum(), areas[~(is_patch | is_outside | census.is_barren)].sum()
     patches = spread.patches[-1]
     foci, loose = spread.patches[spread.first], is_patch & on_outside & (total("rim") == 0)
     length, span = total("outline")[is_outside].sum(), levels.peaks[-1] - levels.lows[-1]
@@ -91,7 +91,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
         loose_patches=int(loose.sum()),
         raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() else 0.0,
         largest_share=float(patch_areas[0] / patch_areas.sum()) if patch_areas.any() else 0.0,
-        hollow_share=float(areas[~is_patch & ~is_outside].sum() / behind) if behind else 0.0,
+        hollow_share=float(hollow / behind) if behind else 0.0,
         spots=_spots(spread, census, span),
         wake_change=float(census.in_wake("change") / wake_area / span) if span and wake_area else 0.0,
         anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,

@@ -1,26 +1,18 @@
 """The course of an invasion: its range, patches and front from frame to frame."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from fem_ecology.analysis.measures.fronts import Compass, Front
 from fem_ecology.analysis.measures.regions import Regions
+from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.surface import Surface
 
 FieldAt = Callable[[float], np.ndarray]
 NODE_BUDGET = 6_000_000  # frames times nodes that are looked at; longer runs are thinned
 LEAST_FRAMES, MOST_FRAMES = 9, 201
 _STACKED = 1 << 19  # frames times nodes that are looked at at once
-
-
-@dataclass(frozen=True)
-class Speeds:
-    """The speed of the front in each sector, NaN where it has none, between two saved times."""
-
-    by_sector: np.ndarray
-    between: tuple[float, float]
 
 
 class Spread:
@@ -36,14 +28,17 @@ class Spread:
         field_at: FieldAt,
         level: float,
         origin: np.ndarray | None = None,
+        setting: Setting | None = None,
     ) -> None:
         self.surface, self.field_at, self.level = surface, field_at, level
+        self.setting = setting or Setting()
         self.all_times, self.times = times, thinned(times, surface.nodes)
         self.first, start, end = self._first_and_last_range()
+        self.releases = [at for at in self.setting.releases if at > self.times[self.first]]  # further ones
         shrinking = 0 < end[0].real < start[0].real
         origin = surface.centre(end if shrinking else start) if origin is None else origin
         self.compass = compass = Compass(surface, origin, len(self.times))
-        self.recent = int(self._window_starts(np.array([len(self.times) - 1]))[0])
+        self.recent = int(self.window_starts(np.array([len(self.times) - 1]))[0])
 
         areas, regions = np.zeros(len(self.times)), Regions()
         first_reach, self.reach = np.full((2, compass.count), -np.inf)  # of the occupied nodes
@@ -80,41 +75,11 @@ class Spread:
                     break
         return first % len(self.times), start, end
 
-    def _window_starts(self, lasts: np.ndarray) -> np.ndarray:
+    def window_starts(self, lasts: np.ndarray) -> np.ndarray:
         """The earlier frame nearest to three quarters of the way from the first sighting to each of some."""
         targets = self.times[lasts] - (self.times[lasts] - self.times[self.first]) / 4
         nearest = np.argmin(np.abs(self.times - targets[:, None]), axis=1)
         return np.asarray(np.maximum(np.minimum(nearest, lasts - 1), self.first))
-
-    def speeds(self) -> Speeds | None:
-        """The latest speeds: those of the last frame, or from before the front left the landscape."""
-        if not self.patches[-1] and not self.fronts[-1].left.any():
-            return None
-        lasts = np.arange(self.first + 1, len(self.times))
-        starts, usable = self._window_starts(lasts), self._usable_sectors()
-        # The last corners of a landscape that is nearly full would give a poor sample.
-        in_view = (usable[starts] & usable[lasts]) @ self.compass.room.clip(self.surface.cell_size) ** 2
-        if not in_view.any():
-            return None
-        chosen = np.flatnonzero(in_view >= 0.4 * in_view.max())[-1]
-        start, last = starts[chosen], lasts[chosen]
-        if self.times[last] - self.times[self.first] < 0.05 * (self.times[-1] - self.times[self.first]):
-            return None
-        then, now = float(self.times[start]), float(self.times[last])
-        contour = self.surface.contour(self.field_at(then), self.level)
-        moved = self.compass.advance(self.fronts[last], self.fronts[start], contour)
-        return Speeds(np.where(usable[last], moved / (now - then), np.nan), (then, now))
-
-    def _usable_sectors(self) -> np.ndarray:
-        """For each frame and sector, whether its front tells the speed.
-
-        A front of many patches seldom touches the boundary just when a frame is saved. It has arrived, for
-        good, once it is most of the way there.
-        """
-        distances = self.distances
-        broken = np.array(self.patches)[:, None] >= self.patches[self.first] + 2
-        arrived = np.logical_or.accumulate(broken & (distances > 0.85 * self.compass.room))
-        return np.isfinite(distances) & ~arrived
 
 
 def thinned(times: np.ndarray, nodes: int) -> np.ndarray:

@@ -101,6 +101,7 @@ def _outcome(
     for name, threshold in thresholds.items():
         measured, index = run.measure(name, threshold), run.names.index(name)
         outcome.regimes[name], outcome.thresholds[name] = measured.regime, measured.threshold
+        outcome.warnings.extend(f"'{name}': {note}" for note in measured.notes)
         outcome.negligible[name, "speed"] = standing
         if abs(measured.speed or 0) < standing:
             measured = replace(measured, anisotropy=None)

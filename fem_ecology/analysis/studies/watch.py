@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.analysis.measure import Measurement, summarise
+from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.spread import Spread, thinned
 from fem_ecology.analysis.measures.threshold import Levels
 from fem_ecology.analysis.studies.bench import Bench, Ground
@@ -30,15 +31,15 @@ class Watched:
     lows: Floats
     peaks: Floats
     frames: dict[float, dict[str, Floats]]
+    setting: Setting
 
     def measure(self, species: str, threshold: float | None) -> Measurement:
         """The measures of a watched species at the end."""
         index = self.names.index(species)
         levels = Levels(self.lows[:, index], self.peaks[:, index])
         level = levels.threshold() if threshold is None else threshold
-        spread = Spread(
-            self.ground.surface, np.array([*self.frames]), lambda t: self.frames[t][species], level
-        )
+        surface, times = self.ground.surface, np.array([*self.frames])
+        spread = Spread(surface, times, lambda t: self.frames[t][species], level, setting=self.setting)
         return summarise(species, spread, levels)
 
 
@@ -57,4 +58,5 @@ def watch(
             frames[t] = {name: ground.whole(state[names.index(name), None])[0] for name in species}
     totals, depths, peaks = parts = np.ascontiguousarray(np.transpose(figures, (1, 0, 2)))
     space.comm.Allreduce(MPI.IN_PLACE, parts[1:], MPI.MAX)
-    return Watched(ground, names, times, ground.summed(totals), -depths, peaks, frames)
+    setting = Setting.of(integrator.scenario, times[-1])
+    return Watched(ground, names, times, ground.summed(totals), -depths, peaks, frames, setting)

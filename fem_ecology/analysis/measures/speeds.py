@@ -1,0 +1,147 @@
+"""The speed of a front, and the two saved times between which it is best measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem_ecology.analysis.measures.spread import Spread
+
+_STANDING = 0.01  # of the greatest speed
+_BALANCED, _LOPSIDED = 0.002, 0.02  # see `Setting.imbalance`
+_UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """The speed of the front in each sector, NaN where it has none, between two saved times."""
+
+    by_sector: np.ndarray
+    between: tuple[float, float]
+
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """The sectors in which the front is not at rest."""
+        return self._at_least(_STANDING)
+
+    @property
+    def is_banked(self) -> bool:
+        """Between banks, most directions show a front at rest, and those beside the head see it aslant."""
+        return bool(2 * self.moving.sum() <= np.isfinite(self.by_sector).sum())
+
+    @cached_property
+    def telling(self) -> np.ndarray:
+        """The sectors that give the speed of the whole."""
+        return self._at_least(0.9) if self.is_banked else self.moving
+
+    @cached_property
+    def typical(self) -> float:
+        return float(np.median(self.by_sector[self.telling]))
+
+    @property
+    def anisotropy(self) -> float | None:
+        known = np.isfinite(self.by_sector)
+        is_open = known.sum() > 1 and (self.moving & (self.by_sector > 0))[known].all()
+        return float(self.by_sector[known].max() / self.by_sector[known].min()) if is_open else None
+
+    @property
+    def advance(self) -> float:
+        return abs(self.typical) * (self.between[1] - self.between[0])
+
+    def _at_least(self, share: float) -> np.ndarray:
+        return np.asarray(np.abs(self.by_sector) >= share * np.nanmax(np.abs(self.by_sector)))
+
+
+def latest_speeds(spread: Spread) -> Speeds | None:
+    """Those of the last frame, or from before the front left the landscape or a release overtook it."""
+    if not spread.patches[-1] and not spread.fronts[-1].left.any():
+        return None
+    jumps = _jumps(spread)
+    return _between_jumps(spread, jumps) or (_between_jumps(spread, 0 * jumps) if jumps.any() else None)
+
+
+def doubts(spread: Spread, speeds: Speeds) -> list[str]:
+    """Why another window might give quite another speed."""
+    (then, now), setting = speeds.between, spread.setting
+    if speeds.advance < spread.surface.cell_size:
+        return []
+    if setting.rhythms:
+        imbalance = setting.imbalance(np.array([now - then]), spread.times[-1])[0]
+        if imbalance > _LOPSIDED:
+            return [
+                f"The speed is from t = {then:g} to {now:g}, which is no whole number of seasons, so it may "
+                "be far off. Run for two years or more, with a save_every that divides the year."
+            ]
+        if imbalance <= _BALANCED:
+            return []
+    within = (spread.times >= then) & (spread.times <= now)
+    course = spread.distances[within][:, speeds.telling]
+    lags = course - course[0] - np.outer((spread.times[within] - then) / (now - then), course[-1] - course[0])
+    wobble = np.median(np.nanmax(lags, axis=0) - np.nanmin(lags, axis=0))
+    if wobble <= max(_UNEVEN * speeds.advance, spread.surface.cell_size):
+        return []
+    return [
+        f"The front moved unevenly from t = {then:g} to {now:g}, so other times may give another speed. "
+        "Compare it with the history of the front."
+    ]
+
+
+def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
+    times, first, usable = spread.times, spread.first, _usable_sectors(spread)
+    weights = spread.compass.room.clip(spread.surface.cell_size) ** 2
+
+    def in_both(starts: np.ndarray | int, lasts: np.ndarray | int) -> np.ndarray:
+        return np.asarray(usable[starts] & usable[lasts] & (jumps[starts] == jumps[lasts]))
+
+    lasts = np.arange(first + 1, len(times))
+    starts = spread.window_starts(lasts)
+    # The last corners of a landscape that is nearly full would give a poor sample.
+    in_view = in_both(starts, lasts) @ weights
+    if not in_view.any():
+        return None
+    chosen = np.flatnonzero(in_view >= 0.4 * in_view.max())[-1]
+    start, last = int(starts[chosen]), int(lasts[chosen])
+    if times[last] - times[first] < 0.05 * (times[-1] - times[first]):
+        return None
+    if spread.setting.rhythms:
+        others = np.arange(first, last)
+        start = _in_season(
+            spread, start, last, others[in_both(others, last) @ weights >= in_view[chosen] / 2]
+        )
+    then, now = float(times[start]), float(times[last])
+    contour = spread.surface.contour(spread.field_at(then), spread.level)
+    moved = spread.compass.advance(spread.fronts[last], spread.fronts[start], contour)
+    by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
+    return Speeds(by_sector, (then, now)) if np.isfinite(by_sector).any() else None
+
+
+def _in_season(spread: Spread, start: int, last: int, others: np.ndarray) -> int:
+    """The frame near `start` from which a whole number of seasons lead to `last`."""
+    spans, end = spread.times[last] - spread.times, spread.times[-1]
+    others = np.append(start, others[(spans[others] >= spans[start] / 2) & (spans[others] <= 0.55 * end)])
+    imbalance = spread.setting.imbalance(spans[others], end)
+    if imbalance[0] <= max(_BALANCED, 2 * imbalance.min()):
+        return start
+    good = others[imbalance <= max(_BALANCED, 1.5 * imbalance.min())]
+    return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
+
+
+def _usable_sectors(spread: Spread) -> np.ndarray:
+    """For each frame and sector, whether its front tells the speed.
+
+    A front of many patches seldom touches the boundary just when a frame is saved. It has arrived, for
+    good, once it is most of the way there.
+    """
+    broken = np.array(spread.patches)[:, None] >= spread.patches[spread.first] + 2
+    arrived = np.logical_or.accumulate(broken & (spread.distances > 0.85 * spread.compass.room))
+    return np.asarray(np.isfinite(spread.distances) & ~arrived)
+
+
+def _jumps(spread: Spread) -> np.ndarray:
+    """For each frame and sector, how often a further release has taken the lead so far."""
+    times, jumps = spread.times, np.zeros(spread.distances.shape, int)
+    if spread.releases:
+        gains = np.nan_to_num(np.diff(np.fmax.accumulate(spread.distances), axis=0))
+        usual = np.quantile(gains[spread.first :], 0.75, axis=0, method="lower")
+        jumps[1:] = (gains > 1.5 * usual + spread.surface.cell_size) & (times[1:, None] >= spread.releases[0])
+    return np.asarray(jumps.cumsum(axis=0))
