@@ -6,9 +6,13 @@ from itertools import product
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, ZERO, Expr, in_habitat
+from fem_ecology.models.sources import Raster
+from fem_ecology.parallel import together
 
 _NOTABLE = 0.1
 _BARRIER = 0.02  # of the mean conductance in a cell
@@ -60,11 +64,17 @@ def _has_thin_barrier(equations: Equations, conductance: Expr) -> bool:
     space, coefficients = equations.space, equations.coefficients
     shapes = coefficients.shapes(conductance)
     by_class = space.landscape.cover and "habitat" in conductance.ops
-    if not (shapes or by_class) or not coefficients.is_fixed(conductance):
+    maps = {
+        n: s
+        for n, s in equations.model.parameters.items()
+        if isinstance(s, Raster) and n in conductance.names
+    }
+    if not (shapes or by_class or maps) or not coefficients.is_fixed(conductance):
         return False
     values = coefficients.values(0.0, "cells")
     mean = least = coefficients.mixed(conductance, values, space.cell_shares)
     sides = [{name: way(values[name].round(6))} for name in shapes for way in (np.floor, np.ceil)]
+    sides += [{name: row} for name, source in maps.items() for row in _extremes(space, source)]
     for side, (habitat, share) in product([{}, *sides], space.cell_shares.items()):
         there = evaluate(in_habitat(conductance, habitat), values | side)
         least = np.fmin(least, np.where(share > 1e-6, there, np.inf))
@@ -77,3 +87,26 @@ def _has_thin_barrier(equations: Equations, conductance: Expr) -> bool:
     own = space.part.slot_of_vertex[space.part.cells[:, 0]] < space.n_owned
     leaking, edge = (space.comm.allreduce(int(np.sum(own & partly & far))) for far in (~near_filled, True))
     return bool(leaking > max(_FEW_CELLS * (space.dimension - 1), _NOTABLE * edge))
+
+
+def _extremes(space: Space, raster: Raster) -> Floats:
+    """For each cell, its lowest and highest pixels if they stand out in the land around. Collective."""
+    from fem_ecology.landscape.rasters import recoded_means
+
+    def outliers(pixels: Floats) -> Iterator[Floats]:
+        low, high = np.fmin.reduce(pixels, axis=None), np.fmax.reduce(pixels, axis=None)
+        for end in (low, high):
+            is_near = np.abs(pixels - end) <= 1e-3 * (high - low)
+            yield from (1.0 * is_near, np.where(is_near, pixels, 0))
+
+    known = space.reusable.setdefault("extremes", {})
+    if raster not in known:
+        with together(space.comm):
+            found = recoded_means(
+                raster, space.landscape.projection, space.part.points[space.part.cells], outliers
+            )
+        shares, sums = found[::2], found[1::2]
+        known[raster] = np.where(
+            shares > 1e-4, sums / shares.clip(1e-4), space.raster(raster).at(0.0, "cells")
+        )
+    return np.asarray(known[raster])

@@ -165,6 +165,13 @@ class Model:
         return "\n".join(f"$${line}$$" for line in equations(self))
 
 
+def terms_of(model: Model) -> list[Expr]:
+    """The expressions in its equations, with their parameters written out."""
+    return [
+        model.expand(e) for one in model.species.values() for key, e in one.expressions() if key != "initial"
+    ]
+
+
 def model(function: Callable[..., Mapping[Expr, Species]]) -> Model:
     """Make a `Model` from a function that returns a `Species` for each species.
 

@@ -140,3 +140,18 @@ def test_growth_from_a_raster_counts_too(tmp_path):
     mapped = fe.Scenario(model, fe.interval(20, cell_size=1), parameters=parameters, until=0.1)
     assert fe.check(mapped).needed_cell_size == approx(0.5, rel=0.03)
     assert "too coarse" in fe.run(mapped, tmp_path / "out").info["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"r": "0.1 + 24.9*(50.3 < t < 50.5)"},
+        {"r": "0.1 + 24.9*exp(-((t - 50.3)/0.1)^2)"},
+        {"r": {"series": [[0, 0.1], [50.2, 0.1], [50.3, 25], [50.4, 0.1], [1000, 0.1]]}},
+        {"events": [{"at": at, "set": {"r": r}} for at, r in ((5, 0.2), (50, 25), (51, 0.1))]},
+    ],
+    ids=["window", "bell", "series", "events"],
+)
+def test_a_brief_burst_of_growth_sets_the_cell_size(changes):
+    bloom = scenario(parameters={"r": 0.1}, reaction="r*u*(1 - u)").set({"until": 1000, **changes})
+    assert needed_cell_size(bloom) == approx(0.2, rel=0.05)

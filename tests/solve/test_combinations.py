@@ -179,7 +179,7 @@ class TestFineLandCover:
         assert any(words in warning for warning in solved(landscape, initial=1, **species).warnings())
 
 
-@pytest.mark.parametrize("kind", ["box", "cover"])
+@pytest.mark.parametrize("kind", ["box", "cover", "raster"])
 @pytest.mark.parametrize(("pixels", "leaks"), [(1, True), (35, False)], ids=["road", "lake"])
 def test_a_barrier_thinner_than_a_cell_is_pointed_out(kind, pixels, leaks, tmp_path):
     codes, keys = np.ones((80, 160)), {}
@@ -188,7 +188,15 @@ def test_a_barrier_thinner_than_a_cell_is_pointed_out(kind, pixels, leaks, tmp_p
     if kind == "cover":
         keys["cover"] = {"raster": raster(tmp_path / "cover.nc", codes, 0.1), "classes": {"barrier": [2]}}
         diffusion = {"default": 1, "barrier": 0.001}
-    done = solved(fe.rectangle(16, 8, cell_size=1, **keys), diffusion=diffusion, initial=1)
+    scenario = fe.Scenario(
+        fe.Model({"u": fe.Species(diffusion="D", initial=1)}, {"D": diffusion}),
+        fe.rectangle(16, 8, cell_size=1, **keys),
+        until=1,
+    )
+    if kind == "raster":
+        motility = np.where(codes == 2, 0.001, np.random.default_rng(0).uniform(0.5, 1.5, codes.shape))
+        scenario = scenario.set({"D": {"raster": raster(tmp_path / "D.nc", motility, 0.1)}})
+    done = started(scenario)
     assert any("thinner than a cell" in warning for warning in done.warnings()) == leaks
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, rewrite, substitute, walk
+from fem_ecology.models.model import terms_of
 from fem_ecology.models.sources import Series
 from fem_ecology.scenario.resolution import is_uneven
 from fem_ecology.scenario.scenario import Scenario
@@ -64,9 +65,7 @@ def _adds(value: Expr, species: list[str]) -> bool:
 def _waves(scenario: Scenario, end: float) -> Iterator[Rhythm]:
     """Each series, and each sine and cosine of time."""
     model = scenario.model_at(end)
-    exprs = [
-        model.expand(e) for one in model.species.values() for key, e in one.expressions() if key != "initial"
-    ]
+    exprs = terms_of(model)
     used = frozenset().union(*(expr.names for expr in exprs))
     series = [
         source for name, source in model.parameters.items() if name in used and isinstance(source, Series)
