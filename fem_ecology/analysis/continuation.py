@@ -177,7 +177,7 @@ def continue_(
         with Progress(f"Following {family.name}", curve.span, enabled=progress) as bar:
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
-        _judge(answer, any(crowded), modes)
+        _judge(answer, any(crowded) and switch > 0, modes)  # such points change no state's stability
         if any(doubtful):
             warn(JOINT_INVASION)
         tables = {_FILES[0]: answer._table(False), _FILES[1]: answer._table(True)}

@@ -8,6 +8,8 @@ eigenvector look alike cures that, and changes no eigenvalue.
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
@@ -23,6 +25,7 @@ _ROUNDS = 100
 _SWEEPS = 20  # in the first round; later rounds have more
 _WORST_CONDITION = 1e3
 _FAINTEST = 1e-100
+_SMALL_PART = 48  # rows
 
 
 class Principal(NamedTuple):
@@ -80,6 +83,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
     matrix.multTranspose(left, image)
     bound = highest(image.array_r / mass)  # no total grows faster than it would in the best place
     margin = 1e-9 * (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
+    least = -np.inf
     for round_ in range(1, _ROUNDS + 1):
         shift = bound + margin
         ksp = factorised(matrix, shift, dominant=True)
@@ -98,8 +102,8 @@ def principal(matrix: Any, mass: Floats) -> Principal:
                 image.array[:] = np.maximum(np.abs(image.array_r), _FAINTEST * highest(np.abs(image.array_r)))
                 bound = min(bound, shift - 1 / highest(image.array_r / vector.array_r))
                 vector.array[:] = image.array_r / highest(image.array_r)
-        # The eigenvalue is at least the largest diagonal entry, and equals it if nothing moves upstream.
-        if bound - (least := matrix.getDiagonal().max()[1]) < 100 * margin:
+        least = highest(_of_small_parts(matrix)) if round_ == 1 else least
+        if bound - least < 100 * margin:
             return Principal(least, right.array_r.copy(), left.array_r.copy(), balance, ksp)
         change = np.log(right.array_r / left.array_r) / 2
         rescale(matrix, change)
@@ -108,6 +112,25 @@ def principal(matrix: Any, mass: Floats) -> Principal:
     raise SolverError(
         "The growth rate did not converge. If drift outruns diffusion across a cell, use smaller cells."
     )
+
+
+def _of_small_parts(matrix: Any) -> Floats:
+    """Bounds from below: the diagonal, and the eigenvalues of small sets of rows that feed each other.
+
+    If nothing moves upstream, such as between the stages at one node, the greatest is the eigenvalue itself.
+    """
+    starts, columns, entries = matrix.getValuesCSR()
+    first, end = matrix.getOwnershipRange()
+    own = sparse.csr_array((entries, columns, starts), shape=(end - first, matrix.size[1]))[:, first:end]
+    own.eliminate_zeros()
+    found, parts = [own.diagonal()], connected_components(own, connection="strong")[1]
+    sizes = np.bincount(parts)[parts]
+    for size in np.unique(sizes[(sizes > 1) & (sizes <= _SMALL_PART)]):
+        rows = np.flatnonzero(sizes == size)
+        rows = rows[np.argsort(parts[rows], kind="stable")].reshape(-1, size)
+        blocks = own[rows.repeat(size), np.tile(rows, size).ravel()].reshape(-1, size, size)
+        found.append(np.linalg.eigvals(blocks).real.max(axis=1))
+    return np.concatenate(found)
 
 
 def _improve(matrix: Any, shift: float, solve: Any, vector: Any) -> float | None:

@@ -350,3 +350,14 @@ def test_a_dead_end_has_no_growth_rate_of_its_own():
     species = {"F": fe.Species(reaction="F*(1 - F)"), "M": fe.Species(reaction="F - M")}
     with pytest.raises(fe.InputError, match="a species that can do without it"):
         fe.persist(fe.Scenario(fe.Model(species), LINE), "M")
+
+
+@pytest.mark.parametrize("diffusion", [0, 0.1])
+def test_larvae_that_a_torrent_never_lets_upstream(diffusion):
+    """Each node then stands alone, and loses drifters at v / h."""
+    ends = {"left": {"value": 0}, "right": {"outflow": True}}
+    settled = fe.Species(reaction="B*(0.8 - B) - 1.2*B + 2*W")
+    drifting = fe.Species(reaction="1.2*B - 2*W", diffusion=diffusion, velocity=[3], boundary=ends)
+    found = fe.persist(fe.Scenario(fe.Model({"B": settled, "W": drifting}), LINE), "B")
+    assert found.growth_rate == pytest.approx(np.linalg.eigvals([[-0.4, 2], [1.2, -2 - 30]]).max())
+    assert "adds diffusion" in found.warnings[0]
