@@ -33,6 +33,7 @@ from fem_ecology.start import initial_state
 _GAP = 1e-7  # as a share of each species: far above rounding, and far below where nonlinear terms count
 _TURN = 0.1  # the most that the gap should change in one step; the solver's error control cannot see it
 _BLOCKS = 10
+_LOOKS = 200  # for species that have arrived
 _STUDENT = 2.262  # the 97.5% point for 9 degrees of freedom
 _EMPTY = 1e-100  # squares of densities much below this underflow
 _KEPT = 1000
@@ -111,14 +112,18 @@ def lyapunov(
                     bar.update(t)
             warnings = pair.warnings()
     times, growths = np.transpose(course)
-    return _summarise(times, growths, begin, end, warnings)
-
-
-def _summarise(times: Floats, growth: Floats, begin: float, end: float, warnings: list[str]) -> Lyapunov:
-    notes, arrival = [], float(times[0])
-    if begin < arrival:
+    notes, arrival = [], pair.arrival
+    if begin < arrival or (transient is None and arrival > 2 * end / _LOOKS):
         begin = arrival + (end - arrival) / 4
-        notes.append(f"There was no population until about t = {arrival:g}, so the mean starts after that.")
+        what = "There was no population until" if arrival == times[0] else "The last species arrived at"
+        notes.append(f"{what} about t = {arrival:g}, so the mean starts after that.")
+    return _summarise(times, growths, (arrival, begin, end), notes, warnings)
+
+
+def _summarise(
+    times: Floats, growth: Floats, span: tuple[float, float, float], notes: list[str], warnings: list[str]
+) -> Lyapunov:
+    arrival, begin, end = span
     if times[-1] < end:
         end = float(times[-1])
         begin = min(begin, (arrival + end) / 2)
@@ -145,6 +150,7 @@ class _Pair:
         survey = single.equations.coefficients.survey(RUNS)
         self._notes = on_root(space.comm, lambda: mesh_warnings(scenario, space.mesh, survey))
         self._sizes = _Sizes(self._count, scenario.require_until() / _SPELLS)
+        self._waiting, self.arrival = np.ones(self._count, bool), 0.0  # that of the latest species
         state = initial_state(scenario, space)
         self._integrator = Integrator(_doubled(scenario), space).start(np.vstack([state, state]))
 
@@ -152,10 +158,10 @@ class _Pair:
         """Times, and the logarithm of the gap's growth until each. Stops early if nothing is left."""
         integrator, growth, stride = self._integrator, 0.0, 1e-6 * end
         gap = self._first_gap(end)
-        arrival = integrator.t
-        yield arrival, growth
+        first = looked = integrator.t
+        yield first, growth
         while integrator.t < end:
-            before, is_first = gap, integrator.t == arrival
+            before, is_first = gap, integrator.t == first
             integrator.advance(min(integrator.t + stride, end))
             state, gap = self._state_and_gap()
             self._sizes.update(integrator.t, self._space.maxima(state))
@@ -168,9 +174,13 @@ class _Pair:
             growth += math.log(size / size_before)
             yield integrator.t, growth
             turn = self._norm(gap - before) / size_before
-            stride = float(np.clip(stride * np.clip(_TURN / max(turn, 1e-9), 0.5, 2), 1e-9 * end, end / 200))
+            stride = float(
+                np.clip(stride * np.clip(_TURN / max(turn, 1e-9), 0.5, 2), 1e-9 * end, end / _LOOKS)
+            )
             if not 0.1 < size / wanted < 10:
                 gap = self._place_twin(gap * (wanted / size))
+            if self._waiting.any() and looked + end / _LOOKS <= integrator.t < end:
+                looked, gap = integrator.t, self._with_newcomers(gap)
 
     def warnings(self) -> list[str]:
         """What `run` would warn of, without the repeats for the twins."""
@@ -179,16 +189,25 @@ class _Pair:
         return [*self._notes, *own]
 
     def _first_gap(self, end: float) -> Floats:
-        """A disturbance that does not depend on the number of ranks. An empty start waits for arrivals."""
-        for t in np.linspace(0, end, 200, endpoint=False):
+        """An empty start waits for arrivals."""
+        for t in np.linspace(0, end, _LOOKS, endpoint=False):
             self._integrator.advance(float(t))
-            state, _ = self._state_and_gap()
-            if (highest := self._space.maxima(state)).max() * _GAP > _EMPTY:
-                self._sizes.update(self._integrator.t, highest)
-                random, nodes = np.random.default_rng(self._integrator.scenario.seed), self._space.mesh.points
-                noise = np.array([random.random(len(nodes))[self._space.part.owned] for _ in state])
-                return self._place_twin(_GAP * state * noise)
+            gap = self._with_newcomers(np.zeros((self._count, self._space.n_owned)))
+            if not self._waiting.all():
+                return gap
         raise InputError("there is no population to disturb. Give a species an `initial` density.")
+
+    def _with_newcomers(self, gap: Floats) -> Floats:
+        """Disturb the species that have just arrived, which nothing else may. Ranks make no difference."""
+        integrator, (state, _) = self._integrator, self._state_and_gap()
+        free = state * integrator.equations.free[: self._count]
+        if not (new := self._waiting & (self._space.maxima(free) * _GAP > _EMPTY)).any():
+            return gap
+        self._waiting, self.arrival = self._waiting & ~new, integrator.t
+        self._sizes.update(integrator.t, self._space.maxima(state))
+        random, nodes = np.random.default_rng(integrator.scenario.seed), self._space.mesh.points
+        noise = np.array([random.random(len(nodes))[self._space.part.owned] for _ in state])
+        return self._place_twin(gap + _GAP * state * noise * new[:, None])
 
     def _place_twin(self, gap: Floats) -> Floats:
         """Returns the gap as it turned out: densities stay positive, and fixed values fixed."""

@@ -126,8 +126,8 @@ def _of_small_parts(matrix: Any) -> Floats:
     found, parts = [own.diagonal()], connected_components(own, connection="strong")[1]
     sizes = np.bincount(parts)[parts]
     for size in np.unique(sizes[(sizes > 1) & (sizes <= _SMALL_PART)]):
-        rows = np.flatnonzero(sizes == size)
-        rows = rows[np.argsort(parts[rows], kind="stable")].reshape(-1, size)
+        members = np.flatnonzero(sizes == size)
+        rows = members[np.argsort(parts[members], kind="stable")].reshape(-1, size)
         blocks = own[rows.repeat(size), np.tile(rows, size).ravel()].reshape(-1, size, size)
         found.append(np.linalg.eigvals(blocks).real.max(axis=1))
     return np.concatenate(found)

@@ -369,3 +369,15 @@ def test_a_ripple_in_the_loss_is_not_taken_for_an_optimum(tmp_path):
             ["a"],
             **QUIET,
         )
+
+
+def test_further_starts_for_a_northing_stay_near_the_data(tmp_path):
+    x = np.linspace(0, 60, 241)
+    counts = np.random.default_rng(0).poisson(1 + 50 * np.exp(-((x - 20) ** 2) / 50))
+    scenario = still(u="1 + 50*exp(-(x + 5800 - a)^2/50)")
+    scenario = scenario.set({"a": 5830, "landscape": fe.interval(60, cell_size=0.25)})
+    found = fe.fit(
+        scenario, save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts}), ["a"], starts=8, **QUIET
+    )
+    assert found.estimates["a"] == pytest.approx(5820, abs=0.3)
+    assert "Only one" not in str(found)

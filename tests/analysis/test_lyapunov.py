@@ -107,3 +107,19 @@ def test_the_command_gives_the_same_on_two_ranks_and_draws_it(cli, tmp_path):
     done = cli("lyapunov", tmp_path / "one.toml", "--json", "--out", tmp_path / "growth.png", ranks=2)
     assert json.loads(done.stdout)["exponent"] == pytest.approx(fe.lyapunov(one).exponent, rel=1e-4)
     assert (tmp_path / "growth.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("at", [4, 48, 100])
+def test_a_newcomer_that_no_resident_acts_on_is_disturbed_too(at):
+    species = {
+        "native": {"diffusion": 1, "reaction": "native*(1 - native - 0.5*u)", "initial": 1},
+        "u": {"diffusion": 1, "reaction": "0.05*u*(1 - u)"},
+    }
+    found = fe.lyapunov(scenario(species, 200, events=[{"at": at, "set": {"u": 1}}]))
+    assert found.exponent == pytest.approx(-0.05, rel=1e-3)
+
+
+def test_an_empty_land_that_a_mainland_feeds():
+    fed = {"diffusion": 1, "reaction": "-0.1*u", "boundary": {"left": {"value": 1}}}
+    found = fe.lyapunov(scenario({"u": fed}, 200, fe.interval(10, cell_size=0.25)))
+    assert found.exponent == pytest.approx(-0.1 - (math.pi / 20) ** 2, rel=1e-3)

@@ -86,6 +86,16 @@ def test_a_quota_that_takes_more_than_there_is_is_refused(reaction, when):
         fe.patches(single(reaction, 0.1, until=10))
 
 
+@pytest.mark.parametrize("until", [30, 40, 50])
+def test_a_quota_that_stops_at_zero_leaves_none(until):
+    assert fe.patches(single("u*(1 - u) - 0.3*(u > 0)", 1, until=until)).final == {"u": [0]}
+
+
+def test_a_switch_that_holds_a_density_is_reported():
+    with pytest.raises(fe.SolverError, match="smooth any switch"):
+        fe.patches(single("u*(1 - u) - 0.9*(u > 0.5)", 1, until=12))
+
+
 def test_a_quota_that_immigrants_meet_is_allowed():
     scenario = single("-h", parameters={"h": 0}, until=1)
     run = fe.patches(scenario, initial={"u": [10, 0]}, parameters={"h": [0, 1]}, exchange=1)

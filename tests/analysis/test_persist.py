@@ -361,3 +361,13 @@ def test_larvae_that_a_torrent_never_lets_upstream(diffusion):
     found = fe.persist(fe.Scenario(fe.Model({"B": settled, "W": drifting}), LINE), "B")
     assert found.growth_rate == pytest.approx(np.linalg.eigvals([[-0.4, 2], [1.2, -2 - 30]]).max())
     assert "adds diffusion" in found.warnings[0]
+
+
+def test_a_climate_written_as_a_cosine_of_latitude_moves_on():
+    """Near the niche it is a gradient g, for which the rate is 1 - g/2 - c²/4."""
+    climate = {"c": 1, "T": "30*cos(pi*(x + 45 - c*t)/180)"}
+    niche = alone("u*(1 - ((T - 15)/2)^2 - u)", climate, fe.interval(30, cell_size=0.25))
+    found, standing = fe.persist(niche, critical="c"), 1 - np.pi / 12 * np.sin(np.pi / 3)
+    assert found.growth_rate == pytest.approx(standing - 0.25, rel=0.01)
+    assert found.critical.value == pytest.approx(2 * standing**0.5, rel=0.01)
+    assert "--period 360" in found.warnings[0]

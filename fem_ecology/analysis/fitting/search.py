@@ -14,6 +14,7 @@ _MOST_TRIES = 80
 _NEAR, _THERE = 2.0, 0.002  # the loss that is left to gain; the second is 0.06 standard errors
 _RIVAL = 2.0  # an optimum whose loss is within this of the best is as good, as far as the data tell
 _FAR = 100
+_DRAWS = 6
 _AROUND = math.log(10)  # further starts lie within this of the first, unless there are bounds
 
 
@@ -33,14 +34,10 @@ def best_of(objective: Objective, starts: int) -> tuple[Local, list[str]]:
 
 
 def _compare_starts(objective: Objective, starts: int) -> tuple[Local, list[str]]:
-    around = _AROUND * np.array([u.zoom for u in objective.unknowns])
-    bounded = np.array([u.high - u.low < math.inf for u in objective.unknowns])
-    lows = np.where(bounded, objective.lows, np.maximum(objective.lows, -around))
-    highs = np.where(bounded, objective.highs, np.minimum(objective.highs, around))
     found, failures = [], []
-    for start in [np.zeros(len(lows)), *(lows + (highs - lows) * at for at in sobol(starts - 1, len(lows)))]:
+    for share in [None, *sobol(starts - 1, len(objective.unknowns))]:
         try:
-            found.append(optimum(objective, start))
+            found.append(optimum(objective, _start(objective, share)))
         except SolverError as error:
             failures.append(error)
     if not found:
@@ -55,6 +52,29 @@ def _compare_starts(objective: Objective, starts: int) -> tuple[Local, list[str]
     if starts > 1 and len(found) - len(elsewhere) == 1:
         warnings.append(f"Only one of {starts} starts reached this optimum, so a better one may exist.")
     return best, warnings[:2]
+
+
+def _start(objective: Objective, share: list[float] | None) -> np.ndarray:
+    """The first start, or one at a share of each range.
+
+    A factor of 10 would take a northing off the map, so it is drawn in until the observations respond.
+    """
+    zooms = np.array([one.zoom for one in objective.unknowns])
+    if share is None:
+        return np.zeros(len(zooms))
+    bounded = np.array([one.high - one.low < math.inf for one in objective.unknowns])
+    for power in np.linspace(1, 0, _DRAWS) if (zooms[~bounded] > 1).any() else [1]:
+        reach = np.where(bounded, math.inf, _AROUND * zooms**power)
+        lows, highs = np.maximum(objective.lows, -reach), np.minimum(objective.highs, reach)
+        start = np.asarray(lows + (highs - lows) * share)
+        with suppress(SolverError):
+            if objective.loss(start) < math.inf and not _is_stranded(objective.local(start, False)):
+                break
+    return start
+
+
+def _is_stranded(local: Local) -> bool:
+    return bool(np.diag(local.information).max() < 0.1)
 
 
 def optimum(objective: Objective, start: np.ndarray) -> Local:
@@ -72,7 +92,7 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
             "(--set), bounds, --starts 8, fewer unknowns, or a smaller solver.tolerance. A chaotic run "
             f"cannot be fitted over a long time.{objective.last_failure}"
         )
-    if np.diag(local.information).max() < 0.1:
+    if _is_stranded(local):
         raise SolverError(
             f"The fit is stranded at {where}, where no observation responds to these values. Start where the "
             "run resembles the data (--set), or give bounds and --starts 8. Check the species and the units."

@@ -42,7 +42,8 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
                 if rate(value) * rate(start) <= 0:
                     return min(before, value), max(before, value)
             except (InputError, SolverError) as error:  # the model makes no sense here, or cannot be solved
-                failures.append(f"\nThe search could not go further: {error}")
+                if value * start > 0 or not start or isinstance(error, SolverError):  # few may change sign
+                    failures.append(f"\nThe search could not go further: {error}")
                 break
             tried.append(before := value)
     raise SolverError(

@@ -1,6 +1,7 @@
 """The growth rate of rare species on one landscape, with the residents settled."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -58,19 +59,26 @@ class Invasion:
     asked: list[str]
     start: Floats  # of all species
     period: float | None
+    _climates: list[Floats] = field(default_factory=list)
 
     def growth(self, model: Model, space: Space, examine: bool = False) -> Growth:
         """Without `examine`, only the rate is sure to be filled in."""
         equations = Equations(model, space)
         if equations.coefficients.is_autonomous(*equations.expressions):
             return self._constant(equations, examine)
-        period = self.period or change.period_of(equations)  # first: a season that travels is still a season
-        if period is None and (shift := change.shift_of(equations)) is not None:
-            found = self._constant(Equations(change.moving_with(model, shift), space), examine)
+        period = self.period or change.period_of(equations)
+        shift = None if self.period else change.shift_of(equations)
+        if shift is not None and (period is None or self._is_climate(equations, shift, period)):
+            found = self._moving(equations, shift, examine)
             if any(found.residents.values()) and shift.any():
                 found.warnings.append(
                     "The landscape is carried along with the habitat, and no residents enter across its "
                     "leading edge. Leave room ahead of the habitat for them to recover, or hold their value."
+                )
+            if period:
+                found.warnings.append(
+                    "This is taken for a habitat that moves on for good. If it is a season, give "
+                    f"--period {period:.9g}."
                 )
             return replace(found, shift=tuple(shift.tolist()))
         if period is None:
@@ -86,6 +94,20 @@ class Invasion:
                 "units of time, again and again."
             )
         return found
+
+    def _is_climate(self, equations: Equations, shift: Floats, period: float) -> bool:
+        """Whether a wave is far longer than the landscape, and slow enough to keep up with, or nearly so.
+
+        Otherwise it is a season that comes later in some places. A search keeps to the first yes.
+        """
+        speed = np.linalg.norm(shift)
+        if not self._climates and period * speed**2 > 4 * np.ptp(equations.space.mesh.points @ shift):
+            with suppress(SolverError):
+                self._climates.extend([shift] * (self._moving(equations, shift / 5, False).rate > 0))
+        return bool(self._climates)
+
+    def _moving(self, equations: Equations, shift: Floats, examine: bool) -> Growth:
+        return self._constant(Equations(change.moving_with(equations.model, shift), equations.space), examine)
 
     def _constant(self, equations: Equations, examine: bool) -> Growth:
         check_coefficients(equations, 0.0, 0.0)
@@ -153,7 +175,7 @@ class Invasion:
                 )
         raise SolverError(
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
-            "Smooth the briefest seasons."
+            "Smooth the briefest seasons, and write a band that moves as a box, not with < or >."
         )
 
 

@@ -1,5 +1,6 @@
 """The reactions as an ordinary differential equation that keeps small densities accurate."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ _ANY: Table = {
     **_PRODUCTS,
     "pow": lambda a, b: np.where(a == 0, 0, a**b),
 }
+
+
+def quiet_step(stepper: LSODA) -> None:
+    """Take a step. Its status tells of a failure, so SciPy need not."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda")
+        stepper.step()
 
 
 class Growth:
@@ -102,7 +110,7 @@ class Flow:
         stepper = LSODA(self.velocity, 0, point, duration, rtol=1e-7, atol=1e-7)
         times, points = [0.0], [point]
         while stepper.status == "running" and len(times) < steps:
-            stepper.step()
+            quiet_step(stepper)
             huge = np.where(self.logged, stepper.y > 60, abs(stepper.y) > 1e26)
             if huge.any() or not np.isfinite(stepper.y).all():
                 break

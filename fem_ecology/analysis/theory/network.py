@@ -1,13 +1,14 @@
 """Well-mixed patches that exchange individuals, as one system of ordinary differential equations."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA
 
-from fem_ecology.analysis.theory.flow import Growth
+from fem_ecology.analysis.theory.flow import Growth, quiet_step
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.models.kinetics import Kinetics
 from fem_ecology.models.sources import Series
@@ -15,6 +16,7 @@ from fem_ecology.models.sources import Series
 TOLERANCE = 1e-10
 MOST_STEPS = 500_000
 _DIP = 1e-12  # of the typical density: further below zero than the error of a step reaches
+_CRAWLS = 1000  # steps in a row that get nowhere
 _LOWEST = -300.0  # growth per head is taken no lower than at this logarithm of the typical density
 
 
@@ -49,9 +51,8 @@ class Network:
 
         def densities(point: np.ndarray, lowest: float = -np.inf) -> np.ndarray:
             point = point.reshape(state.shape)
-            # The clip cuts only errors below 1e-100.
-            plain = np.where(growth.sourceless[:, None], point.clip(0), point)
-            return scale * np.where(logged, np.exp(np.clip(point, lowest, 700)), plain)
+            # What the error of a step leaves below zero must not grow there.
+            return scale * np.where(logged, np.exp(np.clip(point, lowest, 700)), point.clip(0))
 
         def velocity(t: float, point: np.ndarray) -> np.ndarray:
             now = densities(point, _LOWEST)
@@ -65,11 +66,12 @@ class Network:
             for start, end in pairwise([times[0], *inner, times[-1]]):
                 if end - start < 1e-13 * end:
                     continue
-                stepper = LSODA(
-                    velocity, start, point, end, max_step=(end - start) / 4, rtol=relative, atol=absolute
+                from_ = partial(
+                    LSODA, velocity, t_bound=end, max_step=(end - start) / 4, rtol=relative, atol=absolute
                 )
+                stepper, crawls = from_(start, point), 0
                 while stepper.status == "running":
-                    stepper.step()
+                    quiet_step(stepper)
                     floor = np.where(signed, np.minimum(point, 0) - _DIP, -np.inf)
                     if (stepper.y < floor).any() and stepper.t > stepper.t_old:
                         path = stepper.dense_output()
@@ -82,14 +84,19 @@ class Network:
                         raise SolverError(self._failure(stepper.t, densities(point) / scale))
                     if len(due := times[len(found) : np.searchsorted(times, stepper.t, side="right")]):
                         found += [densities(between) for between in stepper.dense_output()(due).T]
+                    crawls = (crawls + 1) * (stepper.t - stepper.t_old < 1e-8 * (end - start))
+                    if crawls > _CRAWLS and stepper.status == "running":
+                        # A harvest that stops at zero has taken the last, and the steps cannot get past that.
+                        point = np.where(signed & (point < _DIP), 0, point)
+                        stepper, crawls, budget = from_(stepper.t, point), 0, budget - MOST_STEPS // 20
             return np.array(found + [densities(point)] * (len(times) - len(found)))
 
     def _refuse_overdraft(self, t: float, state: np.ndarray) -> None:
         """Refuse a reaction that takes away where there is none, beyond what error explains."""
         less, now, more = (
-            self.kinetics.rates((1 + k * 100 * TOLERANCE) * state.clip(0), *self.free(t)) for k in (-1, 0, 1)
+            self.kinetics.rates((1 + k * 100 * TOLERANCE) * state, *self.free(t)) for k in (-1, 0, 1)
         )
-        for row, patch in np.argwhere((state < 0) & (-now > np.abs(more - less) / 2)):
+        for row, patch in np.argwhere((state == 0) & (-now > np.abs(more - less) / 2)):
             name, where = self.kinetics.species[row], f", in patch {patch + 1}" * (state.shape[1] > 1)
             raise InputError(
                 f"species.{name}.reaction: it drives '{name}' negative at t = {t:.6g}{where}, because "
