@@ -18,14 +18,14 @@ from fem_ecology.analysis.fitting.observations import Observations, Origin, read
 from fem_ecology.analysis.fitting.placing import placed
 from fem_ecology.analysis.fitting.predictions import Prediction, Predictor
 from fem_ecology.analysis.fitting.search import best_of
-from fem_ecology.analysis.fitting.uncertainty import uncertainty
+from fem_ecology.analysis.fitting.uncertainty import settled
 from fem_ecology.analysis.fitting.unknowns import SURVEY, read_unknowns
 from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
 from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.errors import InputError, at
 from fem_ecology.formatting import aligned
 from fem_ecology.landscape.meshing import build_mesh
-from fem_ecology.models.expression import Expr
+from fem_ecology.models.sources import Raster, Series
 from fem_ecology.parallel import world
 from fem_ecology.progress import Progress
 from fem_ecology.results.folder import write_text
@@ -188,13 +188,21 @@ def _ends(scenario: Scenario, data: Observations) -> list[float]:
     last = float(data.times.max())
     if data.kind != "arrival":
         return [last]
-    is_endless = all(isinstance(value, Expr) for value in scenario.model.parameters.values())
-    return [2 * last] * is_endless + [scenario.until or last]
+    reach = 2 * last
+    for source in (scenario.model.parameters[name] for name in scenario.used_parameters()):
+        if isinstance(source, Raster):
+            from fem_ecology.landscape.rasters import raster_times
+
+            times = raster_times(source)
+            reach = reach if times is None else min(reach, float(times[-1]))
+        elif isinstance(source, Series):
+            reach = min(reach, source.times[-1])
+    return [reach] * (reach >= last) + [scenario.until or last]
 
 
 def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.ndarray, run: Any) -> Fit:
     best, warnings = best_of(objective, starts)
-    doubt, errors, data = uncertainty(objective, best), objective.likelihood, predictor.data
+    (best, doubt), errors, data = settled(objective, best), objective.likelihood, predictor.data
     estimates, scenario = objective.values(best.z), predictor.scenario.set(objective.changes(best.z))
     (last,) = or_raise(
         objective.predictions([best.z])
@@ -250,7 +258,8 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
     if data.kind == "arrival" and (missed := np.sum((run.values > predictor.end) & ~data.censored)):
         yield (
             f"The fitted model has not reached {missed} of the invaded places by t = {predictor.end:g}, "
-            "so their fitted times are only guesses. Check the threshold."
+            "so their fitted times are only guesses, which bias the fit. Check the threshold, and that "
+            "any series or raster lasts well beyond the surveys."
         )
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."

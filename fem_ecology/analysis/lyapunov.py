@@ -114,6 +114,10 @@ def lyapunov(
     times, growths = np.transpose(course)
     notes, arrival = [], pair.arrival
     if begin < arrival or (transient is None and arrival > 2 * end / _LOOKS):
+        if arrival > 0.9 * end:
+            raise InputError(
+                f"until: a species arrives only at t = {arrival:g}, too late to settle. Raise it."
+            )
         begin = arrival + (end - arrival) / 4
         what = "There was no population until" if arrival == times[0] else "The last species arrived at"
         notes.append(f"{what} about t = {arrival:g}, so the mean starts after that.")

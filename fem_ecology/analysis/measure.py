@@ -14,7 +14,7 @@ from fem_ecology.analysis.measures.arrival import arrival_map, first_crossing, m
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
 from fem_ecology.analysis.measures.setting import Setting
-from fem_ecology.analysis.measures.speeds import doubts, latest_speeds
+from fem_ecology.analysis.measures.speeds import doubts, heads, is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
@@ -176,8 +176,7 @@ def summarise(
         }
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
-    has_head = speeds and speeds.is_banked and speeds.advance > surface.cell_size
-    fronts = _medians(spread.distances[:, speeds.telling] if speeds and has_head else spread.distances)
+    fronts = _medians(heads(spread) if speeds and is_corridor(spread, speeds) else spread.distances)
     patterned = levels.contrast >= FLAT and not levels.dying and regime != "smooth_front"
     notes = doubts(spread, speeds) if speeds else []
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Coefficients:
             if isinstance(value, Raster):
                 with at(f"parameters.{name}"):
                     self.rasters[name] = space.raster(value)
+        self._shapes: set[str] = set()
         self.changing_rasters = [name for name, raster in self.rasters.items() if len(raster.times)]
         # The symbols whose values change in time, and from place to place.
         self.temporal = frozenset({"t", *self.series, *self.changing_rasters})
@@ -112,27 +113,23 @@ class Coefficients:
             in_cells = self.rasters[shape].at(0.0, "cells")
             for habitat, share in space.cell_shares.items():
                 both = space.to_nodes([in_cells * share]) / np.maximum(space.node_shares[habitat], 1e-300)
-                name = f"{shape} in {habitat}"
-                self.rasters[name] = RasterValues(None, in_cells[None], both.clip(0, 1))
-                self.spatial.add(name)
+                self.add_map(f"{shape} in {habitat}", in_cells, both[0].clip(0, 1))
             parts = tuple(symbol(f"{shape} in {habitat}") for habitat in space.cell_shares)
             tables[shape] = Expr("habitat", parts, tuple(space.cell_shares))
         return substitute(expr, tables)
 
     def shapes(self, expr: Expr) -> list[str]:
         """The symbols that stand for boxes and discs in a prepared expression."""
-        return sorted(expr.names & self.rasters.keys() - self.model.parameters.keys())
+        return sorted(expr.names & self._shapes)
 
     def harmonic(self, expr: Expr) -> Expr:
         """A fixed expression of one raster as its harmonic mean over each cell; any other as it is.
 
         That is the motility that ecological diffusion has on a map finer than the cells. Collective.
         """
-        constants, space = self.model.constants, self.space
-        name, *others = [*(expr.names - constants.keys())] or [""]
-        source = self.model.parameters.get(name)
-        if others or "habitat" in expr.ops or not isinstance(source, Raster):
+        if not (name := self.only_raster(expr)):
             return expr
+        constants, space, source = self.model.constants, self.space, self.source(name)
         from fem_ecology.landscape.rasters import recoded_means
 
         def residence(pixels: Floats) -> list[Floats]:
@@ -147,10 +144,31 @@ class Coefficients:
             if bad.max(initial=0) > 1e-6:
                 where = place(space.centroids[bad.argmax()])
                 raise InputError(f"it is not above zero in a pixel near {where}. Make it above zero.")
-        label = f"1 / {expr} of {source} with {[constants.get(n) for n in sorted(expr.names)]}"
-        self.rasters[label] = RasterValues(None, means[None], space.to_nodes(means[None]))
-        self.spatial.add(label)
-        return 1 / symbol(label)
+        return 1 / self.add_map(self.label(1 / expr, name), means)
+
+    def only_raster(self, expr: Expr) -> str | None:
+        """The raster that an expression depends on, if that is fixed and the rest is constant."""
+        name, *others = [*(expr.names - self.model.constants.keys())] or [""]
+        is_map = isinstance(self.model.parameters.get(name), Raster) and name not in self.temporal
+        return name if is_map and not others and "habitat" not in expr.ops else None
+
+    def source(self, name: str) -> Raster:
+        """The file of a raster."""
+        return cast(Raster, self.model.parameters[name])
+
+    def label(self, expr: Expr, name: str) -> str:
+        """A name for a map made from an expression of a raster. Matrices are kept under it."""
+        return (
+            f"{expr} of {self.source(name)} with {[self.model.constants.get(n) for n in sorted(expr.names)]}"
+        )
+
+    def add_map(self, name: str, in_cells: Floats | None, at_nodes: Floats | None = None) -> Expr:
+        """A symbol for further values. Those of reactions need none in the cells. Collective."""
+        cells = np.broadcast_to(np.nan, len(self.space.part.cells)) if in_cells is None else in_cells
+        nodes = self.space.to_nodes(cells[None]) if at_nodes is None else at_nodes[None]
+        self.rasters[name] = RasterValues(None, cells[None], nodes)
+        self.spatial.add(name)
+        return symbol(name)
 
     def fractional_power(self, part: Expr) -> float:
         """The exponent, if a part raises densities to one that may not be whole, or else 0."""
@@ -183,9 +201,8 @@ class Coefficients:
         numbers = [float(evaluate(arg, constants)) for arg in part.args]
         name = f"{part.op} {numbers}"
         if name not in self.rasters:
-            shares = Indicator(part, numbers).shares(self.space)[None]
-            self.rasters[name] = RasterValues(None, shares, self.space.to_nodes(shares))
-            self.spatial.add(name)
+            self.add_map(name, Indicator(part, numbers).shares(self.space))
+            self._shapes.add(name)
         return symbol(name)
 
     def is_fixed(self, *exprs: Expr) -> bool:
@@ -199,6 +216,17 @@ class Coefficients:
     def is_uniform(self, expr: Expr) -> bool:
         """Whether a prepared expression is the same everywhere."""
         return "habitat" not in expr.ops and expr.names.isdisjoint([*self.spatial, *self.species])
+
+    def clock_warnings(self, end: float) -> list[str]:
+        """For files that may count days where the model counts years."""
+        return [
+            f"By t = {end:g}, '{name}' has not reached the next of its {len(times)} maps. If its file "
+            "counts time in another unit than the model, give `times`."
+            for name in self.changing_rasters
+            if self.source(name).times is None
+            and len(times := self.rasters[name].times) > 2
+            and 0 < 2 * end < times[1] - times[0]
+        ]
 
     def scalars(self, t: Any) -> dict[str, Any]:
         """The values of the symbols that are the same everywhere."""

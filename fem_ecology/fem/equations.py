@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.fem.clustering import over_pixels, with_mean_over_pixels
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
@@ -77,12 +78,15 @@ class Equations:
         self.coefficients = Coefficients(model, space)
         self.names = list(model.species)
         self.each: list[Equation] = []
+        self.clustering: dict[str, Expr] = {}  # by species, a k that varies from pixel to pixel of one raster
         for name, species in model.species.items():
             with at(f"species.{name}"):
-                self.each.append(self._equation(species))
+                self.each.append(self._equation(name, species))
         if any("habitat" in one.movement.crowding.ops for one in self.each):
             sharpened = self.coefficients.with_shapes_by_habitat
             self.each = [replace(one, reaction=sharpened(one.reaction)) for one in self.each]
+        reactions = over_pixels(self.coefficients, self.clustering, [one.reaction for one in self.each])
+        self.each = [replace(one, reaction=f) for one, f in zip(self.each, reactions, strict=True)]
         caps = [part for equation in self.each for part in walk(equation.reaction) if part.op == "min"]
         self.ranges = self.coefficients.ranges(frozenset().union(*(cap.names for cap in caps)))
 
@@ -270,7 +274,7 @@ class Equations:
             for i, (_, condition) in enumerate(movement.sides)
         ]
 
-    def _equation(self, species: Species) -> Equation:
+    def _equation(self, name: str, species: Species) -> Equation:
         prepared = self.coefficients.prepared
         with at("boundary"):
             refuse_unknown(species.boundary, self.space.mesh.boundaries, "side")
@@ -280,13 +284,15 @@ class Equations:
             )
         species = species.replace(initial=0).map(prepared)
         sides = tuple(sorted(species.boundary.items(), key=lambda side: side[0] != "all"))
-        taxis = [(prepared(symbol(name)), strength) for name, strength in species.taxis.items()]
+        taxis = [(prepared(symbol(cue)), strength) for cue, strength in species.taxis.items()]
         velocity = species.velocity if any(component != ZERO for component in species.velocity) else ()
-        pace, diffusion, crowding = ONE, species.diffusion, species.preference
+        pace, diffusion, by_pixel = ONE, species.diffusion, species.preference
+        crowding = with_mean_over_pixels(self.coefficients, by_pixel)
 
         if isinstance(diffusion, Expr):
             factor, shape = self._split(diffusion)
             if species.movement == "ecological" and self.coefficients.is_fixed(shape):
+                by_pixel = by_pixel if shape == ONE else by_pixel / shape
                 if (mean := self.coefficients.harmonic(shape)) != shape:
                     shape, diffusion = mean, factor * mean
                 crowding = crowding if shape == ONE else crowding / shape
@@ -303,6 +309,8 @@ class Equations:
             raise InputError("diffusion: give one value. A list needs a map, and fickian movement.")
         if not crowding.names.isdisjoint(self.coefficients.temporal):
             raise InputError("preference: this cannot change in time. Change it by an event, or use taxis.")
+        if self.coefficients.only_raster(by_pixel):
+            self.clustering[name] = by_pixel
 
         movement = Movement(diffusion, crowding, velocity, tuple(taxis), sides)
         held = tuple(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,23 @@ def recoded_means(
     with at(raster.path), _open(raster) as grid:
         layers, _ = _layers(raster, grid)
         return np.asarray(average(Placement(grid, projection), layers, corners, raster.fill, recode)[0])
+
+
+def pixels_at(
+    raster: Raster, projection: Projection | None, places: np.ndarray, cell_size: float
+) -> np.ndarray:
+    """For a raster without times, its values at some places. One without data takes the nearest that has."""
+    dimension = places.shape[1]
+    corners = places[:, None] + 1e-3 * cell_size * (np.eye(dimension + 1, dimension) - 1 / (dimension + 1))
+    filled = replace(raster, fill="nearest") if raster.fill is None else raster
+    return np.asarray(recoded_means(filled, projection, corners, lambda pixels: [pixels])[0])
+
+
+def raster_times(raster: Raster) -> np.ndarray | None:
+    """The times of its maps, if it changes."""
+    with at(raster.path), _open(raster) as grid:
+        times = _layers(raster, grid)[1]
+    return times if times is not None and len(times) > 1 else None
 
 
 def class_shares(

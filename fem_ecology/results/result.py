@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 import fem_ecology
 from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.formatting import for_notebook
-from fem_ecology.landscape.mesh import habitat_shares, measures
+from fem_ecology.landscape.mesh import measures
 from fem_ecology.results import folder, frames, lock, stored_mesh
 
 if TYPE_CHECKING:
@@ -191,32 +191,28 @@ def sample_frames(
     result: Result, species: str, places: ArrayLike, times: Sequence[float | None], outside: str = "error"
 ) -> np.ndarray:
     """`Result.sample` at several saved times, shaped (time, place)."""
-    from fem_ecology.results.gathering import crowding, gathering
-    from fem_ecology.results.sampling import Locator, as_places
+    from fem_ecology.results.gathering import Gathering
+    from fem_ecology.results.sampling import as_places, interpolation_matrix
 
     refuse_unknown([species], result.species, "species")
     saved = [float(result.times[result.index(t)]) for t in times]
-    mesh = stored_mesh.read_bare_mesh(result.path, result.info)
-    locator, shares = Locator(mesh.points, mesh.cells), read_habitats(result, mapped=True)
-    matrix = locator.matrix(places, outside)
-    nodes, weights = matrix.indices, matrix.data.reshape(-1, mesh.dimension + 1)
-
-    @cache
-    def own_habitats() -> np.ndarray:
-        where, whole = as_places(places, mesh.dimension), stored_mesh.read_mesh(result.path, result.info)
-        cells, own = locator.locate(where)[0], np.zeros((len(where), len(shares)))
-        on = cells >= 0
-        own[on] = habitat_shares(result.scenario.require_landscape(), whole, cells[on], where[on])
-        return own.repeat(weights.shape[1], axis=0)
-
-    found = np.empty((len(saved), len(weights)))
+    mesh, scenario = stored_mesh.read_bare_mesh(result.path, result.info), result.scenario
+    matrix = interpolation_matrix(mesh.points, mesh.cells, places, outside)
+    nodes, weights = (part.reshape(-1, mesh.dimension + 1) for part in (matrix.indices, matrix.data))
+    whole, around = (
+        partial(stored_mesh.read_mesh, result.path, result.info),
+        read_habitats(result, mapped=True),
+    )
+    gathering = Gathering(
+        scenario.require_landscape(), whole, around, as_places(places, mesh.dimension), nodes
+    )
+    found, model, ratios = np.empty((len(saved), len(nodes))), None, np.ones(())
     for row, t in zip(found, saved, strict=True):
-        values = read_field(result, species, t, mapped=True)[nodes]
-        model = result.scenario.model_at(t) if shares and len(nodes) else None
-        if model and (k := crowding(model, species)) is not None:
-            around = {name: share[nodes] for name, share in shares.items()}
-            values = values * gathering(model, k, mesh.points[nodes], around, own_habitats())
-        row[:] = (weights * values.reshape(weights.shape)).sum(axis=1)
+        if (
+            len(nodes) and (t or scenario.start) and model is not scenario.model_at(t)
+        ):  # a start has yet to gather
+            ratios = np.asarray(gathering.ratios(model := scenario.model_at(t), species))
+        row[:] = (weights * ratios * read_field(result, species, t, mapped=True)[nodes]).sum(axis=1)
     return found
 
 

@@ -27,6 +27,7 @@ from fem_ecology.scenario.scenario import Scenario
 type Survey = Mapping[str, np.ndarray]  # x, y and each raster at `RUNS` places of the mesh
 
 RUNS, _STEPS = 192, 60
+_BURST = 2  # growth rate times duration, below which a burst leaves a front as it was
 _SLACK = 1.1  # the estimate is no sharper than this
 
 
@@ -126,7 +127,8 @@ class _Mixtures(Kinetics):
 
 def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -> np.ndarray:
     random = np.random.default_rng(0)
-    values = _places(scenario.landscape, random) | {"t": _times(model, scenario.until or 1, random)}
+    values = _places(scenario.landscape, random)
+    values["t"], spells = _times(model, scenario.until or 1, random)
     for name, source in model.parameters.items():
         if not isinstance(source, Expr):
             values[name] = source.at(values["t"]) if isinstance(source, Series) else stand_in
@@ -144,7 +146,9 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
         if any(not isinstance(species.diffusion, Expr) for species in model.species.values()):
             across = _Mixtures(model, kinetics.values, kinetics.habitats, direction=90)
             mobility = np.minimum(mobility, np.einsum("iik->ik", across.mobility(crowded)))
-        return np.where((mobility > 0) & (growth > 0), np.sqrt(mobility / growth), np.inf).min(axis=1)
+        return np.where((mobility > 0) & (growth > _BURST / spells), np.sqrt(mobility / growth), np.inf).min(
+            axis=1
+        )
 
 
 class _Runs:
@@ -202,8 +206,8 @@ def _growth_in_pairs(jacobian: np.ndarray) -> np.ndarray:
 
 
 def _times(model: Model, end: float, random: np.random.Generator) -> np.ndarray:
-    """Times all over a run. Half are at its peaks and within its spells, however brief."""
-    times = random.uniform(0, end, RUNS)
+    """Times all over a run. Half are at its peaks, however brief; a second row says how long those last."""
+    times = np.array([random.uniform(0, end, RUNS), np.full(RUNS, np.inf)])
     series = {name: source for name, source in model.parameters.items() if isinstance(source, Series)}
     temporal = {"t", *series}
     parts = tuple(
@@ -219,7 +223,7 @@ def _times(model: Model, end: float, random: np.random.Generator) -> np.ndarray:
             (name, value) for name, value in model.constants.items() if any(name in p.names for p in parts)
         )
         extremes = _extreme_times(parts, constants, tuple(series.items()), end)
-        times[::2] = random.choice(extremes, RUNS // 2)
+        times[:, ::2] = random.choice(extremes, RUNS // 2).T
     return times
 
 
@@ -230,15 +234,23 @@ def _extreme_times(
     series: tuple[tuple[str, Series], ...],
     end: float,
 ) -> np.ndarray:
-    """When each of some expressions of time is least and greatest."""
+    """When each of some expressions of time is least and greatest, and for how long it is nearly so."""
 
     def values_at(t: np.ndarray) -> dict[str, Any]:
         return {**dict(constants), "t": t, **{name: source.at(t) for name, source in series}}
 
     stops = np.concatenate([[0], pulse_times(parts, values_at, [one.times for _, one in series], end), [end]])
     times = np.concatenate([(stops[1:] + stops[:-1]) / 2, stops])
-    courses = [np.nan_to_num(evaluate(part, values_at(times))) for part in parts]
-    return np.unique([times[way(course)] for course in courses for way in (np.argmin, np.argmax)])
+    courses = {part: np.nan_to_num(evaluate(part, values_at(times))) for part in parts}
+    peaks = np.unique([times[way(course)] for course in courses.values() for way in (np.argmin, np.argmax)])
+    offsets = end * np.geomspace(1e-8, 1, 200)
+    around = (peaks[:, None, None] + np.array([-offsets, offsets])).clip(0, end)
+    lasts = np.ones(around.shape, bool)
+    for part, course in courses.items():
+        change = evaluate(part, values_at(around)) - evaluate(part, values_at(peaks))[:, None, None]
+        lasts &= np.logical_and.accumulate(np.abs(change) <= np.ptp(course) / 2, axis=2)
+    spells = np.minimum((lasts * offsets).max(axis=2), np.column_stack([peaks, end - peaks])).sum(axis=1)
+    return np.column_stack([peaks, spells.clip(offsets[0])])
 
 
 def _places(landscape: Landscape | None, random: np.random.Generator) -> dict[str, Any]:

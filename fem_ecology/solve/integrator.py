@@ -11,6 +11,7 @@ import numpy as np
 from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.fem.clustering import over_pixels
 from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.compiler import INSTALL, NoCompiler
 from fem_ecology.fem.equations import Equations
@@ -175,6 +176,7 @@ class Integrator:
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
         yield from mixing_warnings(self.equations)
+        yield from self.equations.coefficients.clock_warnings(self._end)
         yield from fading.warnings(self.record)
         # What is left of a population that has died out is too little to compare with.
         total = self.space.integrals(self.state + 1e-8 * np.array(self.record.peak)[:, None]).sum()
@@ -277,7 +279,9 @@ class Integrator:
                 if name in event.set:
                     seed = (self.scenario.seed, index, record.events_fired)
                     with at(f"events.{record.events_fired}.set.{name}"):
-                        value = self.equations.by_habitat(coefficients.model.expand(event.set[name]))
+                        value = coefficients.model.expand(event.set[name])
+                        (value,) = over_pixels(coefficients, self.equations.clustering, [value])
+                        value = self.equations.by_habitat(value)
                         state[index] = nodal(coefficients, value, seed, record.t, before)
             if not event.set.keys() <= set(self.equations.names):
                 if record.t and not self._earlier_drift:

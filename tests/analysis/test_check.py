@@ -155,3 +155,8 @@ def test_growth_from_a_raster_counts_too(tmp_path):
 def test_a_brief_burst_of_growth_sets_the_cell_size(changes):
     bloom = scenario(parameters={"r": 0.1}, reaction="r*u*(1 - u)").set({"until": 1000, **changes})
     assert needed_cell_size(bloom) == approx(0.2, rel=0.05)
+
+
+def test_a_burst_that_adds_up_to_little_does_not():
+    bloom = scenario(parameters={"r": "1 + 24*(50 < t < 50.01)"}, reaction="r*u*(1 - u)").set({"until": 1000})
+    assert needed_cell_size(bloom) == approx(1, rel=0.05)

@@ -381,3 +381,26 @@ def test_further_starts_for_a_northing_stay_near_the_data(tmp_path):
     )
     assert found.estimates["a"] == pytest.approx(5820, abs=0.3)
     assert "Only one" not in str(found)
+
+
+def test_arrivals_after_the_last_survey_are_modelled_though_there_is_a_series(tmp_path):
+    """With u = exp(r t - x), it arrives at x / r. Noise makes some places seem reached early."""
+    species = fe.Species(reaction="r*warmth*u", initial="exp(-x)")
+    model, line = fe.Model({"u": species}, {"r": 0.8, "warmth": 1}), fe.interval(8, cell_size=0.05)
+    x = np.linspace(1, 7, 100)
+    seen = x + np.random.default_rng(0).normal(0, 0.7, 100)
+    file = save(tmp_path / "seen.csv", {"x": x[seen > 0], "arrival": seen[seen > 0].clip(max=5)})
+    plain = fe.Scenario(model, line, until=5)
+    found = [
+        fe.fit(one, file, ["r"], threshold=1, **QUIET).estimates["r"]
+        for one in (plain, plain.set({"warmth": {"series": [[0, 1], [20, 1]]}}))
+    ]
+    assert found[1] == pytest.approx(found[0], rel=1e-3)
+
+
+def test_a_better_fit_that_the_intervals_meet_is_taken(tmp_path):
+    """The search comes to rest at a = 1, on a terrace just short of the truth."""
+    x = np.repeat([1, 9], 25)
+    seen = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": np.repeat([100, 58], 25)})
+    scenario = still(u="where(x < 5, 100*a - 4*(a > 1.02), 50 + 8*(a > 1.02))")
+    assert fe.fit(scenario, seen, ["a"], **QUIET).estimates["a"] == pytest.approx(1.04, abs=0.002)

@@ -119,6 +119,12 @@ def test_a_newcomer_that_no_resident_acts_on_is_disturbed_too(at):
     assert found.exponent == pytest.approx(-0.05, rel=1e-3)
 
 
+def test_an_arrival_at_the_very_end_is_refused():
+    species = {"native": {"reaction": "native*(1 - native)", "initial": 1}, "u": {"reaction": "u*(1 - u)"}}
+    with pytest.raises(fe.InputError, match="too late to settle"):
+        fe.lyapunov(scenario(species, 100, events=[{"at": 97, "set": {"u": 0.01}}]))
+
+
 def test_an_empty_land_that_a_mainland_feeds():
     fed = {"diffusion": 1, "reaction": "-0.1*u", "boundary": {"left": {"value": 1}}}
     found = fe.lyapunov(scenario({"u": fed}, 200, fe.interval(10, cell_size=0.25)))

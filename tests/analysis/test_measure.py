@@ -306,8 +306,34 @@ def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
     assert "no whole number of seasons" in str(fe.measure(result, threshold=0.05))
 
 
-def test_a_trend_is_no_season(tmp_path):
-    found = fe.measure(fisher(tmp_path, LINE, r={"series": [[0, 1], [20, 2]]}, until=20))
+def test_whole_years_are_found_among_frames_that_are_thinned(tmp_path, monkeypatch):
+    monkeypatch.setattr("fem_ecology.analysis.measures.spread.NODE_BUDGET", 0)
+    found = fe.measure(fisher(tmp_path, LINE, r="1 + 6*sin(2*pi*t)", until=13.25, save_every=1 / 12))
+    assert (len(found.history["t"]), np.ptp(found.speed_between)) == (9, approx(3))
+
+
+def test_breeding_pulses_after_a_top_up_are_no_leaps(tmp_path):
+    births = [{"at": k + 0.5, "set": {"u": "8*u/(1 + 7*u)"}} for k in range(12)]
+    top_up = {"at": 5, "set": {"u": "u + box(0, 2)"}}
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="-u", initial="box(0, 3)")})
+    scenario = fe.Scenario(model, LINE, until=12, save_every=0.1, events=[*births, top_up])
+    found = fe.measure(fe.run(scenario, tmp_path, progress=False))
+    assert found.speed == approx((found.history["front"][-1] - found.history["front"][-31]) / 3)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"r": {"series": [[0, 1], [20, 2]]}},
+        {"r": {"series": [[0, 1], [10, 2], [20, 2]], "steps": True}},
+        {"r": "1 + sin(t/20)"},
+        {"events": [{"at": at, "set": {"r": r}} for at, r in ((5, 2), (10, 0.5), (14, 1.5))]},
+        {"events": [{"at": at, "set": {"u": "u + box(0, 1)"}} for at in (1, 2, 3)]},
+    ],
+    ids=["ramp", "step", "slow-sine", "changes", "early-releases"],
+)
+def test_a_trend_is_no_season(keys, tmp_path):
+    found = fe.measure(fisher(tmp_path, LINE, until=20, **keys))
     assert (found.speed_between, found.notes) == ((15, 20), [])
 
 

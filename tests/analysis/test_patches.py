@@ -91,6 +91,12 @@ def test_a_quota_that_stops_at_zero_leaves_none(until):
     assert fe.patches(single("u*(1 - u) - 0.3*(u > 0)", 1, until=until)).final == {"u": [0]}
 
 
+def test_a_quota_that_stops_at_zero_takes_just_what_arrives():
+    scenario = single("u*(1 - u) - h*(u > 0)", 1, parameters={"h": 0}, until=100)
+    run = fe.patches(scenario, parameters={"h": [0, 0.5]}, exchange=0.1)
+    assert run.final["u"] == approx([0.9, 0], abs=1e-8)
+
+
 def test_a_switch_that_holds_a_density_is_reported():
     with pytest.raises(fe.SolverError, match="smooth any switch"):
         fe.patches(single("u*(1 - u) - 0.9*(u > 0.5)", 1, until=12))

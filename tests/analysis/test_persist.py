@@ -371,3 +371,11 @@ def test_a_climate_written_as_a_cosine_of_latitude_moves_on():
     assert found.growth_rate == pytest.approx(standing - 0.25, rel=0.01)
     assert found.critical.value == pytest.approx(2 * standing**0.5, rel=0.01)
     assert "--period 360" in found.warnings[0]
+
+
+def test_a_spring_that_climbs_a_slope_is_a_season():
+    slope = alone(
+        "u*(0.01 + 0.05*cos(2*pi*(t - 0.6*x)/365) - u)", None, fe.interval(100, cell_size=2), boundary={}
+    )
+    found = fe.persist(slope)
+    assert (found.period, found.growth_rate) == pytest.approx((365, 0.01), rel=0.05)

@@ -172,5 +172,6 @@ def test_a_place_in_a_narrow_hedge_has_the_density_of_the_hedge(movement, drawn,
     assert [one["density"][-1] for one in fe.measure(result, points=places).series] == [
         *result.sample("u", places)
     ]
+    assert result.sample("u", places, t=0) == pytest.approx(22)
     assert result.sample("u", [(30, 2)], outside="nearest") == pytest.approx(20, rel=2e-3)
     assert np.isnan(result.sample("u", [(30, 2)], outside="nan")).all()

@@ -173,6 +173,7 @@ class TestFineLandCover:
         [
             ({"reaction": {"default": "-u", "wood": "u"}}, "does not move"),
             ({"diffusion": {"default": 9, "wood": 1}}, "mean diffusion"),
+            ({"diffusion": 1, "preference": {"default": 1, "wood": 9}}, "mean diffusion"),
         ],
     )
     def test_the_run_says_where_mixing_misleads(self, landscape, species, words):

@@ -12,7 +12,11 @@ from fem_ecology.analysis.fitting.placing import Sites
 from fem_ecology.analysis.measures.arrival import first_crossing
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.errors import SolverError
+from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import Expr
+from fem_ecology.parallel import together
 from fem_ecology.scenario.scenario import Scenario
 
 _LATENESS = 0.05  # of the run's length, for each factor e by which a place is still short of the threshold
@@ -38,6 +42,7 @@ class Predictor:
     threshold: float  # for arrivals
     end: float
     _visits: dict[int, Any] = field(default_factory=dict)  # by number of ranks, since that divides the mesh
+    _pixels: dict[str, Floats] = field(default_factory=dict)  # of each raster, at the sites
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_visits": {}}
@@ -62,9 +67,16 @@ class Predictor:
             for species, rows, matrix in visit:
                 state = integrator.state[species]
                 values[rows] = matrix @ state
-                # A node holds the mean over the habitats around it, but a site lies in one.
-                for name, gathering in integrator.equations.gatherings[species].items():
+                if not (integrator.t or self.scenario.start):  # nothing has gathered yet
+                    continue
+                # A node holds the mean over the habitats and pixels around it, but a site lies in one.
+                equations = integrator.equations
+                for name, gathering in equations.gatherings[species].items():
                     values[rows] += self.sites.habitats[name][rows] * (matrix @ (state * (gathering - 1)))
+                if (crowding := equations.clustering.get(equations.names[species])) is not None:
+                    own = self._at_sites(equations, crowding)[rows]
+                    mean = equations.crowding[species][: len(state)]
+                    values[rows] = np.where(own >= 0, own * (matrix @ (state / mean)), values[rows])
 
         def shortfalls() -> Iterator[tuple[float, Floats]]:
             """In logarithms, which ahead of a front are nearly straight in time."""
@@ -90,6 +102,21 @@ class Predictor:
                 read(found, visit)
             ground.summed(found)
         return Prediction(found, integrator.record.steps, integrator.record.stages, [*integrator.warnings()])
+
+    def _at_sites(self, equations: Equations, crowding: Expr) -> Floats:
+        """An expression of one raster at each site; NaN for one off the mesh."""
+        from fem_ecology.landscape.rasters import pixels_at
+
+        space, name = equations.space, equations.coefficients.only_raster(crowding) or ""
+        if name not in self._pixels:
+            on, self._pixels[name] = sum(self.sites.habitats.values()) > 0, np.full(len(self.data), np.nan)
+            source, projection = equations.coefficients.source(name), space.landscape.projection
+            with together(space.comm):
+                self._pixels[name][on] = pixels_at(
+                    source, projection, self.data.places[on], space.mesh.cell_size
+                )
+        levels = evaluate(crowding, {**equations.model.constants, name: self._pixels[name]})
+        return np.where(np.isfinite(levels + self._pixels[name]), levels, np.nan)
 
     def _plan(self, ground: Ground) -> dict[float, list[tuple[int, np.ndarray, csr_array]]]:
         """For each time and species: the rows that are read then, and their matrix."""

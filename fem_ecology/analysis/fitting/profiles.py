@@ -15,8 +15,16 @@ from fem_ecology.errors import SolverError
 
 FARTHEST = 4.0  # beyond the start and the estimate; an interval that reaches so far reaches its bound
 _ROUNDS = 12
+_CLEARLY = 1.0  # a fall in the loss
 _BENT = 18  # three times as far as the parabola allows
 _LEAP = 1.5  # the longest move of a coordinate from one try to the next
+
+
+class Bettered(Exception):
+    """A point was met that fits clearly better than the optimum."""
+
+    def __init__(self, z: np.ndarray) -> None:
+        self.z = z
 
 
 def profile_ends(objective: Objective, best: Local, reach: float, count: int) -> np.ndarray:
@@ -36,6 +44,9 @@ def profile_ends(objective: Objective, best: Local, reach: float, count: int) ->
             left = max(best.terms.loss + wanted - other.terms.loss, 0.01)
             further, more = _trace(objective, other, 2 * left * other.covariance, left)
             ends, plausible = np.where(np.isinf(further), further, ends), plausible + more
+    loss, z = min(plausible, key=lambda point: point[0])
+    if loss < best.terms.loss - _CLEARLY:
+        raise Bettered(z)
     offsets = np.array([z for _, z in plausible]) - best.z
     return np.column_stack(
         [np.minimum(ends[:, 0], offsets.min(axis=0)), np.maximum(ends[:, 1], offsets.max(axis=0))]

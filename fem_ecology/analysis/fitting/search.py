@@ -15,6 +15,7 @@ _NEAR, _THERE = 2.0, 0.002  # the loss that is left to gain; the second is 0.06 
 _RIVAL = 2.0  # an optimum whose loss is within this of the best is as good, as far as the data tell
 _FAR = 100
 _DRAWS = 6
+_JUMPS = " With seasons, arrivals jump from one year to the next: give presences instead."
 _AROUND = math.log(10)  # further starts lie within this of the first, unless there are bounds
 
 
@@ -90,7 +91,8 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
         raise SolverError(
             f"The fit did not converge in {objective.runs} runs; it stopped at {where}. Try another start "
             "(--set), bounds, --starts 8, fewer unknowns, or a smaller solver.tolerance. A chaotic run "
-            f"cannot be fitted over a long time.{objective.last_failure}"
+            f"cannot be fitted over a long time.{_JUMPS * (objective.likelihood.data.kind == 'arrival')}"
+            f"{objective.last_failure}"
         )
     if _is_stranded(local):
         raise SolverError(

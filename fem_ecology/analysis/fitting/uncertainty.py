@@ -9,9 +9,11 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri, stdtrit
 
 from fem_ecology.analysis.fitting.objective import Local, Objective
-from fem_ecology.analysis.fitting.profiles import FARTHEST, profile_ends
-from fem_ecology.analysis.fitting.search import kept_positive
+from fem_ecology.analysis.fitting.profiles import FARTHEST, Bettered, profile_ends
+from fem_ecology.analysis.fitting.search import described, kept_positive, optimum
+from fem_ecology.errors import SolverError
 
+_RESTARTS = 6
 _UNEVEN = 1.4  # a sandwich error this many times the plain one is seldom chance
 _VAGUE = 0.1  # the standard error above which a tangled estimate is worth a warning
 
@@ -25,7 +27,20 @@ class Uncertainty:
     warnings: list[str]
 
 
-def uncertainty(objective: Objective, best: Local) -> Uncertainty:
+def settled(objective: Objective, best: Local) -> tuple[Local, Uncertainty]:
+    """An optimum with its uncertainty. If tracing that meets a better fit, the search goes on from there."""
+    for _ in range(_RESTARTS):
+        try:
+            return best, _uncertainty(objective, best)
+        except Bettered as better:
+            best = optimum(objective, better.z)
+    raise SolverError(
+        f"The fit keeps meeting better values beside its optimum, last {described(objective, best.z)}. "
+        "Start from those (--set), or try --starts 8."
+    )
+
+
+def _uncertainty(objective: Objective, best: Local) -> Uncertainty:
     """From the profile likelihood, widened if the data scatter more than it expects."""
     keys, (count, size) = [u.key for u in objective.unknowns], best.jacobian.shape
     covariance = best.covariance

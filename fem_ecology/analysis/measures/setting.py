@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import ZERO, Expr, rewrite, substitute, walk
-from fem_ecology.models.model import terms_of
+from fem_ecology.models.expression import COMPARISONS, INDICATORS, ONE, ZERO, Expr, rewrite, walk
+from fem_ecology.models.model import Model, terms_of
 from fem_ecology.models.sources import Series
 from fem_ecology.scenario.resolution import is_uneven
 from fem_ecology.scenario.scenario import Scenario
 
+BALANCED = 0.002  # see `Setting.imbalance`
+LONGEST = 0.55  # of a run: a season that is longer is not seen to repeat
+_ALIKE = 0.7  # a correlation
 _SAMPLES = 1 << 14
 _PHASES = np.arange(1, 65) * 0.6180339887 % 1
 _STAND_IN = 0.37  # for places and densities, which shift a season but do not change its length
@@ -35,7 +38,11 @@ class Setting:
         releases = (
             event.at
             for event in events
-            if any(_adds(value, [*species]) for name, value in event.set.items() if name in species)
+            if any(
+                _adds(value, scenario.model_at(event.at))
+                for name, value in event.set.items()
+                if name in species
+            )
         )
         rhythms = (*_waves(scenario, end), *_repeats(scenario, end)) if end > 0 else ()
         return cls(is_uneven(scenario.model) or is_uneven(last), (*releases,), rhythms)
@@ -51,15 +58,30 @@ class Setting:
             found = np.hypot(found, (means - trends).std(axis=1))
         return found
 
+    def in_season(self, times: np.ndarray, start: int, last: int, others: np.ndarray) -> int:
+        """Of `start` and some other frames, a near one from which whole seasons lead to `last`."""
+        spans, end = times[last] - times, times[-1]
+        fitting = (spans[others] >= spans[start] / 2) & (spans[others] <= LONGEST * end)
+        others = np.append(start, others[fitting])
+        imbalance = self.imbalance(spans[others], end)
+        if imbalance[0] <= max(BALANCED, 2 * imbalance.min()):
+            return start
+        good = others[imbalance <= max(BALANCED, 1.5 * imbalance.min())]
+        return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
 
-def _adds(value: Expr, species: list[str]) -> bool:
-    """Whether an event can put animals where there are none, as a cull cannot."""
 
-    def pruned(part: Expr) -> Expr:
-        is_nothing = (part.op == "mul" and ZERO in part.args) or (part.op == "div" and part.args[0] == ZERO)
-        return ZERO if is_nothing else part
+def _adds(value: Expr, model: Model) -> bool:
+    """Whether an event can put animals where there are none, as a cull or a birth pulse cannot."""
+    value = rewrite(model.expand(value), _anywhere)
+    values = dict.fromkeys(value.names, _STAND_IN) | dict(model.constants) | dict.fromkeys(model.species, 0)
+    return bool(evaluate(value, values) > 0)
 
-    return rewrite(substitute(value, dict.fromkeys(species, ZERO)), pruned) != ZERO
+
+def _anywhere(part: Expr) -> Expr:
+    if part.op == "habitat":
+        return sum(part.args, ZERO)
+    is_placed = part.op in COMPARISONS and not part.names.isdisjoint("xy")
+    return ONE if is_placed or part.op in (*INDICATORS, "random", "easting", "northing") else part
 
 
 def _waves(scenario: Scenario, end: float) -> Iterator[Rhythm]:
@@ -77,23 +99,31 @@ def _waves(scenario: Scenario, end: float) -> Iterator[Rhythm]:
     middles = (times[1:] + times[:-1]) / 2
     values = dict.fromkeys(used, _STAND_IN) | dict(model.constants) | {"t": middles}
 
-    def anywhere(part: Expr) -> Expr:
-        return part.args[0] if part.op in ("habitat", "easting", "northing") else part
+    waves = [evaluate(rewrite(part, _anywhere), values) for part in sorted(parts, key=str)]
+    waves = [wave for wave in waves if np.count_nonzero(np.diff(wave > wave.mean())) > 1]  # or it is a trend
+    for forcing in (*waves, *filter(_recurs, (one.at(middles) for one in series))):
+        yield times, np.append(0, np.cumsum(forcing - forcing.mean())) * times[1] / forcing.std()
 
-    waves = [evaluate(rewrite(part, anywhere), values) for part in sorted(parts, key=str)]
-    for forcing in (*waves, *(one.at(middles) for one in series)):
-        if np.ptp(forcing) > 0:
-            yield times, np.append(0, np.cumsum(forcing - forcing.mean())) * times[1] / forcing.std()
+
+def _recurs(forcing: np.ndarray) -> bool:
+    """Whether a series, once it has become unlike itself, comes to resemble itself again."""
+    count, swing = len(forcing), forcing - forcing.mean()
+    lags = np.arange(int(LONGEST * count))
+    products = np.fft.irfft(np.abs(np.fft.rfft(swing, 2 * count)) ** 2)[lags]
+    early, late = np.cumsum(swing**2)[count - 1 - lags], np.cumsum(swing[::-1] ** 2)[count - 1 - lags]
+    has_parted = np.logical_or.accumulate(products < 0)
+    return bool((has_parted & (products > _ALIKE * np.sqrt(early * late))).any())
 
 
 def _repeats(scenario: Scenario, end: float) -> Iterator[Rhythm]:
-    """Each kind of event that comes three times or more, such as a yearly cull."""
+    """Each kind of event that comes at even intervals to the end, such as a yearly cull."""
     kinds: dict[object, list[float]] = defaultdict(list)
     for event in scenario.events:
         if event.at <= end:
-            kinds[frozenset(event.set)].append(event.at)
             kinds[frozenset(event.set.items())].append(event.at)
+            if species := frozenset(event.set.keys() & scenario.model.species):  # its amount may vary
+                kinds[species].append(event.at)
     for times in map(np.unique, kinds.values()):
-        if len(times) > 2:
-            counts = np.arange(len(times) + 1).repeat(2)[1:-1]
-            yield times.repeat(2), counts * np.diff(times).mean()
+        gaps = np.diff(times)
+        if len(gaps) > 1 and np.ptp(gaps) < 0.12 * gaps.mean() and end - times[-1] < 1.5 * gaps.mean():
+            yield times.repeat(2), np.arange(len(times) + 1).repeat(2)[1:-1] * gaps.mean()

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
 
 _STANDING = 0.01  # of the greatest speed
-_BALANCED, _LOPSIDED = 0.002, 0.02  # see `Setting.imbalance`
+_LOPSIDED = 0.02  # see `Setting.imbalance`
 _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
 
 
@@ -60,24 +61,39 @@ def latest_speeds(spread: Spread) -> Speeds | None:
     return _between_jumps(spread, jumps) or (_between_jumps(spread, 0 * jumps) if jumps.any() else None)
 
 
+def heads(spread: Spread) -> np.ndarray:
+    """For each frame, in a column, the distance of the furthest front, until it leaves the landscape."""
+    gone = [front.left[spread.compass.room.argmax()] for front in spread.fronts]
+    return np.where(gone, np.nan, np.fmax.reduce(spread.distances, axis=1))[:, None]
+
+
+def is_corridor(spread: Spread, speeds: Speeds) -> bool:
+    """Whether the range is long, and its front at rest in most directions."""
+    last = spread.distances[-1][spread.fronts[-1].present]
+    rests = speeds.is_banked or speeds.advance < spread.surface.cell_size
+    return bool(rests and len(last) and last.max() > 2 * np.median(last))
+
+
 def doubts(spread: Spread, speeds: Speeds) -> list[str]:
     """Why another window might give quite another speed."""
     (then, now), setting = speeds.between, spread.setting
     if speeds.advance < spread.surface.cell_size:
         return []
+    within = (spread.times >= then) & (spread.times <= now)
+    course = (heads(spread) if speeds.is_banked else spread.distances[:, speeds.telling])[within]
+    if not np.isfinite(course[[0, -1]]).all():
+        return []
+    lags = course - course[0] - np.outer((spread.times[within] - then) / (now - then), course[-1] - course[0])
+    wobble = np.median(np.nanmax(lags, axis=0) - np.nanmin(lags, axis=0))
     if setting.rhythms:
         imbalance = setting.imbalance(np.array([now - then]), spread.times[-1])[0]
-        if imbalance > _LOPSIDED:
+        if imbalance > _LOPSIDED and (wobble > _UNEVEN / 20 * speeds.advance or len(course) < 4):
             return [
                 f"The speed is from t = {then:g} to {now:g}, which is no whole number of seasons, so it may "
                 "be far off. Run for two years or more, with a save_every that divides the year."
             ]
-        if imbalance <= _BALANCED:
+        if imbalance <= BALANCED:
             return []
-    within = (spread.times >= then) & (spread.times <= now)
-    course = spread.distances[within][:, speeds.telling]
-    lags = course - course[0] - np.outer((spread.times[within] - then) / (now - then), course[-1] - course[0])
-    wobble = np.median(np.nanmax(lags, axis=0) - np.nanmin(lags, axis=0))
     if wobble <= max(_UNEVEN * speeds.advance, spread.surface.cell_size):
         return []
     return [
@@ -105,25 +121,13 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
         return None
     if spread.setting.rhythms:
         others = np.arange(first, last)
-        start = _in_season(
-            spread, start, last, others[in_both(others, last) @ weights >= in_view[chosen] / 2]
-        )
+        others = others[in_both(others, last) @ weights >= in_view[chosen] / 2]
+        start = spread.setting.in_season(times, start, last, others)
     then, now = float(times[start]), float(times[last])
     contour = spread.surface.contour(spread.field_at(then), spread.level)
     moved = spread.compass.advance(spread.fronts[last], spread.fronts[start], contour)
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
     return Speeds(by_sector, (then, now)) if np.isfinite(by_sector).any() else None
-
-
-def _in_season(spread: Spread, start: int, last: int, others: np.ndarray) -> int:
-    """The frame near `start` from which a whole number of seasons lead to `last`."""
-    spans, end = spread.times[last] - spread.times, spread.times[-1]
-    others = np.append(start, others[(spans[others] >= spans[start] / 2) & (spans[others] <= 0.55 * end)])
-    imbalance = spread.setting.imbalance(spans[others], end)
-    if imbalance[0] <= max(_BALANCED, 2 * imbalance.min()):
-        return start
-    good = others[imbalance <= max(_BALANCED, 1.5 * imbalance.min())]
-    return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
 
 
 def _usable_sectors(spread: Spread) -> np.ndarray:
@@ -142,6 +146,9 @@ def _jumps(spread: Spread) -> np.ndarray:
     times, jumps = spread.times, np.zeros(spread.distances.shape, int)
     if spread.releases:
         gains = np.nan_to_num(np.diff(np.fmax.accumulate(spread.distances), axis=0))
+        after, patches = times[1:] >= spread.releases[0], np.array(spread.patches)
         usual = np.quantile(gains[spread.first :], 0.75, axis=0, method="lower")
-        jumps[1:] = (gains > 1.5 * usual + spread.surface.cell_size) & (times[1:, None] >= spread.releases[0])
+        usual = np.maximum(usual, gains[~after].max(axis=0, initial=0))  # such as that of a breeding season
+        is_born = after & (patches[:-1] > 0) & (np.diff(patches) > 0)
+        jumps[1:] = (gains > 1.5 * usual + spread.surface.cell_size) & is_born[:, None]
     return np.asarray(jumps.cumsum(axis=0))

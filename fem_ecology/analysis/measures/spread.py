@@ -32,7 +32,7 @@ class Spread:
     ) -> None:
         self.surface, self.field_at, self.level = surface, field_at, level
         self.setting = setting or Setting()
-        self.all_times, self.times = times, thinned(times, surface.nodes)
+        self.all_times, self.times = times, thinned(times, surface.nodes, self.setting)
         self.first, start, end = self._first_and_last_range()
         self.releases = [at for at in self.setting.releases if at > self.times[self.first]]  # further ones
         shrinking = 0 < end[0].real < start[0].real
@@ -82,7 +82,12 @@ class Spread:
         return np.asarray(np.maximum(np.minimum(nearest, lasts - 1), self.first))
 
 
-def thinned(times: np.ndarray, nodes: int) -> np.ndarray:
-    """The saved times that are looked at on a mesh of this size."""
+def thinned(times: np.ndarray, nodes: int, setting: Setting) -> np.ndarray:
+    """The saved times that are looked at on a mesh of this size. One lies whole seasons before the last."""
     count = min(len(times), MOST_FRAMES, max(LEAST_FRAMES, NODE_BUDGET // nodes))
-    return np.asarray(times)[np.unique(np.rint(np.linspace(0, len(times) - 1, count)).astype(int))]
+    kept = np.unique(np.rint(np.linspace(0, len(times) - 1, count)).astype(int))
+    if setting.rhythms and len(kept) < len(times):
+        start = min(int(np.searchsorted(times, 0.75 * times[-1])), len(times) - 2)
+        start = setting.in_season(times, start, len(times) - 1, np.arange(len(times) - 1))
+        kept[1 + np.argmin(np.abs(kept[1:-1] - start))] = start
+    return np.asarray(times)[kept]

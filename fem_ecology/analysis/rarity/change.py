@@ -17,6 +17,7 @@ from fem_ecology.models.expression import (
     ZERO,
     Expr,
     in_habitat,
+    number,
     rewrite,
     substitute,
     symbol,
@@ -81,9 +82,9 @@ def shift_of(equations: Equations) -> Floats | None:
     return velocity if all(_agree(equations, exprs, at(0, places), moved) for moved in later) else None
 
 
-def moving_with(model: Model, velocity: Floats) -> Model:
-    """The model as seen from a frame that moves at that velocity, and is where the landscape is at t = 0."""
-    start = {"t": ZERO}
+def moving_with(model: Model, velocity: Floats, t: float) -> Model:
+    """The model as seen from a frame that moves at that velocity, and is where the landscape is at `t`."""
+    start = {"t": number(t)}
     species = {}
     for name, one in model.species.items():
         own = one.velocity or [ZERO] * len(velocity)

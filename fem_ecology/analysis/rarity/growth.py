@@ -88,6 +88,7 @@ class Invasion:
                 "changing values."
             )
         found = self._seasonal(equations, period, examine)
+        found.warnings.extend(equations.coefficients.clock_warnings(period))
         if self.period and not change.repeats(equations, period):
             found.warnings.append(
                 f"The formulas do not repeat after {period:g}. The answer is for their first {period:g} "
@@ -96,18 +97,22 @@ class Invasion:
         return found
 
     def _is_climate(self, equations: Equations, shift: Floats, period: float) -> bool:
-        """Whether a wave is far longer than the landscape, and slow enough to keep up with, or nearly so.
+        """Whether a very long wave holds a niche within the landscape, and is not far too fast to follow.
 
         Otherwise it is a season that comes later in some places. A search keeps to the first yes.
         """
-        speed = np.linalg.norm(shift)
-        if not self._climates and period * speed**2 > 4 * np.ptp(equations.space.mesh.points @ shift):
+        crossing = float(np.ptp(equations.space.mesh.points @ shift) / (shift @ shift))
+        if not self._climates and period > 4 * crossing:
             with suppress(SolverError):
-                self._climates.extend([shift] * (self._moving(equations, shift / 5, False).rate > 0))
+                away = (self._moving(equations, 0 * shift, t=side * crossing).rate for side in (-1.5, 1.5))
+                if self._moving(equations, shift / 5).rate > 0 and max(away) < 0:
+                    self._climates.append(shift)
         return bool(self._climates)
 
-    def _moving(self, equations: Equations, shift: Floats, examine: bool) -> Growth:
-        return self._constant(Equations(change.moving_with(equations.model, shift), equations.space), examine)
+    def _moving(self, equations: Equations, shift: Floats, examine: bool = False, t: float = 0.0) -> Growth:
+        return self._constant(
+            Equations(change.moving_with(equations.model, shift, t), equations.space), examine
+        )
 
     def _constant(self, equations: Equations, examine: bool) -> Growth:
         check_coefficients(equations, 0.0, 0.0)

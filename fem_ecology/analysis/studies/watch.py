@@ -48,7 +48,8 @@ def watch(
 ) -> Watched:
     """Finish a run. With `nodes`, keep the frames that a mesh of that size would. Collective."""
     space, names, times = ground.space, integrator.equations.names, integrator.scenario.save_times()
-    kept = {*thinned(times, nodes or len(space.mesh.points)).tolist()}
+    setting = Setting.of(integrator.scenario, times[-1])
+    kept = {*thinned(times, nodes or len(space.mesh.points), setting).tolist()}
     figures, frames = [], {}
     for t in times.tolist():
         state = bench.advance(integrator, t)
@@ -58,5 +59,4 @@ def watch(
             frames[t] = {name: ground.whole(state[names.index(name), None])[0] for name in species}
     totals, depths, peaks = parts = np.ascontiguousarray(np.transpose(figures, (1, 0, 2)))
     space.comm.Allreduce(MPI.IN_PLACE, parts[1:], MPI.MAX)
-    setting = Setting.of(integrator.scenario, times[-1])
     return Watched(ground, names, times, ground.summed(totals), -depths, peaks, frames, setting)

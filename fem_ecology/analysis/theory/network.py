@@ -1,7 +1,6 @@
 """Well-mixed patches that exchange individuals, as one system of ordinary differential equations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,13 +9,15 @@ from scipy.integrate import LSODA
 
 from fem_ecology.analysis.theory.flow import Growth, quiet_step
 from fem_ecology.errors import InputError, SolverError
+from fem_ecology.models.expression import COMPARISONS, walk
 from fem_ecology.models.kinetics import Kinetics
 from fem_ecology.models.sources import Series
 
 TOLERANCE = 1e-10
 MOST_STEPS = 500_000
 _DIP = 1e-12  # of the typical density: further below zero than the error of a step reaches
-_CRAWLS = 1000  # steps in a row that get nowhere
+_LAYER = 1e-9  # of the typical density: a switch at zero density is spread over this
+_CRAWLS = 10_000  # steps in a row that get nowhere
 _LOWEST = -300.0  # growth per head is taken no lower than at this logarithm of the typical density
 
 
@@ -46,6 +47,8 @@ class Network:
         closed = ~self.rates.any(axis=1)
         logged = growth.sourceless[:, None] & closed & (state > 0)
         signed = np.repeat(~growth.sourceless, state.shape[1])
+        switches = [part for rate in self.kinetics.reactions for part in walk(rate) if part.op in COMPARISONS]
+        switched = ~growth.sourceless & [any(n in s.names for s in switches) for n in self.kinetics.species]
         relative = np.where(logged, 1e-13, TOLERANCE).ravel()
         absolute = np.where(logged, TOLERANCE, np.where(growth.sourceless[:, None], 1e-100, 1e-14)).ravel()
 
@@ -54,10 +57,21 @@ class Network:
             # What the error of a step leaves below zero must not grow there.
             return scale * np.where(logged, np.exp(np.clip(point, lowest, 700)), point.clip(0))
 
+        def reactions(t: float, now: np.ndarray) -> np.ndarray:
+            """A quota that stops at zero takes just what arrives there. Steps cannot follow a bare switch."""
+            layer = _LAYER * scale
+            within = switched[:, None] & (now < layer)
+            rates = base = growth.rates(bare := np.where(within, 0, now), *self.free(t))
+            for row in np.flatnonzero(within.any(axis=1)):
+                raised = bare.copy()
+                raised[row] += within[row] * layer[row]
+                rates = rates + (growth.rates(raised, *self.free(t)) - base) * now[row] / layer[row]
+            return rates
+
         def velocity(t: float, point: np.ndarray) -> np.ndarray:
             now = densities(point, _LOWEST)
             moving = np.einsum("si,sij->sj", now, self.rates) - self._leaving * now
-            return ((growth.rates(now, *self.free(t)) + moving) / np.where(logged, now, scale)).ravel()
+            return ((reactions(t, now) + moving) / np.where(logged, now, scale)).ravel()
 
         found, budget = [state], MOST_STEPS
         with np.errstate(all="ignore"):
@@ -66,10 +80,10 @@ class Network:
             for start, end in pairwise([times[0], *inner, times[-1]]):
                 if end - start < 1e-13 * end:
                     continue
-                from_ = partial(
-                    LSODA, velocity, t_bound=end, max_step=(end - start) / 4, rtol=relative, atol=absolute
+                stepper = LSODA(
+                    velocity, start, point, end, max_step=(end - start) / 4, rtol=relative, atol=absolute
                 )
-                stepper, crawls = from_(start, point), 0
+                crawls = 0
                 while stepper.status == "running":
                     quiet_step(stepper)
                     floor = np.where(signed, np.minimum(point, 0) - _DIP, -np.inf)
@@ -79,16 +93,12 @@ class Network:
                         self._refuse_overdraft(t, densities(path(t)))
                     stalled = stepper.t == stepper.t_old  # as at a blow-up, where steps fall below rounding
                     point, budget = stepper.y, budget - (MOST_STEPS // 500 if stalled else 1)
+                    crawls = (crawls + 1) * (stepper.t - stepper.t_old < 1e-8 * (end - start))
                     bounded = np.abs(densities(point) / scale).max() < 1e200
-                    if stepper.status == "failed" or budget < 0 or not bounded:
+                    if stepper.status == "failed" or budget < 0 or crawls > _CRAWLS or not bounded:
                         raise SolverError(self._failure(stepper.t, densities(point) / scale))
                     if len(due := times[len(found) : np.searchsorted(times, stepper.t, side="right")]):
                         found += [densities(between) for between in stepper.dense_output()(due).T]
-                    crawls = (crawls + 1) * (stepper.t - stepper.t_old < 1e-8 * (end - start))
-                    if crawls > _CRAWLS and stepper.status == "running":
-                        # A harvest that stops at zero has taken the last, and the steps cannot get past that.
-                        point = np.where(signed & (point < _DIP), 0, point)
-                        stepper, crawls, budget = from_(stepper.t, point), 0, budget - MOST_STEPS // 20
             return np.array(found + [densities(point)] * (len(times) - len(found)))
 
     def _refuse_overdraft(self, t: float, state: np.ndarray) -> None:

@@ -1,0 +1,110 @@
+"""Species that gather in some pixels of a raster much finer than the cells, against sums over the pixels."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from pytest import approx
+from scipy.optimize import brentq
+
+import fem_ecology as fe
+from tests.solve.test_combinations import raster
+
+FIELD = fe.rectangle(8, 4, cell_size=1)
+MAPS = {
+    "two-values": 1.0 * (np.random.default_rng(0).random((40, 80)) < 0.3),
+    "graded": np.random.default_rng(1).beta(1, 2, (40, 80)),
+}
+MOVEMENTS = {
+    "ecological": {"diffusion": "500*exp(-b*F)", "movement": "ecological"},
+    "preference": {"diffusion": 100, "preference": "exp(b*F)"},
+}
+
+
+def forest(folder, pixels, reaction="u*(F - 0.4 - u)", movement=MOVEMENTS["ecological"], **keys):
+    model = fe.Model({"u": fe.Species(reaction=reaction, initial=1, **movement)}, {"F": 0, "b": 2})
+    return fe.Scenario(
+        model, FIELD, parameters={"F": {"raster": raster(folder / "F.nc", pixels, 0.1)}}, **keys
+    )
+
+
+@pytest.mark.parametrize("movement", MOVEMENTS.values(), ids=MOVEMENTS)
+@pytest.mark.parametrize("pixels", MAPS.values(), ids=MAPS)
+def test_growth_and_crowding_are_those_of_the_pixels_in_which_it_lives(pixels, movement, tmp_path):
+    scenario, k = forest(tmp_path, pixels, movement=movement, until=80), np.exp(2 * pixels)
+    rate = np.average(pixels - 0.4, weights=k)
+    is_exact = len(np.unique(pixels)) == 2  # or else two values only approximate the pixels
+    assert np.mean(pixels - 0.4) < 0 < rate
+    assert fe.persist(scenario).growth_rate == approx(rate, abs=1e-3 if is_exact else 6e-3)
+    level = rate * k.sum() / (k**2).sum()  # the density is this times k
+    assert fe.steady(scenario).totals["u"] == approx(32 * level * k.mean(), rel=0.01 if is_exact else 0.1)
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_a_run_keeps_its_total_and_is_culled_and_sampled_by_pixel(method, tmp_path):
+    pixels, cull = MAPS["two-values"], [{"at": 2, "set": {"u": "u*(F == 0)"}}]
+    scenario = forest(tmp_path, pixels, 0, until=2, save_every=1, events=cull, solver={"method": method})
+    result, k = fe.run(scenario, tmp_path / "out", progress=False), np.exp(2 * pixels)
+    assert result.totals["u"].tolist() == approx([32, 32, 32 * k[pixels == 0].sum() / k.sum()], rel=1e-3)
+    places = np.column_stack([0.05 + 0.1 * np.arange(80), np.full(80, 1.25)])
+    assert result.sample("u", places, t=0) == approx(1)
+    assert result.sample("u", places, t=1) == approx(k[12] / k.mean(), rel=1e-3)
+    assert not result.info["warnings"]
+
+
+def test_what_a_gathering_species_loses_another_gains(tmp_path):
+    roaming = fe.Species(reaction="F^2*v - F*u^2", initial=1, **MOVEMENTS["ecological"])
+    model = fe.Model({"u": roaming, "v": fe.Species(reaction="F*u^2 - F^2*v")}, {"F": 0, "b": 2})
+    graded = {"F": {"raster": raster(tmp_path / "F.nc", MAPS["graded"], 0.1)}}
+    totals = fe.run(
+        fe.Scenario(model, FIELD, parameters=graded, until=1), tmp_path / "out", progress=False
+    ).totals
+    assert totals["v"].iloc[-1] > 5
+    assert (totals["u"] + totals["v"]).tolist() == approx([32] * len(totals), rel=1e-10)
+
+
+def test_traps_in_single_pixels_give_the_gathering(tmp_path):
+    pixels = MAPS["two-values"]
+    scenario, k = forest(tmp_path, pixels, 0, until=1), np.exp(3 * pixels)
+    rows = "".join(f"{0.05 + 0.1 * i},1.25,1,{k[12, i] / k.mean()}\n" for i in range(80))
+    (tmp_path / "seen.csv").write_text("x,y,t,density\n" + rows)
+    found = fe.fit(scenario, tmp_path / "seen.csv", ["b"], jobs=1, progress=False)
+    assert found.estimates["b"] == approx(3, rel=1e-3)
+
+
+@pytest.mark.parametrize("movement", MOVEMENTS.values(), ids=MOVEMENTS)
+def test_a_branch_along_the_strength_of_gathering(movement, tmp_path):
+    pixels = MAPS["two-values"]
+    least = brentq(lambda b: np.average(pixels - 0.4, weights=np.exp(b * pixels)), 0, 2)
+    found = fe.continue_(forest(tmp_path, pixels, movement=movement), "b", 0.2, progress=False)
+    assert found.branch_points == approx([least], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("movement", "words"),
+    [
+        ({"diffusion": 1, "taxis": {"F": "b"}}, "spread evenly"),
+        ({"diffusion": 1, "preference": "exp(b*F + x/100)"}, "spread evenly"),
+        ({"diffusion": 1, "preference": "exp(b*F)"}, "mean diffusion"),
+        ({"diffusion": "exp(b*F)"}, "mean diffusion"),
+    ],
+)
+@pytest.mark.parametrize("is_fine", [True, False])
+def test_the_run_says_where_pixels_are_lost(movement, words, is_fine, tmp_path):
+    pixels = MAPS["two-values"] if is_fine else np.tile(np.linspace(0, 1, 80), (40, 1))
+    result = fe.run(forest(tmp_path, pixels, movement=movement, until=0.1), tmp_path / "out", progress=False)
+    assert (words in " ".join(result.info["warnings"])) == is_fine
+
+
+@pytest.mark.parametrize(("times", "is_odd"), [(None, True), ([0, 0.5, 1], False)])
+def test_maps_by_the_day_in_a_model_by_the_year_are_pointed_out(times, is_odd, tmp_path):
+    axes = {"time": [0, 182, 365], "y": [1, 3], "x": [2, 6]}
+    xr.DataArray(np.ones((3, 2, 2)), axes, name="map").to_netcdf(tmp_path / "days.nc")
+    scenario = forest(tmp_path, MAPS["graded"], movement={"diffusion": 1}, until=1)
+    scenario = scenario.set(
+        {"F": {"raster": str(tmp_path / "days.nc")} | ({"times": times} if times else {})}
+    )
+    told = (
+        fe.run(scenario, tmp_path / "out", progress=False).info["warnings"],
+        fe.persist(scenario, period=1).warnings,
+    )
+    assert ["another unit" in "".join(warnings) for warnings in told] == [is_odd, is_odd]
