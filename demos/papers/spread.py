@@ -58,7 +58,8 @@ def outcome(result: Any) -> str:
     """
     final, side = measure(result), result.points.max()
     near_wall = np.abs(result.points - side / 2).max(axis=1) > 0.42 * side
-    arrival = np.nanmin(final.arrival[near_wall], initial=result.times[-1])
+    there = (t for t in result.times if result.field(final.species, t)[near_wall].max() > final.threshold)
+    arrival = next(there, result.times[-1])
     front = measure(result, result.times[result.times < arrival].max(initial=result.times[1]))
     if front.regime in WHOLE and len(front.directions) == 36:
         return str(front.regime)
