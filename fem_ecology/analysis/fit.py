@@ -31,6 +31,7 @@ from fem_ecology.progress import Progress
 from fem_ecology.results.folder import write_text
 from fem_ecology.scenario import values
 from fem_ecology.scenario.files import load
+from fem_ecology.scenario.parameters import end_of
 from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 
@@ -196,7 +197,7 @@ def _ends(scenario: Scenario, data: Observations) -> list[float]:
             times = raster_times(source)
             reach = reach if times is None else min(reach, float(times[-1]))
         elif isinstance(source, Series):
-            reach = min(reach, source.times[-1])
+            reach = min(reach, end_of(source.times, source.steps))
     return [reach] * (reach >= last) + [scenario.until or last]
 
 

@@ -30,6 +30,7 @@ from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.vanishing import without_cancellation
 from fem_ecology.parallel import together
 
+_KEPT_MEANS = 8  # a fit makes new ones for each run
 _CELL_SIZE = "cell size"  # no user's name has a space
 
 
@@ -129,22 +130,34 @@ class Coefficients:
         """
         if not (name := self.only_raster(expr)):
             return expr
-        constants, space, source = self.model.constants, self.space, self.source(name)
-        from fem_ecology.landscape.rasters import recoded_means
-
-        def residence(pixels: Floats) -> list[Floats]:
-            with np.errstate(all="ignore"):
-                found = 1 / evaluate(expr, {**constants, name: pixels})
-            good = (found > 0) & np.isfinite(found)
-            return [np.where(good, found, 0), 1.0 * ~good]
-
-        with together(space.comm), at("diffusion"):
-            corners = space.part.points[space.part.cells]
-            means, bad = recoded_means(source, space.landscape.projection, corners, residence)
-            if bad.max(initial=0) > 1e-6:
-                where = place(space.centroids[bad.argmax()])
+        means, unsound = self.pixel_means(1 / expr, name)
+        with together(self.space.comm), at("diffusion"):
+            if unsound.max(initial=0) > 1e-6:
+                where = place(self.space.centroids[unsound.argmax()])
                 raise InputError(f"it is not above zero in a pixel near {where}. Make it above zero.")
         return 1 / self.add_map(self.label(1 / expr, name), means)
+
+    def pixel_means(self, expr: Expr, name: str) -> Floats:
+        """Each cell's mean of an expression of one raster, and its share where that is below 0 or infinite.
+
+        Those pixels count as zero. Collective.
+        """
+        from fem_ecology.landscape.rasters import recoded_means
+
+        def levels(pixels: Floats) -> list[Floats]:
+            found = evaluate(expr, {**self.model.constants, name: pixels})
+            is_sound = (found >= 0) & np.isfinite(found)
+            return [np.where(is_sound, found, 0), 1.0 * ~is_sound]
+
+        space, label = self.space, self.label(expr, name)
+        known = space.reusable.setdefault("pixel means", {})
+        if label not in known:
+            with together(space.comm):
+                corners = space.part.points[space.part.cells]
+                known[label] = recoded_means(self.source(name), space.landscape.projection, corners, levels)
+        found: Floats = known[label]
+        space.reusable["pixel means"] = dict([*known.items()][-_KEPT_MEANS:])
+        return found
 
     def only_raster(self, expr: Expr) -> str | None:
         """The raster that an expression depends on, if that is fixed and the rest is constant."""

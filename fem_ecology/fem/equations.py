@@ -85,7 +85,7 @@ class Equations:
         if any("habitat" in one.movement.crowding.ops for one in self.each):
             sharpened = self.coefficients.with_shapes_by_habitat
             self.each = [replace(one, reaction=sharpened(one.reaction)) for one in self.each]
-        reactions = over_pixels(self.coefficients, self.clustering, [one.reaction for one in self.each])
+        reactions = self.over_pixels([one.reaction for one in self.each])
         self.each = [replace(one, reaction=f) for one, f in zip(self.each, reactions, strict=True)]
         caps = [part for equation in self.each for part in walk(equation.reaction) if part.op == "min"]
         self.ranges = self.coefficients.ranges(frozenset().union(*(cap.names for cap in caps)))
@@ -163,6 +163,10 @@ class Equations:
             if not least.names.isdisjoint(self.names):
                 found[name] = least
         return found
+
+    def over_pixels(self, exprs: list[Expr]) -> list[Expr]:
+        """Expressions of densities, as means over the pixels in which species gather. Collective."""
+        return over_pixels(self.coefficients, self.clustering, exprs)
 
     def by_habitat(self, expr: Expr) -> Expr:
         """An expression of densities, in terms of the means that a state holds. See `densities`."""

@@ -44,11 +44,10 @@ def recoded_means(
 
 
 def pixels_at(
-    raster: Raster, projection: Projection | None, places: np.ndarray, cell_size: float
+    raster: Raster, projection: Projection | None, places: np.ndarray, cells: np.ndarray
 ) -> np.ndarray:
-    """For a raster without times, its values at some places. One without data takes the nearest that has."""
-    dimension = places.shape[1]
-    corners = places[:, None] + 1e-3 * cell_size * (np.eye(dimension + 1, dimension) - 1 / (dimension + 1))
+    """A fixed raster at some places, given the corners of their cells. A gap takes the nearest value."""
+    corners = 0.999 * places[:, None] + 0.001 * cells
     filled = replace(raster, fill="nearest") if raster.fill is None else raster
     return np.asarray(recoded_means(filled, projection, corners, lambda pixels: [pixels])[0])
 

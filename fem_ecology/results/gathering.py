@@ -99,6 +99,6 @@ class Gathering:
                 amounts = np.abs(measures(mesh.points, cells)) * np.vstack([np.ones(len(cells)), means])
                 cell, corner = np.nonzero(is_wanted[near])
                 np.add.at(sums.T, np.searchsorted(wanted, cells[cell, corner]), amounts.T[cell])
-        own = np.array([*levels(pixels_at(raster, projection, self.places[on], mesh.cell_size))])
+        own = np.array([*levels(pixels_at(raster, projection, self.places[on], mesh.points[self.nodes[on]]))])
         found[:, on] = own[..., None] / (sums[1:] / sums[0])[:, index.reshape(-1, self.nodes.shape[1])]
         return found

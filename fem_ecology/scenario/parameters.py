@@ -69,11 +69,14 @@ def used_parameters(model: Model, also: Iterable[Expr] = ()) -> set[str]:
     return used
 
 
+def end_of(times: Sequence[float] | np.ndarray, steps: bool = False) -> float:
+    """How long data last. The last of some `steps` is as long as the one before."""
+    return float(2 * times[-1] - times[-2] if steps and len(times) > 1 else times[-1])
+
+
 def require_cover(times: Sequence[float] | np.ndarray, until: float, steps: bool = False) -> None:
     """Refuse data that would have to be extrapolated in time."""
-    first, last = times[0], times[-1]
-    if steps and len(times) > 1:
-        last += last - times[-2]  # the last step is as long as the one before
+    first, last = times[0], end_of(times, steps)
     slack = 1e-9 * until
     if first > slack or last < until - slack:
         fix = "Add values from t = 0 on" if first > slack else "Add later values, or lower `until`"

@@ -11,7 +11,6 @@ import numpy as np
 from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
-from fem_ecology.fem.clustering import over_pixels
 from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.compiler import INSTALL, NoCompiler
 from fem_ecology.fem.equations import Equations
@@ -280,7 +279,7 @@ class Integrator:
                     seed = (self.scenario.seed, index, record.events_fired)
                     with at(f"events.{record.events_fired}.set.{name}"):
                         value = coefficients.model.expand(event.set[name])
-                        (value,) = over_pixels(coefficients, self.equations.clustering, [value])
+                        (value,) = self.equations.over_pixels([value])
                         value = self.equations.by_habitat(value)
                         state[index] = nodal(coefficients, value, seed, record.t, before)
             if not event.set.keys() <= set(self.equations.names):

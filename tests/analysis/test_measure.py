@@ -288,6 +288,10 @@ SEASONS = {
     "formula": {"r": "1 + 6*sin(2*pi*t)"},
     "series": {"r": {"series": np.c_[YEARS, 1 + 6 * np.sin(2 * np.pi * YEARS)].tolist()}},
     "culls": {"r": 3, "events": [{"at": k + 0.3, "set": {"u": "u*exp(-2)"}} for k in range(18)]},
+    "two-culls": {
+        "r": 3,
+        "events": [{"at": k // 2 + (0.3, 0.45)[k % 2], "set": {"u": "u/exp(1)"}} for k in range(36)],
+    },
 }
 
 
@@ -303,7 +307,7 @@ def test_a_seasonal_speed_is_taken_over_whole_years(keys, tmp_path):
 
 def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
     result = fisher(tmp_path, LINE, r="1 + 0.8*sin(2*pi*t/12)", until=16)
-    assert "no whole number of seasons" in str(fe.measure(result, threshold=0.05))
+    assert "no whole number of like seasons" in str(fe.measure(result, threshold=0.05))
 
 
 def test_whole_years_are_found_among_frames_that_are_thinned(tmp_path, monkeypatch):
@@ -342,7 +346,9 @@ def test_a_front_that_leaps_is_doubted():
     assert "unevenly" in found.notes[0]
 
 
-@pytest.mark.parametrize("release", ["u + box(80, 2)", "u + 0.05*box(80, 2)", "max(u, box(40, 1))"])
+@pytest.mark.parametrize(
+    "release", ["u + box(80, 2)", "u + 0.05*box(80, 2)", "max(u, box(40, 1))", "max(u, box(34, 4))"]
+)
 def test_a_second_release_is_no_advance(release, tmp_path):
     found = fe.measure(fisher(tmp_path, LINE, until=20, events=[{"at": 15.5, "set": {"u": release}}]))
     assert found.speed == approx(1.9, rel=0.03)

@@ -97,6 +97,14 @@ def test_a_quota_that_stops_at_zero_takes_just_what_arrives():
     assert run.final["u"] == approx([0.9, 0], abs=1e-8)
 
 
+def test_a_seasonal_quota_beside_a_reserve_is_the_limit_of_a_smooth_one():
+    def final(guard):
+        scenario = single(f"u*(1 - u) - h*{guard}*(sin(2*pi*t) > 0)", 1, parameters={"h": 0}, until=10)
+        return fe.patches(scenario, parameters={"h": [0, 0.9]}, exchange=0.1).final["u"]
+
+    assert final("(u > 0)") == approx(final("u/(u + 1e-5)"), rel=1e-3)
+
+
 def test_a_switch_that_holds_a_density_is_reported():
     with pytest.raises(fe.SolverError, match="smooth any switch"):
         fe.patches(single("u*(1 - u) - 0.9*(u > 0.5)", 1, until=12))

@@ -53,7 +53,7 @@ def test_a_run_keeps_its_total_and_is_culled_and_sampled_by_pixel(method, tmp_pa
 
 def test_what_a_gathering_species_loses_another_gains(tmp_path):
     roaming = fe.Species(reaction="F^2*v - F*u^2", initial=1, **MOVEMENTS["ecological"])
-    model = fe.Model({"u": roaming, "v": fe.Species(reaction="F*u^2 - F^2*v")}, {"F": 0, "b": 2})
+    model = fe.Model({"u": roaming, "v": fe.Species(reaction="F*(u^2 - F*v)")}, {"F": 0, "b": 2})
     graded = {"F": {"raster": raster(tmp_path / "F.nc", MAPS["graded"], 0.1)}}
     totals = fe.run(
         fe.Scenario(model, FIELD, parameters=graded, until=1), tmp_path / "out", progress=False
@@ -84,6 +84,7 @@ def test_a_branch_along_the_strength_of_gathering(movement, tmp_path):
     [
         ({"diffusion": 1, "taxis": {"F": "b"}}, "spread evenly"),
         ({"diffusion": 1, "preference": "exp(b*F + x/100)"}, "spread evenly"),
+        ({"diffusion": "exp(-b*F)*(1 + u)", "movement": "ecological"}, "spread evenly"),
         ({"diffusion": 1, "preference": "exp(b*F)"}, "mean diffusion"),
         ({"diffusion": "exp(b*F)"}, "mean diffusion"),
     ],
@@ -108,3 +109,35 @@ def test_maps_by_the_day_in_a_model_by_the_year_are_pointed_out(times, is_odd, t
         fe.persist(scenario, period=1).warnings,
     )
     assert ["another unit" in "".join(warnings) for warnings in told] == [is_odd, is_odd]
+
+
+def stands(folder, pixels, species, **keys):
+    model = fe.Model({name: fe.Species(**one) for name, one in species.items()}, {"F": 0, "b": 2})
+    maps = {"F": {"raster": raster(folder / "F.nc", pixels, 0.1)}}
+    return fe.run(fe.Scenario(model, FIELD, parameters=maps, **keys), folder / "out", progress=False)
+
+
+@pytest.mark.parametrize("diffusion", [0, 1e-3])
+def test_a_plant_keeps_its_capacity_beside_absent_grazers_that_would_gather(diffusion, tmp_path):
+    plant = {"reaction": "V*(1 - V/(0.5 + 9.5*F) - 0.1*H)", "initial": 1, "diffusion": diffusion}
+    deer = {"reaction": "H*(0.1*V - 0.2)", "diffusion": "exp(-b*F)", "movement": "ecological"}
+    result = stands(tmp_path, MAPS["two-values"], {"V": plant, "H": deer}, until=20)
+    assert result.totals["V"].iloc[-1] == approx(32 * np.mean(0.5 + 9.5 * MAPS["two-values"]), rel=2e-3)
+    assert ("does not move" in "".join(result.info["warnings"])) == (diffusion == 0)
+
+
+@pytest.mark.parametrize("capacity", ["F", "F + 1e-12"])
+def test_pixels_with_neither_preference_nor_capacity_hold_none(capacity, tmp_path):
+    pixels = 10.0 * (np.random.default_rng(0).random((40, 80)) < 0.6)
+    species = {"reaction": f"u*(1 - u/({capacity}))", "initial": 1, "diffusion": 1, "preference": "F"}
+    result = stands(tmp_path, pixels, {"u": species}, until=20)
+    assert result.totals["u"].iloc[-1] == approx(32 * pixels.mean(), rel=1e-3)
+
+
+@pytest.mark.parametrize("movement", [{}, {"preference": "1 + (F == 42)"}], ids=["plain", "gathering"])
+@pytest.mark.parametrize("is_fine", [True, False])
+def test_a_class_code_among_mixed_pixels_is_pointed_out(movement, is_fine, tmp_path):
+    codes = np.random.default_rng(0).choice([11, 42, 90], (40, 80)) if is_fine else np.full((40, 80), 42)
+    species = {"reaction": "u*((F == 42) - 0.4)", "initial": 1, "diffusion": 1, **movement}
+    warnings = stands(tmp_path, codes, {"u": species}, until=0.1).info["warnings"]
+    assert ("F == 42 is applied to means" in "".join(warnings)) == is_fine

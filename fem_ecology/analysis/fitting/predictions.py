@@ -17,6 +17,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import together
+from fem_ecology.results.sampling import Locator
 from fem_ecology.scenario.scenario import Scenario
 
 _LATENESS = 0.05  # of the run's length, for each factor e by which a place is still short of the threshold
@@ -109,12 +110,12 @@ class Predictor:
 
         space, name = equations.space, equations.coefficients.only_raster(crowding) or ""
         if name not in self._pixels:
-            on, self._pixels[name] = sum(self.sites.habitats.values()) > 0, np.full(len(self.data), np.nan)
-            source, projection = equations.coefficients.source(name), space.landscape.projection
+            mesh, source = space.mesh, equations.coefficients.source(name)
+            cells = Locator(mesh.points, mesh.cells).locate(self.data.places)[0]
+            on, self._pixels[name] = cells >= 0, np.full(len(self.data), np.nan)
+            places, corners = self.data.places[on], mesh.points[mesh.cells[cells[on]]]
             with together(space.comm):
-                self._pixels[name][on] = pixels_at(
-                    source, projection, self.data.places[on], space.mesh.cell_size
-                )
+                self._pixels[name][on] = pixels_at(source, space.landscape.projection, places, corners)
         levels = evaluate(crowding, {**equations.model.constants, name: self._pixels[name]})
         return np.where(np.isfinite(levels + self._pixels[name]), levels, np.nan)
 

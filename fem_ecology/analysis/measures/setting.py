@@ -66,7 +66,7 @@ class Setting:
         imbalance = self.imbalance(spans[others], end)
         if imbalance[0] <= max(BALANCED, 2 * imbalance.min()):
             return start
-        good = others[imbalance <= max(BALANCED, 1.5 * imbalance.min())]
+        good = others[imbalance <= max(BALANCED, 2 * imbalance.min())]
         return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
 
 
@@ -116,14 +116,22 @@ def _recurs(forcing: np.ndarray) -> bool:
 
 
 def _repeats(scenario: Scenario, end: float) -> Iterator[Rhythm]:
-    """Each kind of event that comes at even intervals to the end, such as a yearly cull."""
-    kinds: dict[object, list[float]] = defaultdict(list)
-    for event in scenario.events:
-        if event.at <= end:
-            kinds[frozenset(event.set.items())].append(event.at)
-            if species := frozenset(event.set.keys() & scenario.model.species):  # its amount may vary
-                kinds[species].append(event.at)
-    for times in map(np.unique, kinds.values()):
-        gaps = np.diff(times)
-        if len(gaps) > 1 and np.ptp(gaps) < 0.12 * gaps.mean() and end - times[-1] < 1.5 * gaps.mean():
-            yield times.repeat(2), np.arange(len(times) + 1).repeat(2)[1:-1] * gaps.mean()
+    """Each kind of event that comes often, or at even intervals, to the end, such as a yearly cull."""
+    events = [event for event in scenario.events if event.at <= end]
+    species = scenario.model.species
+    # Failing any that are just alike, the amount may vary.
+    for kind in (lambda changes: changes.items(), lambda changes: changes.keys() & species):
+        kinds: dict[frozenset, list[float]] = defaultdict(list)
+        for event in events:
+            kinds[frozenset(kind(event.set))].append(event.at)
+        found = [times for key, at in kinds.items() if key and _is_regular(times := np.unique(at), end)]
+        if found:
+            break
+    for times in found:
+        yield times.repeat(2), np.arange(len(times) + 1).repeat(2)[1:-1] * np.diff(times).mean()
+
+
+def _is_regular(times: np.ndarray, end: float) -> bool:
+    gaps = np.diff(times)
+    recurs = len(gaps) > 3 or (len(gaps) > 1 and np.ptp(gaps) < 0.12 * gaps.mean())
+    return bool(recurs and end - times[-1] < 1.5 * gaps.max())

@@ -89,8 +89,8 @@ def doubts(spread: Spread, speeds: Speeds) -> list[str]:
         imbalance = setting.imbalance(np.array([now - then]), spread.times[-1])[0]
         if imbalance > _LOPSIDED and (wobble > _UNEVEN / 20 * speeds.advance or len(course) < 4):
             return [
-                f"The speed is from t = {then:g} to {now:g}, which is no whole number of seasons, so it may "
-                "be far off. Run for two years or more, with a save_every that divides the year."
+                f"The speed is from t = {then:g} to {now:g}, which is no whole number of like seasons, so it "
+                "may be far off. Run for more years, with a save_every that divides the year."
             ]
         if imbalance <= BALANCED:
             return []
@@ -150,5 +150,6 @@ def _jumps(spread: Spread) -> np.ndarray:
         usual = np.quantile(gains[spread.first :], 0.75, axis=0, method="lower")
         usual = np.maximum(usual, gains[~after].max(axis=0, initial=0))  # such as that of a breeding season
         is_born = after & (patches[:-1] > 0) & (np.diff(patches) > 0)
+        is_born |= np.diff(np.searchsorted(spread.releases, times, side="right")) > 0  # it may merge at once
         jumps[1:] = (gains > 1.5 * usual + spread.surface.cell_size) & is_born[:, None]
     return np.asarray(jumps.cumsum(axis=0))

@@ -9,7 +9,7 @@ from scipy.integrate import LSODA
 
 from fem_ecology.analysis.theory.flow import Growth, quiet_step
 from fem_ecology.errors import InputError, SolverError
-from fem_ecology.models.expression import COMPARISONS, walk
+from fem_ecology.models.expression import COMPARISONS, ZERO, symbol, walk
 from fem_ecology.models.kinetics import Kinetics
 from fem_ecology.models.sources import Series
 
@@ -47,8 +47,9 @@ class Network:
         closed = ~self.rates.any(axis=1)
         logged = growth.sourceless[:, None] & closed & (state > 0)
         signed = np.repeat(~growth.sourceless, state.shape[1])
-        switches = [part for rate in self.kinetics.reactions for part in walk(rate) if part.op in COMPARISONS]
-        switched = ~growth.sourceless & [any(n in s.names for s in switches) for n in self.kinetics.species]
+        parts = (part for rate in self.kinetics.reactions for part in walk(rate))
+        switches = {frozenset(part.args) for part in parts if part.op in COMPARISONS}
+        switched = ~growth.sourceless & [{symbol(name), ZERO} in switches for name in self.kinetics.species]
         relative = np.where(logged, 1e-13, TOLERANCE).ravel()
         absolute = np.where(logged, TOLERANCE, np.where(growth.sourceless[:, None], 1e-100, 1e-14)).ravel()
 
@@ -80,6 +81,8 @@ class Network:
             for start, end in pairwise([times[0], *inner, times[-1]]):
                 if end - start < 1e-13 * end:
                     continue
+                # From rest within a layer, LSODA would never find that it is stiff.
+                point = np.where(switched.repeat(state.shape[1]) & (point < _LAYER), 0, point)
                 stepper = LSODA(
                     velocity, start, point, end, max_step=(end - start) / 4, rtol=relative, atol=absolute
                 )
