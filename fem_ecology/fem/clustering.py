@@ -9,10 +9,11 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.grain import grain_of
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import ONE, Expr, substitute, symbol
+from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, Expr, call, rewrite, substitute, symbol
 
 _LEAST = 1e-30  # of the mean density: at none, a ratio of densities would have no value
 _NUDGE = 1e-9
+_ZERO_SIDE = 2
 
 type Side = tuple[Expr, dict[str, Expr]]  # its share, and the raster and the densities there
 
@@ -38,34 +39,83 @@ def over_pixels(coefficients: Coefficients, crowdings: Mapping[str, Expr], exprs
     for name in dict.fromkeys(filter(None, map(coefficients.only_raster, crowdings.values()))):
         gathering = {species: k for species, k in crowdings.items() if name in k.names}
         sides = _sides(coefficients, name, gathering)
-        exprs = [_mean(expr, sides, name, gathering.keys()) for expr in exprs]
+        exprs = [_Mean(coefficients, name, gathering.keys(), sides, expr).value for expr in exprs]
     return exprs
 
 
-def _mean(expr: Expr, sides: list[Side], raster: str, gathering: Collection[str]) -> Expr:
+class _Mean:
     """Term by term. One without a species that gathers keeps the mean pixel, as it would with none about."""
 
-    def times(factor: Expr, part: Expr) -> Expr:
-        return part if factor == ONE else factor * part
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        raster: str,
+        gathering: Collection[str],
+        sides: list[Side],
+        expr: Expr,
+    ) -> None:
+        self._coefficients, self._raster, self._gathering, self._sides = (
+            coefficients,
+            raster,
+            gathering,
+            sides,
+        )
+        self._has_other_maps = "habitat" in expr.ops or bool(expr.names & coefficients.spatial - {raster})
+        self._times, self._at = cache(self._mean_times), cache(self._at_side)
+        self.value = self._times(ONE, expr)
 
-    @cache
-    def mean(factor: Expr, part: Expr) -> Expr:
-        if part.names.isdisjoint(gathering):
-            return times(factor, part)
+    def _mean_times(self, factor: Expr, part: Expr) -> Expr:
+        """The mean of a product, whose `factor` has no species that gathers."""
+        term = part if factor == ONE else factor * part
+        if self._is_plain(part):
+            return term
         if part.op in ("add", "sub", "neg", "habitat"):
-            return Expr(part.op, tuple(mean(factor, arg) for arg in part.args), part.label)
+            return Expr(part.op, tuple(self._times(factor, arg) for arg in part.args), part.label)
         if part.op in ("mul", "div"):
-            living, plain = part.args[
-                :: -1 if part.op == "mul" and part.args[0].names.isdisjoint(gathering) else 1
-            ]
-            if plain.names.isdisjoint(gathering):
-                if raster in plain.names:
-                    return mean(times(factor, plain) if part.op == "mul" else factor / plain, living)
-                return Expr(part.op, (mean(factor, living), plain))
-        low, high = (share * substitute(times(factor, part), there) for share, there in sides)
-        return low + high
+            living, plain = (
+                part.args[::-1] if part.op == "mul" and self._is_plain(part.args[0]) else part.args
+            )
+            if self._is_plain(plain) and self._raster in plain.names:
+                return self._times(Expr(part.op, (factor, plain)), living)
+            if self._is_plain(plain):
+                return Expr(part.op, (self._times(factor, living), plain))
+        term = _masked(term, self._raster)
+        first, *others = (share * self._at(term, index) for index, (share, _) in enumerate(self._sides))
+        return sum(others, first)
 
-    return mean(ONE, expr)
+    def _at_side(self, part: Expr, side: int) -> Expr:
+        species = self._coefficients.species
+        if part.op == "div" and part.args[1].names.isdisjoint(species):
+            top, bottom = part.args
+            if self._is_plain(top) and not top.names.isdisjoint(species):  # another's crowding, as in V/K
+                return part
+            # Another map may mask these pixels, but it is not known where in the cell.
+            if side == _ZERO_SIDE and self._has_other_maps and self._vanishes(bottom):
+                return self._at(top, side) / bottom
+        if not part.args:
+            return substitute(part, self._sides[side][1])
+        return Expr(part.op, tuple(self._at(arg, side) for arg in part.args), part.label)
+
+    def _is_plain(self, part: Expr) -> bool:
+        return part.names.isdisjoint(self._gathering)
+
+    def _vanishes(self, divisor: Expr) -> bool:
+        """Whether it is next to nothing where the raster is zero."""
+        anywhere = rewrite(divisor, lambda part: sum(part.args, ZERO) if part.op == "habitat" else part)
+        values = dict.fromkeys(anywhere.names, 1.0) | dict(self._coefficients.model.constants)
+        at_zero, at_one = (abs(evaluate(anywhere, values | {self._raster: pixel})) for pixel in (0, 1))
+        return bool(at_zero < 0.02 * at_one)
+
+
+def _masked(term: Expr, raster: str) -> Expr:
+    """A product such as (K > 0) u (1 − u/K) is zero where its mask is, though the rest has no value there."""
+    pending, masked = [term], term
+    while pending:
+        part = pending.pop()
+        pending += part.args if part.op == "mul" else part.args[:1] if part.op in ("div", "neg") else ()
+        if part.op in COMPARISONS and raster in part.names:
+            masked = call("where", part, masked, 0)
+    return masked
 
 
 def _sides(coefficients: Coefficients, name: str, gathering: Mapping[str, Expr]) -> list[Side]:
@@ -95,4 +145,4 @@ def _sides(coefficients: Coefficients, name: str, gathering: Mapping[str, Expr])
         densities = {species: added(species, ratio) * symbol(species) for species, ratio in ratios.items()}
         return added("the share", shares), {name: added("the pixel", pixels), **densities}
 
-    return [side(0, "low"), side(1, "high")]
+    return [side(index, word) for index, word in enumerate(("low", "high", "zero")[: len(pixels)])]

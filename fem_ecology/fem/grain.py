@@ -1,7 +1,7 @@
-"""The pixels of a raster within each cell and around each node, stood for by two values.
+"""The pixels of a raster within each cell and around each node, stood for by two or three values.
 
-They are the two-point Gauss rule of the pixels' distribution: exact for a map of two values, and for a cubic
-of any other. A species that gathers in some pixels then meets the growth rates of those.
+Two are the Gauss rule of the pixels' distribution: exact for a map of two values, and for a cubic of any
+other. Pixels of zero, which guards and divisors single out, are a third.
 """
 
 from collections.abc import Iterator
@@ -14,15 +14,16 @@ from fem_ecology.fem.space import Space
 from fem_ecology.models.sources import Raster
 from fem_ecology.parallel import together
 
+_TRACE = 1e-6  # a share of pixels that rounding could give
 _EVEN = 1e-8  # a variance, for values of size 1, that rounding could give
 
 
 @dataclass(frozen=True)
 class Grain:
-    """Each array has a row for the lower pixels and one for the higher. Keys are "cells" and "nodes".
+    """Each array has a row for each kind of pixel. Keys are "cells" and "nodes".
 
     Attributes:
-        extremes: In each cell, the lowest and highest pixels if they stand out in the land around.
+        extremes: In each cell, the lowest and highest pixels, if they stand out in the land around.
     """
 
     values: dict[str, Floats]
@@ -50,8 +51,8 @@ def _read(space: Space, raster: Raster) -> Grain:
     def maps(pixels: Floats) -> Iterator[Floats]:
         low, high = np.fmin.reduce(pixels, axis=None), np.fmax.reduce(pixels, axis=None)
         seen.extend([[low, high]] * (pixels.size > 1))
-        scaled = (pixels.astype(float) - centre) / size
-        yield from (scaled * scaled, scaled * scaled * scaled)
+        scaled = np.where(pixels == 0, 0, (pixels.astype(float) - centre) / size)
+        yield from (1.0 * (pixels != 0), scaled, scaled * scaled, scaled * scaled * scaled)
         for end in (low, high):
             is_near = np.abs(pixels - end) <= 1e-3 * (high - low)
             yield from (1.0 * is_near, np.where(is_near, pixels, 0))
@@ -59,15 +60,18 @@ def _read(space: Space, raster: Raster) -> Grain:
     with together(space.comm):
         found = recoded_means(raster, space.landscape.projection, space.part.points[space.part.cells], maps)
     below, above = space.maxima(np.nan_to_num(np.transpose(seen) * [[-1], [1]], nan=-np.inf))
-    values, weights = {}, {}
-    for where, powers in (("cells", found[:2]), ("nodes", space.to_nodes(found[:2]))):
-        mean = means[where]
-        pair = (mean + size * _offsets((mean - centre) / size, *powers)).clip(-below, above)
+    has_zeros, values, weights = space.maxima([1 - found[0]])[0] > _TRACE, {}, {}
+    for where, (rest, *moments) in (("cells", found[:4]), ("nodes", space.to_nodes(found[:4]))):
+        rest = np.where(rest < _TRACE, 0, np.where(rest > 1 - _TRACE, 1, rest))
+        powers = np.array(moments) / rest.clip(_TRACE)
+        mean = np.where(rest == 1, means[where], np.where(rest > 0, centre + size * powers[0], 0))
+        pair = (mean + size * _offsets(*powers) * (rest > 100 * _TRACE)).clip(-below, above)
         # A comparison with a class's code must still hold.
-        values[where] = low, high = np.where(np.abs(pair - pair.round()) < 1e-7 * size, pair.round(), pair)
+        low, high = np.where(np.abs(pair - pair.round()) < 1e-7 * size, pair.round(), pair)
         upper = np.divide(mean - low, high - low, out=np.full(len(mean), 0.5), where=high > low).clip(0, 1)
-        weights[where] = np.array([1 - upper, upper])
-    shares, sums = found[2::2], found[3::2]
+        kinds = [(low, rest * (1 - upper)), (high, rest * upper), (np.where(rest == 1, low, 0), 1 - rest)]
+        values[where], weights[where] = np.transpose(kinds[: 2 + has_zeros], (1, 0, 2))
+    shares, sums = found[4::2], found[5::2]
     return Grain(values, weights, np.where(shares > 1e-4, sums / shares.clip(1e-4), means["cells"]))
 
 

@@ -26,7 +26,7 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
     for comparison in _blurred_comparisons(equations):
         yield (
             f"{comparison} is applied to means of pixels, which differ within a cell, so it may be far off. "
-            "Give class codes as landscape.cover, or make a raster of 0 and 1."
+            "Give class codes as landscape.cover, or multiply by a raster of 0 and 1."
         )
     for name, equation in zip(equations.names, equations.each, strict=True):
         conductance = equation.movement.least_diffusion * equation.movement.crowding
@@ -72,8 +72,9 @@ def _blurred_comparisons(equations: Equations) -> list[Expr]:
                 grain = grain_of(space, coefficients.source(name))
                 pixels = {**equations.model.constants, name: grain.values["cells"]}
                 seen = (grain.weights["cells"] * evaluate(part, pixels)).sum(axis=0)
-            share = mean_of(space, true)
-            if mean_of(space, np.abs(seen - true)) > 2 * NOTABLE * min(share, 1 - share) + 1e-4:
+            share, error = mean_of(space, true), mean_of(space, np.abs(seen - true))
+            is_lost = error > max(0.7 * share, 1e-3)  # rare ground that no cell shows
+            if is_lost or error > np.clip(2 * NOTABLE * share, NOTABLE / 10, NOTABLE):
                 found[name] = part
     return [*found.values()]
 

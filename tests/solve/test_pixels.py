@@ -118,8 +118,9 @@ def stands(folder, pixels, species, **keys):
 
 
 @pytest.mark.parametrize("diffusion", [0, 1e-3])
-def test_a_plant_keeps_its_capacity_beside_absent_grazers_that_would_gather(diffusion, tmp_path):
-    plant = {"reaction": "V*(1 - V/(0.5 + 9.5*F) - 0.1*H)", "initial": 1, "diffusion": diffusion}
+@pytest.mark.parametrize("form", ["V*({} - 0.1*H)", "where(V > 0, V*({} - 0.1*H), 0)", "V*({})/(1 + H)"])
+def test_a_plant_keeps_its_capacity_beside_absent_grazers_that_would_gather(form, diffusion, tmp_path):
+    plant = {"reaction": form.format("1 - V/(0.5 + 9.5*F)"), "initial": 1, "diffusion": diffusion}
     deer = {"reaction": "H*(0.1*V - 0.2)", "diffusion": "exp(-b*F)", "movement": "ecological"}
     result = stands(tmp_path, MAPS["two-values"], {"V": plant, "H": deer}, until=20)
     assert result.totals["V"].iloc[-1] == approx(32 * np.mean(0.5 + 9.5 * MAPS["two-values"]), rel=2e-3)
@@ -141,3 +142,36 @@ def test_a_class_code_among_mixed_pixels_is_pointed_out(movement, is_fine, tmp_p
     species = {"reaction": "u*((F == 42) - 0.4)", "initial": 1, "diffusion": 1, **movement}
     warnings = stands(tmp_path, codes, {"u": species}, until=0.1).info["warnings"]
     assert ("F == 42 is applied to means" in "".join(warnings)) == is_fine
+
+
+@pytest.mark.parametrize("reaction", ["where(F > 0, u*(1 - u/F), 0)", "(F > 0)*u*(1 - u/F)"])
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_ponds_in_a_graded_capacity_drain_nothing(reaction, method, tmp_path):
+    pixels = (6 + np.arange(80) / 100) * (np.random.default_rng(0).random((40, 80)) > 0.02)
+    species = {"reaction": reaction, "initial": 1, "diffusion": 50, "preference": "1 + F"}
+    result, k = stands(tmp_path, pixels, {"u": species}, until=15, solver={"method": method}), 1 + pixels
+    level = k[pixels > 0].sum() / (k[pixels > 0] ** 2 / pixels[pixels > 0]).sum()
+    assert result.totals["u"].iloc[-1] == approx(32 * level * k.mean(), rel=1e-3)
+    assert "applied to means" not in "".join(result.info["warnings"])
+
+
+def test_a_mask_that_holds_nearly_everywhere_is_not_pointed_out(tmp_path):
+    depth = np.tile(np.linspace(-0.2, 8, 80), (40, 1))
+    species = {"reaction": "u*((F > 0) - u)", "initial": 1, "diffusion": 1}
+    assert not stands(tmp_path, depth, {"u": species}, until=0.1).info["warnings"]
+
+
+@pytest.mark.parametrize("by_class", [False, True], ids=["raster", "cover"])
+def test_ponds_that_another_map_masks_drain_nothing(by_class, tmp_path):
+    land = np.random.default_rng(0).random((40, 80)) > 0.02
+    mask, reaction, field = raster(tmp_path / "M.nc", land, 0.1), "M*u*(1 - u/(F + 1e-9))", FIELD
+    if by_class:
+        reaction = {"default": "u*(1 - u/F)", "pond": 0}
+        field = fe.rectangle(8, 4, cell_size=1, cover={"raster": mask, "classes": {"pond": [0]}})
+    species = fe.Species(reaction=reaction, initial=1, diffusion="exp(-F/10)", movement="ecological")
+    maps = {"F": {"raster": raster(tmp_path / "F.nc", 6 * land, 0.1)}} | (
+        {} if by_class else {"M": {"raster": mask}}
+    )
+    scenario = fe.Scenario(fe.Model({"u": species}, dict.fromkeys(maps, 0)), field, parameters=maps, until=15)
+    total = fe.run(scenario, tmp_path / "out", progress=False).totals["u"].iloc[-1]
+    assert total == approx(32 * 6 * np.where(land, 1, np.exp(-0.6)).mean(), rel=0.02)
