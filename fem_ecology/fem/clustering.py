@@ -1,7 +1,8 @@
 """Species that gather in some pixels of a raster, by preference or by ecological diffusion."""
 
-from collections.abc import Collection, Mapping
-from functools import cache
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -39,30 +40,34 @@ def over_pixels(coefficients: Coefficients, crowdings: Mapping[str, Expr], exprs
     for name in dict.fromkeys(filter(None, map(coefficients.only_raster, crowdings.values()))):
         gathering = {species: k for species, k in crowdings.items() if name in k.names}
         sides = _sides(coefficients, name, gathering)
-        exprs = [_Mean(coefficients, name, gathering.keys(), sides, expr).value for expr in exprs]
+        exprs = [_Mean(coefficients, name, gathering.keys(), sides, expr)() for expr in exprs]
     return exprs
 
 
+@dataclass(frozen=True, eq=False)
 class _Mean:
     """Term by term. One without a species that gathers keeps the mean pixel, as it would with none about."""
 
-    def __init__(
-        self,
-        coefficients: Coefficients,
-        raster: str,
-        gathering: Collection[str],
-        sides: list[Side],
-        expr: Expr,
-    ) -> None:
-        self._coefficients, self._raster, self._gathering, self._sides = (
-            coefficients,
-            raster,
-            gathering,
-            sides,
-        )
-        self._has_other_maps = "habitat" in expr.ops or bool(expr.names & coefficients.spatial - {raster})
-        self._times, self._at = cache(self._mean_times), cache(self._at_side)
-        self.value = self._times(ONE, expr)
+    coefficients: Coefficients
+    raster: str
+    gathering: Collection[str]
+    sides: list[Side]
+    expr: Expr
+
+    def __call__(self) -> Expr:
+        return self._times(ONE, self.expr)
+
+    @cached_property
+    def _times(self) -> Callable[[Expr, Expr], Expr]:
+        return cache(self._mean_times)  # an expression may hold one part many times
+
+    @cached_property
+    def _at(self) -> Callable[[Expr, int], Expr]:
+        return cache(self._at_side)
+
+    @cached_property
+    def _has_other_maps(self) -> bool:
+        return "habitat" in self.expr.ops or bool(self.expr.names & self.coefficients.spatial - {self.raster})
 
     def _mean_times(self, factor: Expr, part: Expr) -> Expr:
         """The mean of a product, whose `factor` has no species that gathers."""
@@ -75,16 +80,16 @@ class _Mean:
             living, plain = (
                 part.args[::-1] if part.op == "mul" and self._is_plain(part.args[0]) else part.args
             )
-            if self._is_plain(plain) and self._raster in plain.names:
+            if self._is_plain(plain) and self.raster in plain.names:
                 return self._times(Expr(part.op, (factor, plain)), living)
             if self._is_plain(plain):
                 return Expr(part.op, (self._times(factor, living), plain))
-        term = _masked(term, self._raster)
-        first, *others = (share * self._at(term, index) for index, (share, _) in enumerate(self._sides))
+        term = _masked(term, self.raster)
+        first, *others = (share * self._at(term, index) for index, (share, _) in enumerate(self.sides))
         return sum(others, first)
 
     def _at_side(self, part: Expr, side: int) -> Expr:
-        species = self._coefficients.species
+        species = self.coefficients.species
         if part.op == "div" and part.args[1].names.isdisjoint(species):
             top, bottom = part.args
             if self._is_plain(top) and not top.names.isdisjoint(species):  # another's crowding, as in V/K
@@ -93,17 +98,17 @@ class _Mean:
             if side == _ZERO_SIDE and self._has_other_maps and self._vanishes(bottom):
                 return self._at(top, side) / bottom
         if not part.args:
-            return substitute(part, self._sides[side][1])
+            return substitute(part, self.sides[side][1])
         return Expr(part.op, tuple(self._at(arg, side) for arg in part.args), part.label)
 
     def _is_plain(self, part: Expr) -> bool:
-        return part.names.isdisjoint(self._gathering)
+        return part.names.isdisjoint(self.gathering)
 
     def _vanishes(self, divisor: Expr) -> bool:
         """Whether it is next to nothing where the raster is zero."""
         anywhere = rewrite(divisor, lambda part: sum(part.args, ZERO) if part.op == "habitat" else part)
-        values = dict.fromkeys(anywhere.names, 1.0) | dict(self._coefficients.model.constants)
-        at_zero, at_one = (abs(evaluate(anywhere, values | {self._raster: pixel})) for pixel in (0, 1))
+        values = dict.fromkeys(anywhere.names, 1.0) | dict(self.coefficients.model.constants)
+        at_zero, at_one = (abs(evaluate(anywhere, values | {self.raster: pixel})) for pixel in (0, 1))
         return bool(at_zero < 0.02 * at_one)
 
 
@@ -119,10 +124,8 @@ def _masked(term: Expr, raster: str) -> Expr:
 
 
 def _sides(coefficients: Coefficients, name: str, gathering: Mapping[str, Expr]) -> list[Side]:
-    grain, middle = (
-        grain_of(coefficients.space, coefficients.source(name)),
-        coefficients.rasters[name].at(0.0, "nodes"),
-    )
+    grain = grain_of(coefficients.space, coefficients.source(name))
+    middle = coefficients.rasters[name].at(0.0, "nodes")
     pixels, shares = grain.values["nodes"], grain.weights["nodes"]
 
     def levels(crowding: Expr, values: Floats) -> Floats:

@@ -47,6 +47,7 @@ class Coefficients:
                 with at(f"parameters.{name}"):
                     self.rasters[name] = space.raster(value)
         self._shapes: set[str] = set()
+        self.folded: set[str] = set()  # the names that went into means over pixels, and so are hidden
         self.changing_rasters = [name for name, raster in self.rasters.items() if len(raster.times)]
         # The symbols whose values change in time, and from place to place.
         self.temporal = frozenset({"t", *self.series, *self.changing_rasters})
@@ -150,6 +151,7 @@ class Coefficients:
             return [np.where(is_sound, found, 0), 1.0 * ~is_sound]
 
         space, label = self.space, self.label(expr, name)
+        self.folded |= expr.names
         known = space.reusable.setdefault("pixel means", {})
         if label not in known:
             with together(space.comm):

@@ -64,10 +64,8 @@ def _blurred_comparisons(equations: Equations) -> list[Expr]:
     parts = (part for term in terms_of(equations.model) for part in walk(term) if part.op in COMPARISONS)
     for part in dict.fromkeys(parts):
         if (name := coefficients.only_raster(part)) and name not in found:
-            true, seen = (
-                coefficients.pixel_means(part, name)[0],
-                evaluate(part, coefficients.values(0.0, "cells")),
-            )
+            true = coefficients.pixel_means(part, name)[0]
+            seen = evaluate(part, coefficients.values(0.0, "cells"))
             if name in gathered:
                 grain = grain_of(space, coefficients.source(name))
                 pixels = {**equations.model.constants, name: grain.values["cells"]}

@@ -199,19 +199,15 @@ def sample_frames(
     mesh, scenario = stored_mesh.read_bare_mesh(result.path, result.info), result.scenario
     matrix = interpolation_matrix(mesh.points, mesh.cells, places, outside)
     nodes, weights = (part.reshape(-1, mesh.dimension + 1) for part in (matrix.indices, matrix.data))
-    whole, around = (
-        partial(stored_mesh.read_mesh, result.path, result.info),
-        read_habitats(result, mapped=True),
-    )
-    gathering = Gathering(
-        scenario.require_landscape(), whole, around, as_places(places, mesh.dimension), nodes
-    )
+    whole, where = partial(stored_mesh.read_mesh, result.path, result.info), as_places(places, mesh.dimension)
+    around = read_habitats(result, mapped=True)
+    gathering = Gathering(scenario.require_landscape(), whole, around, where, nodes)
     found, model, ratios = np.empty((len(saved), len(nodes))), None, np.ones(())
     for row, t in zip(found, saved, strict=True):
-        if (
-            len(nodes) and (t or scenario.start) and model is not scenario.model_at(t)
-        ):  # a start has yet to gather
-            ratios = np.asarray(gathering.ratios(model := scenario.model_at(t), species))
+        has_gathered = t > 0 or scenario.start is not None
+        if len(nodes) and has_gathered and model is not scenario.model_at(t):
+            model = scenario.model_at(t)
+            ratios = np.asarray(gathering.ratios(model, species))
         row[:] = (weights * ratios * read_field(result, species, t, mapped=True)[nodes]).sum(axis=1)
     return found
 

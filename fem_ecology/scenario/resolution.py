@@ -16,10 +16,10 @@ from fem_ecology.errors import InputError
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol, walk
+from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol
 from fem_ecology.models.kinetics import Kinetics, named_habitats
-from fem_ecology.models.model import Model, terms_of
-from fem_ecology.models.pulses import pulse_times
+from fem_ecology.models.model import Model
+from fem_ecology.models.peaks import telling_times
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.scenario import Scenario
@@ -128,7 +128,7 @@ class _Mixtures(Kinetics):
 def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -> np.ndarray:
     random = np.random.default_rng(0)
     values = _places(scenario.landscape, random)
-    values["t"], spells = _times(model, scenario.until or 1, random)
+    values["t"], spells = telling_times(model, scenario.until or 1, RUNS, random)
     for name, source in model.parameters.items():
         if not isinstance(source, Expr):
             values[name] = source.at(values["t"]) if isinstance(source, Series) else stand_in
@@ -203,54 +203,6 @@ def _growth_in_pairs(jacobian: np.ndarray) -> np.ndarray:
         together = (one + other) / 2 + np.sqrt(((one - other) / 2) ** 2 + loops[pair])
         growth[both] = np.maximum(growth[both], np.where(loops[pair] > 0, together, -np.inf))
     return growth
-
-
-def _times(model: Model, end: float, random: np.random.Generator) -> np.ndarray:
-    """Times all over a run. Half are at its peaks, however brief; a second row says how long those last."""
-    times = np.array([random.uniform(0, end, RUNS), np.full(RUNS, np.inf)])
-    series = {name: source for name, source in model.parameters.items() if isinstance(source, Series)}
-    temporal = {"t", *series}
-    parts = tuple(
-        part
-        for expr in terms_of(model)
-        for part in walk(expr)
-        if part.names & temporal
-        and part.names <= temporal | model.constants.keys()
-        and part.ops.isdisjoint(("habitat", *INDICATORS))
-    )
-    if parts:
-        constants = tuple(
-            (name, value) for name, value in model.constants.items() if any(name in p.names for p in parts)
-        )
-        extremes = _extreme_times(parts, constants, tuple(series.items()), end)
-        times[:, ::2] = random.choice(extremes, RUNS // 2).T
-    return times
-
-
-@lru_cache(maxsize=64)
-def _extreme_times(
-    parts: tuple[Expr, ...],
-    constants: tuple[tuple[str, float], ...],
-    series: tuple[tuple[str, Series], ...],
-    end: float,
-) -> np.ndarray:
-    """When each of some expressions of time is least and greatest, and for how long it is nearly so."""
-
-    def values_at(t: np.ndarray) -> dict[str, Any]:
-        return {**dict(constants), "t": t, **{name: source.at(t) for name, source in series}}
-
-    stops = np.concatenate([[0], pulse_times(parts, values_at, [one.times for _, one in series], end), [end]])
-    times = np.concatenate([(stops[1:] + stops[:-1]) / 2, stops])
-    courses = {part: np.nan_to_num(evaluate(part, values_at(times))) for part in parts}
-    peaks = np.unique([times[way(course)] for course in courses.values() for way in (np.argmin, np.argmax)])
-    offsets = end * np.geomspace(1e-8, 1, 200)
-    around = (peaks[:, None, None] + np.array([-offsets, offsets])).clip(0, end)
-    lasts = np.ones(around.shape, bool)
-    for part, course in courses.items():
-        change = evaluate(part, values_at(around)) - evaluate(part, values_at(peaks))[:, None, None]
-        lasts &= np.logical_and.accumulate(np.abs(change) <= np.ptp(course) / 2, axis=2)
-    spells = np.minimum((lasts * offsets).max(axis=2), np.column_stack([peaks, end - peaks])).sum(axis=1)
-    return np.column_stack([peaks, spells.clip(offsets[0])])
 
 
 def _places(landscape: Landscape | None, random: np.random.Generator) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.space import Space
-from fem_ecology.models.expression import INDICATORS, Expr, walk
+from fem_ecology.models.expression import INDICATORS, walk
 from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster
 from fem_ecology.scenario.parameters import declared_name, used_parameters
@@ -50,7 +50,7 @@ class Family:
         """An operator, and the time to give it. The equations must not change in time. Collective.
 
         Time is free to stand for the parameter, so one operator serves all values, unless the parameter is
-        built into a matrix of movement, or into the cells' shares of a box or disc.
+        built into a matrix of movement, the cells' shares of a box or disc, or a mean over pixels.
         """
         if self._timed is None:
             self._timed = not self._is_built_in() and Assembled(
@@ -66,14 +66,5 @@ class Family:
         ]
         parts = (part for _, expr in self.model.expressions() for part in walk(self.model.expand(expr)))
         fixed += [*(law.crowding for law in laws), *(part for part in parts if part.op in INDICATORS)]
-        # Means over a raster's pixels hide the parameters that went into them.
-        ones = self.model.species.values()
-        fixed += [self.model.expand(one.preference) for one in ones]
-        fixed += [
-            self.model.expand(one.diffusion)
-            for one, law in zip(ones, laws, strict=True)
-            if isinstance(one.diffusion, Expr)
-            and one.movement == "ecological"
-            and law.crowding.names - self.model.parameters.keys()
-        ]
-        return self.is_size or any(self.name in e.names for e in fixed)
+        hidden = equations.coefficients.folded
+        return self.is_size or self.name in hidden or any(self.name in e.names for e in fixed)

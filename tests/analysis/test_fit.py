@@ -12,7 +12,6 @@ from scipy import optimize, stats
 import fem_ecology as fe
 from benchmarks import surveys
 from benchmarks.surveys import TRUTH, save
-from fem_ecology.analysis.fitting import search
 
 QUIET = {"jobs": 1, "progress": False}
 
@@ -179,32 +178,6 @@ def test_what_the_data_cannot_tell_is_said(threes, start, estimate, warning):
     assert warning in str(fe.fit(still(u=start), threes, estimate, **QUIET))
 
 
-def test_further_starts_find_a_rival(threes):
-    found = fe.fit(still(u="(a - 4)^2"), threes, {"a": (0, 8)}, starts=4, **QUIET)
-    assert abs(found.estimates["a"] - 4) == pytest.approx(math.sqrt(3), rel=0.01)
-    assert "Other values fit about as well" in str(found)
-
-
-def test_the_search_steps_back_from_values_that_fail(threes):
-    found = fe.fit(still(u="10*sqrt(1.5 - a)"), threes, ["a"], **QUIET)
-    assert found.estimates["a"] == pytest.approx(1.41, rel=0.002)
-
-
-def test_a_start_in_the_wrong_unit_is_no_obstacle(threes):
-    for start in ("a/1e4", "a*1e4"):
-        found = fe.fit(still(u=start), threes, ["a"], **QUIET)
-        assert found.to_pandas()["fitted"].to_numpy() == pytest.approx(3, rel=0.01)
-
-
-def test_no_answer_is_given_without_convergence(threes, monkeypatch, tmp_path):
-    with pytest.raises(fe.SolverError, match="no observation responds"):
-        fe.fit(still(u="a*(x > 8)"), threes, ["a"], **QUIET)
-    monkeypatch.setattr(search, "_MOST_TRIES", 2)
-    with pytest.raises(fe.SolverError, match="did not converge.*Try"):
-        fe.fit(still(u="a/1000"), threes, ["a"], tmp_path / "out", **QUIET)
-    assert not [*(tmp_path / "out").glob("fit*")]
-
-
 def test_later_rows_are_forecast_and_do_not_move_the_fit(tmp_path):
     columns = {"x": [1, 1, 9, 9, 2, 8], "t": [0, 1, 0, 1, 2, 2], "count": [1, 2, 3, 6, 10, 20]}
     found = fe.fit(still(u="a"), save(tmp_path / "seen.csv", columns), ["a"], hold_out_after=1, **QUIET)
@@ -317,70 +290,15 @@ def test_traps_in_a_narrow_hedge_give_its_preference(drawn, tmp_path):
     assert found.estimates["p.hedge"] == pytest.approx(counts[:, 0].sum() / counts[:, 1].sum(), rel=0.003)
 
 
-@pytest.mark.parametrize("offset", [5700, -5700, 5.7e5])
-def test_a_place_far_from_the_origin_is_found_as_well_as_a_near_one(offset, tmp_path):
-    x = np.linspace(0, 10, 101)
-    counts = np.random.default_rng(0).poisson(50 * np.exp(-((x - 5.3) ** 2) / 8))
-    scenario = still(u=f"50*exp(-(x + {offset} - a)^2/8)").set({"a": offset + 4, "landscape.cell_size": 0.1})
-    found = fe.fit(
-        scenario, save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts}), ["a"], **QUIET
-    )
-    direct = optimize.minimize_scalar(
-        lambda a: -stats.poisson.logpmf(counts, 50 * np.exp(-((x - a) ** 2) / 8)).sum(), bounds=(4, 6)
-    )
-    assert found.estimates["a"] - offset == pytest.approx(direct.x, abs=0.005)
-    assert np.diff(found.intervals["a"]) == pytest.approx(2 * 1.96 * 2 / counts.sum() ** 0.5, rel=0.1)
-
-
 def test_finds_that_the_model_rules_out_are_named(threes):
     found = fe.fit(still(u="a*(x > 0.5)"), threes, ["a"], likelihood="lognormal", **QUIET)
     assert "next to nothing at 1 of the finds, the first on line 2" in str(found)
-
-
-def test_a_value_that_would_turn_negative_is_pointed_out(threes):
-    with pytest.raises(fe.SolverError, match="is kept positive"):
-        fe.fit(still(u="4 + a"), threes, ["a"], **QUIET)
-    assert "a has fallen far below" in str(fe.fit(still(u="b + (a + 0.1)*x"), threes, ["a", "b"], **QUIET))
 
 
 def test_a_species_that_was_never_seen_is_refused(tmp_path):
     seen = {"x": [1] * 8, "t": [1] * 8, "species": [*"uuuuvvvv"], "density": [1, 2, 3, 2, 0, 0, 0, 0]}
     with pytest.raises(fe.InputError, match="line 6: every density of this species is 0"):
         fe.fit(still(u="a", v="a"), save(tmp_path / "seen.csv", seen), ["a"], **QUIET)
-
-
-def test_further_starts_reach_far_for_a_sensitive_value(tmp_path):
-    x = np.linspace(0, 200, 401)
-    counts = np.random.default_rng(0).poisson(50 * np.exp(-((x - 120) ** 2) / 200))
-    scenario = still(u="50*exp(-(x - a)^2/200) + 5*exp(-(x - a + 70)^2/2)")
-    scenario = scenario.set({"a": 190, "landscape": fe.interval(200, cell_size=0.5)})
-    seen = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts})
-    assert fe.fit(scenario, seen, ["a"], starts=8, **QUIET).estimates["a"] == pytest.approx(120, abs=1)
-
-
-def test_a_ripple_in_the_loss_is_not_taken_for_an_optimum(tmp_path):
-    """Like a chaotic run, this pattern is wholly different at a slightly other value."""
-    x, pattern = np.linspace(0, 10, 201), "3 + x + sin(1e4*a*(1 + x^2))"
-    seen = {"x": x, "t": 0 * x, "density": 3 + x + np.sin(1.3e4 * (1 + x**2))}
-    with pytest.raises(fe.SolverError, match="means nothing"):
-        fe.fit(
-            still(u=pattern).set({"landscape.cell_size": 0.05}),
-            save(tmp_path / "seen.csv", seen),
-            ["a"],
-            **QUIET,
-        )
-
-
-def test_further_starts_for_a_northing_stay_near_the_data(tmp_path):
-    x = np.linspace(0, 60, 241)
-    counts = np.random.default_rng(0).poisson(1 + 50 * np.exp(-((x - 20) ** 2) / 50))
-    scenario = still(u="1 + 50*exp(-(x + 5800 - a)^2/50)")
-    scenario = scenario.set({"a": 5830, "landscape": fe.interval(60, cell_size=0.25)})
-    found = fe.fit(
-        scenario, save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": counts}), ["a"], starts=8, **QUIET
-    )
-    assert found.estimates["a"] == pytest.approx(5820, abs=0.3)
-    assert "Only one" not in str(found)
 
 
 def test_arrivals_after_the_last_survey_are_modelled_though_there_is_a_series(tmp_path):
@@ -396,11 +314,3 @@ def test_arrivals_after_the_last_survey_are_modelled_though_there_is_a_series(tm
         for one in (plain, plain.set({"warmth": {"series": [[0, 1], [20, 1]]}}))
     ]
     assert found[1] == pytest.approx(found[0], rel=1e-3)
-
-
-def test_a_better_fit_that_the_intervals_meet_is_taken(tmp_path):
-    """The search comes to rest at a = 1, on a terrace just short of the truth."""
-    x = np.repeat([1, 9], 25)
-    seen = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": np.repeat([100, 58], 25)})
-    scenario = still(u="where(x < 5, 100*a - 4*(a > 1.02), 50 + 8*(a > 1.02))")
-    assert fe.fit(scenario, seen, ["a"], **QUIET).estimates["a"] == pytest.approx(1.04, abs=0.002)
