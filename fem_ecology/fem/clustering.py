@@ -10,11 +10,23 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.grain import grain_of
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, Expr, call, rewrite, substitute, symbol
+from fem_ecology.models.expression import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    rewrite,
+    substitute,
+    symbol,
+    walk,
+)
 
 _LEAST = 1e-30  # of the mean density: at none, a ratio of densities would have no value
 _NUDGE = 1e-9
 _ZERO_SIDE = 2
+_GUARD = 1e-5  # of a capacity: what only keeps a divisor from zero
+_MOSTLY = 0.8
 
 type Side = tuple[Expr, dict[str, Expr]]  # its share, and the raster and the densities there
 
@@ -29,19 +41,40 @@ def with_mean_over_pixels(coefficients: Coefficients, crowding: Expr) -> Expr:
     return coefficients.add_map(label, np.where((unsound > 1e-6) & ~(means > 0), plain, means))
 
 
-def over_pixels(coefficients: Coefficients, crowdings: Mapping[str, Expr], exprs: list[Expr]) -> list[Expr]:
+def over_pixels(
+    coefficients: Coefficients,
+    crowdings: Mapping[str, Expr],
+    sessile: Collection[str],
+    exprs: Mapping[str, Expr],
+) -> list[Expr]:
     """The means around each node of some expressions of densities. Collective.
 
     Args:
         coefficients: It gains the maps that the means need.
         crowdings: By species, what its density is in proportion to: an expression of one raster.
-        exprs: In terms of the mean densities. So are the results.
+        sessile: The species that do not move.
+        exprs: By the species that each changes, in terms of the mean densities. So are the results.
     """
+    brakes = _brakes(exprs, frozenset(coefficients.species), sessile)
     for name in dict.fromkeys(filter(None, map(coefficients.only_raster, crowdings.values()))):
         gathering = {species: k for species, k in crowdings.items() if name in k.names}
         sides = _sides(coefficients, name, gathering)
-        exprs = [_Mean(coefficients, name, gathering.keys(), sides, expr)() for expr in exprs]
-    return exprs
+        exprs = {
+            own: _Mean(coefficients, name, gathering.keys(), sides, brakes, expr)()
+            for own, expr in exprs.items()
+        }
+    return [*exprs.values()]
+
+
+def _brakes(exprs: Mapping[str, Expr], species: frozenset[str], sessile: Collection[str]) -> dict[Expr, bool]:
+    """The parts such as 1 − V/K by which a species crowds itself, and whether that species is sessile."""
+    return {
+        part: own in sessile
+        for own, expr in exprs.items()
+        for part in walk(expr)
+        if part.op == "sub" and part.args[0] == ONE and part.args[1].op == "div"
+        if part.names & species == {own} and own not in part.args[1].args[1].names
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +85,7 @@ class _Mean:
     raster: str
     gathering: Collection[str]
     sides: list[Side]
+    brakes: Mapping[Expr, bool]
     expr: Expr
 
     def __call__(self) -> Expr:
@@ -62,12 +96,26 @@ class _Mean:
         return cache(self._mean_times)  # an expression may hold one part many times
 
     @cached_property
-    def _at(self) -> Callable[[Expr, int], Expr]:
+    def _at(self) -> Callable[[Expr, int, bool], Expr]:
         return cache(self._at_side)
 
     @cached_property
-    def _has_other_maps(self) -> bool:
-        return "habitat" in self.expr.ops or bool(self.expr.names & self.coefficients.spatial - {self.raster})
+    def _has_zeros_masked(self) -> bool:
+        """Whether the expression has another raster that is zero where this one is, or habitats there."""
+        coefficients, space = self.coefficients, self.coefficients.space
+
+        def zeros_of(name: str) -> Floats:
+            return grain_of(space, coefficients.source(name)).weights["nodes"][_ZERO_SIDE:].sum(axis=0)
+
+        def lies_in(part: Floats, whole: Floats) -> bool:
+            both, alone = space.integrals(np.array([np.minimum(part, whole), part])[:, : space.n_owned])
+            return bool(both > _MOSTLY * alone)
+
+        zeros, others = zeros_of(self.raster), sorted(self.expr.names - {self.raster})
+        masks = [zeros_of(name) for name in others if coefficients.only_raster(symbol(name))]
+        if "habitat" in self.expr.ops:
+            masks.append(sum((s for s in space.node_shares.values() if lies_in(s, zeros)), 0 * zeros))
+        return any(lies_in(zeros, mask) for mask in masks)
 
     def _mean_times(self, factor: Expr, part: Expr) -> Expr:
         """The mean of a product, whose `factor` has no species that gathers."""
@@ -76,6 +124,8 @@ class _Mean:
             return term
         if part.op in ("add", "sub", "neg", "habitat"):
             return Expr(part.op, tuple(self._times(factor, arg) for arg in part.args), part.label)
+        if part.op == "where" and self._is_plain(test := part.args[0]) and self.raster not in test.names:
+            return call("where", test, *(self._times(factor, arg) for arg in part.args[1:]))
         if part.op in ("mul", "div"):
             living, plain = (
                 part.args[::-1] if part.op == "mul" and self._is_plain(part.args[0]) else part.args
@@ -84,22 +134,26 @@ class _Mean:
                 return self._times(Expr(part.op, (factor, plain)), living)
             if self._is_plain(plain):
                 return Expr(part.op, (self._times(factor, living), plain))
+        self.coefficients.gauged.update(walk(term))
         term = _masked(term, self.raster)
-        first, *others = (share * self._at(term, index) for index, (share, _) in enumerate(self.sides))
+        is_guarded = any(one.op in COMPARISONS and self.raster in one.names for one in walk(term))
+        first, *others = (
+            share * self._at(term, index, is_guarded) for index, (share, _) in enumerate(self.sides)
+        )
         return sum(others, first)
 
-    def _at_side(self, part: Expr, side: int) -> Expr:
+    def _at_side(self, part: Expr, side: int, is_guarded: bool) -> Expr:
         species = self.coefficients.species
-        if part.op == "div" and part.args[1].names.isdisjoint(species):
+        # Behind a guard, the mean pixel would count the zeros twice for a species that roams over them.
+        if part in self.brakes and self._is_plain(part) and (self.brakes[part] or not is_guarded):
+            return part
+        if side == _ZERO_SIDE and part.op == "div" and part.args[1].names.isdisjoint(species):
             top, bottom = part.args
-            if self._is_plain(top) and not top.names.isdisjoint(species):  # another's crowding, as in V/K
-                return part
-            # Another map may mask these pixels, but it is not known where in the cell.
-            if side == _ZERO_SIDE and self._has_other_maps and self._vanishes(bottom):
-                return self._at(top, side) / bottom
+            if self._vanishes(bottom) and self._has_zeros_masked:  # but it is not known where in the cell
+                return self._at(top, side, is_guarded) / bottom
         if not part.args:
             return substitute(part, self.sides[side][1])
-        return Expr(part.op, tuple(self._at(arg, side) for arg in part.args), part.label)
+        return Expr(part.op, tuple(self._at(arg, side, is_guarded) for arg in part.args), part.label)
 
     def _is_plain(self, part: Expr) -> bool:
         return part.names.isdisjoint(self.gathering)
@@ -109,18 +163,35 @@ class _Mean:
         anywhere = rewrite(divisor, lambda part: sum(part.args, ZERO) if part.op == "habitat" else part)
         values = dict.fromkeys(anywhere.names, 1.0) | dict(self.coefficients.model.constants)
         at_zero, at_one = (abs(evaluate(anywhere, values | {self.raster: pixel})) for pixel in (0, 1))
-        return bool(at_zero < 0.02 * at_one)
+        if not at_zero < _GUARD * at_one:
+            return False
+        self.coefficients.folded |= divisor.names
+        return True
 
 
 def _masked(term: Expr, raster: str) -> Expr:
     """A product such as (K > 0) u (1 − u/K) is zero where its mask is, though the rest has no value there."""
-    pending, masked = [term], term
-    while pending:
-        part = pending.pop()
-        pending += part.args if part.op == "mul" else part.args[:1] if part.op in ("div", "neg") else ()
-        if part.op in COMPARISONS and raster in part.names:
-            masked = call("where", part, masked, 0)
-    return masked
+
+    def masks(part: Expr) -> list[Expr]:
+        if part.op in ("mul", "div", "neg"):
+            return [mask for arg in part.args[: 2 if part.op == "mul" else 1] for mask in masks(arg)]
+        is_switch = part.op in COMPARISONS or (
+            part.names == {raster} and not part.ops.isdisjoint(COMPARISONS)
+        )
+        return [part] if is_switch and raster in part.names else []
+
+    @cache
+    def visit(part: Expr, is_factor: bool = False) -> Expr:
+        if raster not in part.names or not part.args:
+            return part
+        is_product = part.op in ("mul", "div", "neg")
+        args = (visit(arg, is_product and (part.op == "mul" or not i)) for i, arg in enumerate(part.args))
+        masked = Expr(part.op, tuple(args), part.label)
+        for mask in masks(part) if is_product and not is_factor else ():
+            masked = call("where", mask, masked, 0)
+        return masked
+
+    return visit(term)
 
 
 def _sides(coefficients: Coefficients, name: str, gathering: Mapping[str, Expr]) -> list[Side]:

@@ -10,6 +10,7 @@ import numpy as np
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.indicators import Indicator
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.patch import Patch
 from fem_ecology.fem.space import RasterValues, Space, place
 from fem_ecology.models.evaluate import evaluate, without_indicators
 from fem_ecology.models.expression import (
@@ -46,8 +47,11 @@ class Coefficients:
             if isinstance(value, Raster):
                 with at(f"parameters.{name}"):
                     self.rasters[name] = space.raster(value)
-        self._shapes: set[str] = set()
-        self.folded: set[str] = set()  # the names that went into means over pixels, and so are hidden
+        self._shapes: dict[str, Patch] = {}
+        self.folded: set[str] = (
+            set()
+        )  # the names that went into means over pixels or zones, and so are hidden
+        self.gauged: set[Expr] = set()  # the parts that are read at the few values that stand for the pixels
         self.changing_rasters = [name for name, raster in self.rasters.items() if len(raster.times)]
         # The symbols whose values change in time, and from place to place.
         self.temporal = frozenset({"t", *self.series, *self.changing_rasters})
@@ -106,23 +110,22 @@ class Coefficients:
         return without_indicators(expr, blur=symbol(_CELL_SIZE))
 
     def with_shapes_by_habitat(self, expr: Expr) -> Expr:
-        """A prepared expression with each box or disc's share of each habitat around a node. Collective.
+        """A prepared expression with each shape's share of each habitat around a node. Collective.
 
         On an edge that both follow, those who gather in the habitat are then wholly inside the shape.
         """
         space, tables = self.space, {}
         for shape in self.shapes(expr):
-            in_cells = self.rasters[shape].at(0.0, "cells")
+            patch = self._shapes[shape]
             for habitat, share in space.cell_shares.items():
-                both = space.to_nodes([in_cells * share]) / np.maximum(space.node_shares[habitat], 1e-300)
-                self.add_map(f"{shape} in {habitat}", in_cells, both[0].clip(0, 1))
+                self.add_map(f"{shape} in {habitat}", patch.in_cells, patch.at_nodes(space, share))
             parts = tuple(symbol(f"{shape} in {habitat}") for habitat in space.cell_shares)
             tables[shape] = Expr("habitat", parts, tuple(space.cell_shares))
         return substitute(expr, tables)
 
     def shapes(self, expr: Expr) -> list[str]:
-        """The symbols that stand for boxes and discs in a prepared expression."""
-        return sorted(expr.names & self._shapes)
+        """The symbols that stand for boxes, discs and zones in a prepared expression."""
+        return sorted(expr.names & self._shapes.keys())
 
     def harmonic(self, expr: Expr) -> Expr:
         """A fixed expression of one raster as its harmonic mean over each cell; any other as it is.
@@ -185,6 +188,11 @@ class Coefficients:
         self.spatial.add(name)
         return symbol(name)
 
+    def add_shape(self, name: str, shares: Patch) -> None:
+        """A symbol for the share of the ground that lies in some place. Collective."""
+        self.add_map(name, shares.in_cells, shares.at_nodes(self.space))
+        self._shapes[name] = shares
+
     def fractional_power(self, part: Expr) -> float:
         """The exponent, if a part raises densities to one that may not be whole, or else 0."""
         if part.op not in ("sqrt", "pow") or part.args[0].names.isdisjoint(self.species):
@@ -216,8 +224,7 @@ class Coefficients:
         numbers = [float(evaluate(arg, constants)) for arg in part.args]
         name = f"{part.op} {numbers}"
         if name not in self.rasters:
-            self.add_map(name, Indicator(part, numbers).shares(self.space))
-            self._shapes.add(name)
+            self.add_shape(name, Indicator(part, numbers).patch(self.space))
         return symbol(name)
 
     def is_fixed(self, *exprs: Expr) -> bool:

@@ -11,6 +11,7 @@ from fem_ecology.fem.clustering import over_pixels, with_mean_over_pixels
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
+from fem_ecology.fem.zones import Zoning
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
@@ -82,11 +83,8 @@ class Equations:
         for name, species in model.species.items():
             with at(f"species.{name}"):
                 self.each.append(self._equation(name, species))
-        if any("habitat" in one.movement.crowding.ops for one in self.each):
-            sharpened = self.coefficients.with_shapes_by_habitat
-            self.each = [replace(one, reaction=sharpened(one.reaction)) for one in self.each]
-        reactions = self.over_pixels([one.reaction for one in self.each])
-        self.each = [replace(one, reaction=f) for one, f in zip(self.each, reactions, strict=True)]
+        self.written = self.expressions  # before any mean hides how the reactions depend on place
+        self.each = [replace(one, reaction=f) for one, f in zip(self.each, self._means(), strict=True)]
         caps = [part for equation in self.each for part in walk(equation.reaction) if part.op == "min"]
         self.ranges = self.coefficients.ranges(frozenset().union(*(cap.names for cap in caps)))
 
@@ -164,9 +162,15 @@ class Equations:
                 found[name] = least
         return found
 
-    def over_pixels(self, exprs: list[Expr]) -> list[Expr]:
-        """Expressions of densities, as means over the pixels in which species gather. Collective."""
-        return over_pixels(self.coefficients, self.clustering, exprs)
+    @cached_property
+    def sessile(self) -> list[str]:
+        """The species that stay where they are."""
+        paces = zip(self.names, (one.pace for one in self.each), strict=True)
+        return [name for name, pace in paces if pace == ZERO or self.model.constants.get(pace.label) == 0]
+
+    def over_pixels(self, exprs: dict[str, Expr]) -> list[Expr]:
+        """Reactions or new densities, as means over the pixels in which species gather. Collective."""
+        return over_pixels(self.coefficients, self.clustering, self.sessile, exprs)
 
     def by_habitat(self, expr: Expr) -> Expr:
         """An expression of densities, in terms of the means that a state holds. See `densities`."""
@@ -323,6 +327,25 @@ class Equations:
             if kind == "value"
         )
         return Equation(pace, movement, species.reaction, held)
+
+    def _means(self) -> list[Expr]:
+        """The reactions, as means over the zones and pixels around each node."""
+        coefficients = self.coefficients
+        typed = [coefficients.located(species.reaction) for species in self.model.species.values()]
+        # What does not move has its own fate at each node, which a mean would spoil.
+        pointwise = [typed[self.names.index(name)] for name in self.sessile]
+        places, pixels = Zoning(coefficients), Zoning(coefficients)
+        reactions = places.by_place(typed, pointwise)
+        places.add_maps()
+        reactions = [coefficients.prepared(f) for f in reactions]
+        gathers = any("habitat" in one.movement.crowding.ops for one in self.each)
+        if gathers or (not self.space.landscape.cover and any("habitat" in f.ops for f in reactions)):
+            reactions = [coefficients.with_shapes_by_habitat(f) for f in reactions]
+        reactions = pixels.by_pixel(
+            self.over_pixels(dict(zip(self.names, reactions, strict=True))), pointwise
+        )
+        pixels.add_maps()
+        return reactions
 
     def _split(self, diffusion: Expr) -> tuple[Expr, Expr]:
         """A factor that is the same everywhere, and the rest."""

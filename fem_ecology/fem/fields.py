@@ -7,9 +7,10 @@ import numpy as np
 
 from fem_ecology.errors import InputError
 from fem_ecology.fem.coefficients import Coefficients
-from fem_ecology.fem.indicators import Indicator, cell_polygons
+from fem_ecology.fem.indicators import Indicator, polygons
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space, place
+from fem_ecology.fem.zones import Zoning
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol, walk
 from fem_ecology.parallel import together
@@ -24,7 +25,7 @@ def nodal(
 ) -> Floats:
     """A density at the owned nodes, refused if negative or not finite. Collective.
 
-    Near the edge of a box or disc a node gets the mean around it, so the amount is right on any mesh.
+    At the edge of a box, disc or comparison a node gets the mean around it, so that the amount is right.
     """
     space, n = coefficients.space, coefficients.space.n_owned
     coefficients.check_names(expr)
@@ -45,7 +46,9 @@ def nodal(
             return symbol(f"inside {part}")
         return part
 
-    spelled = rewrite(coefficients.located(expr), named)
+    zoning = Zoning(coefficients)
+    (spelled,) = zoning.by_pixel(zoning.by_place([rewrite(coefficients.located(expr), named)]))
+    values |= {name: row[:n] for name, row in zoning.maps.items()}
     inside = {name: 1.0 * (shape.distance(space.points[:n]) <= 0) for name, shape in shapes.items()}
     field = coefficients.mixed(spelled, values | inside, shares)
     if shapes:
@@ -92,7 +95,7 @@ def _pieces(
     near[space.n_owned :] = False
 
     cell = np.flatnonzero(near[slots].any(axis=1))
-    pieces = cell_polygons(space, cell)
+    pieces = polygons(part.points[part.cells[cell]])
     flags: dict[str, Any] = {
         name: 1.0 * (shape.distance(middles[cell]) <= 0) for name, shape in shapes.items()
     }

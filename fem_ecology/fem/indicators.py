@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.patch import Patch, corner_parts
 from fem_ecology.fem.space import Space
 from fem_ecology.models.expression import Expr
 
@@ -42,24 +43,24 @@ class Indicator:
         same_area = np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
         return shapely.Point(*centre).buffer(self.reach[0] * same_area, quad_segs=sides // 4)
 
-    def shares(self, space: Space) -> Floats:
-        """The share of each cell that lies inside."""
+    def patch(self, space: Space) -> Patch:
+        """The shares of the cells that lie inside."""
         import shapely
 
         if not self.has_area:
-            return np.zeros(len(space.centroids))
-        shares, cut = 1.0 * (self.distance(space.centroids) <= 0), self.cuts(space)
-        cells = cell_polygons(space, cut)
-        inside = shapely.intersection(cells, self.polygon(space.mesh.cell_size))
-        shares[cut] = np.minimum(shapely.area(inside) / shapely.area(cells), 1)
-        return np.asarray(shares)
+            return Patch.uncut(space, np.zeros(len(space.centroids)))
+        shares, cut = (self.distance(space.centroids) <= 0).astype(float), np.flatnonzero(self.cuts(space))
+        parts = polygons(corner_parts(space.part.points[space.part.cells[cut]]))
+        inside = shapely.area(shapely.intersection(parts, self.polygon(space.mesh.cell_size)))
+        at_corners = np.minimum(inside / shapely.area(parts), 1)
+        shares[cut] = at_corners.mean(axis=1)
+        return Patch(shares, cut, at_corners)
 
 
-def cell_polygons(space: Space, chosen: Any) -> Any:
-    """Some cells as polygons. On a transect they are of height 1."""
+def polygons(corners: Floats) -> Any:
+    """Cells, or their parts. On a transect they are of height 1."""
     import shapely
 
-    corners = space.part.points[space.part.cells[chosen]]
-    if space.dimension == 2:
+    if corners.shape[-1] == 2:
         return shapely.polygons(corners)
-    return shapely.box(corners[:, 0, 0], 0, corners[:, 1, 0], 1)
+    return shapely.box(corners[..., 0, 0], 0, corners[..., 1, 0], 1)

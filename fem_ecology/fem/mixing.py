@@ -13,6 +13,7 @@ from fem_ecology.fem.unevenness import (
     is_grainy,
     is_uneven,
     mean_of,
+    shortfall,
     unevenness,
 )
 from fem_ecology.models.calculus import derivative
@@ -49,6 +50,12 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
                 "slow or shunned holds a population back more than that: the true value may be up to "
                 f"{excess:.0%} lower. Smaller cells lessen that."
             )
+        if (excess := _unseen_crowding(equations, name)) > NOTABLE:
+            yield (
+                f"'{name}' has the mean capacity of a cell's pixels. Moving evenly over them, it would be "
+                f"crowded in the poor ones, and up to {excess:.0%} fewer. Use smaller cells, or give it a "
+                "preference if it avoids those pixels."
+            )
         if _gathers_unseen(equations, name, equation):
             yield (
                 f"'{name}' would gather in some pixels of each cell, but is taken to be spread evenly. Its "
@@ -60,13 +67,15 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
 def _blurred_comparisons(equations: Equations) -> list[Expr]:
     """For each raster, the first comparison that its pixels would answer otherwise."""
     space, coefficients, found = equations.space, equations.coefficients, {}
-    gathered = {coefficients.only_raster(crowding) for crowding in equations.clustering.values()}
+    unresolved = {part for expr in equations.expressions for part in walk(expr)}
     parts = (part for term in terms_of(equations.model) for part in walk(term) if part.op in COMPARISONS)
     for part in dict.fromkeys(parts):
         if (name := coefficients.only_raster(part)) and name not in found:
+            if part not in unresolved and part not in equations.coefficients.gauged:
+                continue
             true = coefficients.pixel_means(part, name)[0]
             seen = evaluate(part, coefficients.values(0.0, "cells"))
-            if name in gathered:
+            if part not in unresolved:
                 grain = grain_of(space, coefficients.source(name))
                 pixels = {**equations.model.constants, name: grain.values["cells"]}
                 seen = (grain.weights["cells"] * evaluate(part, pixels)).sum(axis=0)
@@ -79,7 +88,7 @@ def _blurred_comparisons(equations: Equations) -> list[Expr]:
 
 def _is_stuck_in_a_mixture(equations: Equations, name: str, equation: Equation) -> bool:
     space = equations.space
-    if not (equation.pace == ZERO or equations.model.constants.get(equation.pace.label) == 0):
+    if name not in equations.sessile:
         return False
     met = equations.model.expand(equations.model.species[name].reaction).names
     for other, crowding in equations.clustering.items():
@@ -89,6 +98,16 @@ def _is_stuck_in_a_mixture(equations: Equations, name: str, equation: Equation) 
         return False
     shares = np.array([*space.node_shares.values()])[:, : space.n_owned]
     return bool((space.integrals(shares * (1 - shares)) > NOTABLE * space.integrals(shares)).any())
+
+
+def _unseen_crowding(equations: Equations, name: str) -> float:
+    """By what share the harmonic mean of a roaming species' capacity falls short of the plain mean."""
+    if name in equations.clustering or name in equations.sessile:
+        return 0.0
+    coefficients, reaction = equations.coefficients, equations.model.species[name].reaction
+    quotients = [part.args for part in walk(equations.model.expand(reaction)) if part.op == "div"]
+    capacities = [K for top, K in quotients if top.names.intersection(equations.names) == {name}]
+    return max((shortfall(equations, K) for K in capacities if coefficients.only_raster(K)), default=0.0)
 
 
 def _gathers_unseen(equations: Equations, name: str, equation: Equation) -> bool:

@@ -63,6 +63,17 @@ def unevenness(equations: Equations, expr: Expr, by_class: bool) -> float:
         return mean_of(space, np.nan_to_num(1 - 1 / ratio).clip(0, 1))
 
 
+def shortfall(equations: Equations, expr: Expr) -> float:
+    """For an expression of one raster: the same for its total, leaving out the pixels where it is zero."""
+    ((name, grain),) = grains(equations, expr.names).items()
+    levels = evaluate(expr, {**equations.model.constants, name: grain.values["cells"]})
+    is_counted = np.isfinite(levels) & (levels > 1e-6 * np.nanmax(levels, axis=0))
+    weights, levels = grain.weights["cells"] * is_counted, np.where(is_counted, levels, 1)
+    harmonic = weights.sum(axis=0) ** 2 / (weights / levels).sum(axis=0).clip(1e-300)
+    plain = mean_of(equations.space, (weights * levels).sum(axis=0))
+    return 1 - mean_of(equations.space, harmonic) / plain if plain else 0.0
+
+
 def grains(equations: Equations, used: frozenset[str]) -> dict[str, Grain]:
     """Those of the fixed rasters among some symbols."""
     names = sorted(used - equations.coefficients.temporal)

@@ -10,6 +10,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.expression import Expr
 
 ROUNDING = 1e-13
+_RASTER_GUARD = " If a raster K has pixels of zero, write where(K > 0, u*(1 - u/K), 0)."
 
 
 def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
@@ -24,6 +25,8 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
             f"The reaction of '{name}' is not a finite number at t = {t:.6g}, {where}. Look for a "
             "division by zero, or the log of a density that is zero. Add a tiny number there, as in "
             "u/(u + v + 1e-12)."
+            + _RASTER_GUARD
+            * bool(equations.model.parameters.keys() & equations.coefficients.rasters)
         )
     return SolverError(
         f"The solution blows up at t = {t:.6g}, {where}: '{name}' has reached {highest[index]:.3g} "

@@ -50,7 +50,7 @@ class Family:
         """An operator, and the time to give it. The equations must not change in time. Collective.
 
         Time is free to stand for the parameter, so one operator serves all values, unless the parameter is
-        built into a matrix of movement, the cells' shares of a box or disc, or a mean over pixels.
+        built into a matrix of movement, the cells' shares of some place, or a mean over pixels.
         """
         if self._timed is None:
             self._timed = not self._is_built_in() and Assembled(

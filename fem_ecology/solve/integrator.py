@@ -279,7 +279,7 @@ class Integrator:
                     seed = (self.scenario.seed, index, record.events_fired)
                     with at(f"events.{record.events_fired}.set.{name}"):
                         value = coefficients.model.expand(event.set[name])
-                        (value,) = self.equations.over_pixels([value])
+                        (value,) = self.equations.over_pixels({name: value})
                         value = self.equations.by_habitat(value)
                         state[index] = nodal(coefficients, value, seed, record.t, before)
             if not event.set.keys() <= set(self.equations.names):

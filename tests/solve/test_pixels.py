@@ -135,7 +135,9 @@ def test_pixels_with_neither_preference_nor_capacity_hold_none(capacity, tmp_pat
     assert result.totals["u"].iloc[-1] == approx(32 * pixels.mean(), rel=1e-3)
 
 
-@pytest.mark.parametrize("movement", [{}, {"preference": "1 + (F == 42)"}], ids=["plain", "gathering"])
+@pytest.mark.parametrize(
+    "movement", [{"diffusion": 0}, {"preference": "1 + (F == 42)"}], ids=["sessile", "gathering"]
+)
 @pytest.mark.parametrize("is_fine", [True, False])
 def test_a_class_code_among_mixed_pixels_is_pointed_out(movement, is_fine, tmp_path):
     codes = np.random.default_rng(0).choice([11, 42, 90], (40, 80)) if is_fine else np.full((40, 80), 42)
@@ -175,3 +177,36 @@ def test_ponds_that_another_map_masks_drain_nothing(by_class, tmp_path):
     scenario = fe.Scenario(fe.Model({"u": species}, dict.fromkeys(maps, 0)), field, parameters=maps, until=15)
     total = fe.run(scenario, tmp_path / "out", progress=False).totals["u"].iloc[-1]
     assert total == approx(32 * 6 * np.where(land, 1, np.exp(-0.6)).mean(), rel=0.02)
+
+
+GATHERER = {"diffusion": "500*exp(-b*F)", "movement": "ecological", "initial": 0.1}
+
+
+@pytest.mark.parametrize("aside", ["", " - 1e-9*x*u", " - 1e-9*u*box(2, 2, 1, 1)"])
+def test_a_low_capacity_holds_whatever_else_the_reaction_has(aside, tmp_path):
+    pixels = MAPS["two-values"]
+    result = stands(
+        tmp_path, pixels, {"u": {"reaction": "u*(1 - u/(0.1 + 10*F))" + aside, **GATHERER}}, until=15
+    )
+    k = np.exp(2 * pixels)
+    level = k.sum() / (k**2 / (0.1 + 10 * pixels)).sum()
+    assert result.totals["u"].iloc[-1] == approx(32 * level * k.mean(), rel=5e-3)
+
+
+def test_the_order_of_factors_does_not_change_a_closed_total(tmp_path):
+    well = {"reaction": "-S*I/(1 + 4*F)", "diffusion": 5, "initial": 1}
+    ill = {"reaction": "S/(1 + 4*F)*I", **GATHERER}
+    totals = stands(tmp_path, MAPS["two-values"], {"S": well, "I": ill}, until=5).totals
+    assert totals["I"].iloc[-1] > 10
+    assert (totals["S"] + totals["I"]).tolist() == approx([35.2] * len(totals), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "growth", ["(F > 0)*(1 - u/F)", "(1 - (F == 0))*(1 - u/F)", "where(F > 0, 1, 0)*(1 - u/F)"]
+)
+def test_a_mask_holds_inside_a_rate_per_head(growth, tmp_path):
+    pixels = MAPS["two-values"]
+    result = stands(tmp_path, pixels, {"u": {"reaction": f"u*({growth} - 0.1)", **GATHERER}}, until=20)
+    k = np.exp(2 * pixels)
+    level = (k * (pixels - 0.1)).sum() / (k**2 * pixels).sum()
+    assert result.totals["u"].iloc[-1] == approx(32 * level * k.mean(), rel=5e-3)

@@ -54,7 +54,7 @@ def repeats(equations: Equations, period: float) -> bool:
 
 def shift_of(equations: Equations) -> Floats | None:
     """The velocity at which everything that varies in space moves along, if there is one. Collective."""
-    space, exprs, changing = equations.space, equations.expressions, _changing(equations)
+    space, exprs, changing = equations.space, equations.written, _changing(equations)
     if not changing:
         return np.zeros(space.dimension)
     used = frozenset().union(*(expr.names for expr in exprs))
@@ -105,7 +105,7 @@ def _changing(equations: Equations) -> list[Expr]:
             return part.args[1 if condition else 2]
         return ZERO if part.op == "mul" and any(_constant(equations, a) == 0 for a in part.args) else part
 
-    local = (in_habitat(expr, name) for expr in equations.expressions for name in equations.space.cell_shares)
+    local = (in_habitat(expr, name) for expr in equations.written for name in equations.space.cell_shares)
     exprs = (rewrite(expr, pruned) for expr in dict.fromkeys(local))
     return [expr for expr in exprs if not equations.coefficients.is_autonomous(expr)]
 

@@ -1,0 +1,128 @@
+"""Reactions and starts that switch with place or a raster, against exact results and sums over pixels."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import brentq
+from scipy.special import j0, j1, k0, k1
+
+import fem_ecology as fe
+from tests.solve.test_pixels import MAPS, stands
+
+STRIP = fe.rectangle(10, 2, cell_size=0.5)
+CODES = np.random.default_rng(0).choice([11, 42, 71], (40, 80), p=[0.2, 0.3, 0.5])
+
+
+def alone(reaction, landscape=STRIP, diffusion=1, initial=1, **parameters):
+    species = fe.Species(reaction=reaction, diffusion=diffusion, initial=initial)
+    return fe.Scenario(fe.Model({"u": species}, parameters), landscape, until=0)
+
+
+@pytest.mark.parametrize("reserve", ["(x - 10)^2 + (y - 10)^2 < 4", "disc(10, 10, 2)"])
+def test_a_round_reserve_two_cells_in_radius_has_the_exact_growth_rate(reserve):
+    def mismatch(rate):
+        a, b = np.sqrt([1 - rate, 1 + rate])
+        return a * j1(2 * a) / j0(2 * a) - b * k1(2 * b) / k0(2 * b)
+
+    found = fe.persist(alone(f"where({reserve}, 1, -1)*u", fe.rectangle(20, 20, cell_size=1)))
+    assert found.growth_rate == approx(brentq(mismatch, -0.2, 0.9), abs=0.01)
+
+
+@pytest.mark.parametrize("reserve", ["abs(x - 10) < L/2", "10 - L/2 < x <= 10 + L/2"])
+def test_the_least_width_of_a_reserve_is_not_tied_to_the_nodes(reserve):
+    scenario = alone(f"u*where({reserve}, 1, -1)", fe.interval(20, cell_size=0.25), L=3)
+    assert fe.persist(scenario, critical="L").critical == approx(np.pi / 2, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "level"),
+    [
+        ("1 - u/where(x < 7.1, 100, 1)", 1 / (0.0071 + 0.29)),
+        ("1 - u/(1 + 99*box(0, 0, 7.1, 9))", 1 / (0.0071 + 0.29)),
+        ("1 - u/(100*(x < 7.1) + (x >= 7.1))", 1 / (0.0071 + 0.29)),
+        ("(x < 7.1)*(1 - u/(3*(x < 7.1)))", 3),
+        ("(4.9 < x < 4.95) - u", 0.005),
+        ("(abs(x - 4.9) < 0.01) - u", 0.002),
+        ("((x < 1) + (x > 9.1) + (y > x) > 0) - u", (2 + 1.8 + 0.5) / 20),
+        ("where(x < 7.1, sqrt(7.1 - x), 0) - u", 7.1**1.5 / 15),
+        ("exp(disc(5, 1, 0.1)) - 1 - u", (np.e - 1) * np.pi * 0.01 / 20),
+    ],
+)
+def test_a_fast_mover_meets_the_mean_of_a_reaction_over_the_landscape(reaction, level):
+    assert fe.steady(alone(reaction, diffusion=1e5)).totals["u"] == approx(20 * level, rel=5e-3)
+
+
+@pytest.mark.parametrize("place", ["x < 7", "box(0, 0, 7, 9)"])
+def test_an_edge_along_a_habitat_counts_once(place):
+    wood = {"wood": {"box": {"centre": [3.5, 1], "half_widths": [3.5, 1]}}}
+    scenario = alone(
+        {"wood": f"({place}) - u", "default": "-u"}, fe.rectangle(10, 2, cell_size=1, habitats=wood)
+    )
+    assert fe.steady(scenario).totals["u"] == approx(14, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("start", "total"), [("x < 3.1", 6.2), ("x + y < 2", 2), ("(x - 5)^2 + (y - 1)^2 < 0.25", np.pi / 4)]
+)
+def test_a_start_by_comparison_has_the_right_amount(start, total, tmp_path):
+    result = fe.run(alone(0, initial=start), tmp_path / "out", progress=False)
+    assert result.totals["u"].iloc[0] == approx(total, rel=5e-3)
+
+
+def test_a_start_on_the_boundary_alone_is_kept(tmp_path):
+    assert fe.run(alone(0, initial="x <= 0"), tmp_path / "out", progress=False).field("u").max() == 1
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_what_leaves_one_species_in_a_zone_reaches_the_other(method, tmp_path):
+    giver = fe.Species(reaction="where(x^2 + y < 20, -y*u/(1 + u), 0)", diffusion=1, initial=1)
+    taker = fe.Species(reaction="y*(x^2 + y < 20)*u/(1 + u)", diffusion=0.5)
+    scenario = fe.Scenario(fe.Model({"u": giver, "v": taker}), STRIP, until=2, solver={"method": method})
+    totals = fe.run(scenario, tmp_path / "out", progress=False).totals
+    assert totals["v"].iloc[-1] > 5
+    assert (totals["u"] + totals["v"]).tolist() == approx([20] * len(totals), rel=1e-8)
+
+
+def test_a_plant_grows_or_dies_at_each_node_by_itself(tmp_path):
+    plant = fe.Species(reaction="where(x < 7.1, u*(1 - u), -5*u)", initial=0.5)
+    result = fe.run(fe.Scenario(fe.Model({"u": plant}), STRIP, until=20), tmp_path / "out", progress=False)
+    assert set(result.field("u").round(3)) == {0, 1}
+
+
+def test_a_moving_habitat_in_a_fixed_corridor_is_still_seen_to_move():
+    reaction = "u*((abs(y - 1) < 0.8)*3*exp(-(x - 5 - c*t)^2) - 1)"
+    rates = [
+        fe.persist(alone(reaction, fe.rectangle(14, 2, cell_size=0.2), c=c)).growth_rate for c in (0, 0.6)
+    ]
+    assert rates[1] == approx(rates[0] - 0.6**2 / 4, abs=3e-3)
+
+
+@pytest.mark.parametrize("deer", [False, True], ids=["alone", "beside-deer"])
+@pytest.mark.parametrize(
+    ("reaction", "pixels", "level"),
+    [
+        ("u*((F == 42) - u)", CODES, np.mean(CODES == 42)),
+        ("u*((F == 42) + 2*(F == 11) - u)", CODES, np.mean((CODES == 42) + 2 * (CODES == 11))),
+        ("u*((F > 0.5) - u)", MAPS["graded"], np.mean(MAPS["graded"] > 0.5)),
+        ("where(F, u*(1 - u), -0.1*u)", MAPS["two-values"], 1.1 - 0.1 / MAPS["two-values"].mean()),
+        ("(F > 0)*u*(1 - u/F)", 6 * MAPS["two-values"], 6),
+    ],
+)
+def test_a_comparison_on_a_raster_is_made_pixel_by_pixel(reaction, pixels, level, deer, tmp_path):
+    species = {"u": {"reaction": reaction, "initial": level, "diffusion": 100}}
+    species |= {"H": {"reaction": 0, "diffusion": 1, "preference": "100 + F"}} if deer else {}
+    result = stands(tmp_path, pixels, species, until=10)
+    assert result.totals["u"].iloc[-1] == approx(32 * level, rel=2e-3)
+    assert not result.info["warnings"]
+
+
+def test_a_start_in_one_class_of_a_raster_has_the_right_amount(tmp_path):
+    result = stands(tmp_path, CODES, {"u": {"reaction": 0, "initial": "F == 42"}}, until=0)
+    assert result.totals["u"].iloc[0] == approx(32 * np.mean(CODES == 42))
+
+
+@pytest.mark.parametrize(("capacity", "is_uneven"), [("0.5 + 9.5*F", True), ("5 + F", False)])
+def test_a_capacity_that_varies_within_cells_is_pointed_out(capacity, is_uneven, tmp_path):
+    species = {"u": {"reaction": f"u*(1 - u/({capacity}))", "initial": 1, "diffusion": 10}}
+    warnings = stands(tmp_path, MAPS["two-values"], species, until=0.1).info["warnings"]
+    assert ("mean capacity" in "".join(warnings)) == is_uneven
