@@ -14,6 +14,7 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.smearing import drift_warnings
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, on_root, together, world
 from fem_ecology.progress import warn
@@ -21,11 +22,13 @@ from fem_ecology.results.folder import inside
 from fem_ecology.results.outputs import checked_folder, write_table
 from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
+from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.resolvent import own_errors
 
 type Table = Iterable[Sequence[Any]]
 
+_EVEN = 0.5  # of its highest density: a species that stays above this has no front
 JOINT_INVASION = (
     "The answer is for each absent species alone. Together they may still invade, as two sexes can. "
     "Run the scenario with a little of each to see."
@@ -47,6 +50,16 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
             if scenario.events:
                 warn("The events are left out: this answer is for the parameters that hold before them.")
             yield scenario, space
+
+
+def cell_warnings(scenario: Scenario, equations: Equations, state: Floats) -> list[str]:
+    """What a run would say of cells too large for these equations, if it bears on this state. Collective."""
+    space, survey = equations.space, equations.coefficients.survey(RUNS)
+    found = [*drift_warnings(equations, 1.0, state)]
+    if (-space.maxima(-state) < _EVEN * space.maxima(state)).any():
+        asked = Scenario(equations.model, space.landscape, until=scenario.until)
+        found.append(on_root(world, lambda: coarse_cell_warning(asked, space.mesh.cell_size, survey)) or "")
+    return [*filter(None, found)]
 
 
 def habitat_shares(space: Space) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION, Table, claim, opened, save
+from fem_ecology.analysis.answers import JOINT_INVASION, Table, cell_warnings, claim, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
@@ -152,8 +152,14 @@ def continue_(
             if (to := real(to)) == family.start:
                 raise InputError(f"{family.name} is {to:g} already. Give another value to go to.")
             check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
-        state = find_steady(scenario, scenario.model, space, initial_state(scenario, space), nearest).state
-        curve, crowded, doubtful = Curve(family, state, to), [], []
+        start = initial_state(scenario, space)
+        _, state, conserved = find_steady(scenario, scenario.model, space, start, nearest)
+        if conserved and any(
+            family.name in scenario.model.expand(s.initial).names for s in scenario.model.species.values()
+        ):
+            warn(f"A total is conserved. It stays that of the start at {family.name} = {family.start:g}.")
+        curve, crowded, doubtful = Curve(family, state, to, start), [], []
+        notable: dict[str, Pair] = {}  # the first bifurcation, and the ends
         branches: dict[int, list[State]] = {}
 
         def report(number: int, station: Station) -> None:
@@ -168,6 +174,8 @@ def continue_(
             stable = station.crossing == 0 if station.kind else not spectrum.unstable
             told = State(float(value), total, lowest, highest, stable, growth, station.kind, period)
             branches.setdefault(number, []).append(told)
+            notable.setdefault("bifurcation" if station.kind else "first", station.point.at)
+            notable["last"] = station.point.at
             crowded.append(spectrum.unstable >= modes)
             operator, t = family.operator(value)
             doubtful.append(stable and may_invade_jointly(operator.equations, t, state))
@@ -178,6 +186,7 @@ def continue_(
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
         _judge(answer, any(crowded) and switch > 0, modes)  # such points change no state's stability
+        _warn_of_cells(scenario, family, [notable[key] for key in sorted(notable)])
         if any(doubtful):
             warn(JOINT_INVASION)
         tables = {_FILES[0]: answer._table(False), _FILES[1]: answer._table(True)}
@@ -191,6 +200,15 @@ def _limits(start: float, to: float) -> tuple[float, float]:
     if start * (to - start) >= 0 and back * to <= 0:
         back = min(to / 100, start or to, key=abs)
     return min(back, to), max(back, to)
+
+
+def _warn_of_cells(scenario: Scenario, family: Family, places: list[Pair]) -> None:
+    """At the first of some states where the cells are too large."""
+    for state, value in places:
+        if messages := cell_warnings(scenario, Equations(*family.at(value)), state):
+            for message in messages:
+                warn(f"At {family.name} = {value:.4g}: {message}")
+            return
 
 
 def _judge(answer: Continuation, crowded: bool, modes: int) -> None:

@@ -17,7 +17,7 @@ from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.speeds import doubts, heads, is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
-from fem_ecology.analysis.measures.threshold import FLAT, Levels
+from fem_ecology.analysis.measures.threshold import Levels
 from fem_ecology.analysis.measures.wavelength import dominant_wavelength
 from fem_ecology.analysis.theory.sites import coordinates
 from fem_ecology.errors import InputError, at, refuse_unknown
@@ -25,6 +25,11 @@ from fem_ecology.formatting import aligned
 from fem_ecology.results.result import Result, open, read_field, sample_frames
 from fem_ecology.results.stored_mesh import read_cells, read_points
 from fem_ecology.scenario.values import real
+
+_LULL = (
+    "The species has leapt back before, from one frame to the next, so this may be a lull between outbreaks. "
+    "Use a smaller save_every to tell."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -177,8 +182,9 @@ def summarise(
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
     fronts = _medians(heads(spread) if speeds and is_corridor(spread, speeds) else spread.distances)
-    patterned = levels.contrast >= FLAT and not levels.dying and regime != "smooth_front"
+    patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
     notes = doubts(spread, speeds) if speeds else []
+    notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     return Measurement(
         species=species,
@@ -194,7 +200,7 @@ def summarise(
         speed_between=speeds.between if speeds else None,
         anisotropy=speeds.anisotropy if speeds else None,
         directions=directions,
-        wavelength=dominant_wavelength(surface, last) if patterned or evidence.spots > 2 else None,
+        wavelength=dominant_wavelength(surface, last) if patterned else None,
         regime=regime,
         reason=reason,
         evidence=evidence,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION, habitat_shares, opened, save
+from fem_ecology.analysis.answers import JOINT_INVASION, cell_warnings, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.errors import at
 from fem_ecology.fem.gathering import to_all
@@ -103,6 +103,8 @@ def steady(
         spectrum = rightmost(operator, 0.0, state, conserved, modes)
         if not spectrum.unstable and may_invade_jointly(operator.equations, 0.0, state):
             warn(JOINT_INVASION)
+        for message in cell_warnings(scenario, operator.equations, state):
+            warn(message)
         answer = Steady(
             totals=dict(zip(names, space.integrals(state).tolist(), strict=True)),
             stable=not spectrum.unstable,

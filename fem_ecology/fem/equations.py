@@ -162,6 +162,11 @@ class Equations:
                 found[name] = least
         return found
 
+    @property
+    def drifts(self) -> bool:
+        """Whether anything but diffusion moves some species."""
+        return any(one.movement.drifts for one in self.each)
+
     @cached_property
     def sessile(self) -> list[str]:
         """The species that stay where they are."""

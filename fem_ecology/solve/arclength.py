@@ -1,6 +1,6 @@
 """Pseudo-arclength steps along a curve of steady states, which may turn back in the parameter."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,16 +33,37 @@ class Point(NamedTuple):
 
 
 class Curve:
-    """Lengths count the parameter's whole range as 1, and likewise each species' scale. Collective."""
+    """Lengths count the parameter's whole range as 1, and likewise each species' scale. Collective.
 
-    def __init__(self, family: Family, state: Floats, end: float) -> None:
+    It passes through `state`, and keeps the conserved totals of `start`.
+    """
+
+    def __init__(self, family: Family, state: Floats, end: float, start: Floats) -> None:
         self.family, self.space, self.span = family, family.space, abs(end - family.start)
         self._middle = (family.start + end) / 2
         self.scales = usual_densities(self.space.maxima(state))
-        self.conserved = Conserved([family.operator(family.start), family.operator(end)], self.scales)
+        self._start, self._first_scales = start, self.scales
+        first, between = (
+            family.operator(family.start + share * (end - family.start)) for share in (0, 0.382)
+        )
+        self._count = len(Conserved([between], self.scales).weights)
+        if len(Conserved([first], self.scales).weights) > self._count:
+            raise InputError(
+                f"at {family.name} = {family.start:g} a total is conserved that other values let go, so no "
+                f"one branch leads on from there. Start beside it, with {family.name} = "
+                f"{family.start + 0.001 * (end - family.start):.6g}."
+            )
+        common = Conserved([first, between], self.scales)
+        self._common = common if len(common.weights) == self._count else None
         self._area = self.space.integrals(np.ones_like(state))[0]
         self._free = family.operator(family.start)[0].equations.free
         self.along = Pair(np.zeros_like(state), self.span)  # the direction of the parameter alone
+
+    def conserved(self, value: float) -> Conserved:
+        """The totals that cannot change. Their weights may depend on the parameter."""
+        if self._common is not None:
+            return self._common
+        return Conserved([self.family.operator(value)], self._first_scales, self._count)
 
     def dot(self, a: Pair, b: Pair) -> float:
         """The inner product."""
@@ -90,8 +111,20 @@ class Curve:
         nudge = np.copysign(1e-7 * self.span, self._middle - point.value)
         with np.errstate(all="ignore"):
             beside, here = rate(point.value + nudge), rate(point.value)
-            solve = Resolvent(Jacobian(*self.family.operator(point.value), point.state), self.conserved)
-            still, tangent = Pair(solve(here), 0.0), Pair(solve((beside - here) / nudge), 1.0)
+            operators = [self.family.operator(point.value + shift) for shift in (0, nudge)]
+            jacobian = Jacobian(*operators[0], point.state).sparing_the_rare(operators, point.state)
+            solve = Resolvent(jacobian, conserved := self.conserved(point.value))
+            lacking, then = self._lacking(conserved, point, nudge)
+            still = Pair(solve(here, lacking), 0.0)
+            tangent = Pair(solve((beside - here) / nudge, (then - lacking) / nudge), 1.0)
             slope = np.float64(self.dot(normal, tangent))
             step = still.plus(-self.dot(normal, still) / slope, tangent)
         return step, Pair(np.sign(slope) * tangent.state, float(np.sign(slope)))
+
+    def _lacking(self, conserved: Conserved, point: Pair, nudge: float) -> tuple[Any, Any]:
+        """What the totals lack of the scenario's start, as weighed at this value and at one just beside."""
+        if self._common is not None:
+            return 0.0, 0.0
+        gaps = conserved.by_island(self._start - point.state)
+        beside = self.conserved(point.value + nudge).weights
+        return gaps @ conserved.weights.T, gaps @ (conserved.weights @ np.linalg.pinv(beside) @ beside).T

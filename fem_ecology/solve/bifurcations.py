@@ -15,6 +15,8 @@ from fem_ecology.solve.stability import Spectrum, rightmost
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
 _MOST_BRANCHES = 24
+_SAME = 1e-3  # the distance within which two points are one
+_UPRIGHT = 1e-5  # of the range, in a unit of length
 
 
 class Station(NamedTuple):
@@ -152,6 +154,8 @@ class Tracer:
         ) is not None:
             return [self._station(bare)._replace(kind="branch")], "lost"
         there = self._station(ahead)
+        if not ending:  # a range may end right on a bifurcation
+            there = there._replace(spectrum=there.spectrum.after(here.spectrum))
         return [*self._bifurcations(here, there), there, *last], ending
 
     def _past_local_loss(self, here: Station, sunk: Point) -> list[Station]:
@@ -206,10 +210,13 @@ class Tracer:
 
         def growth(point: Point, index: int) -> float:
             spectrum = station(point).spectrum
-            return float(spectrum.values[index].real - spectrum.rounding)
+            return float(spectrum.values[index].real - side * spectrum.rounding)
 
         counts = sorted([here.spectrum.unstable, there.spectrum.unstable])
+        side = -1 if here.spectrum.lingering and there.spectrum.unstable < here.spectrum.unstable else 1
         for index in range(*counts):
+            if growth(here.point, index) * growth(there.point, index) > 0:
+                continue
             where = segment.root(lambda point, index=index: growth(point, index))  # type: ignore[misc]
             one = station(segment.at(where))
             value = one.spectrum.values[index]
@@ -223,17 +230,22 @@ class Tracer:
             ):
                 kind = "hopf" if abs(value.imag) > 100 * one.spectrum.rounding else "branch"
                 found[where] = one._replace(kind=kind, crossing=index)
-        if here.point.tangent.value * there.point.tangent.value < 0:
+        paces = [one.point.tangent.value / self.curve.span for one in (here, there)]
+        # Where the parameter stands still, rounding decides its direction.
+        is_upright = max(map(abs, paces)) < _UPRIGHT
+        if (paces[0] * paces[1] < 0 and not is_upright) or (is_upright and found):
             if real := [where for where in found if found[where].kind == "branch"]:
                 where = min(real, key=lambda where: abs(found[where].point.tangent.value))
-                found[where] = found[where]._replace(kind="fold")
-            else:  # a turn with no crossing is the tip of a pitchfork, unless the crossing is out of sight
+                if not self._is_fork(found[where].point.at):
+                    found[where] = found[where]._replace(kind="fold")
+            elif (
+                not is_upright
+            ):  # a turn with no crossing is the tip of a pitchfork, unless the crossing is out of sight
                 where = segment.root(lambda point: point.tangent.value)
                 one = station(segment.at(where))
                 nearest = int(np.argmin(np.abs(one.spectrum.values)))
-                found[where] = one._replace(
-                    kind="fold" if counts[0] >= self.modes else "branch", crossing=nearest
-                )
+                is_hidden = counts[0] >= self.modes and not self._is_fork(one.point.at)
+                found[where] = one._replace(kind="fold" if is_hidden else "branch", crossing=nearest)
         return [found[where] for where in sorted(found)]
 
     def _is_possible(self, station: Station, index: int) -> bool:
@@ -246,7 +258,14 @@ class Tracer:
     def _fork(self, station: Station) -> bool:
         """Plan to follow the other branch through a branch point. False if this point was left before."""
         curve, tangent = self.curve, station.point.tangent
-        if any(self._distance(station.point.at, fork) < 1e-3 for fork in self._forks):
+        if self._is_fork(station.point.at):
+            # The way on from here that this branch came by needs no second journey.
+            self._waiting = [
+                (fork, heading, strays)
+                for fork, heading, strays in self._waiting
+                if self._distance(station.point.at, fork.point.at) > _SAME
+                or curve.dot(curve.unit(heading), curve.unit(tangent)) > -STRAIGHT
+            ]
             return False
         if self.switches > 0:
             self.switches -= 1
@@ -266,15 +285,19 @@ class Tracer:
             ]
         return True
 
+    def _is_fork(self, place: Pair) -> bool:
+        return any(self._distance(place, fork) < _SAME for fork in self._forks)
+
     def _is_new(self, place: Pair) -> bool:
-        if any(self._distance(place, fork) < 1e-3 for fork in self._forks):
+        if self._is_fork(place):
             return False
         self._forks.append(place)
         return True
 
     def _station(self, point: Point) -> Station:
         operator, t = self.curve.family.operator(point.at.value)
-        return Station(point, rightmost(operator, t, point.at.state, self.curve.conserved, self.modes))
+        conserved = self.curve.conserved(point.at.value)
+        return Station(point, rightmost(operator, t, point.at.state, conserved, self.modes))
 
     def _distance(self, a: Pair, b: Pair) -> float:
         apart = a.plus(-1, b)

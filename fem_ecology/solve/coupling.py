@@ -42,7 +42,7 @@ def coupling(equations: Equations, changes: Floats | None, sizes: Floats) -> Cou
     space = equations.space
     crowding = equations.crowding[:, : space.n_owned]
     choosy = [index for index, one in enumerate(equations.each) if one.movement.crowding != ONE]
-    one_way = bool(choosy) or any(one.movement.drifts for one in equations.each)
+    one_way = bool(choosy) or equations.drifts
     apart = Coupling(crowding if choosy else None, one_way)
     if changes is None:
         return apart

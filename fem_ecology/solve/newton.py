@@ -55,7 +55,7 @@ class Newton:
             ):
                 resolvents.clear()
                 densities = operator.view(u.array_r)
-                jacobian = Jacobian(operator, 0.0, densities)
+                jacobian = self._jacobian(densities)
                 if per_head:
                     divided = np.array(operator.equations.proportional)[:, None] & (densities > 0)
                     growth = np.where(divided, operator.rate(0.0, densities) / densities, 0)
@@ -103,9 +103,7 @@ class Newton:
             if (pace := self._size(rate, state)) == np.inf:
                 raise breakdown(operator.equations, 0.0, state)
             dt = min(dt or 1 / max(pace, 1e-300), self.horizon)
-            change = Resolvent(Jacobian(operator, 0.0, state), self.conserved, 1 / dt)(
-                rate, self._lacking(state)
-            )
+            change = Resolvent(self._jacobian(state), self.conserved, 1 / dt)(rate, self._lacking(state))
             size, scales = self._size(change, state), self._scales(state)
             # A step too long for a growing species sends it below zero, and to the wrong steady state.
             overshoot = self.space.maxima([-(state + change) / scales])[0]
@@ -119,6 +117,9 @@ class Newton:
                 calm = size / 100
             dt *= float(np.clip(0.25 / max(size, 1e-3), 0.5, 10))
         return None
+
+    def _jacobian(self, state: Floats) -> Jacobian:
+        return Jacobian(self.operator, 0.0, state).sparing_the_rare([(self.operator, 0.0)], state)
 
     def _lacking(self, state: Floats) -> Any:
         return self._totals - self.conserved.totals(state) if self._totals is not None else 0.0

@@ -5,6 +5,7 @@ Iterative methods are unreliable here: near a fold or an unstable state the matr
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,10 @@ class Conserved:
     """The weighted totals that the equations cannot change, on each island. Each makes J singular.
 
     They are found by trying states. With several operators and times, they are those that all conserve.
+    `number` gives how many there are, if that is known.
     """
 
-    def __init__(self, operators: Sequence[tuple[Assembled, float]], scales: Floats) -> None:
+    def __init__(self, operators: Sequence[tuple[Assembled, float]], scales: Floats, number: int = 0) -> None:
         self.space = space = operators[0][0].space
         count, draws = len(scales), np.random.default_rng(0)
         net, gross = [], np.zeros(count)
@@ -102,18 +104,38 @@ class Conserved:
         gross = np.where(gross > 0, gross, 1)
         _, sizes, directions = np.linalg.svd(np.array(net) / gross)
         # A species that never changes has a total of its own, like any other.
-        self.weights: Floats = directions[sizes < 1e-14] / gross
+        self.weights: Floats = (directions[-number:] if number else directions[sizes < 1e-14]) / gross
         self.weights /= np.abs(self.weights).max(axis=1, keepdims=True)
+        self._factors: Floats | None = None  # by total, species and node, if states are rescaled
         if len(self.weights):
             self._n_islands, self.island = islands(space.part)
 
     def __bool__(self) -> bool:
         return bool(len(self.weights))
 
+    def seen_through(self, balance: Floats) -> "Conserved":
+        """The same totals, up to a factor, for states that have been divided by exp(balance). Collective."""
+        made, counted = copy(self), np.abs(self.weights[..., None]) > 1e-10
+        logarithms = np.where(counted, balance, -np.inf)
+        made._factors = self.weights[..., None] * np.exp(
+            logarithms - self.space.maxima(logarithms)[:, None, None]
+        )
+        return made
+
+    def sources(self) -> Floats:
+        """For each total, a state that adds to it."""
+        return self.weights[..., None] if self._factors is None else self._factors
+
     def totals(self, state: Floats) -> Floats:
         """By island, then by conserved quantity."""
-        rows = self.weights @ state * self.space.mass
-        sums = np.array([np.bincount(self.island, row, self._n_islands) for row in rows], dtype=float)
+        return self.by_island(
+            self.weights @ state if self._factors is None else (self._factors * state).sum(1)
+        )
+
+    def by_island(self, rows: Floats) -> Floats:
+        """The integrals of some fields, by island and then by field."""
+        amounts = rows * self.space.mass
+        sums = np.array([np.bincount(self.island, row, self._n_islands) for row in amounts], dtype=float)
         self.space.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
         return sums.T
 
@@ -138,6 +160,30 @@ class Jacobian:
         self.holding_rate: float = 4 * (size or 1.0)
         held = operator.vector(self.holding_rate * (operator.equations.free.astype(float) - 1))
         self.matrix.setDiagonal(held, PETSc.InsertMode.ADD_VALUES)
+        self.counts = np.ones((len(state), 1))  # 0 for a species that is left out
+        self.makeweight = np.ones((1, 1))  # in what proportions to add to a conserved total
+
+    def sparing_the_rare(self, times: Sequence[tuple[Assembled, float]], state: Floats) -> "Jacobian":
+        """Keep a solve's rounding from rare species, which a current can swell a trillionfold. Collective.
+
+        Those that are absent, and stay so under these operators, are left out.
+        """
+        space = self.operator.space
+        if not self.operator.equations.drifts:
+            return self
+        self.makeweight = np.abs(state)
+        absent, before = space.maxima(np.abs(state)) == 0, np.inf
+        while 0 < absent.sum() < before:
+            before, others = absent.sum(), np.where(absent[:, None], 0, 1.1 * state + 1e-3 * (state == 0))
+            rates = [space.maxima(np.nan_to_num(np.abs(one.rate(t, others)), nan=1)) for one, t in times]
+            absent = absent & ~np.any(rates, axis=0)
+        if absent.any():
+            self.counts = 1.0 * ~absent[:, None]
+            kept = self.operator.vector(self.counts + 0 * state)
+            self.matrix.diagonalScale(kept, kept)
+            dropped = self.operator.vector(self.holding_rate * (self.counts - 1) + 0 * state)
+            self.matrix.setDiagonal(dropped, PETSc.InsertMode.ADD_VALUES)
+        return self
 
 
 class Resolvent:
@@ -146,11 +192,11 @@ class Resolvent:
     def __init__(
         self, jacobian: Jacobian, conserved: Conserved, shift: float = 0.0, dominant: bool = False
     ) -> None:
-        self.operator, self.conserved = jacobian.operator, conserved
+        self.operator, self.conserved, self._counts = jacobian.operator, conserved, jacobian.counts
         self._ksp = factorised(jacobian.matrix, shift or jacobian.nudge, dominant)
         self._given, self._wanted = self.operator.vector(), self.operator.vector()
         if conserved:
-            self._neutral = np.array([self._solve(weights[:, None]) for weights in conserved.weights])
+            self._neutral = np.array([*map(self._solve, conserved.sources() * jacobian.makeweight)])
             self._amounts = np.stack([conserved.totals(one) for one in self._neutral], axis=-1)
 
     def __call__(self, given: Floats, gain: Any = 0.0) -> Floats:
@@ -163,6 +209,6 @@ class Resolvent:
         return solution
 
     def _solve(self, given: Floats) -> Floats:
-        self.operator.view(self._given.array)[:] = given
+        self.operator.view(self._given.array)[:] = given * self._counts
         self._ksp.solve(self._given, self._wanted)
         return np.array(self.operator.view(self._wanted.array_r), order="C")

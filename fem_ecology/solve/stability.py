@@ -1,5 +1,6 @@
 """The rightmost eigenvalues of a steady state, real or complex."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from fem_ecology.solve.principal import SLEPc, inverted, principal, rescale
 from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
+_MILD = 8  # the logarithm of a range of scales that does no harm
+_SHARES = (1, 0.9, 0, 0.1, 0.5, 0.7, 0.3)  # of the scaling that suits drift, in turn
 
 
 class Spectrum(NamedTuple):
@@ -21,29 +24,76 @@ class Spectrum(NamedTuple):
     modes: list[Floats]  # the real part of each eigenvector, as a state
     rounding: float  # a real part below this is not growth
     error: float  # an estimate, for the first
+    lingering: int = 0  # how many grew further back on a branch, and are now too near zero to tell
 
     @property
     def unstable(self) -> int:
         """How many of them grow."""
-        return int(np.sum(self.values.real > self.rounding))
+        return int(np.sum(self.values.real > self.rounding)) + self.lingering
+
+    def after(self, earlier: "Spectrum") -> "Spectrum":
+        """With no change of stability until an eigenvalue is clear of zero on the other side.
+
+        That of a front which stands far from both ends of a river is exponentially small.
+        """
+        now, then = (int(np.sum(np.abs(one.values.real) <= one.rounding)) for one in (self, earlier))
+        newly_neutral = now - then + earlier.lingering
+        return self._replace(lingering=max(0, min(earlier.unstable - self.unstable, newly_neutral)))
 
 
 def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved, count: int) -> Spectrum:
-    """By shift and invert, with Ritz values ranked by real part. Collective.
+    """The eigenvalues that decide stability. Collective.
+
+    In a current, rounding makes false ones to the right of the true. Rescaling the nodes cures that, but what
+    suits a species that drifts spoils one that does not. Only false ones change with the scaling.
+    """
+    space, jacobian = operator.space, Jacobian(operator, t, state)
+    if not operator.equations.drifts:
+        return _scaled(jacobian, t, state, conserved, count, None)
+    balance = principal(_cooperative(jacobian.matrix), np.repeat(space.mass, len(state))).balance
+    if len(state) == 1 or space.maxima([balance, -balance]).sum() < _MILD:
+        return _scaled(jacobian, t, state, conserved, count, balance)
+    found: list[Spectrum] = []
+    for share in _SHARES if (space.maxima(state) == 0).any() else [1 - share for share in _SHARES]:
+        with suppress(SolverError):
+            found.append(_scaled(Jacobian(operator, t, state), t, state, conserved, count, share * balance))
+        found.sort(key=lambda one: _telling(one, count).sum())
+        if len(found) > 1 and _apart(found[0], found[1], count) < 10 * (found[0].error + found[1].error):
+            return found[0]
+    doubt = _apart(found[0], found[1], count) if len(found) > 1 else np.inf
+    if not found or 0 < found[0].values.real.max(initial=0) < 2 * doubt:
+        raise SolverError(
+            "The eigenvalues that decide stability are lost in rounding, as the current is too strong for so "
+            "long a landscape. Try a shorter one, or disturb the state and `run` it."
+        )
+    return found[0]._replace(error=min(doubt, float(np.abs(found[0].values[0].real)) / 2))
+
+
+def _telling(spectrum: Spectrum, count: int) -> Floats:
+    """The real parts of the first eigenvalue, and of any others that grow."""
+    rates = np.append(spectrum.values.real, np.zeros(count))[:count]
+    return np.append(rates[0], rates[1:].clip(0))
+
+
+def _apart(first: Spectrum, second: Spectrum, count: int) -> float:
+    return float(np.abs(_telling(first, count) - _telling(second, count)).max())
+
+
+def _scaled(
+    jacobian: Jacobian, t: float, state: Floats, conserved: Conserved, count: int, balance: Floats | None
+) -> Spectrum:
+    """By shift and invert, with Ritz values ranked by real part.
 
     The shift lies as far to the right as local cycles are fast. From there a complex pair is no harder to see
     than real eigenvalues, which would hide it from a shift near zero.
     """
-    space, jacobian = operator.space, Jacobian(operator, t, state)
-    drifts = any(equation.movement.drifts for equation in operator.equations.each)
-    balance = np.zeros(state.size)
-    if drifts and not conserved:
-        balance = principal(_cooperative(jacobian.matrix), np.repeat(space.mass, len(state))).balance
+    operator, space, unbalance = jacobian.operator, jacobian.operator.space, np.ones(1)
+    if balance is not None:
         rescale(jacobian.matrix, balance)
-    unbalance = np.exp(operator.view(balance) - space.maxima([balance])[0])
-
+        unbalance = np.exp(operator.view(balance) - space.maxima([balance])[0])
+        conserved = conserved.seen_through(operator.view(balance)) if conserved else conserved
     slowest = jacobian.typical_rate / len(space.mesh.points) ** (2 / space.dimension)
-    shift = _local_reach(operator, t, state, drifts) + slowest
+    shift = _local_reach(operator, t, state) + slowest
     # Smooth, as most leading modes are, with enough noise to hold all the others.
     species = np.arange(1, len(state) + 1)[:, None]
     start = operator.vector(1 / species + 0.2 * np.sin(species * (space.part.owned + 0.5) ** 2))
@@ -92,7 +142,7 @@ def _search(
     )
 
 
-def _local_reach(operator: Assembled, t: float, state: Floats, drifts: bool) -> float:
+def _local_reach(operator: Assembled, t: float, state: Floats) -> float:
     """A rate beyond any growth that reactions alone give, and as high as their frequencies."""
     equations, space = operator.equations, operator.space
     steps = 1e-7 * np.where((tops := space.maxima(np.abs(state))) > 0, tops, 1)
@@ -104,7 +154,7 @@ def _local_reach(operator: Assembled, t: float, state: Floats, drifts: bool) -> 
     values = np.linalg.eigvals(blocks)
     own = np.diagonal(blocks, axis1=1, axis2=2)
     growth, frequency, slow = space.maxima([[values.real, own], values.imag, np.abs(values).min(axis=1)])
-    return float(1.5 * max(growth, 0) + frequency + (1 if drifts else 0.05) * slow)
+    return float(1.5 * max(growth, 0) + frequency + (1 if equations.drifts else 0.05) * slow)
 
 
 def _cooperative(matrix: Any) -> Any:

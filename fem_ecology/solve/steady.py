@@ -23,6 +23,7 @@ from fem_ecology.solve.resolvent import Conserved
 _STAGES = {"compiled": 20_000, "assembled": 1_000}
 _IMPLICIT_STEPS = 60
 _FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
+_GONE = 1e-9  # of the highest density so far
 _LOOKS = 8  # at the state, each time that t doubles
 
 
@@ -124,12 +125,20 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
             return record.steps > _IMPLICIT_STEPS
         return record.stages > _STAGES[integrator.stepper.operator.name]
 
+    def without_the_washed_out(state: Floats) -> Floats:
+        """In Newton's method, a current would swell their last traces."""
+        highest = space.maxima(state)
+        is_gone = (
+            (highest < _GONE * peaks) & (highest <= space.maxima(first)) & newton.operator.equations.drifts
+        )
+        return np.where(is_gone[:, None], 0, state)
+
     while True:
         first, mean, path = (state := course.last), np.zeros_like(guess), np.zeros(len(guess))
         for t in integrator.t + span * np.arange(1, _LOOKS + 1) / _LOOKS:
             try:
                 if any(exhausted() for _ in integrator.steps(t)):
-                    return course._replace(last=integrator.state.copy())
+                    return course._replace(last=without_the_washed_out(integrator.state))
             except SolverError:
                 return None
             path += space.integrals(np.abs(integrator.state - state))
@@ -137,11 +146,11 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
             mean += state / _LOOKS
         highest, change = space.maxima(state), space.maxima(np.abs(state - first))
         peaks = np.maximum(peaks, highest)
-        gone = (np.maximum(highest, change) < 1e-9 * peaks) & (highest <= space.maxima(first))
+        gone = (np.maximum(highest, change) < _GONE * peaks) & (highest <= space.maxima(first))
         moving = (change > 0.01 * highest) & ~gone
         swings = (moving & (path > 2 * space.integrals(np.abs(state - first)))).any()
         course, span = _Course(state, mean, bool(swings)), integrator.t
         # A rare species that still grows will matter later, however little it changes now.
         growing = (space.maxima(first) * 1.0001 < highest) & (change < 0.01 * highest) & (record.steps < 200)
         if not (moving | growing).any() or integrator.t > newton.horizon:
-            return course
+            return course._replace(last=without_the_washed_out(state))

@@ -259,8 +259,9 @@ def test_a_resident_that_gives_way_still_occupies_its_poorer_habitat():
         ([1, 1e-3] * 7 + [1e-3] * 4 + [1e-7], True),
         ([1e-9] * 5 + [1] * 10 + [1e-7], True),
         ([1, 0] * 10, True),
+        ([level for depth in range(8, 18) for level in (depth, 10.0**-depth)], False),
     ],
-    ids=["winter", "hard-winter", "deeper", "longer", "outbreak", "restocked"],
+    ids=["winter", "hard-winter", "deeper", "longer", "outbreak", "restocked", "growing-outbreaks"],
 )
 def test_a_low_season_that_was_survived_before_is_no_extinction(peaks, dying):
     assert Levels(np.zeros(len(peaks)), np.array(peaks, float)).dying == dying

@@ -31,7 +31,7 @@ def test_a_round_reserve_two_cells_in_radius_has_the_exact_growth_rate(reserve):
 @pytest.mark.parametrize("reserve", ["abs(x - 10) < L/2", "10 - L/2 < x <= 10 + L/2"])
 def test_the_least_width_of_a_reserve_is_not_tied_to_the_nodes(reserve):
     scenario = alone(f"u*where({reserve}, 1, -1)", fe.interval(20, cell_size=0.25), L=3)
-    assert fe.persist(scenario, critical="L").critical == approx(np.pi / 2, rel=0.01)
+    assert fe.persist(scenario, critical="L").critical.value == approx(np.pi / 2, rel=0.01)
 
 
 @pytest.mark.parametrize(

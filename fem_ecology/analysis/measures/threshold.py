@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 FLAT = 0.02  # a field whose range is below this share of its peak is uniform
 _LITTLE = 0.01  # of the highest density in the run
+_FADED = 0.5  # of the same
+_DEEPER = 1.5  # times as many frames, and as many powers of ten
 RISE = 0.25  # low enough that a wake thinner than the crest of its front still counts as occupied
 
 
@@ -47,14 +49,22 @@ class Levels:
         is_low = self.remnant < 1e-6 or (self.remnant < _LITTLE and falling)
         return bool(is_low and self._recoveries() < 2)
 
+    @property
+    def leaps(self) -> int:
+        """How often the peak has risen tenfold from one frame to the next."""
+        return int(np.sum((self.peaks[:-1] > 0) & (self.peaks[1:] > 10 * self.peaks[:-1])))
+
     def _recoveries(self) -> int:
-        """How often the species has come back from a spell as long and as low as the present one."""
+        """How often the species has come back from a spell about as long and as low as the present one."""
         high = np.flatnonzero(self.peaks >= _LITTLE * self.peaks.max())
         if not (len(high) and self.peaks[-1] > 0):
             return 0
-        spells = (self.peaks[before:after] for before, after in pairwise(high.tolist()))
-        present = len(self.peaks) - high[-1]
-        return sum(len(one) >= present and 0.9 * one.min() <= self.peaks[-1] for one in spells)
+        levels, present = self.peaks / self.peaks.max(), len(self.peaks) - high[-1]
+        spells = [levels[before:after] for before, after in pairwise(high.tolist()) if after > before + 1]
+        # Between outbreaks that do not fade, each lull may be longer and deeper than the last.
+        is_lasting = levels[high[high >= 0.7 * high[-1]]].max() > _FADED
+        slack = _DEEPER if is_lasting else 1
+        return sum(slack * len(one) >= present and 0.9 * one.min() ** slack <= levels[-1] for one in spells)
 
     def threshold(self) -> float:
         """A quarter of the way from the background to the level that the species has reached."""

@@ -1,0 +1,74 @@
+"""Steady states in long rivers, where a current swells rounding, and with totals that are conserved."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fem_ecology as fe
+from benchmarks.exact.case import one_species
+
+OUTLET = {"right": {"outflow": True}}
+
+
+def fish_disease(length, b, births=0.0, spores=0.01):
+    """Hosts that only diffuse, and spores that drift. In a long river it lasts for b above 1.657."""
+    species = {
+        "S": fe.Species(diffusion=0.5, reaction="-b*S*Z + I + mu*(1 - S)", initial=1),
+        "I": fe.Species(diffusion=0.5, reaction="b*S*Z - I - mu*I"),
+        "Z": fe.Species(diffusion=0.5, velocity=[2], reaction="I - Z", initial=spores, boundary=OUTLET),
+    }
+    return fe.Scenario(fe.Model(species, {"b": b, "mu": births}), fe.interval(length, cell_size=0.25))
+
+
+@pytest.mark.parametrize("births", [0, 1e-3])
+@pytest.mark.parametrize("b", [1.5, 2])
+def test_the_slowest_disturbance_beside_drifting_spores_is_that_of_the_hosts(b, births):
+    found = fe.steady(fish_disease(150, b, births))
+    assert (found.totals["I"] > 0) == (b > 1.657)
+    assert found.totals["S"] + found.totals["I"] == approx(150)
+    assert found.eigenvalues[0] == approx(-births or -0.5 * (np.pi / 150) ** 2, rel=0.01)
+
+
+def test_a_disease_of_a_closed_stock_enters_a_river_without_cycles():
+    found = fe.continue_(fish_disease(100, 1.4, spores=0), "b", 1.7, progress=False)
+    assert not found.hopfs
+    assert found.branch_points[0] == approx(1.657, rel=0.01)
+
+
+def test_a_front_that_stands_in_a_river_is_unstable_all_along():
+    allee = {"diffusion": 1, "velocity": ["v"], "reaction": "u*(1 - u)*(u - 0.25)", "initial": 1}
+    river = one_species(fe.interval(60, cell_size=0.5), None, {"v": 0.05}, boundary=OUTLET, **allee)
+    found = fe.continue_(river, "v", 1, progress=False)
+    assert (len(found.folds), found.branch_points) == (1, [])
+    standing = [one for one in found.branches[0] if 15 < one.totals["u"] < 40]
+    assert [one.value for one in standing] == approx([0.5**0.5 / 2] * len(standing), rel=5e-3)
+    assert standing and not any(one.stable for one in standing)
+
+
+@pytest.mark.parametrize("cell_size", [0.5, 0.05])
+def test_cells_too_large_for_a_current_are_pointed_out(cell_size, capsys):
+    insects = {"diffusion": 0.02, "velocity": ["v"], "reaction": "u*(1 - u)", "initial": 1}
+    river = one_species(fe.interval(10, cell_size=cell_size), None, {"v": 0.1}, boundary=OUTLET, **insects)
+    for ask in (lambda: fe.steady(river.set({"v": 0.2})), lambda: fe.continue_(river, "v", 0.2)):
+        ask()
+        assert ("added diffusion" in capsys.readouterr().err) == (cell_size == 0.5)
+
+
+def bottle(reaction="q*P*(0.3 - N)", **parameters):
+    species = {
+        "N": fe.Species(diffusion=1, reaction=reaction, initial=1),
+        "P": fe.Species(diffusion=1, reaction="P*(N - 0.3)", initial=0.1),
+    }
+    return fe.Scenario(fe.Model(species, parameters), fe.interval(1, cell_size=0.25))
+
+
+@pytest.mark.parametrize("to", [0.1, 2])
+def test_a_parameter_may_be_a_weight_in_a_conserved_total(to):
+    [branch] = fe.continue_(bottle(q=0.5), "q", to, progress=False).branches
+    assert branch[-1].value == to
+    assert [one.totals["P"] for one in branch] == approx([0.1 + 0.7 / one.value for one in branch])
+
+
+def test_a_closed_model_is_opened_from_beside_its_closed_value():
+    with pytest.raises(fe.InputError, match=r"Start beside it, with flow = 0\.001"):
+        fe.continue_(bottle("P*(0.3 - N) + flow*(1 - N)", flow=0), "flow", 1, progress=False)
