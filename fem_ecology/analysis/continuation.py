@@ -16,9 +16,10 @@ from fem_ecology.progress import Progress, warn
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real, whole
 from fem_ecology.solve.arclength import Curve, Pair
-from fem_ecology.solve.bifurcations import Station, Tracer
+from fem_ecology.solve.crossings import Station
 from fem_ecology.solve.family import Family
 from fem_ecology.solve.steady import find_steady
+from fem_ecology.solve.tracer import Tracer
 from fem_ecology.start import initial_state
 
 _FILES = ("branches.csv", "bifurcations.csv", "diagram.png")

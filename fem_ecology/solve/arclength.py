@@ -6,9 +6,10 @@ import numpy as np
 
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.partition import Floats
+from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.family import Family
 from fem_ecology.solve.newton import usual_densities
-from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent
+from fem_ecology.solve.resolvent import Jacobian, Resolvent
 
 _MOST_ITERATIONS = 9
 _CONVERGED = 1e-8

@@ -9,8 +9,9 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.failures import breakdown
-from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent, own_errors, use_as_solver
+from fem_ecology.solve.resolvent import Jacobian, Resolvent, own_errors, use_as_solver
 
 _CONVERGED = 1e-9  # Newton's step, relative to each species' highest density
 _MOST_PSEUDO_STEPS = 300

@@ -9,8 +9,9 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.principal import SLEPc, inverted, principal, rescale
-from fem_ecology.solve.resolvent import Conserved, Jacobian, Resolvent
+from fem_ecology.solve.resolvent import Jacobian, Resolvent
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
 _MILD = 8  # the logarithm of a range of scales that does no harm

@@ -15,9 +15,9 @@ from fem_ecology.fem.space import Space
 from fem_ecology.models.model import Model
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve import options
+from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.newton import Newton
-from fem_ecology.solve.resolvent import Conserved
 
 # The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
 _STAGES = {"compiled": 20_000, "assembled": 1_000}

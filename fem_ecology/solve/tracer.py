@@ -1,32 +1,20 @@
-"""Follows branches of steady states, locates where they fold, cross or start to cycle, and switches."""
+"""Follows branches of steady states, past the loss of species, and switches at branch points."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from fem_ecology.errors import SolverError
 from fem_ecology.solve import losses
 from fem_ecology.solve.arclength import Curve, Pair, Point
+from fem_ecology.solve.crossings import Crossings, Station
 from fem_ecology.solve.segment import STRAIGHT, NotLocated, Segment
-from fem_ecology.solve.stability import Spectrum, rightmost
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
 _MOST_BRANCHES = 24
 _SAME = 1e-3  # the distance within which two points are one
-_UPRIGHT = 1e-5  # of the range, in a unit of length
-
-
-class Station(NamedTuple):
-    """A point of a branch. `kind` is "fold", "hopf", "branch" or empty."""
-
-    point: Point
-    spectrum: Spectrum
-    kind: str = ""
-    crossing: int = 0  # which eigenvalue is on the axis
-    is_corner: bool = False  # whether the way on is the branch that crosses here
 
 
 @dataclass
@@ -46,6 +34,9 @@ class Tracer:
     _waiting: list[tuple[Station, Pair, bool]] = field(default_factory=list)
     _forks: list[Pair] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self._crossings = Crossings(self.curve, self.modes, self._is_fork)
+
     def trace(self, start: Pair, direction: float) -> None:
         """Follow the branch through a steady state, and then those that it leads to."""
         along = Pair(self.curve.along.state, direction * self.curve.span)
@@ -53,7 +44,7 @@ class Tracer:
             raise SolverError(
                 "The first steady state is singular. Start from another value of the parameter."
             )
-        self._follow([self._station(point)])
+        self._follow([self._crossings.station(point)])
         widest, asked = self.limits, [start.value, start.value + along.value]
         while self._waiting and len(self.endings) < _MOST_BRANCHES:
             fork, heading, may_stray = self._waiting.pop(0)
@@ -66,7 +57,7 @@ class Tracer:
                         not losses.negative(self.curve, point).any()
                         and self.limits[0] <= point.at.value <= self.limits[1]
                     ):
-                        self._follow([fork._replace(kind=""), self._station(point)])
+                        self._follow([fork._replace(kind=""), self._crossings.station(point)])
                     break
 
     def _follow(self, first: list[Station]) -> None:
@@ -122,7 +113,7 @@ class Tracer:
                 ending = "negative"
         with suppress(NotLocated):  # a kink at zero density lets no step pass below it
             if (bare := self._extinction(here, losses.fading(curve, here))) is not None:
-                return [self._station(bare)._replace(kind="branch")], step, "lost"
+                return [self._crossings.station(bare)._replace(kind="branch")], step, "lost"
         return [], step, ending
 
     def _limit(self, here: Point, step: float) -> float | None:
@@ -147,16 +138,16 @@ class Tracer:
                 raise NotLocated
             end.state[lost] = 0
             if (bare := self.curve.correct(end, self.curve.along)) is None:
-                return [self._station(ahead)], "negative"
-            last, ending = [self._station(bare)._replace(kind="branch")], "lost"
+                return [self._crossings.station(ahead)], "negative"
+            last, ending = [self._crossings.station(bare)._replace(kind="branch")], "lost"
         elif (
             bare := self._extinction(here.point, losses.vanished(self.curve, here.point, ahead))
         ) is not None:
-            return [self._station(bare)._replace(kind="branch")], "lost"
-        there = self._station(ahead)
+            return [self._crossings.station(bare)._replace(kind="branch")], "lost"
+        there = self._crossings.station(ahead)
         if not ending:  # a range may end right on a bifurcation
             there = there._replace(spectrum=there.spectrum.after(here.spectrum))
-        return [*self._bifurcations(here, there), there, *last], ending
+        return [*self._crossings.between(here, there), there, *last], ending
 
     def _past_local_loss(self, here: Station, sunk: Point) -> list[Station]:
         """The stations of a step in which some patches empty and others last, if that is all that happens."""
@@ -165,15 +156,18 @@ class Tracer:
             return []
         if self._distance(ahead.at, sunk.at) > 2 * self._distance(here.point.at, sunk.at):
             return []
-        if (there := self._station(ahead)).spectrum.unstable != here.spectrum.unstable:
+        if (there := self._crossings.station(ahead)).spectrum.unstable != here.spectrum.unstable:
             return []
         # Where a patch empties, this branch crosses the one without it, unless the others send it much.
         back = ahead.at.plus((here.point.at.value - ahead.at.value) / ahead.tangent.value, ahead.tangent)
         onward = Pair(self.curve.along.state, ahead.tangent.value)
         emptied = self.curve.correct(back, onward) if losses.nodes_below_zero(self.curve, sunk) > 1 else None
-        if emptied and (before := self._station(emptied)).spectrum.unstable == there.spectrum.unstable + 1:
+        if (
+            emptied
+            and (before := self._crossings.station(emptied)).spectrum.unstable == there.spectrum.unstable + 1
+        ):
             with suppress(NotLocated):
-                crossings = self._bifurcations(before, there, sharpness=1e-4)
+                crossings = self._crossings.between(before, there, sharpness=1e-4)
                 return [*(one._replace(is_corner=True) for one in crossings), there]
         return [there]
 
@@ -186,7 +180,7 @@ class Tracer:
             first, last = (curve.correct(Pair(state * ~lost[:, None], one), onward) for one in values)
             if first is None or last is None:
                 break
-            for one in self._bifurcations(self._station(first), self._station(last)):
+            for one in self._crossings.between(self._crossings.station(first), self._crossings.station(last)):
                 sizes = curve.space.maxima(np.abs(one.spectrum.modes[one.crossing])) / curve.scales
                 if one.kind == "branch" and sizes[lost].max() > 1e-6 * sizes.max():
                     return one.point
@@ -197,63 +191,6 @@ class Tracer:
         if self._is_new(loss.point.at):
             along = loss.point.tangent
             self._waiting += [(loss, along, False), (loss, Pair(-along.state, -along.value), False)]
-
-    def _bifurcations(self, here: Station, there: Station, sharpness: float = 1e-2) -> list[Station]:
-        segment = Segment(self.curve, here.point, there.point)
-        found: dict[float, Station] = {}
-        stations = {id(here.point): here, id(there.point): there}
-
-        def station(point: Point) -> Station:
-            if id(point) not in stations:
-                stations[id(point)] = self._station(point)
-            return stations[id(point)]
-
-        def growth(point: Point, index: int) -> float:
-            spectrum = station(point).spectrum
-            return float(spectrum.values[index].real - side * spectrum.rounding)
-
-        counts = sorted([here.spectrum.unstable, there.spectrum.unstable])
-        side = -1 if here.spectrum.lingering and there.spectrum.unstable < here.spectrum.unstable else 1
-        for index in range(*counts):
-            if growth(here.point, index) * growth(there.point, index) > 0:
-                continue
-            where = segment.root(lambda point, index=index: growth(point, index))  # type: ignore[misc]
-            one = station(segment.at(where))
-            value = one.spectrum.values[index]
-            scale = abs(growth(here.point, index) - growth(there.point, index))
-            # A repeated eigenvalue may be counted at one end only, and a conjugate crosses with its twin.
-            crosses = abs(value.real) < sharpness * scale + 2 * one.spectrum.rounding
-            if (
-                crosses
-                and all(abs(where - other) > 1e-5 for other in found)
-                and self._is_possible(one, index)
-            ):
-                kind = "hopf" if abs(value.imag) > 100 * one.spectrum.rounding else "branch"
-                found[where] = one._replace(kind=kind, crossing=index)
-        paces = [one.point.tangent.value / self.curve.span for one in (here, there)]
-        # Where the parameter stands still, rounding decides its direction.
-        is_upright = max(map(abs, paces)) < _UPRIGHT
-        if (paces[0] * paces[1] < 0 and not is_upright) or (is_upright and found):
-            if real := [where for where in found if found[where].kind == "branch"]:
-                where = min(real, key=lambda where: abs(found[where].point.tangent.value))
-                if not self._is_fork(found[where].point.at):
-                    found[where] = found[where]._replace(kind="fold")
-            elif (
-                not is_upright
-            ):  # a turn with no crossing is the tip of a pitchfork, unless the crossing is out of sight
-                where = segment.root(lambda point: point.tangent.value)
-                one = station(segment.at(where))
-                nearest = int(np.argmin(np.abs(one.spectrum.values)))
-                is_hidden = counts[0] >= self.modes and not self._is_fork(one.point.at)
-                found[where] = one._replace(kind="fold" if is_hidden else "branch", crossing=nearest)
-        return [found[where] for where in sorted(found)]
-
-    def _is_possible(self, station: Station, index: int) -> bool:
-        """Whether a mode can be added to the state. An absent species cannot go below zero."""
-        space, mode = self.curve.space, station.spectrum.modes[index]
-        absent = space.maxima(np.abs(station.point.at.state)) < 1e-9 * self.curve.scales
-        above, below = space.maxima(mode) / self.curve.scales, space.maxima(-mode) / self.curve.scales
-        return not (absent & (np.minimum(above, below) > 1e-3 * max(*above, *below))).any()
 
     def _fork(self, station: Station) -> bool:
         """Plan to follow the other branch through a branch point. False if this point was left before."""
@@ -293,11 +230,6 @@ class Tracer:
             return False
         self._forks.append(place)
         return True
-
-    def _station(self, point: Point) -> Station:
-        operator, t = self.curve.family.operator(point.at.value)
-        conserved = self.curve.conserved(point.at.value)
-        return Station(point, rightmost(operator, t, point.at.state, conserved, self.modes))
 
     def _distance(self, a: Pair, b: Pair) -> float:
         apart = a.plus(-1, b)
