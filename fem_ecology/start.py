@@ -32,9 +32,10 @@ def initial_state(scenario: Scenario, space: Space) -> Floats:
     """The densities at this rank's nodes. Collective."""
     coefficients = Coefficients(scenario.model, space)
     state = np.empty((len(scenario.model.species), space.n_owned))
-    for index, (name, species) in enumerate(scenario.model.species.items()):
+    starts = {name: species.initial for name, species in scenario.model.species.items()}
+    for index, (name, start) in enumerate(starts.items()):
         with at(f"species.{name}.initial"):
-            state[index] = nodal(coefficients, species.initial, (scenario.seed, index))
+            state[index] = nodal(coefficients, start, (scenario.seed, index), together_with=starts)
     if scenario.start is not None:
         with at("start"):
             with together(space.comm):

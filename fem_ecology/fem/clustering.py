@@ -44,7 +44,6 @@ def with_mean_over_pixels(coefficients: Coefficients, crowding: Expr) -> Expr:
 def over_pixels(
     coefficients: Coefficients,
     crowdings: Mapping[str, Expr],
-    sessile: Collection[str],
     exprs: Mapping[str, Expr],
 ) -> list[Expr]:
     """The means around each node of some expressions of densities. Collective.
@@ -52,10 +51,9 @@ def over_pixels(
     Args:
         coefficients: It gains the maps that the means need.
         crowdings: By species, what its density is in proportion to: an expression of one raster.
-        sessile: The species that do not move.
         exprs: By the species that each changes, in terms of the mean densities. So are the results.
     """
-    brakes = _brakes(exprs, frozenset(coefficients.species), sessile)
+    brakes = _brakes(exprs, frozenset(coefficients.species), coefficients.sessile)
     for name in dict.fromkeys(filter(None, map(coefficients.only_raster, crowdings.values()))):
         gathering = {species: k for species, k in crowdings.items() if name in k.names}
         sides = _sides(coefficients, name, gathering)
@@ -126,6 +124,12 @@ class _Mean:
             return Expr(part.op, tuple(self._times(factor, arg) for arg in part.args), part.label)
         if part.op == "where" and self._is_plain(test := part.args[0]) and self.raster not in test.names:
             return call("where", test, *(self._times(factor, arg) for arg in part.args[1:]))
+        if part.op == "where" and self._is_plain(part.args[0]):  # a branch without gatherers stands apart
+            kept = [ZERO if self._is_plain(arg) else arg for arg in part.args[1:]]
+            if (rest := [ZERO if arg in kept else arg for arg in part.args[1:]]) != [ZERO, ZERO]:
+                return self._times(factor, call("where", part.args[0], *kept)) + self._times(
+                    factor, call("where", part.args[0], *rest)
+                )
         if part.op in ("mul", "div"):
             living, plain = (
                 part.args[::-1] if part.op == "mul" and self._is_plain(part.args[0]) else part.args

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -59,6 +59,22 @@ class Coefficients:
         for key, expr in model.expressions():
             with at(key):
                 self.check_names(expr)
+
+    @cached_property
+    def sessile(self) -> list[str]:
+        """The species that stay where they are."""
+        model = self.model
+
+        def is_zero(expr: object) -> bool:
+            if not isinstance(expr, Expr) or "habitat" in (expr := model.expand(expr)).ops:
+                return False
+            return expr.names <= model.constants.keys() and bool(evaluate(expr, model.constants) == 0)
+
+        return [
+            name
+            for name, one in model.species.items()
+            if all(map(is_zero, (one.diffusion, *one.velocity, *one.taxis.values())))
+        ]
 
     def check_names(self, expr: Expr) -> None:
         """Refuse habitats and axes that the landscape lacks."""

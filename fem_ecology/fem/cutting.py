@@ -3,14 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fem_ecology.fem.partition import Floats, Ints
-from fem_ecology.fem.patch import Patch, corner_parts
+from fem_ecology.fem.patch import Patch, corner_simplices
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.models.evaluate import evaluate, without_indicators
@@ -21,6 +20,8 @@ _MOST_BENT = 0.03  # the same in widths of the piece, for an edge that turns wit
 _MOST_HALVINGS = 12
 _MOST_PIECES = 256  # that one simplex has left to refine
 _SLIVER = 1e-9  # a share of a cell that rounding could give
+_SIDES = {2: ([0], [1]), 3: ([0, 0, 1], [1, 2, 2])}  # by the number of corners
+_CHILDREN = {2: [[0, 2], [2, 1]], 3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]}  # of `_probes`
 
 
 @dataclass(frozen=True)
@@ -70,16 +71,19 @@ def pieces_of(space: Space, conditions: Sequence[Expr], constants: Mapping[str, 
     gaps = dict.fromkeys(part.args[0] - part.args[1] for part in parts if part.op in COMPARISONS)
     levels = [partial(value_at, gap, constants) for gap in gaps if gap.ops.isdisjoint(COMPARISONS)]
     found, count = [], space.dimension + 1
-    simplices = [[0, 1]] if count == 2 else [[0, 1, 2], [0, 2, 3]]  # of a corner's part
     for chunk in [*chunks_of(space.part.cells, 4)] or [slice(0, 0)]:
         whole, cells = space.part.points[space.part.cells[chunk]], np.arange(chunk.start, chunk.stop)
-        is_cut = np.bincount(_cut(whole, levels)[1], minlength=len(cells)) > 1
+        probes = _probes(whole)
+        near = [_survey(probes, level)[0] for level in levels]
+        is_near, is_cut = np.any([np.zeros(len(cells), bool), *near], axis=0), np.zeros(len(cells), bool)
+        crossing = [level for level, row in zip(levels, near, strict=True) if row.any()]
+        is_cut[is_near] = np.bincount(_cut(whole[is_near], crossing)[1], minlength=is_near.sum()) > 1
         plain = cells[~is_cut]
         found.append((plain, np.full(len(plain), -1), np.ones(len(plain)), space.centroids[plain]))
-        divided = corner_parts(whole[is_cut])[:, :, simplices].reshape(-1, count, space.dimension)
-        pieces, origins = _cut(divided, levels)
+        divided = corner_simplices(whole[is_cut])
+        pieces, origins = _cut(divided, crossing)
         owners, shares, points = _joined(
-            origins // len(simplices), _sizes(pieces), pieces.mean(axis=1), holds
+            origins // space.dimension, _sizes(pieces), pieces.mean(axis=1), holds
         )
         found.append((cells[is_cut][owners // count], owners % count, shares, points))
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
@@ -94,18 +98,28 @@ def _cut(corners: Floats, levels: Sequence[Callable[[Floats], Floats]]) -> tuple
     return corners, owners
 
 
+def _probes(corners: Floats) -> Floats:
+    """The corners of each simplex, and then the middles of its sides."""
+    first, second = _SIDES[corners.shape[1]]
+    return np.hstack([corners, (corners[:, first] + corners[:, second]) / 2])
+
+
+def _survey(probes: Floats, level: Callable[[Floats], Floats]) -> tuple[NDArray[np.bool_], Floats]:
+    """In which simplices a level may be zero, and how far from linear it is, for its range there."""
+    count, values = probes.shape[2] + 1, np.ascontiguousarray(level(probes).T)
+    first, second = _SIDES[count]
+    with np.errstate(all="ignore"):
+        bend = np.abs(values[count:] - (values[first] + values[second]) / 2).max(axis=0)
+        low, high = values.min(axis=0), values.max(axis=0)
+        return np.isfinite(bend) & (low < 3 * bend) & (high > -3 * bend), bend / (high - low)
+
+
 def _refined(corners: Floats, owners: Ints, level: Callable[[Floats], Floats]) -> tuple[Floats, Ints]:
     """Pieces so small that the level is as good as linear in those where it may be zero."""
-    first, second = np.transpose([*combinations(range(corners.shape[1]), 2)])
-    children = [[0, 2], [2, 1]] if len(first) == 1 else [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]
-    done = []
+    children, done = _CHILDREN[corners.shape[1]], []
     for halvings in range(_MOST_HALVINGS):
-        points = np.hstack([corners, (corners[:, first] + corners[:, second]) / 2])
-        values = np.nan_to_num(level(points), nan=np.nan, posinf=np.nan, neginf=np.nan).T
-        bend = np.abs(values[corners.shape[1] :] - (values[first] + values[second]) / 2).max(axis=0)
-        low, high = values.min(axis=0), values.max(axis=0)
-        is_bent = bend > (high - low) * min(_MOST_BENT, _STRAY * 2**halvings)
-        is_open = is_bent & (low < 3 * bend) & (high > -3 * bend)
+        is_near, bend = _survey(points := _probes(corners), level)
+        is_open = is_near & (bend > min(_MOST_BENT, _STRAY * 2**halvings))
         is_open[is_open] = np.bincount(owners[is_open])[owners[is_open]] <= _MOST_PIECES
         done.append((corners[~is_open], owners[~is_open]))
         corners = points[is_open][:, children].reshape(-1, *corners.shape[1:])

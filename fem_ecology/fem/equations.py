@@ -167,15 +167,9 @@ class Equations:
         """Whether anything but diffusion moves some species."""
         return any(one.movement.drifts for one in self.each)
 
-    @cached_property
-    def sessile(self) -> list[str]:
-        """The species that stay where they are."""
-        paces = zip(self.names, (one.pace for one in self.each), strict=True)
-        return [name for name, pace in paces if pace == ZERO or self.model.constants.get(pace.label) == 0]
-
     def over_pixels(self, exprs: dict[str, Expr]) -> list[Expr]:
         """Reactions or new densities, as means over the pixels in which species gather. Collective."""
-        return over_pixels(self.coefficients, self.clustering, self.sessile, exprs)
+        return over_pixels(self.coefficients, self.clustering, exprs)
 
     def by_habitat(self, expr: Expr) -> Expr:
         """An expression of densities, in terms of the means that a state holds. See `densities`."""
@@ -337,18 +331,14 @@ class Equations:
         """The reactions, as means over the zones and pixels around each node."""
         coefficients = self.coefficients
         typed = [coefficients.located(species.reaction) for species in self.model.species.values()]
-        # What does not move has its own fate at each node, which a mean would spoil.
-        pointwise = [typed[self.names.index(name)] for name in self.sessile]
-        places, pixels = Zoning(coefficients), Zoning(coefficients)
-        reactions = places.by_place(typed, pointwise)
+        places, pixels = (Zoning(coefficients, dict(zip(self.names, typed, strict=True))) for _ in range(2))
+        reactions = places.by_place(typed)
         places.add_maps()
         reactions = [coefficients.prepared(f) for f in reactions]
         gathers = any("habitat" in one.movement.crowding.ops for one in self.each)
         if gathers or (not self.space.landscape.cover and any("habitat" in f.ops for f in reactions)):
             reactions = [coefficients.with_shapes_by_habitat(f) for f in reactions]
-        reactions = pixels.by_pixel(
-            self.over_pixels(dict(zip(self.names, reactions, strict=True))), pointwise
-        )
+        reactions = pixels.by_pixel(self.over_pixels(dict(zip(self.names, reactions, strict=True))))
         pixels.add_maps()
         return reactions
 

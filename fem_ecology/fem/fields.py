@@ -22,10 +22,12 @@ def nodal(
     seed: tuple[int, ...],
     t: float = 0.0,
     densities: Mapping[str, Floats] | None = None,
+    together_with: Mapping[str, Expr] | None = None,
 ) -> Floats:
     """A density at the owned nodes, refused if negative or not finite. Collective.
 
     At the edge of a box, disc or comparison a node gets the mean around it, so that the amount is right.
+    `together_with` holds all that is set at once, by species: see `Zoning`.
     """
     space, n = coefficients.space, coefficients.space.n_owned
     coefficients.check_names(expr)
@@ -46,8 +48,10 @@ def nodal(
             return symbol(f"inside {part}")
         return part
 
-    zoning = Zoning(coefficients)
-    (spelled,) = zoning.by_pixel(zoning.by_place([rewrite(coefficients.located(expr), named)]))
+    zoning, located = Zoning(coefficients, together_with or {}), [coefficients.located(expr)]
+    # Boxes and discs alone are clipped more finely below.
+    (zoned,) = zoning.by_pixel(zoning.by_place(located) if zoning.compares_places(located) else located)
+    spelled = rewrite(zoned, named)
     values |= {name: row[:n] for name, row in zoning.maps.items()}
     inside = {name: 1.0 * (shape.distance(space.points[:n]) <= 0) for name, shape in shapes.items()}
     field = coefficients.mixed(spelled, values | inside, shares)

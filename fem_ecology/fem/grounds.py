@@ -1,15 +1,15 @@
 """Two ways in which conditions divide the ground: by place, and by the pixels of a raster."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.cutting import pieces_of, value_at
-from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.patch import Patch
+from fem_ecology.fem.partition import Floats, Ints
+from fem_ecology.fem.patch import Patch, corner_simplices
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import COMPARISONS, INDICATORS, Expr, symbol
 from fem_ecology.parallel import together
@@ -77,6 +77,17 @@ class Places:
         return np.where(share > 0, found, space.maxima([inside])[0])
 
 
+class _ByKind(NamedTuple):
+    """A `Patch` for each kind of pixel."""
+
+    in_cells: Floats
+    cut: Ints
+    at_corners: Floats
+
+    def of(self, chosen: Flags) -> Patch:
+        return Patch(self.in_cells[chosen].sum(axis=0), self.cut, self.at_corners[chosen].sum(axis=0))
+
+
 class Pixels:
     """The ground as comparisons on one fixed raster divide it. A piece is all the pixels of one kind."""
 
@@ -90,20 +101,24 @@ class Pixels:
         self.holds = dict(zip(conditions, truths.T, strict=True)) if len(truths) else {}
 
     def share(self, chosen: Flags) -> Patch:
-        return Patch.uncut(self._space, self._shares[chosen].sum(axis=0))
+        return self._shares.of(chosen)
 
     def is_profile(self, part: Expr) -> bool:
         return part == self._pixel
 
     def profile(self, part: Expr, chosen: Flags, share: Floats) -> Floats:
         low, high = self._limits[chosen].min(), self._limits[chosen].max()
-        sums = Patch.uncut(self._space, self._sums[chosen].sum(axis=0)).at_nodes(self._space)
+        sums = self._sums.of(chosen).at_nodes(self._space)
         return np.where(share > 0, (sums / share.clip(1e-300)).clip(low, high), high)
+
+    def overall(self) -> Floats:
+        """The mean of all the pixels around each node."""
+        return self.profile(self._pixel, np.ones(len(self._limits), bool), np.ones(self._space.part.n_slots))
 
 
 def _kinds(
     coefficients: Coefficients, conditions: list[Expr], name: str
-) -> tuple[Flags, Floats, Floats, Floats]:
+) -> tuple[Flags, Floats, _ByKind, _ByKind]:
     """By kind: which conditions hold, the least and greatest pixels, and each cell's share and sum."""
     from fem_ecology.landscape.rasters import recoded_means
 
@@ -139,9 +154,18 @@ def _kinds(
             note(kind, low, high)
     order = sorted(limits) if len(limits) <= _MOST_KINDS else []
     kinds = np.frombuffer(b"".join(order), dtype=bool).reshape(-1, len(conditions))
-    with together(space.comm):
-        found = recoded_means(source, space.landscape.projection, corners, maps)
-    shares, sums = (np.where(found[::2] > _TRACE, rows, 0) for rows in (found[::2], found[1::2]))
-    total, met = shares.sum(axis=0).clip(_TRACE), space.maxima(shares) > 0
+
+    def means(simplices: Floats) -> Floats:
+        with together(space.comm):
+            found = recoded_means(source, space.landscape.projection, simplices, maps)
+        both = np.where(found[::2] > _TRACE, [found[::2], found[1::2]], 0)
+        return np.asarray(both / both[0].sum(axis=0).clip(_TRACE))
+
+    in_cells = means(corners)
+    cut = np.flatnonzero((in_cells[0] > 0).sum(axis=0) > 1)
+    shape = (2, len(kinds), len(cut), space.dimension + 1, space.dimension)
+    at_corners = means(corner_simplices(corners[cut])).reshape(shape).mean(axis=-1)
+    met = space.maxima(in_cells[0]) > 0
     ranges = np.array([limits[kind] for kind in order], dtype=float).reshape(-1, 2)
-    return kinds[met], ranges[met], shares[met] / total, sums[met] / total
+    shares, sums = (_ByKind(in_cells[i, met], cut, at_corners[i, met]) for i in (0, 1))
+    return kinds[met], ranges[met], shares, sums

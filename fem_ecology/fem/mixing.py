@@ -4,31 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fem_ecology.fem.comparisons import comparison_warnings
 from fem_ecology.fem.equations import Equation, Equations
-from fem_ecology.fem.grain import grain_of
 from fem_ecology.fem.unevenness import (
     NOTABLE,
     grains,
     has_thin_barrier,
     is_grainy,
     is_uneven,
-    mean_of,
     shortfall,
     unevenness,
 )
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, Expr, call, in_habitat, walk
-from fem_ecology.models.model import terms_of
+from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, call, in_habitat, walk
 
 
 def mixing_warnings(equations: Equations) -> Iterator[str]:
     """What to tell a user whose map is finer than the cells. Collective."""
-    for comparison in _blurred_comparisons(equations):
-        yield (
-            f"{comparison} is applied to means of pixels, which differ within a cell, so it may be far off. "
-            "Give class codes as landscape.cover, or multiply by a raster of 0 and 1."
-        )
+    yield from comparison_warnings(equations)
     for name, equation in zip(equations.names, equations.each, strict=True):
         conductance = equation.movement.least_diffusion * equation.movement.crowding
         if name in equations.clustering and equations.model.species[name].movement != "ecological":
@@ -64,31 +57,9 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
             )
 
 
-def _blurred_comparisons(equations: Equations) -> list[Expr]:
-    """For each raster, the first comparison that its pixels would answer otherwise."""
-    space, coefficients, found = equations.space, equations.coefficients, {}
-    unresolved = {part for expr in equations.expressions for part in walk(expr)}
-    parts = (part for term in terms_of(equations.model) for part in walk(term) if part.op in COMPARISONS)
-    for part in dict.fromkeys(parts):
-        if (name := coefficients.only_raster(part)) and name not in found:
-            if part not in unresolved and part not in equations.coefficients.gauged:
-                continue
-            true = coefficients.pixel_means(part, name)[0]
-            seen = evaluate(part, coefficients.values(0.0, "cells"))
-            if part not in unresolved:
-                grain = grain_of(space, coefficients.source(name))
-                pixels = {**equations.model.constants, name: grain.values["cells"]}
-                seen = (grain.weights["cells"] * evaluate(part, pixels)).sum(axis=0)
-            share, error = mean_of(space, true), mean_of(space, np.abs(seen - true))
-            is_lost = error > max(0.7 * share, 1e-3)  # rare ground that no cell shows
-            if is_lost or error > np.clip(2 * NOTABLE * share, NOTABLE / 10, NOTABLE):
-                found[name] = part
-    return [*found.values()]
-
-
 def _is_stuck_in_a_mixture(equations: Equations, name: str, equation: Equation) -> bool:
     space = equations.space
-    if name not in equations.sessile:
+    if name not in equations.coefficients.sessile:
         return False
     met = equations.model.expand(equations.model.species[name].reaction).names
     for other, crowding in equations.clustering.items():
@@ -102,12 +73,19 @@ def _is_stuck_in_a_mixture(equations: Equations, name: str, equation: Equation) 
 
 def _unseen_crowding(equations: Equations, name: str) -> float:
     """By what share the harmonic mean of a roaming species' capacity falls short of the plain mean."""
-    if name in equations.clustering or name in equations.sessile:
+    if name in equations.clustering or name in equations.coefficients.sessile:
         return 0.0
     coefficients, reaction = equations.coefficients, equations.model.species[name].reaction
     quotients = [part.args for part in walk(equations.model.expand(reaction)) if part.op == "div"]
     capacities = [K for top, K in quotients if top.names.intersection(equations.names) == {name}]
-    return max((shortfall(equations, K) for K in capacities if coefficients.only_raster(K)), default=0.0)
+    return max(
+        (
+            shortfall(equations, K)
+            for K in capacities
+            if coefficients.only_raster(K) and K.ops.isdisjoint(COMPARISONS)
+        ),
+        default=0.0,
+    )
 
 
 def _gathers_unseen(equations: Equations, name: str, equation: Equation) -> bool:

@@ -49,3 +49,9 @@ def corner_parts(corners: Floats) -> Floats:
     middle = np.broadcast_to(corners.mean(axis=1, keepdims=True), corners.shape)
     after, before = ((corners + np.roll(corners, step, axis=1)) / 2 for step in (-1, 1))
     return np.stack([corners, middle] if corners.shape[1] == 2 else [corners, after, middle, before], axis=2)
+
+
+def corner_simplices(corners: Floats) -> Floats:
+    """Those parts in a row: as they are on a transect, and on a map each as two equal triangles."""
+    halves = [[0, 1]] if corners.shape[1] == 2 else [[0, 1, 2], [0, 2, 3]]
+    return corner_parts(corners)[:, :, halves].reshape(-1, *corners.shape[1:])

@@ -1,17 +1,17 @@
 """Terms that switch with the ground, as by x < 7 or depth > 30, averaged over the zones around each node."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, reduce
 from operator import add, mul, truediv
 
 import numpy as np
 
 from fem_ecology.fem.coefficients import Coefficients
-from fem_ecology.fem.grounds import AXES, SWITCHES, Ground, Pixels, Places, depends_only_on
+from fem_ecology.fem.grounds import AXES, SWITCHES, Flags, Ground, Pixels, Places, depends_only_on
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.patch import Patch
-from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import INDICATORS, ONE, ZERO, Expr, call, rewrite, symbol, walk
+from fem_ecology.models.evaluate import NUMPY, evaluate
+from fem_ecology.models.expression import INDICATORS, ONE, ZERO, Expr, call, number, rewrite, symbol, walk
 
 _MOST_ZONES = 40  # of one term, which is written out once for each
 _MOST_OPERATIONS = 5000
@@ -21,34 +21,51 @@ _SUMS = ("add", "sub", "neg", "habitat")
 class Zoning:
     """Rewrites expressions as their means. The methods are collective.
 
+    What does not move has its own fate at each node, which a mean would spoil. So if such a species has a
+    comparison, those of its kind are left to the nodes. They are in all species, which may trade with it.
+
     Attributes:
         maps: The values at the nodes of the symbols that the means bring in.
     """
 
-    def __init__(self, coefficients: Coefficients) -> None:
+    def __init__(self, coefficients: Coefficients, by_species: Mapping[str, Expr]) -> None:
         self._coefficients = coefficients
+        self._pointwise = [
+            coefficients.located(by_species[name]) for name in coefficients.sessile if name in by_species
+        ]
         self.maps: dict[str, Floats] = {}
         self._shapes: dict[str, Patch] = {}
         self._folded: set[str] = set()
 
-    def by_place(self, exprs: list[Expr], pointwise: Sequence[Expr] = ()) -> list[Expr]:
-        """Over comparisons of x and y, boxes and discs, unless any is in `pointwise` too."""
-        conditions = self._conditions(exprs, AXES)
-        if not conditions or self._conditions(pointwise, AXES):
-            return exprs
-        if all(one.op in INDICATORS for one in conditions) and all(_is_linear(f, conditions) for f in exprs):
-            return exprs  # each shape's own share is all that they need
-        return self._means(Places(self._coefficients, conditions), exprs)
+    def compares_places(self, exprs: Sequence[Expr]) -> bool:
+        """Whether they have a comparison of x or y."""
+        return any(one.op not in INDICATORS for one in self._conditions(exprs, AXES))
 
-    def by_pixel(self, exprs: list[Expr], pointwise: Sequence[Expr] = ()) -> list[Expr]:
-        """The same over comparisons on each fixed raster."""
+    def by_place(self, exprs: list[Expr]) -> list[Expr]:
+        """Over comparisons of x and y, boxes and discs."""
+        conditions = self._conditions(exprs, AXES)
+        if not conditions or self.compares_places(self._pointwise):
+            return exprs
+        if not self.compares_places(exprs) and all(_is_linear(expr, conditions) for expr in exprs):
+            return exprs  # each shape's own share is all that they need
+        return self._means(Places(self._coefficients, conditions), conditions, exprs)
+
+    def by_pixel(self, exprs: list[Expr]) -> list[Expr]:
+        """Over comparisons on each fixed raster."""
         coefficients = self._coefficients
         used = map(symbol, sorted(frozenset().union(*(expr.names for expr in exprs))))
         for name in filter(None, map(coefficients.only_raster, used)):
-            names, tested = frozenset([name]), [self._tested(expr, name) for expr in [*exprs, *pointwise]]
-            conditions = self._conditions(tested[: len(exprs)], names)
-            if conditions and not self._conditions(tested[len(exprs) :], names):
-                exprs = self._means(Pixels(coefficients, conditions, name), tested[: len(exprs)])
+            tested, pointwise = (
+                [_tested(expr, name) for expr in group] for group in (exprs, self._pointwise)
+            )
+            conditions = self._conditions(tested, frozenset([name]))
+            if conditions and not self._conditions(pointwise, frozenset([name])):
+                pixels = Pixels(coefficients, conditions, name)
+                exprs = self._means(pixels, conditions, tested)
+                if pixels.holds:  # the mean pixel must be that of the zones' means
+                    self.maps[f"all of {name}"] = pixels.overall()
+                    mean = {symbol(name): symbol(f"all of {name}")}
+                    exprs = [_replaced(expr, mean, conditions) for expr in exprs]
         return exprs
 
     def add_maps(self) -> None:
@@ -66,52 +83,22 @@ class Zoning:
 
         return _outermost(exprs, names, is_condition)
 
-    def _tested(self, expr: Expr, name: str) -> Expr:
-        """With where(mask, a, b) as where(mask != 0, a, b)."""
+    def _means(self, ground: Ground, conditions: list[Expr], exprs: list[Expr]) -> list[Expr]:
+        self._folded.update(*(condition.names for condition in conditions))
+        # Species that trade a term must give it one value, whether or not it stands behind a switch.
+        loose: list[Expr] = []
+        _by_term(ground, exprs, lambda term: term, loose.append)
+        kept = (
+            {bend for term in loose for bend in _bends(term, ground.names)} if ground.names != AXES else set()
+        )
+        return _by_term(ground, exprs, lambda term: self._summed(ground, term, kept), lambda _: None)
 
-        def tested(part: Expr) -> Expr:
-            is_bare = part.op == "where" and part.args[0] == symbol(name)
-            return call("where", call("ne", part.args[0], 0), *part.args[1:]) if is_bare else part
-
-        return rewrite(expr, tested)
-
-    def _means(self, ground: Ground, exprs: list[Expr]) -> list[Expr]:
-        def switches(part: Expr) -> list[Expr]:
-            return _outermost([part], ground.names, ground.holds.__contains__)
-
-        def varies(part: Expr) -> bool:
-            return bool(part.names & ground.names)
-
-        @cache  # an expression may hold one part many times
-        def mean(part: Expr) -> Expr:
-            if not switches(part):
-                return part
-            if part.op in _SUMS or (part.op == "where" and not varies(part.args[0])):
-                return Expr(part.op, tuple(map(mean, part.args)), part.label)
-            # Factors that are the same in all zones stay outside, so that the rest can be worked out once.
-            above, below = ([one for one in side if varies(one)] for side in _factors(part))
-            others = [[one for one in side if not varies(one)] for side in _factors(part)]
-            term = _product(above, below)
-            is_lone = term != part and len(above) == 1 and not below
-            inner = mean(term) if is_lone else self._summed(ground, term, switches(term))
-            return _product([inner, *others[0]], others[1])
-
-        self._folded.update(*(condition.names for condition in ground.holds))
-        return [*map(mean, exprs)]
-
-    def _summed(self, ground: Ground, term: Expr, conditions: list[Expr]) -> Expr:
-        space, truths = self._coefficients.space, np.array([ground.holds[one] for one in conditions]).T
-        packed = np.ascontiguousarray(np.packbits(truths, axis=1))
-        firsts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
-        zones = sorted(set().union(*space.comm.allgather({*map(tuple, truths[firsts].tolist())})))
-        if len(zones) > _MOST_ZONES or len(zones) * term.size > _MOST_OPERATIONS:
+    def _summed(self, ground: Ground, term: Expr, kept: set[Expr]) -> Expr:
+        space, zones = self._coefficients.space, self._zones(ground, term)
+        if len(zones) > _MOST_ZONES or sum(local.size for local, _ in zones.values()) > _MOST_OPERATIONS:
             return term
         means = []
-        for zone in zones:
-            known = {one: ONE if holds else ZERO for one, holds in zip(conditions, zone, strict=True)}
-            if (local := rewrite(_replaced(term, known), _decided)) == ZERO:
-                continue
-            name, chosen = f"zone {known}", (truths == zone).all(axis=1)
+        for name, (local, chosen) in zones.items():
             if name not in self.maps:
                 share = ground.share(chosen)
                 self.maps[name] = share.at_nodes(space)
@@ -123,10 +110,83 @@ class Zoning:
                 if label not in self.maps:
                     self.maps[label] = ground.profile(part, chosen, self.maps[name])
                     self._folded |= part.names
-            local = _replaced(local, {part: symbol(label) for part, label in profiles.items()})
+            inside = _replaced(local, {part: symbol(label) for part, label in profiles.items()}, kept)
             # Outside its zone a term need not be finite.
-            means.append(call("where", symbol(name) > 0, symbol(name) * local, 0))
+            means.append(call("where", symbol(name) > 0, symbol(name) * inside, 0))
         return reduce(add, means or [ZERO])
+
+    def _zones(self, ground: Ground, term: Expr) -> dict[str, tuple[Expr, Flags]]:
+        """By a name for each zone in which a term is not zero: how it reads there, and the pieces."""
+        conditions = _switches(ground, term)
+        # A raster's means within zones are alike for all terms only if the zones are.
+        has_pixel = (
+            ground.names != AXES and _replaced(term, dict.fromkeys(conditions, ONE)).names & ground.names
+        )
+        conditions = [*ground.holds] if has_pixel else conditions
+        packed = np.ascontiguousarray(np.packbits([ground.holds[one] for one in conditions], axis=0).T)
+        seen, kind_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
+        own = [one.tobytes() for one in seen]
+        groups: dict[tuple[Expr, bytes], list[bytes]] = {}
+        for kind in sorted(set().union(*self._coefficients.space.comm.allgather(own))):
+            truths = np.unpackbits(np.frombuffer(kind, np.uint8))
+            known = {one: ONE if holds else ZERO for one, holds in zip(conditions, truths, strict=False)}
+            if (local := rewrite(_replaced(term, known), _decided)) != ZERO:
+                groups.setdefault((local, kind if local.names & ground.names else b""), []).append(kind)
+                if len(groups) > _MOST_ZONES:
+                    break
+        numbers = [[*ground.holds].index(one) for one in conditions]
+        return {
+            f"zone {kinds} of conditions {numbers} on {sorted(ground.names)}": (
+                local,
+                np.array([one in kinds for one in own], bool)[kind_of],
+            )
+            for (local, _), kinds in groups.items()
+        }
+
+
+def _by_term(
+    ground: Ground, exprs: list[Expr], summed: Callable[[Expr], Expr], passed: Callable[[Expr], None]
+) -> list[Expr]:
+    """With the smallest terms that switch `summed`. The others are shown to `passed`."""
+
+    def varies(part: Expr) -> bool:
+        return bool(part.names & ground.names)
+
+    @cache  # an expression may hold one part many times
+    def mean(part: Expr) -> Expr:
+        if not _switches(ground, part):
+            passed(part)
+            return part
+        if part.op in _SUMS or (part.op == "where" and not varies(part.args[0])):
+            return Expr(part.op, tuple(map(mean, part.args)), part.label)
+        # Factors that are the same in all zones stay outside, so that the rest can be worked out once.
+        above, below = ([one for one in side if varies(one)] for side in _factors(part))
+        others = [[one for one in side if not varies(one)] for side in _factors(part)]
+        term = _product(above, below)
+        inner = mean(term) if term != part and len(above) == 1 and not below else summed(term)
+        return _product([inner, *others[0]], others[1])
+
+    return [*map(mean, exprs)]
+
+
+def _switches(ground: Ground, part: Expr) -> list[Expr]:
+    return _outermost([part], ground.names, ground.holds.__contains__)
+
+
+def _bends(term: Expr, names: frozenset[str]) -> list[Expr]:
+    """The functions of these symbols in a term, and the divisors that have them."""
+    parts = [part for part in walk(term) if part.args and part.op not in (*_SUMS, "mul", "where")]
+    return [bend for part in parts if (bend := part.args[1] if part.op == "div" else part).names & names]
+
+
+def _tested(expr: Expr, name: str) -> Expr:
+    """With where(mask, a, b) as where(mask != 0, a, b)."""
+
+    def tested(part: Expr) -> Expr:
+        is_bare = part.op == "where" and part.args[0] == symbol(name)
+        return call("where", call("ne", part.args[0], 0), *part.args[1:]) if is_bare else part
+
+    return rewrite(expr, tested)
 
 
 def _outermost(exprs: Sequence[Expr], names: frozenset[str], is_wanted: Callable[[Expr], bool]) -> list[Expr]:
@@ -142,27 +202,31 @@ def _outermost(exprs: Sequence[Expr], names: frozenset[str], is_wanted: Callable
     return found
 
 
-def _replaced(expr: Expr, known: dict[Expr, Expr]) -> Expr:
-    """From the top down, since one known part may hold another."""
+def _replaced(expr: Expr, known: dict[Expr, Expr], kept: Collection[Expr] = ()) -> Expr:
+    """From the top down, since one known part may hold another. A bare symbol is `kept` only as a divisor."""
 
     @cache
     def visit(part: Expr) -> Expr:
-        if part in known or not part.args:
+        if part in known or not part.args or part in kept:
             return known.get(part, part)
+        if part.op == "div" and part.args[1] in kept:
+            return visit(part.args[0]) / part.args[1]
         return Expr(part.op, tuple(map(visit, part.args)), part.label)
 
     return visit(expr)
 
 
 def _decided(part: Expr) -> Expr:
-    """Without what a known condition turns off, which may have no value."""
-    numbers = [
-        float(evaluate(arg, {})) if not arg.names and arg.ops.isdisjoint(("habitat", "random")) else None
-        for arg in part.args
-    ]
+    """With numbers worked out, and without what a known condition turns off, which may have no value."""
+    numbers = [arg.label if arg.op == "number" else None for arg in part.args]
     if part.op == "where" and numbers[0] is not None:
         return part.args[1 if numbers[0] else 2]
-    return ZERO if 0 in (numbers if part.op == "mul" else numbers[:1] if part.op == "div" else ()) else part
+    if 0 in (numbers if part.op == "mul" else numbers[:1] if part.op == "div" else ()):
+        return ZERO
+    if part.op == "add" and 0 in numbers:
+        return part.args[numbers[0] == 0]
+    is_known = part.op in NUMPY and None not in numbers
+    return number(value) if is_known and np.isfinite(value := evaluate(part, {})) else part
 
 
 def _factors(part: Expr) -> tuple[list[Expr], list[Expr]]:

@@ -281,7 +281,7 @@ class Integrator:
                         value = coefficients.model.expand(event.set[name])
                         (value,) = self.equations.over_pixels({name: value})
                         value = self.equations.by_habitat(value)
-                        state[index] = nodal(coefficients, value, seed, record.t, before)
+                        state[index] = nodal(coefficients, value, seed, record.t, before, event.set)
             if not event.set.keys() <= set(self.equations.names):
                 if record.t and not self._earlier_drift:
                     self._earlier_drift = [*drift_warnings(self.equations, record.t, state)]

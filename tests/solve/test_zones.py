@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import j0, j1, k0, k1
 
 import fem_ecology as fe
+from tests.solve.test_combinations import raster
 from tests.solve.test_pixels import MAPS, stands
 
 STRIP = fe.rectangle(10, 2, cell_size=0.5)
@@ -41,6 +42,7 @@ def test_the_least_width_of_a_reserve_is_not_tied_to_the_nodes(reserve):
         ("1 - u/(1 + 99*box(0, 0, 7.1, 9))", 1 / (0.0071 + 0.29)),
         ("1 - u/(100*(x < 7.1) + (x >= 7.1))", 1 / (0.0071 + 0.29)),
         ("(x < 7.1)*(1 - u/(3*(x < 7.1)))", 3),
+        ("max(disc(3, 1, 0.5), max(disc(3, 1, 0.4), disc(7, 1, 0.5))) - u", np.pi / 40),
         ("(4.9 < x < 4.95) - u", 0.005),
         ("(abs(x - 4.9) < 0.01) - u", 0.002),
         ("((x < 1) + (x > 9.1) + (y > x) > 0) - u", (2 + 1.8 + 0.5) / 20),
@@ -62,11 +64,18 @@ def test_an_edge_along_a_habitat_counts_once(place):
 
 
 @pytest.mark.parametrize(
-    ("start", "total"), [("x < 3.1", 6.2), ("x + y < 2", 2), ("(x - 5)^2 + (y - 1)^2 < 0.25", np.pi / 4)]
+    ("start", "total"),
+    [
+        ("x < 3.1", 6.2),
+        ("x + y < 2", 2),
+        ("disc(6.7, 1, 0.3)*(x < 7)", 0.09 * np.pi),
+        ("box(5, 1, 2, 1)*(x > 7)", 0),
+        ("(x - 5)^2 + (y - 1)^2 < 0.25", np.pi / 4),
+    ],
 )
 def test_a_start_by_comparison_has_the_right_amount(start, total, tmp_path):
     result = fe.run(alone(0, initial=start), tmp_path / "out", progress=False)
-    assert result.totals["u"].iloc[0] == approx(total, rel=5e-3)
+    assert result.totals["u"].iloc[0] == approx(total, rel=5e-3, abs=1e-9)
 
 
 def test_a_start_on_the_boundary_alone_is_kept(tmp_path):
@@ -117,12 +126,64 @@ def test_a_comparison_on_a_raster_is_made_pixel_by_pixel(reaction, pixels, level
 
 
 def test_a_start_in_one_class_of_a_raster_has_the_right_amount(tmp_path):
-    result = stands(tmp_path, CODES, {"u": {"reaction": 0, "initial": "F == 42"}}, until=0)
+    result = stands(tmp_path, CODES, {"u": {"reaction": 0, "diffusion": 1, "initial": "F == 42"}}, until=0)
     assert result.totals["u"].iloc[0] == approx(32 * np.mean(CODES == 42))
 
 
-@pytest.mark.parametrize(("capacity", "is_uneven"), [("0.5 + 9.5*F", True), ("5 + F", False)])
+@pytest.mark.parametrize(
+    ("capacity", "is_uneven"), [("0.5 + 9.5*F", True), ("where(F > 0, 10, 0.5)", False), ("5 + F", False)]
+)
 def test_a_capacity_that_varies_within_cells_is_pointed_out(capacity, is_uneven, tmp_path):
     species = {"u": {"reaction": f"u*(1 - u/({capacity}))", "initial": 1, "diffusion": 10}}
     warnings = stands(tmp_path, MAPS["two-values"], species, until=0.1).info["warnings"]
     assert ("mean capacity" in "".join(warnings)) == is_uneven
+
+
+@pytest.mark.parametrize("place", ["x < 3.1", "F > 0.333"])
+def test_a_plant_is_sown_and_culled_at_whole_nodes(place, tmp_path):
+    plant = {"u": {"reaction": 0, "initial": f"1 + ({place})"}}
+    culls = [{"at": t, "set": {"u": f"u*({place})"}} for t in (1, 2)]
+    result = stands(tmp_path, MAPS["graded"], plant, until=3, events=culls)
+    assert set(result.field("u", t=0)) == {1, 2}
+    assert set(result.field("u")) == {0, 2}
+
+
+@pytest.mark.parametrize(
+    ("lost", "gained"),
+    [
+        ("where(F > 0.5, v - exp(2*F)*u, -exp(2*F)*u)", "exp(2*F)*u - v*(F > 0.5)"),
+        ("-where(F > 0.5, 2, 1)*F*u", "F*u + (F > 0.5)*F*u"),
+        ("-u/F*((F > 0.3) + (F > 0.6))", "(F > 0.3)*u/F + where(F > 0.6, u/F, 0)"),
+    ],
+)
+def test_a_trade_on_a_raster_balances_however_it_is_written(lost, gained, tmp_path):
+    species = {
+        "u": {"reaction": lost, "diffusion": 1, "initial": 1},
+        "v": {"reaction": gained, "diffusion": 1},
+    }
+    totals = stands(tmp_path, MAPS["graded"], species, until=1).totals
+    assert totals["v"].iloc[-1] > 5
+    assert (totals["u"] + totals["v"]).tolist() == approx([32] * len(totals), rel=1e-10)
+
+
+def test_a_contour_of_a_smooth_raster_is_as_sharp_as_a_line(tmp_path):
+    slope, strip = np.tile(0.05 + 0.1 * np.arange(80), (40, 1)), fe.rectangle(8, 4, cell_size=0.5)
+    by_place = alone("u*where(x < 2.3, 1, -3)", strip)
+    by_pixel = alone("u*where(F < 2.3, 1, -3)", strip, F=0).set(
+        {"F": {"raster": raster(tmp_path / "F.nc", slope, 0.1)}}
+    )
+    assert fe.persist(by_pixel).growth_rate == approx(fe.persist(by_place).growth_rate, rel=1e-5)
+
+
+@pytest.mark.parametrize(("reaction", "is_joined"), [("G*(F == 42) - u", True), ("G + (F == 42) - u", False)])
+def test_a_comparison_that_meets_another_fine_map_is_pointed_out(reaction, is_joined, tmp_path):
+    maps = {name: {"raster": raster(tmp_path / f"{name}.nc", CODES, 0.1)} for name in "FG"}
+    scenario = alone(reaction, fe.rectangle(8, 4, cell_size=1), F=0, G=0).set(maps | {"until": 0.1})
+    warnings = fe.run(scenario, tmp_path / "out", progress=False).info["warnings"]
+    assert ("unrelated" in "".join(warnings)) == is_joined
+
+
+def test_a_reserve_can_grow_from_nothing():
+    [branch] = fe.continue_(alone("(x < L) - u", L=0), "L", 6, progress=False).branches
+    assert [one.totals["u"] for one in branch] == approx([2 * one.value for one in branch], abs=1e-6)
+    assert branch[-1].value == 6
