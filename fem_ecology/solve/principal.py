@@ -69,7 +69,7 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
         matrix.diagonalScale(inverses, factors)
 
 
-def principal(matrix: Any, mass: Floats) -> Principal:
+def principal(matrix: Any, mass: Floats, always_scale: bool = False) -> Principal:
     """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective."""
     matrix, comm = matrix.copy(), matrix.comm.tompi4py()
     right, left = matrix.createVecs()
@@ -87,7 +87,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
     for round_ in range(1, _ROUNDS + 1):
         shift = bound + margin
         ksp = factorised(matrix, shift, dominant=True)
-        if (value := _improve(matrix, shift, ksp.solve, right)) is not None:
+        if round_ > always_scale and (value := _improve(matrix, shift, ksp.solve, right)) is not None:
             twin = _improve(matrix, shift, ksp.solveTranspose, left)
             agree = twin is not None and abs(value - twin) <= 1e-6 * abs(shift - value) + margin
             if agree and right.dot(left) * _WORST_CONDITION > 1:
@@ -103,7 +103,7 @@ def principal(matrix: Any, mass: Floats) -> Principal:
                 bound = min(bound, shift - 1 / highest(image.array_r / vector.array_r))
                 vector.array[:] = image.array_r / highest(image.array_r)
         least = highest(_of_small_parts(matrix)) if round_ == 1 else least
-        if bound - least < 100 * margin:
+        if round_ > always_scale and bound - least < 100 * margin:
             return Principal(least, right.array_r.copy(), left.array_r.copy(), balance, ksp)
         change = np.log(right.array_r / left.array_r) / 2
         rescale(matrix, change)

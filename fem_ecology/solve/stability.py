@@ -15,7 +15,16 @@ from fem_ecology.solve.resolvent import Jacobian, Resolvent
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
 _MILD = 8  # the logarithm of a range of scales that does no harm
-_SHARES = (1, 0.9, 0, 0.1, 0.5, 0.7, 0.3)  # of the scaling that suits drift, in turn
+_SHARES = (
+    1,
+    0,
+    0.9,
+    0.1,
+    0.7,
+    0.3,
+    0.5,
+)  # of the scaling that suits drift: the ends, then those near the best
+_NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
 
 
 class Spectrum(NamedTuple):
@@ -51,23 +60,39 @@ def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved
     space, jacobian = operator.space, Jacobian(operator, t, state)
     if not operator.equations.drifts:
         return _scaled(jacobian, t, state, conserved, count, None)
-    balance = principal(_cooperative(jacobian.matrix), np.repeat(space.mass, len(state))).balance
+    # A conserved total makes the first eigenvalue sound without any scaling, but not the next.
+    mass = np.repeat(space.mass, len(state))
+    balance = principal(_cooperative(jacobian.matrix), mass, always_scale=bool(conserved)).balance
     if len(state) == 1 or space.maxima([balance, -balance]).sum() < _MILD:
         return _scaled(jacobian, t, state, conserved, count, balance)
-    found: list[Spectrum] = []
-    for share in _SHARES if (space.maxima(state) == 0).any() else [1 - share for share in _SHARES]:
+    found: dict[float, Spectrum] = {}
+    untried, order = [*_SHARES], list[float]()
+    while untried:
+        is_at_an_end = len(untried) > len(_SHARES) - 2 or not order
+        share = untried[0] if is_at_an_end else min(untried, key=lambda share: abs(share - order[0]))
+        untried.remove(share)
         with suppress(SolverError):
-            found.append(_scaled(Jacobian(operator, t, state), t, state, conserved, count, share * balance))
-        found.sort(key=lambda one: _telling(one, count).sum())
-        if len(found) > 1 and _apart(found[0], found[1], count) < 10 * (found[0].error + found[1].error):
-            return found[0]
-    doubt = _apart(found[0], found[1], count) if len(found) > 1 else np.inf
-    if not found or 0 < found[0].values.real.max(initial=0) < 2 * doubt:
+            found[share] = _scaled(Jacobian(operator, t, state), t, state, conserved, count, share * balance)
+        order = sorted(found, key=lambda share: _telling(found[share], count).sum())
+        if len(order) > 1 and _agree(found[order[0]], found[order[1]], count):
+            return found[order[0]]
+    best = [found[share] for share in order[:2]]
+    doubt = _apart(best[0], best[1], count) if len(best) > 1 else np.inf
+    # Right at a bifurcation the sign is bound to be in doubt.
+    if not best or _NOISE**2 * best[0].rounding < best[0].values.real.max(initial=0) < 2 * doubt:
         raise SolverError(
             "The eigenvalues that decide stability are lost in rounding, as the current is too strong for so "
             "long a landscape. Try a shorter one, or disturb the state and `run` it."
         )
-    return found[0]._replace(error=min(doubt, float(np.abs(found[0].values[0].real)) / 2))
+    return best[0]._replace(error=min(doubt, abs(_telling(best[0], count)[0]) / 2))
+
+
+def _agree(best: Spectrum, other: Spectrum, count: int) -> bool:
+    """No false eigenvalue hides growth, so decline needs less proof."""
+    allowed = 10 * (best.error + other.error)
+    if best.unstable:
+        allowed = min(allowed, 0.02 * best.values[0].real)
+    return _apart(best, other, count) < allowed + _NOISE * best.rounding
 
 
 def _telling(spectrum: Spectrum, count: int) -> Floats:

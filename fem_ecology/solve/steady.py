@@ -1,6 +1,7 @@
 """Finds the steady state to which a guess leads, or failing that one near the guess."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -18,12 +19,13 @@ from fem_ecology.solve import options
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.newton import Newton
+from fem_ecology.solve.stability import rightmost
 
 # The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
 _STAGES = {"compiled": 20_000, "assembled": 1_000}
 _IMPLICIT_STEPS = 60
 _FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
-_GONE = 1e-9  # of the highest density so far
+_SEED = 0.1  # of its start, for a species that is brought back
 _LOOKS = 8  # at the state, each time that t doubles
 
 
@@ -104,11 +106,30 @@ def find_steady(
             except SolverError as error:
                 state, advice = None, str(error)
             if state is not None and not (wanted & (space.maxima(state) == 0)).any():
-                return Found(operator, state, newton.conserved)
+                return Found(
+                    operator, state if nearest else _with_returns(newton, state, guess), newton.conserved
+                )
             fallback = state if fallback is None else fallback
     if fallback is None:
         raise SolverError(f"No steady state without negative densities was found. {advice}")
     return Found(operator, fallback, newton.conserved)
+
+
+def _with_returns(newton: Newton, state: Floats, guess: Floats) -> Floats:
+    """A species may have been lost in a deep trough. If it would return, the state that has it, if any."""
+    space, operator = newton.space, newton.operator
+    lost = (space.maxima(state) == 0) & (space.maxima(guess) > 0)
+    if not lost.any():
+        return state
+    with suppress(SolverError):
+        slopes = operator.equations.reaction_slopes(0.0, state)[np.ix_(lost, lost)]
+        grows_somewhere = space.maxima([np.linalg.eigvals(slopes.T).real])[0] > 0
+        if grows_somewhere and rightmost(operator, 0.0, state, newton.conserved, 1).unstable:
+            seeded = state + _SEED * (lost * newton.usual)[:, None]
+            for method in (partial(newton.solve, per_head=True), newton.relax):
+                if (found := method(seeded)) is not None and space.maxima(found)[lost].any():
+                    return found
+    return state
 
 
 def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:
@@ -125,20 +146,12 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
             return record.steps > _IMPLICIT_STEPS
         return record.stages > _STAGES[integrator.stepper.operator.name]
 
-    def without_the_washed_out(state: Floats) -> Floats:
-        """In Newton's method, a current would swell their last traces."""
-        highest = space.maxima(state)
-        is_gone = (
-            (highest < _GONE * peaks) & (highest <= space.maxima(first)) & newton.operator.equations.drifts
-        )
-        return np.where(is_gone[:, None], 0, state)
-
     while True:
         first, mean, path = (state := course.last), np.zeros_like(guess), np.zeros(len(guess))
         for t in integrator.t + span * np.arange(1, _LOOKS + 1) / _LOOKS:
             try:
                 if any(exhausted() for _ in integrator.steps(t)):
-                    return course._replace(last=without_the_washed_out(integrator.state))
+                    return course._replace(last=integrator.state.copy())
             except SolverError:
                 return None
             path += space.integrals(np.abs(integrator.state - state))
@@ -146,11 +159,11 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
             mean += state / _LOOKS
         highest, change = space.maxima(state), space.maxima(np.abs(state - first))
         peaks = np.maximum(peaks, highest)
-        gone = (np.maximum(highest, change) < _GONE * peaks) & (highest <= space.maxima(first))
+        gone = (np.maximum(highest, change) < 1e-9 * peaks) & (highest <= space.maxima(first))
         moving = (change > 0.01 * highest) & ~gone
         swings = (moving & (path > 2 * space.integrals(np.abs(state - first)))).any()
         course, span = _Course(state, mean, bool(swings)), integrator.t
         # A rare species that still grows will matter later, however little it changes now.
         growing = (space.maxima(first) * 1.0001 < highest) & (change < 0.01 * highest) & (record.steps < 200)
         if not (moving | growing).any() or integrator.t > newton.horizon:
-            return course._replace(last=without_the_washed_out(state))
+            return course

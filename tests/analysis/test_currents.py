@@ -72,3 +72,39 @@ def test_a_parameter_may_be_a_weight_in_a_conserved_total(to):
 def test_a_closed_model_is_opened_from_beside_its_closed_value():
     with pytest.raises(fe.InputError, match=r"Start beside it, with flow = 0\.001"):
         fe.continue_(bottle("P*(0.3 - N) + flow*(1 - N)", flow=0), "flow", 1, progress=False)
+
+
+def grazed_river(length, v, K):
+    species = {
+        "N": fe.Species(
+            diffusion=1, velocity=[v], reaction="N*(1 - N/K) - N*P/(1 + N)", initial=1, boundary=OUTLET
+        ),
+        "P": fe.Species(diffusion=0.5, reaction="P*(N/(1 + N) - 0.3)", initial=0.2),
+    }
+    return fe.Scenario(fe.Model(species, {"K": K}), fe.interval(length, cell_size=0.5))
+
+
+# The figures of these two are from finite differences, with dense eigenvalues under three scalings.
+def test_cycles_that_the_current_sweeps_away_are_no_instability():
+    assert fe.steady(grazed_river(200, 1, K=3)).eigenvalues[0] == approx(-0.01656 + 0.33542j, abs=1e-4)
+
+
+@pytest.mark.parametrize(("length", "v", "onset"), [(200, 1, 4.0922), (100, 0.5, 2.169)])
+def test_cycles_start_where_they_outgrow_the_current(length, v, onset):
+    found = fe.continue_(grazed_river(length, v, K=1.5), "K", 5, progress=False)
+    assert found.hopfs[0] == approx(onset, rel=1e-3)
+
+
+def test_plankton_that_sinks_in_a_closed_column_settles_at_the_exact_rate():
+    column = one_species(fe.interval(100, cell_size=0.25), diffusion=1, velocity=[1], reaction=0, initial=1)
+    assert fe.steady(column).eigenvalues[0] == approx(-0.25 - (np.pi / 100) ** 2, rel=0.01)
+
+
+@pytest.mark.parametrize(("r", "prey", "predators"), [(1, 1, 10), (0.05, 0.01, 1.5)])
+def test_a_species_returns_from_a_deep_trough(r, prey, predators):
+    species = {
+        "N": fe.Species(diffusion=1, reaction=f"{r}*N*(1 - N) - N*P", initial=f"{prey}*(1 + 0.1*cos(x))"),
+        "P": fe.Species(diffusion=1, taxis={"N": 0.5}, reaction="P*(N - 0.3)", initial=predators),
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(10, cell_size=0.25)))
+    assert (found.totals, found.stable) == (approx({"N": 3, "P": 7 * r}), True)
