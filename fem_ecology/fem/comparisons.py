@@ -6,9 +6,9 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.grain import grain_of
-from fem_ecology.fem.unevenness import NOTABLE, grains, is_grainy, mean_of
+from fem_ecology.fem.unevenness import NOTABLE, grains, is_grainy
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, Expr, walk
+from fem_ecology.models.expression import COMPARISONS, Expr, in_habitat, number, substitute, walk
 from fem_ecology.models.model import terms_of
 
 
@@ -19,21 +19,35 @@ def comparison_warnings(equations: Equations) -> Iterator[str]:
     at_mean = {part for expr in (*equations.expressions, *starts) for part in walk(expr)}
     parts = [*dict.fromkeys(part for expr in (*terms_of(model), *starts) for part in walk(expr))]
     for part in parts:
-        if part.op not in COMPARISONS or not (name := coefficients.only_raster(part)) or name in told:
+        if part.op not in COMPARISONS:
             continue
-        is_averaged = part in at_mean or part in coefficients.gauged
-        if is_averaged and _is_blurred(equations, part, name, is_gauged=part not in at_mean):
+        fixed = _with_a_fixed_threshold(equations, part)
+        if not (name := coefficients.only_raster(fixed)) or name in told:
+            continue
+        is_gauged = part in coefficients.gauged and part not in at_mean
+        if (fixed != part or part in at_mean or is_gauged) and _is_blurred(equations, fixed, name, is_gauged):
             told.add(name)
+            advice = "Give class codes as landscape.cover, or multiply by a raster of 0 and 1."
+            advice = advice if fixed == part else "Give it a constant threshold, or use smaller cells."
             yield (
                 f"{part} is applied to means of pixels, which differ within a cell, so it may be far off. "
-                "Give class codes as landscape.cover, or multiply by a raster of 0 and 1."
+                + advice
             )
-        elif _meets_another_map(equations, part, parts) and _is_blurred(equations, part, name):
+        elif _meets_another_map(equations, part, parts) and _is_blurred(equations, fixed, name):
             told.add(name)
             yield (
                 f"{part} is combined with another map that differs within cells, as if they were unrelated "
                 "there. If they go together, it may be far off: combine them into one raster."
             )
+
+
+def _with_a_fixed_threshold(equations: Equations, comparison: Expr) -> Expr:
+    """As it reads at the start, in the middle of the landscape and in one habitat."""
+    space, coefficients = equations.space, equations.coefficients
+    values = coefficients.scalars(0.0) | dict(zip("xy", np.mean(space.mesh.bounds, axis=0), strict=False))
+    varying = (comparison.names & values.keys()) - equations.model.constants.keys()
+    habitat = next(iter(space.cell_shares))
+    return substitute(in_habitat(comparison, habitat), {name: number(values[name]) for name in varying})
 
 
 def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bool = False) -> bool:
@@ -45,7 +59,7 @@ def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bo
         grain = grain_of(space, coefficients.source(name))
         pixels = {**equations.model.constants, name: grain.values["cells"]}
         seen = (grain.weights["cells"] * evaluate(comparison, pixels)).sum(axis=0)
-    share, error = mean_of(space, true), mean_of(space, np.abs(seen - true))
+    share, error = space.mean_of(true), space.mean_of(np.abs(seen - true))
     is_lost = error > max(0.7 * share, 1e-3)  # rare ground that no cell shows
     return bool(is_lost or error > np.clip(2 * NOTABLE * share, NOTABLE / 10, NOTABLE))
 

@@ -1,5 +1,6 @@
 """A model's equations on a landscape, in the one shape that both operators read."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -331,7 +332,8 @@ class Equations:
         """The reactions, as means over the zones and pixels around each node."""
         coefficients = self.coefficients
         typed = [coefficients.located(species.reaction) for species in self.model.species.values()]
-        places, pixels = (Zoning(coefficients, dict(zip(self.names, typed, strict=True))) for _ in range(2))
+        by_species = dict(zip(self.names, typed, strict=True))
+        places, pixels = (Zoning(coefficients, by_species, [*self._attractions()]) for _ in range(2))
         reactions = places.by_place(typed)
         places.add_maps()
         reactions = [coefficients.prepared(f) for f in reactions]
@@ -341,6 +343,14 @@ class Equations:
         reactions = pixels.by_pixel(self.over_pixels(dict(zip(self.names, reactions, strict=True))))
         pixels.add_maps()
         return reactions
+
+    def _attractions(self) -> Iterator[Expr]:
+        for name, species in self.model.species.items():
+            yield from map(symbol, species.taxis)
+            if name not in self.clustering:
+                yield species.preference
+                if species.movement == "ecological" and isinstance(species.diffusion, Expr):
+                    yield species.diffusion
 
     def _split(self, diffusion: Expr) -> tuple[Expr, Expr]:
         """A factor that is the same everywhere, and the rest."""

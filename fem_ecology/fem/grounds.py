@@ -18,7 +18,8 @@ AXES = frozenset("xy")
 SWITCHES = (*COMPARISONS, *INDICATORS)
 _TRACE = 1e-6  # a share of pixels that rounding could give
 _MOST_KINDS = 64
-_KEPT = 4  # a fit of a threshold makes new ones for each run
+_KEPT = 32  # kinds, for later events and runs
+_MOST_CUT = 0.25  # of the landscape. A map with more edges than that is a mixture, and has none to sharpen
 
 type Flags = NDArray[np.bool_]
 
@@ -95,9 +96,10 @@ class Pixels:
         self._space, self.names, self._pixel = coefficients.space, frozenset([name]), symbol(name)
         known = self._space.reusable.setdefault("kinds of pixel", {})
         label = tuple(coefficients.label(condition, name) for condition in conditions)
-        known[label] = known.get(label) or _kinds(coefficients, conditions, name)
+        known[label] = known.pop(label, None) or _kinds(coefficients, conditions, name)
         truths, self._limits, self._shares, self._sums = known[label]
-        self._space.reusable["kinds of pixel"] = dict([*known.items()][-_KEPT:])
+        while len(known) > 1 and sum(len(one[0]) + 1 for one in known.values()) > _KEPT:
+            del known[next(iter(known))]
         self.holds = dict(zip(conditions, truths.T, strict=True)) if len(truths) else {}
 
     def share(self, chosen: Flags) -> Patch:
@@ -162,7 +164,8 @@ def _kinds(
         return np.asarray(both / both[0].sum(axis=0).clip(_TRACE))
 
     in_cells = means(corners)
-    cut = np.flatnonzero((in_cells[0] > 0).sum(axis=0) > 1)
+    is_cut = (in_cells[0] > 0).sum(axis=0) > 1
+    cut = np.flatnonzero(is_cut & (space.mean_of(1.0 * is_cut) < _MOST_CUT))
     shape = (2, len(kinds), len(cut), space.dimension + 1, space.dimension)
     at_corners = means(corner_simplices(corners[cut])).reshape(shape).mean(axis=-1)
     met = space.maxima(in_cells[0]) > 0

@@ -103,6 +103,10 @@ class Space:
         self.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
         return sums
 
+    def mean_of(self, in_cells: Floats) -> float:
+        """The mean of a cellwise field over the landscape."""
+        return float(self.integrals(np.array([self.lump(in_cells) / self.mass]))[0] / self.mesh.area)
+
     def maxima(self, rows: Any) -> Floats:
         """The greatest value of each row on any rank."""
         tops: Floats = np.array(

@@ -1,4 +1,4 @@
-"""How much a coefficient varies within cells, from class to class or from pixel to pixel."""
+"""How much a coefficient varies within cells, by class or by pixel. All here is collective."""
 
 import math
 from itertools import product
@@ -7,7 +7,6 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.grain import Grain, grain_of
-from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import Expr, in_habitat
@@ -22,20 +21,15 @@ def is_grainy(space: Space, grain: Grain) -> bool:
     """Whether much of a raster's variance lies within cells."""
     values, weights = grain.values["cells"], grain.weights["cells"]
     means = (weights * values).sum(axis=0)
-    within = mean_of(space, (weights * (values - means) ** 2).sum(axis=0))
-    return within > NOTABLE * mean_of(space, (means - mean_of(space, means)) ** 2) + 1e-12 * mean_of(
-        space, means**2
+    within = space.mean_of((weights * (values - means) ** 2).sum(axis=0))
+    return within > NOTABLE * space.mean_of((means - space.mean_of(means)) ** 2) + 1e-12 * space.mean_of(
+        means**2
     )
 
 
 def is_uneven(equations: Equations, expr: Expr, by_class: bool = False) -> bool:
     """Whether its `unevenness` is worth a warning."""
     return unevenness(equations, expr, by_class) > NOTABLE
-
-
-def mean_of(space: Space, in_cells: Floats) -> float:
-    """Over the landscape. Collective, like all here."""
-    return float(space.integrals(np.array([space.lump(in_cells) / space.mass]))[0] / space.mesh.area)
 
 
 def unevenness(equations: Equations, expr: Expr, by_class: bool) -> float:
@@ -60,7 +54,7 @@ def unevenness(equations: Equations, expr: Expr, by_class: bool) -> float:
             ratio *= (grain.weights["cells"] * levels).sum(axis=0) * (grain.weights["cells"] / levels).sum(
                 axis=0
             )
-        return mean_of(space, np.nan_to_num(1 - 1 / ratio).clip(0, 1))
+        return space.mean_of(np.nan_to_num(1 - 1 / ratio).clip(0, 1))
 
 
 def shortfall(equations: Equations, expr: Expr) -> float:
@@ -70,8 +64,8 @@ def shortfall(equations: Equations, expr: Expr) -> float:
     is_counted = np.isfinite(levels) & (levels > 1e-6 * np.nanmax(levels, axis=0))
     weights, levels = grain.weights["cells"] * is_counted, np.where(is_counted, levels, 1)
     harmonic = weights.sum(axis=0) ** 2 / (weights / levels).sum(axis=0).clip(1e-300)
-    plain = mean_of(equations.space, (weights * levels).sum(axis=0))
-    return 1 - mean_of(equations.space, harmonic) / plain if plain else 0.0
+    plain = equations.space.mean_of((weights * levels).sum(axis=0))
+    return 1 - equations.space.mean_of(harmonic) / plain if plain else 0.0
 
 
 def grains(equations: Equations, used: frozenset[str]) -> dict[str, Grain]:

@@ -21,15 +21,23 @@ _SUMS = ("add", "sub", "neg", "habitat")
 class Zoning:
     """Rewrites expressions as their means. The methods are collective.
 
-    What does not move has its own fate at each node, which a mean would spoil. So if such a species has a
-    comparison, those of its kind are left to the nodes. They are in all species, which may trade with it.
+    What does not move has its own fate at each node, and what gathers in a zone is not spread evenly over
+    those of a node. A mean would spoil both. So their kind of condition is then left to the nodes, and that
+    in all species, which may trade with them.
+
+    Args:
+        coefficients: What gives the symbols their values.
+        by_species: The reactions, or all the densities that are set at once.
+        attractions: What species gather by, other than the pixels of one raster.
 
     Attributes:
         maps: The values at the nodes of the symbols that the means bring in.
     """
 
-    def __init__(self, coefficients: Coefficients, by_species: Mapping[str, Expr]) -> None:
-        self._coefficients = coefficients
+    def __init__(
+        self, coefficients: Coefficients, by_species: Mapping[str, Expr], attractions: Sequence[Expr] = ()
+    ) -> None:
+        self._coefficients, self._attractions = coefficients, [*map(coefficients.located, attractions)]
         self._pointwise = [
             coefficients.located(by_species[name]) for name in coefficients.sessile if name in by_species
         ]
@@ -44,10 +52,10 @@ class Zoning:
     def by_place(self, exprs: list[Expr]) -> list[Expr]:
         """Over comparisons of x and y, boxes and discs."""
         conditions = self._conditions(exprs, AXES)
-        if not conditions or self.compares_places(self._pointwise):
+        if self._needs_only_shares(exprs) or not self._needs_only_shares(self._pointwise):
             return exprs
-        if not self.compares_places(exprs) and all(_is_linear(expr, conditions) for expr in exprs):
-            return exprs  # each shape's own share is all that they need
+        if self._conditions(self._attractions, AXES):
+            return exprs
         return self._means(Places(self._coefficients, conditions), conditions, exprs)
 
     def by_pixel(self, exprs: list[Expr]) -> list[Expr]:
@@ -56,7 +64,8 @@ class Zoning:
         used = map(symbol, sorted(frozenset().union(*(expr.names for expr in exprs))))
         for name in filter(None, map(coefficients.only_raster, used)):
             tested, pointwise = (
-                [_tested(expr, name) for expr in group] for group in (exprs, self._pointwise)
+                [_tested(expr, name) for expr in group]
+                for group in (exprs, self._pointwise + self._attractions)
             )
             conditions = self._conditions(tested, frozenset([name]))
             if conditions and not self._conditions(pointwise, frozenset([name])):
@@ -76,6 +85,11 @@ class Zoning:
             else:
                 self._coefficients.add_map(name, None, at_nodes)
         self._coefficients.folded |= self._folded
+
+    def _needs_only_shares(self, exprs: Sequence[Expr]) -> bool:
+        """Whether each box or disc's own share is enough for their means."""
+        shapes = self._conditions(exprs, AXES)
+        return not shapes or (not self.compares_places(exprs) and all(_is_linear(f, shapes) for f in exprs))
 
     def _conditions(self, exprs: Sequence[Expr], names: frozenset[str]) -> list[Expr]:
         def is_condition(part: Expr) -> bool:

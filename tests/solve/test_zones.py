@@ -187,3 +187,22 @@ def test_a_reserve_can_grow_from_nothing():
     [branch] = fe.continue_(alone("(x < L) - u", L=0), "L", 6, progress=False).branches
     assert [one.totals["u"] for one in branch] == approx([2 * one.value for one in branch], abs=1e-6)
     assert branch[-1].value == 6
+
+
+@pytest.mark.parametrize(
+    "movement",
+    [{}, {"diffusion": 1, "preference": "K"}, {"diffusion": "1/K", "movement": "ecological"}],
+    ids=["sessile", "preference", "ecological"],
+)
+def test_a_species_that_follows_its_capacity_fills_it(movement, tmp_path):
+    species = fe.Species(reaction="u*(1 - u/K)", initial=1, **movement)
+    scenario = fe.Scenario(fe.Model({"u": species}, {"K": "1 + 9*box(5, 1, 2.1, 0.6)"}), STRIP, until=20)
+    total = fe.run(scenario, tmp_path / "out", progress=False).totals["u"].iloc[-1]
+    assert total == approx(20 + 9 * 4.2 * 1.2, rel=1e-4)
+
+
+@pytest.mark.parametrize("threshold", ["0.7", "0.7 + 0.01*sin(t)", "0.7 + 0.001*y"])
+def test_a_threshold_that_varies_over_fine_pixels_is_pointed_out(threshold, tmp_path):
+    species = {"u": {"reaction": f"u*((F > {threshold}) - u)", "initial": 1, "diffusion": 10}}
+    warnings = stands(tmp_path, MAPS["graded"], species, until=0.1).info["warnings"]
+    assert ("constant threshold" in "".join(warnings)) == (threshold != "0.7")
