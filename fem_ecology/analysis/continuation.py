@@ -186,7 +186,8 @@ def continue_(
         with Progress(f"Following {family.name}", curve.span, enabled=progress) as bar:
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
-        _judge(answer, any(crowded) and switch > 0, modes)  # such points change no state's stability
+        # Points that are out of sight change no state's stability.
+        _judge(answer, tracer.troubles, any(crowded) and switch > 0, modes)
         _warn_of_cells(scenario, family, [notable[key] for key in sorted(notable)])
         if any(doubtful):
             warn(JOINT_INVASION)
@@ -212,12 +213,12 @@ def _warn_of_cells(scenario: Scenario, family: Family, places: list[Pair]) -> No
             return
 
 
-def _judge(answer: Continuation, crowded: bool, modes: int) -> None:
+def _judge(answer: Continuation, troubles: dict[int, str], crowded: bool, modes: int) -> None:
     """Say what was left undone. A first branch that stalls before any bifurcation answers nothing."""
     for number, (branch, ending) in enumerate(zip(answer.branches, answer.endings, strict=True), 1):
         where = f"Branch {number} {_ENDINGS[ending]}, at {answer.parameter} = {branch[-1].value:.6g}."
         if ending == "stalled":
-            advice = (
+            advice = troubles.get(number - 1) or (
                 "A jump or a kink in the equations can do that, and so can cells too large for the solution."
             )
             if number == 1 and not any(state.kind for state in branch):

@@ -1,6 +1,7 @@
 """The rightmost eigenvalues of a steady state, real or complex."""
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +16,7 @@ from fem_ecology.solve.resolvent import Jacobian, Resolvent
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
 _MILD = 8  # the logarithm of a range of scales that does no harm
-_SHARES = (
-    1,
-    0,
-    0.9,
-    0.1,
-    0.7,
-    0.3,
-    0.5,
-)  # of the scaling that suits drift: the ends, then those near the best
+_SHARES = (0.9, 0.1, 1.1, 0.7, 0.3, 0.5)  # of the scaling that suits drift
 _NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
 
 
@@ -57,38 +50,57 @@ def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved
     In a current, rounding makes false ones to the right of the true. Rescaling the nodes cures that, but what
     suits a species that drifts spoils one that does not. Only false ones change with the scaling.
     """
-    space, jacobian = operator.space, Jacobian(operator, t, state)
-    if not operator.equations.drifts:
-        return _scaled(jacobian, t, state, conserved, count, None)
-    # A conserved total makes the first eigenvalue sound without any scaling, but not the next.
-    mass = np.repeat(space.mass, len(state))
-    balance = principal(_cooperative(jacobian.matrix), mass, always_scale=bool(conserved)).balance
-    if len(state) == 1 or space.maxima([balance, -balance]).sum() < _MILD:
-        return _scaled(jacobian, t, state, conserved, count, balance)
-    found: dict[float, Spectrum] = {}
-    untried, order = [*_SHARES], list[float]()
-    while untried:
-        is_at_an_end = len(untried) > len(_SHARES) - 2 or not order
-        share = untried[0] if is_at_an_end else min(untried, key=lambda share: abs(share - order[0]))
-        untried.remove(share)
+    found: list[Spectrum] = []
+    scalings = _scalings(operator, t, state, bool(conserved))
+    if len(scalings) == 1:
+        return _scaled(Jacobian(operator, t, state), t, state, conserved, count, scalings[0])
+    for scaling in scalings:
         with suppress(SolverError):
-            found[share] = _scaled(Jacobian(operator, t, state), t, state, conserved, count, share * balance)
-        order = sorted(found, key=lambda share: _telling(found[share], count).sum())
-        if len(order) > 1 and _agree(found[order[0]], found[order[1]], count):
-            return found[order[0]]
-    best = [found[share] for share in order[:2]]
-    doubt = _apart(best[0], best[1], count) if len(best) > 1 else np.inf
-    # Right at a bifurcation the sign is bound to be in doubt.
-    if not best or _NOISE**2 * best[0].rounding < best[0].values.real.max(initial=0) < 2 * doubt:
-        raise SolverError(
-            "The eigenvalues that decide stability are lost in rounding, as the current is too strong for so "
-            "long a landscape. Try a shorter one, or disturb the state and `run` it."
-        )
-    return best[0]._replace(error=min(doubt, abs(_telling(best[0], count)[0]) / 2))
+            found.append(_scaled(Jacobian(operator, t, state), t, state, conserved, count, scaling))
+        found.sort(key=lambda one: _telling(one, count).sum())
+        for low, high in pairwise(found):
+            if _apart(low, high, count) < _NOISE * low.rounding or (
+                low is found[0] and _agree(low, high, count)
+            ):
+                return low
+    if len(found) > 1:
+        best, doubt = found[0], _apart(found[0], found[1], count)
+        rate = _telling(best, count)[0]
+        # Right at a bifurcation the sign is bound to be in doubt.
+        harmless = max(0.2 * rate, -rate, 2e-3 * np.abs(best.values[:1]).sum(), _NOISE**2 * best.rounding)
+        if doubt < harmless:
+            return best._replace(error=doubt)
+    raise SolverError(
+        "The eigenvalues that decide stability are lost in rounding, as the current is too strong for so "
+        "long a landscape. Try a shorter one, or disturb the state and `run` it."
+    )
+
+
+def _scalings(operator: Assembled, t: float, state: Floats, conserves: bool) -> list[Floats | None]:
+    """Logarithms by which to scale the unknowns, the most promising first."""
+    space = operator.space
+    if not operator.equations.drifts:
+        return [None]
+    # This matrix's first eigenvalue may be sound without any scaling, and yet not those wanted here.
+    matrix, mass = _cooperative(Jacobian(operator, t, state).matrix), np.repeat(space.mass, len(state))
+    drift = principal(matrix, mass, always_scale=len(state) > 1 or conserves).balance
+    # The densities themselves suit species that drift opposite ways, and live at opposite ends.
+    highest = space.maxima(np.abs(state))[:, None]
+    logarithms = np.log((np.abs(state) / highest.clip(1e-300)).clip(1e-100))
+    density = operator.vector(np.where(highest > 0, logarithms, operator.view(drift))).array.copy()
+    is_steep = space.maxima([np.where(state > 0, -logarithms, 0)])[0] > _MILD
+    if len(state) == 1 or not (is_steep or space.maxima([drift, -drift]).sum() > _MILD):
+        return [drift]
+    return [
+        drift,
+        0 * drift,
+        *[density, 0.8 * density] * bool(is_steep),
+        *(share * drift for share in _SHARES),
+    ]
 
 
 def _agree(best: Spectrum, other: Spectrum, count: int) -> bool:
-    """No false eigenvalue hides growth, so decline needs less proof."""
+    """Within their errors. False eigenvalues lie mostly to the right, so growth needs more proof."""
     allowed = 10 * (best.error + other.error)
     if best.unstable:
         allowed = min(allowed, 0.02 * best.values[0].real)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.assembled import Assembled
@@ -106,9 +107,10 @@ def find_steady(
             except SolverError as error:
                 state, advice = None, str(error)
             if state is not None and not (wanted & (space.maxima(state) == 0)).any():
-                return Found(
-                    operator, state if nearest else _with_returns(newton, state, guess), newton.conserved
-                )
+                # Whether a species could invade the centre of a cycle says nothing of the cycle.
+                if not nearest and np.sum(wanted) < 2:
+                    state = _with_returns(newton, state, guess)
+                return Found(operator, state, newton.conserved)
             fallback = state if fallback is None else fallback
     if fallback is None:
         raise SolverError(f"No steady state without negative densities was found. {advice}")
@@ -116,20 +118,36 @@ def find_steady(
 
 
 def _with_returns(newton: Newton, state: Floats, guess: Floats) -> Floats:
-    """A species may have been lost in a deep trough. If it would return, the state that has it, if any."""
-    space, operator = newton.space, newton.operator
-    lost = (space.maxima(state) == 0) & (space.maxima(guess) > 0)
-    if not lost.any():
-        return state
+    """Species may have been lost in a deep trough. The state that has those that would return, if any."""
+    started = newton.space.maxima(guess) > 0
     with suppress(SolverError):
-        slopes = operator.equations.reaction_slopes(0.0, state)[np.ix_(lost, lost)]
-        grows_somewhere = space.maxima([np.linalg.eigvals(slopes.T).real])[0] > 0
-        if grows_somewhere and rightmost(operator, 0.0, state, newton.conserved, 1).unstable:
-            seeded = state + _SEED * (lost * newton.usual)[:, None]
-            for method in (partial(newton.solve, per_head=True), newton.relax):
-                if (found := method(seeded)) is not None and space.maxima(found)[lost].any():
-                    return found
+        for _ in started:
+            lost = started & (newton.space.maxima(state) == 0)
+            if not (lost.any() and _is_open_to(newton, state, lost)):
+                break
+            seeds = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
+            methods = (partial(newton.solve, per_head=True), newton.relax)
+            found = (
+                solve(state + _SEED * (seed * newton.usual)[:, None]) for solve in methods for seed in seeds
+            )
+            richer = next(
+                (one for one in found if one is not None and newton.space.maxima(one)[lost].any()), None
+            )
+            if richer is None:
+                break
+            state = richer
     return state
+
+
+def _is_open_to(newton: Newton, state: Floats, lost: NDArray[np.bool_]) -> bool:
+    """Whether some absent species could invade a state that is otherwise stable."""
+    space, operator = newton.space, newton.operator
+    slopes = operator.equations.reaction_slopes(0.0, state)[np.ix_(lost, lost)]
+    if not space.maxima([np.linalg.eigvals(slopes.T).real])[0] > 0:
+        return False
+    spectrum = rightmost(operator, 0.0, state, newton.conserved, 3)
+    sizes = [space.maxima(np.abs(mode)) / newton.usual for mode in spectrum.modes[: spectrum.unstable]]
+    return bool(sizes) and all(size[lost].max() > 1e-6 * size.max() for size in sizes)
 
 
 def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:

@@ -31,6 +31,7 @@ class Tracer:
     switches: int
     report: Callable[[int, Station], None]
     endings: list[str] = field(default_factory=list)  # why each branch ended
+    troubles: dict[int, str] = field(default_factory=dict)  # by branch, an error that ended it
     _waiting: list[tuple[Station, Pair, bool]] = field(default_factory=list)
     _forks: list[Pair] = field(default_factory=list)
 
@@ -67,7 +68,10 @@ class Tracer:
         for _ in range(self.most_steps):
             self.curve.widen(here.point.at.state)
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
-            passed, step, ending = self._advance(here, step)
+            try:
+                passed, step, ending = self._advance(here, step)
+            except SolverError as error:  # what was found so far still stands
+                passed, ending, self.troubles[number] = [], "stalled", str(error)
             for station in passed:
                 self.report(number, station)
                 if station is passed[-1] and ending == "lost":

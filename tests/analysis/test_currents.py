@@ -108,3 +108,24 @@ def test_a_species_returns_from_a_deep_trough(r, prey, predators):
     }
     found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(10, cell_size=0.25)))
     assert (found.totals, found.stable) == (approx({"N": 3, "P": 7 * r}), True)
+
+
+def test_predators_that_swim_upstream_are_stable_until_they_are_lost():
+    prey = {"velocity": [1.192], "reaction": "N*(1 - N/2) - N*P/(1 + N)", "initial": 1, "boundary": OUTLET}
+    hunters = {"velocity": [-1.192], "reaction": "P*(N/(1 + N) - 0.3)", "initial": 0.2}
+    species = {
+        "N": fe.Species(diffusion=1, **prey),
+        "P": fe.Species(diffusion=1, boundary={"left": {"outflow": True}}, **hunters),
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(80, cell_size=0.5)))
+    assert found.eigenvalues[0] == approx(-2e-4, rel=0.05)  # the rate at which a long run settles
+
+
+def test_a_rival_that_a_cycle_keeps_out_is_not_brought_back():
+    species = {
+        "A": fe.Species(diffusion=1, reaction="A*(1 - A/3.6 - 1.9*C) - A*B/(1 + A)", initial=0.17),
+        "B": fe.Species(diffusion=1, reaction="B*(A/(1 + A) - 0.26)", initial=0.046),
+        "C": fe.Species(diffusion=1, reaction="C*(1.1 - C - 1.4*A - 0.37*B)", initial=0.026),
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(10, cell_size=0.5)))
+    assert (found.totals["A"], found.totals["C"]) == (approx(10 * 0.26 / 0.74), 0)
