@@ -1,15 +1,28 @@
 """Where a comparison on a raster is not made pixel by pixel, and that matters."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.grain import grain_of
+from fem_ecology.fem.grounds import AXES, SWITCHES
 from fem_ecology.fem.unevenness import NOTABLE, grains, is_grainy
-from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, Expr, in_habitat, number, substitute, walk
+from fem_ecology.models.evaluate import evaluate, without_indicators
+from fem_ecology.models.expression import (
+    COMPARISONS,
+    ONE,
+    Expr,
+    in_habitat,
+    number,
+    rewrite,
+    substitute,
+    walk,
+)
 from fem_ecology.models.model import terms_of
+
+_ACROSS = (0.5, 0.1, 0.9, 0.3, 0.7)  # of the way from one corner of the landscape to the other
 
 
 def comparison_warnings(equations: Equations) -> Iterator[str]:
@@ -19,21 +32,22 @@ def comparison_warnings(equations: Equations) -> Iterator[str]:
     at_mean = {part for expr in (*equations.expressions, *starts) for part in walk(expr)}
     parts = [*dict.fromkeys(part for expr in (*terms_of(model), *starts) for part in walk(expr))]
     for part in parts:
-        if part.op not in COMPARISONS:
-            continue
-        fixed = _with_a_fixed_threshold(equations, part)
-        if not (name := coefficients.only_raster(fixed)) or name in told:
+        variants = _with_fixed_thresholds(equations, part) if part.op in COMPARISONS else []
+        if not variants or not (name := coefficients.only_raster(variants[0])) or name in told:
             continue
         is_gauged = part in coefficients.gauged and part not in at_mean
-        if (fixed != part or part in at_mean or is_gauged) and _is_blurred(equations, fixed, name, is_gauged):
+        is_averaged = is_gauged or part in at_mean or not coefficients.only_raster(_in_one_zone(part))
+        if is_averaged and any(_is_blurred(equations, one, name, is_gauged) for one in variants):
             told.add(name)
             advice = "Give class codes as landscape.cover, or multiply by a raster of 0 and 1."
-            advice = advice if fixed == part else "Give it a constant threshold, or use smaller cells."
+            advice = advice if variants == [part] else "Give it a constant threshold, or use smaller cells."
             yield (
                 f"{part} is applied to means of pixels, which differ within a cell, so it may be far off. "
                 + advice
             )
-        elif _meets_another_map(equations, part, parts) and _is_blurred(equations, fixed, name):
+        elif _meets_another_map(equations, part, parts) and any(
+            _is_blurred(equations, v, name) for v in variants
+        ):
             told.add(name)
             yield (
                 f"{part} is combined with another map that differs within cells, as if they were unrelated "
@@ -41,13 +55,26 @@ def comparison_warnings(equations: Equations) -> Iterator[str]:
             )
 
 
-def _with_a_fixed_threshold(equations: Equations, comparison: Expr) -> Expr:
-    """As it reads at the start, in the middle of the landscape and in one habitat."""
-    space, coefficients = equations.space, equations.coefficients
-    values = coefficients.scalars(0.0) | dict(zip("xy", np.mean(space.mesh.bounds, axis=0), strict=False))
-    varying = (comparison.names & values.keys()) - equations.model.constants.keys()
-    habitat = next(iter(space.cell_shares))
-    return substitute(in_habitat(comparison, habitat), {name: number(values[name]) for name in varying})
+def _with_fixed_thresholds(equations: Equations, comparison: Expr) -> list[Expr]:
+    """As it reads at the start, in each habitat, and at some places across the landscape."""
+    space, scalars = equations.space, equations.coefficients.scalars(0.0)
+    low, high = np.array(space.mesh.bounds)
+    found = []
+    for habitat, share in product(space.cell_shares, _ACROSS):
+        values = scalars | dict(zip("xy", low + share * (high - low), strict=False))
+        varying = (comparison.names & values.keys()) - equations.model.constants.keys()
+        local = without_indicators(equations.coefficients.located(in_habitat(comparison, habitat)))
+        found.append(substitute(local, {name: number(values[name]) for name in varying}))
+    return [*dict.fromkeys(found)]
+
+
+def _in_one_zone(comparison: Expr) -> Expr:
+    """Without the switches of place in its threshold, which zones take care of."""
+
+    def decided(part: Expr) -> Expr:
+        return ONE if part.op in SWITCHES and part.names & AXES and "t" not in part.names else part
+
+    return Expr(comparison.op, tuple(rewrite(side, decided) for side in comparison.args))
 
 
 def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bool = False) -> bool:

@@ -338,11 +338,12 @@ class Equations:
         places.add_maps()
         reactions = [coefficients.prepared(f) for f in reactions]
         gathers = any("habitat" in one.movement.crowding.ops for one in self.each)
-        if gathers or (not self.space.landscape.cover and any("habitat" in f.ops for f in reactions)):
+        is_drawn = not self.space.landscape.cover and (gathers or any("habitat" in f.ops for f in reactions))
+        if gathers or is_drawn:
             reactions = [coefficients.with_shapes_by_habitat(f) for f in reactions]
         reactions = pixels.by_pixel(self.over_pixels(dict(zip(self.names, reactions, strict=True))))
         pixels.add_maps()
-        return reactions
+        return [coefficients.with_shapes_by_habitat(f) for f in reactions] if is_drawn else reactions
 
     def _attractions(self) -> Iterator[Expr]:
         for name, species in self.model.species.items():

@@ -10,6 +10,7 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.cutting import pieces_of, value_at
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.patch import Patch, corner_simplices
+from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import COMPARISONS, INDICATORS, Expr, symbol
 from fem_ecology.parallel import together
@@ -19,7 +20,6 @@ SWITCHES = (*COMPARISONS, *INDICATORS)
 _TRACE = 1e-6  # a share of pixels that rounding could give
 _MOST_KINDS = 64
 _KEPT = 32  # kinds, for later events and runs
-_MOST_CUT = 0.25  # of the landscape. A map with more edges than that is a mixture, and has none to sharpen
 
 type Flags = NDArray[np.bool_]
 
@@ -158,16 +158,17 @@ def _kinds(
     kinds = np.frombuffer(b"".join(order), dtype=bool).reshape(-1, len(conditions))
 
     def means(simplices: Floats) -> Floats:
-        with together(space.comm):
-            found = recoded_means(source, space.landscape.projection, simplices, maps)
+        found = recoded_means(source, space.landscape.projection, simplices, maps)
         both = np.where(found[::2] > _TRACE, [found[::2], found[1::2]], 0)
         return np.asarray(both / both[0].sum(axis=0).clip(_TRACE))
 
-    in_cells = means(corners)
-    is_cut = (in_cells[0] > 0).sum(axis=0) > 1
-    cut = np.flatnonzero(is_cut & (space.mean_of(1.0 * is_cut) < _MOST_CUT))
-    shape = (2, len(kinds), len(cut), space.dimension + 1, space.dimension)
-    at_corners = means(corner_simplices(corners[cut])).reshape(shape).mean(axis=-1)
+    with together(space.comm):
+        in_cells = means(corners)
+        cut = np.flatnonzero((in_cells[0] > 0).sum(axis=0) > 1)
+        at_corners = np.empty((2, len(kinds), len(cut), space.dimension + 1))
+        for chunk in chunks_of(cut, 6):
+            halves = means(corner_simplices(corners[cut[chunk]]))
+            at_corners[:, :, chunk] = halves.reshape(*at_corners[:, :, chunk].shape, -1).mean(axis=-1)
     met = space.maxima(in_cells[0]) > 0
     ranges = np.array([limits[kind] for kind in order], dtype=float).reshape(-1, 2)
     shares, sums = (_ByKind(in_cells[i, met], cut, at_corners[i, met]) for i in (0, 1))

@@ -114,9 +114,8 @@ class Zoning:
         means = []
         for name, (local, chosen) in zones.items():
             if name not in self.maps:
-                share = ground.share(chosen)
-                self.maps[name] = share.at_nodes(space)
-                self._shapes |= {name: share} if ground.names == AXES else {}
+                self._shapes[name] = ground.share(chosen)
+                self.maps[name] = self._shapes[name].at_nodes(space)
             profiles = {
                 one: f"{one} in {name}" for one in _outermost([local], ground.names, ground.is_profile)
             }

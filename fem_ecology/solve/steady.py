@@ -109,7 +109,9 @@ def find_steady(
             if state is not None and not (wanted & (space.maxima(state) == 0)).any():
                 # Whether a species could invade the centre of a cycle says nothing of the cycle.
                 if not nearest and np.sum(wanted) < 2:
-                    state = _with_returns(newton, state, guess)
+                    state = _with_returns(
+                        newton, state, guess + (course.last + course.mean if course else 0) > 0
+                    )
                 return Found(operator, state, newton.conserved)
             fallback = state if fallback is None else fallback
     if fallback is None:
@@ -117,33 +119,32 @@ def find_steady(
     return Found(operator, fallback, newton.conserved)
 
 
-def _with_returns(newton: Newton, state: Floats, guess: Floats) -> Floats:
-    """Species may have been lost in a deep trough. The state that has those that would return, if any."""
-    started = newton.space.maxima(guess) > 0
+def _with_returns(newton: Newton, state: Floats, reached: NDArray[np.bool_]) -> Floats:
+    """Species may have been lost in a deep trough. The state that has those that would return, if any.
+
+    Each is put back only where it has `reached`, for it may have no way to better ground.
+    """
+    space, methods = newton.space, (partial(newton.solve, per_head=True), newton.relax)
+    started, seeds = space.maxima(reached) > 0, _SEED * newton.usual[:, None] * reached
     with suppress(SolverError):
         for _ in started:
-            lost = started & (newton.space.maxima(state) == 0)
-            if not (lost.any() and _is_open_to(newton, state, lost)):
+            lost = started & (space.maxima(state) == 0)
+            if not (lost.any() and _is_open_to(newton, state, lost, reached[lost].any(axis=0))):
                 break
-            seeds = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
-            methods = (partial(newton.solve, per_head=True), newton.relax)
-            found = (
-                solve(state + _SEED * (seed * newton.usual)[:, None]) for solve in methods for seed in seeds
-            )
-            richer = next(
-                (one for one in found if one is not None and newton.space.maxima(one)[lost].any()), None
-            )
+            groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
+            found = (solve(state + group[:, None] * seeds) for solve in methods for group in groups)
+            richer = next((one for one in found if one is not None and space.maxima(one)[lost].any()), None)
             if richer is None:
                 break
             state = richer
     return state
 
 
-def _is_open_to(newton: Newton, state: Floats, lost: NDArray[np.bool_]) -> bool:
-    """Whether some absent species could invade a state that is otherwise stable."""
+def _is_open_to(newton: Newton, state: Floats, lost: NDArray[np.bool_], where: NDArray[np.bool_]) -> bool:
+    """Whether some absent species could invade, from some nodes, a state that is otherwise stable."""
     space, operator = newton.space, newton.operator
     slopes = operator.equations.reaction_slopes(0.0, state)[np.ix_(lost, lost)]
-    if not space.maxima([np.linalg.eigvals(slopes.T).real])[0] > 0:
+    if not space.maxima([np.linalg.eigvals(slopes.T).real[where]])[0] > 0:
         return False
     spectrum = rightmost(operator, 0.0, state, newton.conserved, 3)
     sizes = [space.maxima(np.abs(mode)) / newton.usual for mode in spectrum.modes[: spectrum.unstable]]

@@ -129,3 +129,13 @@ def test_a_rival_that_a_cycle_keeps_out_is_not_brought_back():
     }
     found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(10, cell_size=0.5)))
     assert (found.totals["A"], found.totals["C"]) == (approx(10 * 0.26 / 0.74), 0)
+
+
+@pytest.mark.parametrize("diffusion", [0, {"default": 1, "sea": 0}], ids=["sessile", "cut-off"])
+def test_a_species_is_not_put_back_on_ground_that_it_cannot_reach(diffusion):
+    coast = fe.interval(10, cell_size=0.25, habitats={"sea": {"box": {"centre": [5], "half_widths": [1]}}})
+    reaction = "u*(where(x > 7, 1, -1) - u)"
+    assert (
+        fe.steady(one_species(coast, diffusion=diffusion, reaction=reaction, initial="x < 2")).totals["u"]
+        == 0
+    )

@@ -54,12 +54,13 @@ def test_a_fast_mover_meets_the_mean_of_a_reaction_over_the_landscape(reaction, 
     assert fe.steady(alone(reaction, diffusion=1e5)).totals["u"] == approx(20 * level, rel=5e-3)
 
 
-@pytest.mark.parametrize("place", ["x < 7", "box(0, 0, 7, 9)"])
-def test_an_edge_along_a_habitat_counts_once(place):
+@pytest.mark.parametrize("place", ["x < 7", "box(0, 0, 7, 9)", "F < 7"])
+def test_an_edge_along_a_habitat_counts_once(place, tmp_path):
     wood = {"wood": {"box": {"centre": [3.5, 1], "half_widths": [3.5, 1]}}}
-    scenario = alone(
-        {"wood": f"({place}) - u", "default": "-u"}, fe.rectangle(10, 2, cell_size=1, habitats=wood)
-    )
+    reaction = {"wood": f"({place}) - u", "default": "-u"}
+    slope = {"raster": raster(tmp_path / "F.nc", np.tile(0.05 + 0.1 * np.arange(100), (20, 1)), 0.1)}
+    scenario = alone(reaction, fe.rectangle(10, 2, cell_size=1, habitats=wood), F=0)
+    scenario = scenario.set({"F": slope}) if "F" in place else scenario
     assert fe.steady(scenario).totals["u"] == approx(14, rel=1e-8)
 
 
@@ -201,8 +202,11 @@ def test_a_species_that_follows_its_capacity_fills_it(movement, tmp_path):
     assert total == approx(20 + 9 * 4.2 * 1.2, rel=1e-4)
 
 
-@pytest.mark.parametrize("threshold", ["0.7", "0.7 + 0.01*sin(t)", "0.7 + 0.001*y"])
-def test_a_threshold_that_varies_over_fine_pixels_is_pointed_out(threshold, tmp_path):
+@pytest.mark.parametrize(
+    ("threshold", "varies"),
+    [("0.7", False), ("0.7*(x > 2)", False), ("0.7 + 0.01*sin(t)", True), ("min(1, 4 - x/2.15)", True)],
+)
+def test_a_threshold_that_varies_over_fine_pixels_is_pointed_out(threshold, varies, tmp_path):
     species = {"u": {"reaction": f"u*((F > {threshold}) - u)", "initial": 1, "diffusion": 10}}
     warnings = stands(tmp_path, MAPS["graded"], species, until=0.1).info["warnings"]
-    assert ("constant threshold" in "".join(warnings)) == (threshold != "0.7")
+    assert ("constant threshold" in "".join(warnings)) == varies
