@@ -26,7 +26,7 @@ _LEAST = 1e-30  # of the mean density: at none, a ratio of densities would have 
 _NUDGE = 1e-9
 _ZERO_SIDE = 2
 _GUARD = 1e-5  # of a capacity: what only keeps a divisor from zero
-_MOSTLY = 0.8
+_MOSTLY = 0.8  # two maps of the same ponds need not agree along their edges
 
 type Side = tuple[Expr, dict[str, Expr]]  # its share, and the raster and the densities there
 
@@ -122,14 +122,13 @@ class _Mean:
             return term
         if part.op in ("add", "sub", "neg", "habitat"):
             return Expr(part.op, tuple(self._times(factor, arg) for arg in part.args), part.label)
-        if part.op == "where" and self._is_plain(test := part.args[0]) and self.raster not in test.names:
-            return call("where", test, *(self._times(factor, arg) for arg in part.args[1:]))
-        if part.op == "where" and self._is_plain(part.args[0]):  # a branch without gatherers stands apart
-            kept = [ZERO if self._is_plain(arg) else arg for arg in part.args[1:]]
-            if (rest := [ZERO if arg in kept else arg for arg in part.args[1:]]) != [ZERO, ZERO]:
-                return self._times(factor, call("where", part.args[0], *kept)) + self._times(
-                    factor, call("where", part.args[0], *rest)
-                )
+        if part.op == "where" and self._is_plain(part.args[0]):
+            test, a, b = part.args
+            if self.raster not in test.names:
+                return call("where", test, self._times(factor, a), self._times(factor, b))
+            if ZERO not in (a, b) and self._is_plain(a) != self._is_plain(b):  # the plain branch stands apart
+                then, otherwise = call("where", test, a, 0), call("where", test, 0, b)
+                return self._times(factor, then) + self._times(factor, otherwise)
         if part.op in ("mul", "div"):
             living, plain = (
                 part.args[::-1] if part.op == "mul" and self._is_plain(part.args[0]) else part.args

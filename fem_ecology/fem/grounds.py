@@ -30,9 +30,11 @@ class Ground(Protocol):
     Attributes:
         names: The symbols that differ between pieces.
         holds: For each condition that holds anywhere, the pieces in which it does.
+        is_rough: Whether a profile's mean may differ much between the zones around one node.
     """
 
     names: frozenset[str]
+    is_rough: bool
     holds: dict[Expr, Flags]
 
     def share(self, chosen: Flags) -> Patch:
@@ -54,7 +56,7 @@ def depends_only_on(coefficients: Coefficients, names: frozenset[str], part: Exp
 class Places:
     """The ground as comparisons of x and y, boxes and discs divide it."""
 
-    names = AXES
+    names, is_rough = AXES, False
 
     def __init__(self, coefficients: Coefficients, conditions: list[Expr]) -> None:
         self._coefficients, self._space = coefficients, coefficients.space
@@ -91,6 +93,8 @@ class _ByKind(NamedTuple):
 
 class Pixels:
     """The ground as comparisons on one fixed raster divide it. A piece is all the pixels of one kind."""
+
+    is_rough = True
 
     def __init__(self, coefficients: Coefficients, conditions: list[Expr], name: str) -> None:
         self._space, self.names, self._pixel = coefficients.space, frozenset([name]), symbol(name)

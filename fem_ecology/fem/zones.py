@@ -1,8 +1,8 @@
 """Terms that switch with the ground, as by x < 7 or depth > 30, averaged over the zones around each node."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
-from operator import add, mul, truediv
+from operator import add
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.grounds import AXES, SWITCHES, Flags, Ground, Pixels, Places, depends_only_on
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.patch import Patch
-from fem_ecology.models.evaluate import NUMPY, evaluate
-from fem_ecology.models.expression import INDICATORS, ONE, ZERO, Expr, call, number, rewrite, symbol, walk
+from fem_ecology.models.expression import INDICATORS, ONE, ZERO, Expr, call, rewrite, symbol, walk
+from fem_ecology.models.terms import decided, factors, outermost, product, replaced
 
 _MOST_ZONES = 40  # of one term, which is written out once for each
 _MOST_OPERATIONS = 5000
@@ -74,7 +74,7 @@ class Zoning:
                 if pixels.holds:  # the mean pixel must be that of the zones' means
                     self.maps[f"all of {name}"] = pixels.overall()
                     mean = {symbol(name): symbol(f"all of {name}")}
-                    exprs = [_replaced(expr, mean, conditions) for expr in exprs]
+                    exprs = [replaced(expr, mean, conditions) for expr in exprs]
         return exprs
 
     def add_maps(self) -> None:
@@ -95,16 +95,14 @@ class Zoning:
         def is_condition(part: Expr) -> bool:
             return part.op in SWITCHES and depends_only_on(self._coefficients, names, part)
 
-        return _outermost(exprs, names, is_condition)
+        return outermost(exprs, names, is_condition)
 
     def _means(self, ground: Ground, conditions: list[Expr], exprs: list[Expr]) -> list[Expr]:
         self._folded.update(*(condition.names for condition in conditions))
         # Species that trade a term must give it one value, whether or not it stands behind a switch.
         loose: list[Expr] = []
         _by_term(ground, exprs, lambda term: term, loose.append)
-        kept = (
-            {bend for term in loose for bend in _bends(term, ground.names)} if ground.names != AXES else set()
-        )
+        kept = {bend for term in loose if ground.is_rough for bend in _bends(term, ground.names)}
         return _by_term(ground, exprs, lambda term: self._summed(ground, term, kept), lambda _: None)
 
     def _summed(self, ground: Ground, term: Expr, kept: set[Expr]) -> Expr:
@@ -117,13 +115,13 @@ class Zoning:
                 self._shapes[name] = ground.share(chosen)
                 self.maps[name] = self._shapes[name].at_nodes(space)
             profiles = {
-                one: f"{one} in {name}" for one in _outermost([local], ground.names, ground.is_profile)
+                one: f"{one} in {name}" for one in outermost([local], ground.names, ground.is_profile)
             }
             for part, label in profiles.items():
                 if label not in self.maps:
                     self.maps[label] = ground.profile(part, chosen, self.maps[name])
                     self._folded |= part.names
-            inside = _replaced(local, {part: symbol(label) for part, label in profiles.items()}, kept)
+            inside = replaced(local, {part: symbol(label) for part, label in profiles.items()}, kept)
             # Outside its zone a term need not be finite.
             means.append(call("where", symbol(name) > 0, symbol(name) * inside, 0))
         return reduce(add, means or [ZERO])
@@ -132,10 +130,8 @@ class Zoning:
         """By a name for each zone in which a term is not zero: how it reads there, and the pieces."""
         conditions = _switches(ground, term)
         # A raster's means within zones are alike for all terms only if the zones are.
-        has_pixel = (
-            ground.names != AXES and _replaced(term, dict.fromkeys(conditions, ONE)).names & ground.names
-        )
-        conditions = [*ground.holds] if has_pixel else conditions
+        if ground.is_rough and replaced(term, dict.fromkeys(conditions, ONE)).names & ground.names:
+            conditions = [*ground.holds]
         packed = np.ascontiguousarray(np.packbits([ground.holds[one] for one in conditions], axis=0).T)
         seen, kind_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
         own = [one.tobytes() for one in seen]
@@ -143,7 +139,7 @@ class Zoning:
         for kind in sorted(set().union(*self._coefficients.space.comm.allgather(own))):
             truths = np.unpackbits(np.frombuffer(kind, np.uint8))
             known = {one: ONE if holds else ZERO for one, holds in zip(conditions, truths, strict=False)}
-            if (local := rewrite(_replaced(term, known), _decided)) != ZERO:
+            if (local := rewrite(replaced(term, known), decided)) != ZERO:
                 groups.setdefault((local, kind if local.names & ground.names else b""), []).append(kind)
                 if len(groups) > _MOST_ZONES:
                     break
@@ -173,17 +169,17 @@ def _by_term(
         if part.op in _SUMS or (part.op == "where" and not varies(part.args[0])):
             return Expr(part.op, tuple(map(mean, part.args)), part.label)
         # Factors that are the same in all zones stay outside, so that the rest can be worked out once.
-        above, below = ([one for one in side if varies(one)] for side in _factors(part))
-        others = [[one for one in side if not varies(one)] for side in _factors(part)]
-        term = _product(above, below)
+        above, below = ([one for one in side if varies(one)] for side in factors(part))
+        others = [[one for one in side if not varies(one)] for side in factors(part)]
+        term = product(above, below)
         inner = mean(term) if term != part and len(above) == 1 and not below else summed(term)
-        return _product([inner, *others[0]], others[1])
+        return product([inner, *others[0]], others[1])
 
     return [*map(mean, exprs)]
 
 
 def _switches(ground: Ground, part: Expr) -> list[Expr]:
-    return _outermost([part], ground.names, ground.holds.__contains__)
+    return outermost([part], ground.names, ground.holds.__contains__)
 
 
 def _bends(term: Expr, names: frozenset[str]) -> list[Expr]:
@@ -200,61 +196,6 @@ def _tested(expr: Expr, name: str) -> Expr:
         return call("where", call("ne", part.args[0], 0), *part.args[1:]) if is_bare else part
 
     return rewrite(expr, tested)
-
-
-def _outermost(exprs: Sequence[Expr], names: frozenset[str], is_wanted: Callable[[Expr], bool]) -> list[Expr]:
-    """The wanted parts that have some of these symbols, other than those within another."""
-    found, pending, seen = [], [*exprs], set()
-    while pending:
-        if (part := pending.pop()) not in seen and part.names & names:
-            seen.add(part)
-            if is_wanted(part):
-                found.append(part)
-            else:
-                pending += part.args
-    return found
-
-
-def _replaced(expr: Expr, known: dict[Expr, Expr], kept: Collection[Expr] = ()) -> Expr:
-    """From the top down, since one known part may hold another. A bare symbol is `kept` only as a divisor."""
-
-    @cache
-    def visit(part: Expr) -> Expr:
-        if part in known or not part.args or part in kept:
-            return known.get(part, part)
-        if part.op == "div" and part.args[1] in kept:
-            return visit(part.args[0]) / part.args[1]
-        return Expr(part.op, tuple(map(visit, part.args)), part.label)
-
-    return visit(expr)
-
-
-def _decided(part: Expr) -> Expr:
-    """With numbers worked out, and without what a known condition turns off, which may have no value."""
-    numbers = [arg.label if arg.op == "number" else None for arg in part.args]
-    if part.op == "where" and numbers[0] is not None:
-        return part.args[1 if numbers[0] else 2]
-    if 0 in (numbers if part.op == "mul" else numbers[:1] if part.op == "div" else ()):
-        return ZERO
-    if part.op == "add" and 0 in numbers:
-        return part.args[numbers[0] == 0]
-    is_known = part.op in NUMPY and None not in numbers
-    return number(value) if is_known and np.isfinite(value := evaluate(part, {})) else part
-
-
-def _factors(part: Expr) -> tuple[list[Expr], list[Expr]]:
-    """What a product is multiplied by, and what it is divided by."""
-    if part.op == "mul":
-        (a, b), (c, d) = map(_factors, part.args)
-        return a + c, b + d
-    if part.op == "div":
-        above, below = _factors(part.args[0])
-        return above, [*below, part.args[1]]
-    return [part], []
-
-
-def _product(above: list[Expr], below: list[Expr]) -> Expr:
-    return reduce(truediv, below, reduce(mul, above or [ONE]))
 
 
 def _is_linear(expr: Expr, shapes: list[Expr]) -> bool:

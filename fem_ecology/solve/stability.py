@@ -9,14 +9,12 @@ import numpy as np
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import PETSc
 from fem_ecology.solve.conserved import Conserved
-from fem_ecology.solve.principal import SLEPc, inverted, principal, rescale
+from fem_ecology.solve.principal import SLEPc, inverted, rescale
 from fem_ecology.solve.resolvent import Jacobian, Resolvent
+from fem_ecology.solve.scalings import scalings_for
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
-_MILD = 8  # the logarithm of a range of scales that does no harm
-_SHARES = (0.9, 0.1, 1.1, 0.7, 0.3, 0.5)  # of the scaling that suits drift
 _NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
 
 
@@ -47,16 +45,16 @@ class Spectrum(NamedTuple):
 def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved, count: int) -> Spectrum:
     """The eigenvalues that decide stability. Collective.
 
-    In a current, rounding makes false ones to the right of the true. Rescaling the nodes cures that, but what
-    suits a species that drifts spoils one that does not. Only false ones change with the scaling.
+    In a current, rounding makes false ones. Rescaling the nodes cures that, but what suits
+    a species that drifts spoils one that does not. Only false ones change with the scaling.
     """
     found: list[Spectrum] = []
-    scalings = _scalings(operator, t, state, bool(conserved))
+    scalings = scalings_for(operator, t, state, bool(conserved))
     if len(scalings) == 1:
-        return _scaled(Jacobian(operator, t, state), t, state, conserved, count, scalings[0])
+        return _scaled(operator, t, state, conserved, count, scalings[0])
     for scaling in scalings:
         with suppress(SolverError):
-            found.append(_scaled(Jacobian(operator, t, state), t, state, conserved, count, scaling))
+            found.append(_scaled(operator, t, state, conserved, count, scaling))
         found.sort(key=lambda one: _telling(one, count).sum())
         for low, high in pairwise(found):
             if _apart(low, high, count) < _NOISE * low.rounding or (
@@ -74,29 +72,6 @@ def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved
         "The eigenvalues that decide stability are lost in rounding, as the current is too strong for so "
         "long a landscape. Try a shorter one, or disturb the state and `run` it."
     )
-
-
-def _scalings(operator: Assembled, t: float, state: Floats, conserves: bool) -> list[Floats | None]:
-    """Logarithms by which to scale the unknowns, the most promising first."""
-    space = operator.space
-    if not operator.equations.drifts:
-        return [None]
-    # This matrix's first eigenvalue may be sound without any scaling, and yet not those wanted here.
-    matrix, mass = _cooperative(Jacobian(operator, t, state).matrix), np.repeat(space.mass, len(state))
-    drift = principal(matrix, mass, always_scale=len(state) > 1 or conserves).balance
-    # The densities themselves suit species that drift opposite ways, and live at opposite ends.
-    highest = space.maxima(np.abs(state))[:, None]
-    logarithms = np.log((np.abs(state) / highest.clip(1e-300)).clip(1e-100))
-    density = operator.vector(np.where(highest > 0, logarithms, operator.view(drift))).array.copy()
-    is_steep = space.maxima([np.where(state > 0, -logarithms, 0)])[0] > _MILD
-    if len(state) == 1 or not (is_steep or space.maxima([drift, -drift]).sum() > _MILD):
-        return [drift]
-    return [
-        drift,
-        0 * drift,
-        *[density, 0.8 * density] * bool(is_steep),
-        *(share * drift for share in _SHARES),
-    ]
 
 
 def _agree(best: Spectrum, other: Spectrum, count: int) -> bool:
@@ -118,14 +93,14 @@ def _apart(first: Spectrum, second: Spectrum, count: int) -> float:
 
 
 def _scaled(
-    jacobian: Jacobian, t: float, state: Floats, conserved: Conserved, count: int, balance: Floats | None
+    operator: Assembled, t: float, state: Floats, conserved: Conserved, count: int, balance: Floats | None
 ) -> Spectrum:
     """By shift and invert, with Ritz values ranked by real part.
 
     The shift lies as far to the right as local cycles are fast. From there a complex pair is no harder to see
     than real eigenvalues, which would hide it from a shift near zero.
     """
-    operator, space, unbalance = jacobian.operator, jacobian.operator.space, np.ones(1)
+    space, jacobian, unbalance = operator.space, Jacobian(operator, t, state), np.ones(1)
     if balance is not None:
         rescale(jacobian.matrix, balance)
         unbalance = np.exp(operator.view(balance) - space.maxima([balance])[0])
@@ -193,11 +168,3 @@ def _local_reach(operator: Assembled, t: float, state: Floats) -> float:
     own = np.diagonal(blocks, axis1=1, axis2=2)
     growth, frequency, slow = space.maxima([[values.real, own], values.imag, np.abs(values).min(axis=1)])
     return float(1.5 * max(growth, 0) + frequency + (1 if equations.drifts else 0.05) * slow)
-
-
-def _cooperative(matrix: Any) -> Any:
-    """The matrix with every entry off the diagonal made positive."""
-    starts, columns, entries = matrix.getValuesCSR()
-    made = PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, np.abs(entries)), comm=matrix.comm)
-    made.setDiagonal(matrix.getDiagonal())
-    return made

@@ -1,0 +1,45 @@
+"""Ways to rescale the unknowns, under which a current's eigenvalues may survive rounding."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.partition import Floats
+from fem_ecology.parallel import PETSc
+from fem_ecology.solve.principal import principal
+from fem_ecology.solve.resolvent import Jacobian
+
+_MILD = 8  # the logarithm of a range of scales that does no harm
+_SHARES = (0.9, 0.1, 1.1, 0.7, 0.3, 0.5)  # of the scaling that suits drift
+
+
+def scalings_for(operator: Assembled, t: float, state: Floats, conserves: bool) -> list[Floats | None]:
+    """Logarithms by which to scale the unknowns, the most promising first. Collective."""
+    space = operator.space
+    if not operator.equations.drifts:
+        return [None]
+    # This matrix's first eigenvalue may be sound without any scaling, and yet not those wanted here.
+    matrix, mass = _cooperative(Jacobian(operator, t, state).matrix), np.repeat(space.mass, len(state))
+    drift = principal(matrix, mass, always_scale=len(state) > 1 or conserves).balance
+    # The densities themselves suit species that drift opposite ways, and live at opposite ends.
+    highest = space.maxima(np.abs(state))[:, None]
+    logarithms = np.log((np.abs(state) / highest.clip(1e-300)).clip(1e-100))
+    density = operator.vector(np.where(highest > 0, logarithms, operator.view(drift))).array.copy()
+    is_steep = space.maxima([np.where(state > 0, -logarithms, 0)])[0] > _MILD
+    if len(state) == 1 or not (is_steep or space.maxima([drift, -drift]).sum() > _MILD):
+        return [drift]
+    return [
+        drift,
+        0 * drift,
+        *[density, 0.8 * density] * bool(is_steep),
+        *(share * drift for share in _SHARES),
+    ]
+
+
+def _cooperative(matrix: Any) -> Any:
+    """The matrix with every entry off the diagonal made positive."""
+    starts, columns, entries = matrix.getValuesCSR()
+    made = PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, np.abs(entries)), comm=matrix.comm)
+    made.setDiagonal(matrix.getDiagonal())
+    return made
