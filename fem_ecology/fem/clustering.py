@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from fem_ecology.models.expression import (
     symbol,
     walk,
 )
+from fem_ecology.models.terms import summands
 
 _LEAST = 1e-30  # of the mean density: at none, a ratio of densities would have no value
 _NUDGE = 1e-9
@@ -129,6 +131,10 @@ class _Mean:
             if ZERO not in (a, b) and self._is_plain(a) != self._is_plain(b):  # the plain branch stands apart
                 then, otherwise = call("where", test, a, 0), call("where", test, 0, b)
                 return self._times(factor, then) + self._times(factor, otherwise)
+            (a_apart, a_rest), (b_apart, b_rest) = map(self._apart, (a, b))
+            if (a_apart, b_apart) != (ZERO, ZERO):  # and so do the terms of other species in a branch
+                apart, rest = call("where", test, a_apart, b_apart), call("where", test, a_rest, b_rest)
+                return self._times(factor, apart) + self._times(factor, rest)
         if part.op in ("mul", "div"):
             living, plain = (
                 part.args[::-1] if part.op == "mul" and self._is_plain(part.args[0]) else part.args
@@ -144,6 +150,14 @@ class _Mean:
             share * self._at(term, index, is_guarded) for index, (share, _) in enumerate(self.sides)
         )
         return sum(others, first)
+
+    def _apart(self, part: Expr) -> tuple[Expr, Expr]:
+        """Of a sum: the terms that have only species that do not gather, and the others."""
+        terms = summands(part)
+        species = self.coefficients.species
+        apart = [term for term in terms if self._is_plain(term) and not term.names.isdisjoint(species)]
+        rest = [term for term in terms if term not in apart]
+        return (reduce(add, apart), reduce(add, rest or [ZERO])) if apart else (ZERO, part)
 
     def _at_side(self, part: Expr, side: int, is_guarded: bool) -> Expr:
         species = self.coefficients.species

@@ -13,6 +13,7 @@ from fem_ecology.models.evaluate import evaluate, without_indicators
 from fem_ecology.models.expression import (
     COMPARISONS,
     ONE,
+    ZERO,
     Expr,
     in_habitat,
     number,
@@ -69,9 +70,11 @@ def _with_fixed_thresholds(equations: Equations, comparison: Expr) -> list[Expr]
 
 
 def _in_one_zone(comparison: Expr) -> Expr:
-    """Without the switches of place in its threshold, which zones take care of."""
+    """Without the habitats and switches of place in its threshold, which zones take care of."""
 
     def decided(part: Expr) -> Expr:
+        if part.op == "habitat":
+            return sum(part.args, ZERO)
         return ONE if part.op in SWITCHES and part.names & AXES and "t" not in part.names else part
 
     return Expr(comparison.op, tuple(rewrite(side, decided) for side in comparison.args))
@@ -94,6 +97,8 @@ def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bo
 def _meets_another_map(equations: Equations, comparison: Expr, parts: list[Expr]) -> bool:
     """Whether some part joins it with land cover or a grainy raster, other than by adding them."""
     has_cover, others = bool(equations.space.landscape.cover), set[str]()
+    if has_cover and "habitat" in comparison.ops:
+        return True
     for part in (one for one in parts if one.op not in ("add", "sub") and comparison.names <= one.names):
         holders = [index for index, arg in enumerate(part.args) if comparison in walk(arg)]
         beside = [arg for index, arg in enumerate(part.args) if holders and holders != [index]]

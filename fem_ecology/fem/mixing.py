@@ -16,7 +16,7 @@ from fem_ecology.fem.unevenness import (
     unevenness,
 )
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, call, in_habitat, walk
+from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, call, in_habitat, substitute, walk
 
 
 def mixing_warnings(equations: Equations) -> Iterator[str]:
@@ -48,6 +48,12 @@ def mixing_warnings(equations: Equations) -> Iterator[str]:
                 f"'{name}' has the mean capacity of a cell's pixels. Moving evenly over them, it would be "
                 f"crowded in the poor ones, and up to {excess:.0%} fewer. Use smaller cells, or give it a "
                 "preference if it avoids those pixels."
+            )
+        if (excess := _overkill(equations, name, equation)) > NOTABLE:
+            yield (
+                f"Some ground kills '{name}' within less than a cell. It takes up to half a cell too much "
+                f"along its edge, where {excess:.0%} of the cells with growth lie. Use smaller cells, or "
+                "draw it as a habitat, whose edges the cells follow."
             )
         if _gathers_unseen(equations, name, equation):
             yield (
@@ -86,6 +92,34 @@ def _unseen_crowding(equations: Equations, name: str) -> float:
         ),
         default=0.0,
     )
+
+
+def _overkill(equations: Equations, name: str, equation: Equation) -> float:
+    """Of the cells in which a lone, rare species grows, the share with a corner that it cannot cross."""
+    space, coefficients, law = equations.space, equations.coefficients, equation.movement
+    if coefficients.is_uniform(substitute(equation.reaction, dict.fromkeys(equations.names, ONE))):
+        return 0.0
+    if name in coefficients.sessile or "habitat" in law.crowding.ops:
+        return 0.0
+    index, corners = equations.names.index(name), space.part.slot_of_vertex[space.part.cells]
+    growth = derivative(equations.differentiable_reactions[index][index], name)
+    at_nodes = coefficients.values() | dict.fromkeys(equations.names, 0.0)
+    in_cells = coefficients.values(0.0, "cells") | dict.fromkeys(equations.names, 1.0)
+    maps = [in_cells[one] for one in sorted(growth.names & coefficients.spatial)]
+    shares = [*maps, *(space.cell_shares.values() if "habitat" in growth.ops else ())]
+    if not shares or not space.maxima(~(np.abs(one * (1 - one)) < 1e-6) for one in shares).any():
+        return 0.0  # every edge lies between cells
+    with np.errstate(all="ignore"):
+        rates = coefficients.mixed(growth, at_nodes)[corners]
+        if "habitat" in growth.ops and not space.landscape.cover:  # cells follow drawn edges
+            for habitat, share in space.cell_shares.items():
+                own = coefficients.mixed(in_habitat(growth, habitat), at_nodes)
+                rates[share > 0.5] = own[corners[share > 0.5]]
+        diffusion = coefficients.mixed(equation.pace * law.least_diffusion, in_cells, space.cell_shares)
+    grows = rates.max(axis=1) > 0
+    kills = -rates.min(axis=1) * space.cell_sizes.at(0.0, "cells") ** 2 > diffusion
+    edge, whole = (space.mean_of(cells.astype(float)) for cells in (grows & kills & (diffusion > 0), grows))
+    return edge / (whole or 1)
 
 
 def _gathers_unseen(equations: Equations, name: str, equation: Equation) -> bool:

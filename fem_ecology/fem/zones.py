@@ -10,7 +10,18 @@ from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.grounds import AXES, SWITCHES, Flags, Ground, Pixels, Places, depends_only_on
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.patch import Patch
-from fem_ecology.models.expression import INDICATORS, ONE, ZERO, Expr, call, rewrite, symbol, walk
+from fem_ecology.models.expression import (
+    COMPARISONS,
+    INDICATORS,
+    ONE,
+    ZERO,
+    Expr,
+    call,
+    in_habitat,
+    rewrite,
+    symbol,
+    walk,
+)
 from fem_ecology.models.terms import decided, factors, outermost, product, replaced
 
 _MOST_ZONES = 40  # of one term, which is written out once for each
@@ -64,7 +75,7 @@ class Zoning:
         used = map(symbol, sorted(frozenset().union(*(expr.names for expr in exprs))))
         for name in filter(None, map(coefficients.only_raster, used)):
             tested, pointwise = (
-                [_tested(expr, name) for expr in group]
+                [_tested(expr, name, (*coefficients.space.cell_shares,)) for expr in group]
                 for group in (exprs, self._pointwise + self._attractions)
             )
             conditions = self._conditions(tested, frozenset([name]))
@@ -188,11 +199,13 @@ def _bends(term: Expr, names: frozenset[str]) -> list[Expr]:
     return [bend for part in parts if (bend := part.args[1] if part.op == "div" else part).names & names]
 
 
-def _tested(expr: Expr, name: str) -> Expr:
-    """With where(mask, a, b) as where(mask != 0, a, b)."""
+def _tested(expr: Expr, name: str, habitats: tuple[str, ...]) -> Expr:
+    """With where(mask, a, b) as where(mask != 0, a, b), and a comparison made in each habitat."""
 
     def tested(part: Expr) -> Expr:
         is_bare = part.op == "where" and part.args[0] == symbol(name)
+        if part.op in COMPARISONS and name in part.names and "habitat" in part.ops:
+            return Expr("habitat", tuple(in_habitat(part, one) for one in habitats), habitats)
         return call("where", call("ne", part.args[0], 0), *part.args[1:]) if is_bare else part
 
     return rewrite(expr, tested)

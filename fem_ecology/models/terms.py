@@ -1,7 +1,8 @@
-"""Takes expressions apart into factors and outermost parts, and puts them together again."""
+"""Takes expressions apart into terms, factors and outermost parts, and puts them together again."""
 
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, reduce
+from itertools import chain
 from operator import mul, truediv
 
 import numpy as np
@@ -48,6 +49,14 @@ def decided(part: Expr) -> Expr:
         return part.args[numbers[0] == 0]
     is_known = part.op in NUMPY and None not in numbers
     return number(value) if is_known and np.isfinite(value := evaluate(part, {})) else part
+
+
+def summands(part: Expr) -> list[Expr]:
+    """The terms of a sum, with their signs."""
+    if part.op not in ("add", "sub", "neg"):
+        return [part]
+    *added, last = map(summands, part.args)
+    return [*chain(*added), *(term if part.op == "add" else -term for term in last)]
 
 
 def factors(part: Expr) -> tuple[list[Expr], list[Expr]]:

@@ -210,3 +210,14 @@ def test_a_mask_holds_inside_a_rate_per_head(growth, tmp_path):
     k = np.exp(2 * pixels)
     level = (k * (pixels - 0.1)).sum() / (k**2 * pixels).sum()
     assert result.totals["u"].iloc[-1] == approx(32 * level * k.mean(), rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    "gain", ["where(F > 0.5, u + v, v)", "where(F <= 0.5, v, v - (-u))", "v + u*(F > 0.5)"]
+)
+def test_an_event_that_settles_a_gathering_species_keeps_the_total(gain, tmp_path):
+    species = {"u": {"initial": 1, **MOVEMENTS["preference"]}, "v": {"initial": 1, "diffusion": 1}}
+    settling = [{"at": 1, "set": {"u": "where(F > 0.5, 0, u)", "v": gain}}]
+    totals = stands(tmp_path, MAPS["graded"], species, until=1, events=settling).totals
+    assert totals["v"].iloc[-1] > 40
+    assert totals["u"].iloc[-1] + totals["v"].iloc[-1] == approx(64, rel=1e-10)

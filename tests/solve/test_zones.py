@@ -210,3 +210,36 @@ def test_a_threshold_that_varies_over_fine_pixels_is_pointed_out(threshold, vari
     species = {"u": {"reaction": f"u*((F > {threshold}) - u)", "initial": 1, "diffusion": 10}}
     warnings = stands(tmp_path, MAPS["graded"], species, until=0.1).info["warnings"]
     assert ("constant threshold" in "".join(warnings)) == varies
+
+
+@pytest.mark.parametrize("form", ["(F > depth) - u", "where(F > depth, 1 - u, -u)"])
+def test_a_threshold_by_habitat_is_applied_pixel_by_pixel(form, tmp_path):
+    wood = {"wood": {"box": {"centre": [1.5, 2], "half_widths": [1.5, 2]}}}
+    pixels, field = MAPS["graded"], fe.rectangle(8, 4, cell_size=1, habitats=wood)
+    scenario = alone(form, field, F=0, depth={"wood": 0.7, "default": 0.5})
+    scenario = scenario.set({"F": {"raster": raster(tmp_path / "F.nc", pixels, 0.1)}, "until": 20})
+    result = fe.run(scenario, tmp_path / "out", progress=False)
+    suitable = np.sum(pixels[:, :30] > 0.7) + np.sum(pixels[:, 30:] > 0.5)
+    assert result.totals["u"].iloc[-1] == approx(0.01 * suitable, rel=2e-3)
+    assert not result.info["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("width", "loss", "is_off"), [(4.4, 1000, True), (4.4, 64, True), (4.4, 1, False), (4, 64, False)]
+)
+def test_a_zone_that_kills_within_a_cell_is_pointed_out(width, loss, is_off):
+    def mismatch(rate):
+        return np.sqrt(1 - rate) * np.tan(np.sqrt(1 - rate) * width / 2) - np.sqrt(loss + rate)
+
+    found = fe.persist(
+        alone(f"u*where(abs(x - 20) < {width / 2}, 1, -{loss})", fe.interval(40, cell_size=0.5))
+    )
+    exact = brentq(mismatch, 1.000001 - (np.pi / width) ** 2, 0.999)
+    assert ("kills 'u' within" in "".join(found.warnings)) == is_off
+    assert (abs(found.growth_rate / exact - 1) > 0.09) == is_off
+
+
+def test_a_deadly_habitat_that_is_drawn_is_not_pointed_out():
+    sea = {"sea": {"box": {"centre": [7.2, 1], "half_widths": [2.8, 1]}}}
+    land = fe.rectangle(10, 2, cell_size=0.5, habitats=sea)
+    assert not fe.persist(alone({"sea": "-1000*u", "default": "u*(1 + 0.1*(x < 1.3))"}, land)).warnings
