@@ -35,9 +35,18 @@ JOINT_INVASION = (
 )
 
 
+class Warnings(list[str]):
+    """Printed as they come, and kept for the answer."""
+
+    def give(self, *messages: str) -> None:
+        for message in messages:
+            self.append(message)
+            warn(message)
+
+
 @contextmanager
-def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
-    """The scenario and its space. Errors inside name the file, and end every rank."""
+def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space, Warnings]]:
+    """The scenario, its space and the first warnings. Errors inside name the file, and end every rank."""
     with all_or_abort(world):
         with together(world):
             scenario = load(source)
@@ -45,11 +54,13 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space]]:
         with at(scenario.origin), own_errors():
             space = Space(landscape, one_band=True)
             mixing = mixing_warnings(Equations(scenario.model, space))
-            for note in filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh), *mixing]):
-                warn(note)
+            warnings = Warnings()
+            warnings.give(*filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh), *mixing]))
             if scenario.events:
-                warn("The events are left out: this answer is for the parameters that hold before them.")
-            yield scenario, space
+                warnings.give(
+                    "The events are left out: this answer is for the parameters that hold before them."
+                )
+            yield scenario, space, warnings
 
 
 def cell_warnings(scenario: Scenario, equations: Equations, state: Floats) -> list[str]:

@@ -1,6 +1,7 @@
 """`continue`: how steady states change with a parameter, and where they tip."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.linearity import may_invade_jointly
-from fem_ecology.progress import Progress, warn
+from fem_ecology.progress import Progress
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real, whole
 from fem_ecology.solve.arclength import Curve, Pair
@@ -55,6 +56,7 @@ class Continuation(Drawn):
     parameter: str
     branches: tuple[tuple[State, ...], ...]
     endings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def folds(self) -> list[float]:
@@ -75,7 +77,7 @@ class Continuation(Drawn):
         """What --json prints."""
         pairs = zip(self.branches, self.endings, strict=True)
         branches = [{"ending": ending, "states": [*map(asdict, states)]} for states, ending in pairs]
-        names = ("parameter", "folds", "hopfs", "branch_points")
+        names = ("parameter", "folds", "hopfs", "branch_points", "warnings")
         return {name: getattr(self, name) for name in names} | {"branches": branches}
 
     def __repr__(self) -> str:
@@ -147,7 +149,7 @@ def continue_(
         with at(name):
             whole(number, least=least)
     claim(out, _FILES, overwrite)
-    with opened(scenario) as (scenario, space):
+    with opened(scenario) as (scenario, space, warnings):
         family, names = Family(scenario.model, space, parameter), list(scenario.model.species)
         with at("to"):
             if (to := real(to)) == family.start:
@@ -158,7 +160,9 @@ def continue_(
         if conserved and any(
             family.name in scenario.model.expand(s.initial).names for s in scenario.model.species.values()
         ):
-            warn(f"A total is conserved. It stays that of the start at {family.name} = {family.start:g}.")
+            warnings.give(
+                f"A total is conserved. It stays that of the start at {family.name} = {family.start:g}."
+            )
         curve, crowded, doubtful = Curve(family, state, to, start), [], []
         notable: dict[str, Pair] = {}  # the first bifurcation, and the ends
         branches: dict[int, list[State]] = {}
@@ -187,10 +191,11 @@ def continue_(
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
         # Points that are out of sight change no state's stability.
-        _judge(answer, tracer.troubles, any(crowded) and switch > 0, modes)
-        _warn_of_cells(scenario, family, [notable[key] for key in sorted(notable)])
+        warnings.give(*_left_undone(answer, tracer.troubles, any(crowded) and switch > 0, modes))
+        warnings.give(*_coarse_cells(scenario, family, [notable[key] for key in sorted(notable)]))
         if any(doubtful):
-            warn(JOINT_INVASION)
+            warnings.give(JOINT_INVASION)
+        answer = replace(answer, warnings=tuple(warnings))
         tables = {_FILES[0]: answer._table(False), _FILES[1]: answer._table(True)}
         save(answer, out, tables, _FILES[2])
     return answer
@@ -204,32 +209,32 @@ def _limits(start: float, to: float) -> tuple[float, float]:
     return min(back, to), max(back, to)
 
 
-def _warn_of_cells(scenario: Scenario, family: Family, places: list[Pair]) -> None:
-    """At the first of some states where the cells are too large."""
+def _coarse_cells(scenario: Scenario, family: Family, places: list[Pair]) -> list[str]:
+    """The warnings for the first of some states where the cells are too large."""
     for state, value in places:
         if messages := cell_warnings(scenario, Equations(*family.at(value)), state):
-            for message in messages:
-                warn(f"At {family.name} = {value:.4g}: {message}")
-            return
+            return [f"At {family.name} = {value:.4g}: {message}" for message in messages]
+    return []
 
 
-def _judge(answer: Continuation, troubles: dict[int, str], crowded: bool, modes: int) -> None:
-    """Say what was left undone. A first branch that stalls before any bifurcation answers nothing."""
+def _left_undone(answer: Continuation, troubles: dict[int, str], crowded: bool, modes: int) -> Iterator[str]:
+    """A first branch that stalls before any bifurcation answers nothing, and is an error."""
     for number, (branch, ending) in enumerate(zip(answer.branches, answer.endings, strict=True), 1):
         where = f"Branch {number} {_ENDINGS[ending]}, at {answer.parameter} = {branch[-1].value:.6g}."
         if ending == "stalled":
             advice = troubles.get(number - 1) or (
-                "A jump or a kink in the equations can do that, and so can cells too large for the solution."
+                "A jump or a kink in the equations can do that, as when a threshold passes a raster's "
+                "pixels: write it with tanh. So can cells too large for the solution."
             )
             if number == 1 and not any(state.kind for state in branch):
                 raise SolverError(f"{where} {advice} Stop short of that value, or use smaller cells.")
-            warn(f"{where} {advice}")
+            yield f"{where} {advice}"
         elif ending == "negative":
-            warn(f"{where} The species may last beyond that, in another state: ask `steady`.")
+            yield f"{where} The species may last beyond that, in another state: ask `steady`."
         elif ending == "steps":
-            warn(f"{where} Raise --max-steps to go on.")
+            yield f"{where} Raise --max-steps to go on."
     if crowded:
-        warn(
+        yield (
             f"On some states {modes} or more eigenvalues grow. There only folds were looked for: "
             "raise --modes to see further Hopf and branch points."
         )

@@ -17,7 +17,6 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.progress import warn
 from fem_ecology.scenario.parameters import declared_name
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
@@ -149,11 +148,12 @@ def persist(
                 raise InputError("give two values, and the parameter that they belong to with --critical.")
             between = real(between[0]), real(between[1])
     claim(out, _FILES, overwrite)
-    with opened(scenario) as (scenario, space):
+    with opened(scenario) as (scenario, space, warnings):
         model = scenario.model
         family = None if critical is None else Family(model, space, critical)
         invasion = Invasion(scenario, _asked(scenario, species), initial_state(scenario, space), period)
         growth = invasion.growth(model, space, examine=True)
+        warnings.give(*growth.warnings)
         invasion = replace(invasion, asked=growth.rare)  # which spares most values the search
         maps = np.array([growth.density.sum(axis=0), growth.sensitivity.sum(axis=0)])
         rows = np.vstack([np.full(space.n_owned, 1 / space.integrals(np.ones((1, 1)))[0]), maps])
@@ -170,14 +170,12 @@ def persist(
             shift=growth.shift,
             critical=_critical(invasion, family, growth.rate, between) if family else None,
             by_habitat=by_habitat,
-            warnings=tuple(growth.warnings),
+            warnings=tuple(warnings),
             density=density,
             sensitivity=sensitivity,
             mesh=space.mesh,
             habitats=habitat_shares(space),
         )
-        for message in answer.warnings:
-            warn(message)
         save(answer, out, answer._tables(), _FILES[3])
     return answer
 

@@ -14,7 +14,6 @@ from fem_ecology.fem.linearity import may_invade_jointly
 from fem_ecology.fem.partition import Floats
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.parallel import on_root, world
-from fem_ecology.progress import warn
 from fem_ecology.recording import Recorder
 from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.scenario import Scenario
@@ -34,13 +33,14 @@ class Steady(Drawn):
     eigenvalue_error: float  # an estimate, for the first
     conserved: int  # how many weighted totals cannot change. Their zero eigenvalues are left out
     residual: float  # the fastest change left at any node
+    warnings: tuple[str, ...]
     fields: dict[str, Floats]
     mesh: Mesh
     habitats: dict[str, Floats]
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""
-        names = ("totals", "stable", "eigenvalue_error", "conserved", "residual")
+        names = ("totals", "stable", "eigenvalue_error", "conserved", "residual", "warnings")
         ranges = {name: [float(u.min()), float(u.max())] for name, u in self.fields.items()}
         pairs = [[value.real, value.imag] for value in self.eigenvalues]
         return {name: getattr(self, name) for name in names} | {"eigenvalues": pairs, "ranges": ranges}
@@ -97,14 +97,18 @@ def steady(
         modes = whole(modes, least=1)
     if out is not None:
         on_root(world, lambda: RunWriter.refuse_existing(out, overwrite))
-    with opened(scenario) as (scenario, space):
+    with opened(scenario) as (scenario, space, warnings):
         guess, names = initial_state(scenario, space), list(scenario.model.species)
         operator, state, conserved = find_steady(scenario, scenario.model, space, guess, nearest)
-        spectrum = rightmost(operator, 0.0, state, conserved, modes)
+        spectrum = rightmost(operator, 0.0, state, conserved, modes, every=True)
         if not spectrum.unstable and may_invade_jointly(operator.equations, 0.0, state):
-            warn(JOINT_INVASION)
-        for message in cell_warnings(scenario, operator.equations, state):
-            warn(message)
+            warnings.give(JOINT_INVASION)
+        if spectrum.unsure:
+            warnings.give(
+                f"The last {spectrum.unsure} of the eigenvalues may be far off, as rounding spoils them in "
+                "so long a current. The first, and the verdict on stability, hold."
+            )
+        warnings.give(*cell_warnings(scenario, operator.equations, state))
         answer = Steady(
             totals=dict(zip(names, space.integrals(state).tolist(), strict=True)),
             stable=not spectrum.unstable,
@@ -112,6 +116,7 @@ def steady(
             eigenvalue_error=max(spectrum.error, spectrum.rounding),
             conserved=len(conserved.weights),
             residual=float(space.maxima([np.abs(operator.rate(0.0, state))])[0]),
+            warnings=tuple(warnings),
             fields=dict(zip(names, to_all(space.part, state), strict=True)),
             mesh=space.mesh,
             habitats=habitat_shares(space),
@@ -121,7 +126,7 @@ def steady(
             with Recorder(space, lambda: RunWriter.create(out, stored, space.mesh, overwrite)) as folder:
                 folder.habitats()
                 folder.frame(0.0, names, state)
-                folder.note(method="steady", stable=answer.stable)
+                folder.note(method="steady", stable=answer.stable, warnings=[*warnings])
         table = [("real", "imaginary"), *((value.real, value.imag) for value in answer.eigenvalues)]
         save(answer, out, {"eigenvalues.csv": table}, "steady.png")
     return answer

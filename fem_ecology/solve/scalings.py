@@ -1,5 +1,6 @@
 """Ways to rescale the unknowns, under which a current's eigenvalues may survive rounding."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,15 @@ def scalings_for(operator: Assembled, t: float, state: Floats, conserves: bool) 
         *[density, 0.8 * density] * bool(is_steep),
         *(share * drift for share in _SHARES),
     ]
+
+
+def tilted(operator: Assembled, scaling: Floats) -> Iterator[Floats]:
+    """Two that differ mildly from it, which is enough to move false eigenvalues."""
+    space = operator.space
+    low, high = np.array(space.mesh.bounds)
+    across = ((space.points[: space.n_owned] - low) / (high - low)) @ [1, 0.5][: space.dimension]
+    for sign in (1, -1):
+        yield scaling + sign * _MILD / 2 * np.repeat(across, operator.shape[0])
 
 
 def _cooperative(matrix: Any) -> Any:

@@ -1,5 +1,6 @@
 """The rightmost eigenvalues of a steady state, real or complex."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.principal import SLEPc, inverted, rescale
 from fem_ecology.solve.resolvent import Jacobian, Resolvent
-from fem_ecology.solve.scalings import scalings_for
+from fem_ecology.solve.scalings import scalings_for, tilted
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
 _NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
@@ -26,6 +27,7 @@ class Spectrum(NamedTuple):
     rounding: float  # a real part below this is not growth
     error: float  # an estimate, for the first
     lingering: int = 0  # how many grew further back on a branch, and are now too near zero to tell
+    unsure: int = 0  # how many, from the last, changed with the scaling
 
     @property
     def unstable(self) -> int:
@@ -42,32 +44,42 @@ class Spectrum(NamedTuple):
         return self._replace(lingering=max(0, min(earlier.unstable - self.unstable, newly_neutral)))
 
 
-def rightmost(operator: Assembled, t: float, state: Floats, conserved: Conserved, count: int) -> Spectrum:
+def rightmost(
+    operator: Assembled, t: float, state: Floats, conserved: Conserved, count: int, every: bool = False
+) -> Spectrum:
     """The eigenvalues that decide stability. Collective.
 
     In a current, rounding makes false ones. Rescaling the nodes cures that, but what suits
     a species that drifts spoils one that does not. Only false ones change with the scaling.
+    With `every`, the later ones that do not grow are compared too.
     """
+
+    def in_turn(scalings: Iterable[Floats | None]) -> Iterator[Spectrum]:
+        for scaling in scalings:
+            with suppress(SolverError):
+                yield _scaled(operator, t, state, conserved, count, scaling)
+
     found: list[Spectrum] = []
     scalings = scalings_for(operator, t, state, bool(conserved))
     if len(scalings) == 1:
-        return _scaled(operator, t, state, conserved, count, scalings[0])
-    for scaling in scalings:
-        with suppress(SolverError):
-            found.append(_scaled(operator, t, state, conserved, count, scaling))
-        found.sort(key=lambda one: _telling(one, count).sum())
+        only = _scaled(operator, t, state, conserved, count, scaling := scalings[0])
+        if every and scaling is not None:
+            return _surest(only, [only], in_turn(tilted(operator, scaling)), count)
+        return only
+    for spectrum in (spectra := in_turn(scalings)):
+        found = sorted([*found, spectrum], key=lambda one: _telling(one, count).sum())
         for low, high in pairwise(found):
             if _apart(low, high, count) < _NOISE * low.rounding or (
                 low is found[0] and _agree(low, high, count)
             ):
-                return low
+                return _surest(low, found, spectra, count) if every else low
     if len(found) > 1:
         best, doubt = found[0], _apart(found[0], found[1], count)
         rate = _telling(best, count)[0]
         # Right at a bifurcation the sign is bound to be in doubt.
         harmless = max(0.2 * rate, -rate, 2e-3 * np.abs(best.values[:1]).sum(), _NOISE**2 * best.rounding)
         if doubt < harmless:
-            return best._replace(error=doubt)
+            return best._replace(error=doubt, unsure=_unsure(best, found))
     raise SolverError(
         "The eigenvalues that decide stability are lost in rounding, as the current is too strong for so "
         "long a landscape. Try a shorter one, or disturb the state and `run` it."
@@ -80,6 +92,28 @@ def _agree(best: Spectrum, other: Spectrum, count: int) -> bool:
     if best.unstable:
         allowed = min(allowed, 0.02 * best.values[0].real)
     return _apart(best, other, count) < allowed + _NOISE * best.rounding
+
+
+def _surest(first: Spectrum, found: list[Spectrum], further: Iterator[Spectrum], count: int) -> Spectrum:
+    """Of those that agree with `first` on stability, the one of which other scalings confirm most."""
+    while True:
+        alike = [
+            first,
+            *(one for one in found if one.unstable == first.unstable and _agree(first, one, count)),
+        ]
+        best = min((one._replace(unsure=_unsure(one, found)) for one in alike), key=lambda one: one.unsure)
+        if not best.unsure or (another := next(further, None)) is None:
+            return best
+        found = [*found, another]
+
+
+def _unsure(best: Spectrum, found: list[Spectrum]) -> int:
+    """How many follow the last of the first eigenvalues that another scaling gave too."""
+    is_confirmed = (best.values.real > best.rounding) | (best.values.real == best.values.real[:1])
+    for other in (one for one in found if one.values is not best.values):
+        allowed = min(best.error, other.error) + _NOISE * best.rounding
+        is_confirmed |= np.isclose(other.values, best.values[:, None], rtol=1e-3, atol=allowed).any(axis=1)
+    return int(np.sum(~np.logical_and.accumulate(is_confirmed)))
 
 
 def _telling(spectrum: Spectrum, count: int) -> Floats:

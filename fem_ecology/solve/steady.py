@@ -1,12 +1,10 @@
 """Finds the steady state to which a guess leads, or failing that one near the guess."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.assembled import Assembled
@@ -20,13 +18,12 @@ from fem_ecology.solve import options
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.newton import Newton
-from fem_ecology.solve.stability import rightmost
+from fem_ecology.solve.returns import with_returns, without_strays
 
 # The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
 _STAGES = {"compiled": 20_000, "assembled": 1_000}
 _IMPLICIT_STEPS = 60
 _FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
-_SEED = 0.1  # of its start, for a species that is brought back
 _LOOKS = 8  # at the state, each time that t doubles
 
 
@@ -75,6 +72,7 @@ def find_steady(
     equations.hold(0.0, guess)
     newton = Newton(operator, guess)
     attempts: _Attempts = [(newton.solve, guess)]
+    reached = guess > 0  # a species may have no way to other ground
     advice = "Start nearer to the state that you expect, or leave out --nearest."
     if not nearest:
         advice = (
@@ -83,10 +81,11 @@ def find_steady(
             "parameters."
         )
         if course := _follow(Scenario(model, space.landscape, solver=scenario.solver), newton, guess):
-            level = space.integrals(course.mean)[:, None] / space.integrals(np.ones_like(guess))[:, None]
+            reached |= course.last + course.mean > 0
+            level = space.integrals(course.mean) / space.integrals(reached.astype(float)).clip(1e-300)
             centre = partial(newton.solve, per_head=True)
             around: _Attempts = [
-                (centre, level + 0 * guess),
+                (centre, level[:, None] * reached),
                 (centre, course.mean),
                 (newton.solve, course.mean),
             ]
@@ -107,48 +106,16 @@ def find_steady(
             except SolverError as error:
                 state, advice = None, str(error)
             if state is not None and not (wanted & (space.maxima(state) == 0)).any():
+                if not nearest:
+                    state = without_strays(space, state, reached)
                 # Whether a species could invade the centre of a cycle says nothing of the cycle.
                 if not nearest and np.sum(wanted) < 2:
-                    state = _with_returns(
-                        newton, state, guess + (course.last + course.mean if course else 0) > 0
-                    )
+                    state = with_returns(newton, state, reached)
                 return Found(operator, state, newton.conserved)
             fallback = state if fallback is None else fallback
     if fallback is None:
         raise SolverError(f"No steady state without negative densities was found. {advice}")
     return Found(operator, fallback, newton.conserved)
-
-
-def _with_returns(newton: Newton, state: Floats, reached: NDArray[np.bool_]) -> Floats:
-    """Species may have been lost in a deep trough. The state that has those that would return, if any.
-
-    Each is put back only where it has `reached`, for it may have no way to better ground.
-    """
-    space, methods = newton.space, (partial(newton.solve, per_head=True), newton.relax)
-    started, seeds = space.maxima(reached) > 0, _SEED * newton.usual[:, None] * reached
-    with suppress(SolverError):
-        for _ in started:
-            lost = started & (space.maxima(state) == 0)
-            if not (lost.any() and _is_open_to(newton, state, lost, reached[lost].any(axis=0))):
-                break
-            groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
-            found = (solve(state + group[:, None] * seeds) for solve in methods for group in groups)
-            richer = next((one for one in found if one is not None and space.maxima(one)[lost].any()), None)
-            if richer is None:
-                break
-            state = richer
-    return state
-
-
-def _is_open_to(newton: Newton, state: Floats, lost: NDArray[np.bool_], where: NDArray[np.bool_]) -> bool:
-    """Whether some absent species could invade, from some nodes, a state that is otherwise stable."""
-    space, operator = newton.space, newton.operator
-    slopes = operator.equations.reaction_slopes(0.0, state)[np.ix_(lost, lost)]
-    if not space.maxima([np.linalg.eigvals(slopes.T).real[where]])[0] > 0:
-        return False
-    spectrum = rightmost(operator, 0.0, state, newton.conserved, 3)
-    sizes = [space.maxima(np.abs(mode)) / newton.usual for mode in spectrum.modes[: spectrum.unstable]]
-    return bool(sizes) and all(size[lost].max() > 1e-6 * size.max() for size in sizes)
 
 
 def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:
@@ -182,7 +149,10 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
         moving = (change > 0.01 * highest) & ~gone
         swings = (moving & (path > 2 * space.integrals(np.abs(state - first)))).any()
         course, span = _Course(state, mean, bool(swings)), integrator.t
-        # A rare species that still grows will matter later, however little it changes now.
-        growing = (space.maxima(first) * 1.0001 < highest) & (change < 0.01 * highest) & (record.steps < 200)
+        # A small population that still grows will matter later, however little it changes now.
+        gain = space.maxima(
+            np.divide(state, first, out=np.ones_like(state), where=first > _FAINTEST * peaks[:, None])
+        )
+        growing = gain > (1.0001 if record.steps < 200 else 1.1)
         if not (moving | growing).any() or integrator.t > newton.horizon:
             return course

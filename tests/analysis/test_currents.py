@@ -29,6 +29,31 @@ def test_the_slowest_disturbance_beside_drifting_spores_is_that_of_the_hosts(b, 
     assert found.eigenvalues[0] == approx(-births or -0.5 * (np.pi / 150) ** 2, rel=0.01)
 
 
+def test_later_eigenvalues_of_species_that_drift_in_opposite_ways():
+    rates, ends = {"A": (1, 0.1), "B": (-1, 0.11), "C": (0, 0.3)}, {"all": {"value": 0}}
+    species = {
+        name: fe.Species(diffusion=1, velocity=[v], reaction=f"-{loss}*{name}", boundary=ends)
+        for name, (v, loss) in rates.items()
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(100, cell_size=0.1)), modes=12)
+    waves = (np.arange(1, 13) * np.pi / 100) ** 2
+    exact = np.sort(np.ravel([-loss - v**2 / 4 - waves for v, loss in rates.values()]))[::-1][:12]
+    assert (found.eigenvalues, found.warnings) == (approx(exact, rel=1e-3), ())
+
+
+@pytest.mark.parametrize("length", [30, 400])
+def test_later_eigenvalues_that_rounding_makes_are_pointed_out(length):
+    """True ones do not depend on how many are sought."""
+    river = {"diffusion": 1, "velocity": [1], "initial": 0.5, "boundary": OUTLET}
+    species = {a: fe.Species(reaction=f"{a}*(1 - {a} - 0.5*{b})", **river) for a, b in ("AB", "BA")}
+    species["B"] = species["B"].replace(velocity=[0.5])
+    scenario = fe.Scenario(fe.Model(species), fe.interval(length, cell_size=0.5))
+    few, more = (fe.steady(scenario, modes=count) for count in (3, 8))
+    is_false = few.eigenvalues[1] != approx(more.eigenvalues[1], rel=1e-3)
+    assert is_false == ("rounding spoils" in "".join(few.warnings)) == (length > 100)
+    assert few.eigenvalues[0] == approx(more.eigenvalues[0])
+
+
 def test_a_disease_of_a_closed_stock_enters_a_river_without_cycles():
     found = fe.continue_(fish_disease(100, 1.4, spores=0), "b", 1.7, progress=False)
     assert not found.hopfs

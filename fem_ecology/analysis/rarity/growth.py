@@ -180,7 +180,7 @@ class Invasion:
                 )
         raise SolverError(
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
-            "Smooth the briefest seasons, and write a band that moves as a box, not with < or >."
+            "Smooth the briefest seasons. In place of a < or > whose edge moves, write a box or a tanh."
         )
 
 

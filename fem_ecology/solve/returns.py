@@ -1,0 +1,72 @@
+"""Keeps a steady state's populations to the ground they can reach, and brings back any that were lost."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_ecology.errors import SolverError
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.solve.newton import Newton
+from fem_ecology.solve.stability import rightmost
+
+_SEED = 0.1  # of its start, for a species that is brought back
+_SCARCE = 1e-6  # of its highest density
+
+type Flags = NDArray[np.bool_]
+
+
+def without_strays(space: Space, state: Floats, reached: Flags) -> Floats:
+    """Without the traces that a solve leaves on other ground. A run would make populations of them."""
+    is_trace = space.maxima(state * ~reached) < _SCARCE * space.maxima(state)
+    return np.where(is_trace[:, None] & ~reached, 0, state)
+
+
+def with_returns(newton: Newton, state: Floats, reached: Flags) -> Floats:
+    """The state that has those that would return on ground that they have `reached`. Collective."""
+    space, methods = newton.space, (partial(newton.solve, per_head=True), newton.relax)
+    with suppress(SolverError):
+        for _ in range(len(state) + 1):
+            openings = _openings(newton, state, reached)
+            lost = space.maxima(openings) > 0
+            if not (lost.any() and _gives_way(newton, state, openings | ~reached)):
+                break
+            seeds = _SEED * newton.usual[:, None] * openings
+            groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
+            found = (solve(state + group[:, None] * seeds) for solve in methods for group in groups)
+            richer = next(
+                (one for one in found if one is not None and _holds_any(newton, one, openings)), None
+            )
+            if richer is None:
+                break
+            state = richer
+    return state
+
+
+def _scarce(newton: Newton, state: Floats) -> Flags:
+    return state <= _SCARCE * newton.space.maxima(state)[:, None]
+
+
+def _holds_any(newton: Newton, state: Floats, where: Flags) -> bool:
+    return bool(newton.space.maxima(where & ~_scarce(newton, state)).any())
+
+
+def _openings(newton: Newton, state: Floats, reached: Flags) -> Flags:
+    """By species, the nodes where it is scarce and the reactions let those that are scarce increase."""
+    equations = newton.operator.equations
+    scarce = _scarce(newton, state) & reached & (equations.free > 0)
+    if (nodes := scarce.any(axis=0)).any():
+        slopes = equations.reaction_slopes(0.0, state) * scarce * scarce[:, None]
+        rates = np.linalg.eigvals(slopes.T[nodes]).real.max(axis=1)
+        scarce[:, nodes] &= rates > 1e-12 * np.abs(slopes).max()
+    return scarce
+
+
+def _gives_way(newton: Newton, state: Floats, where: Flags) -> bool:
+    """Whether the state is unstable, and only to disturbances that have a part in these places."""
+    maxima = newton.space.maxima
+    spectrum = rightmost(newton.operator, 0.0, state, newton.conserved, 3)
+    sizes = [np.abs(mode) / newton.usual[:, None] for mode in spectrum.modes[: spectrum.unstable]]
+    return bool(sizes) and all(maxima(size * where).max() > 1e-6 * maxima(size).max() for size in sizes)
