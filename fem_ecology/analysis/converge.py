@@ -162,7 +162,11 @@ class _Ladder:
         self.ensemble = [self.given, *self._run(twins, "Disturbed runs")] if self.statistical else []
 
     def judge(self, accuracy: float) -> Convergence:
-        figures = [*self._figures(accuracy)]
+        stalled = self.by_cells[-1].stalled  # then all the levels may agree, and be wrong
+        figures = [
+            replace(one, verdict="not converging") if one.species in stalled and one.figure != "max" else one
+            for one in self._figures(accuracy)
+        ]
         runs = [
             {"cell_size": run.cell_size, "tolerance": trial.tolerance, "nodes": run.nodes, "steps": run.steps,
              "disturbed": bool(trial.disturbance), "regimes": run.regimes}
@@ -213,14 +217,21 @@ class _Ladder:
             by_chance = sorted({run.regimes[name] for run in self.ensemble})
             if len(by_chance) > 1:
                 yield f"THE REGIME OF {name} IS A MATTER OF CHANCE: like runs gave {', '.join(by_chance)}."
-            if any(run.regimes[name] != regime for run in self.by_steps + self.by_cells):
+            if any(run.regimes[name] != regime for run in self.by_cells):
                 finer = ", ".join(f"{run.regimes[name]} at {run.cell_size:.3g}" for run in self.by_cells)
                 yield (
                     f"THE REGIME OF {name} CHANGES UNDER REFINEMENT: {regime} as given; with finer steps, "
                     f"by cell size, {finer}. Do not rely on it; start again from the finest cells."
                 )
+            elif others := {run.regimes[name] for run in self.by_steps} - {regime}:
+                yield (
+                    f"THE REGIME OF {name} CHANGES UNDER REFINEMENT: {regime} as given and with the finest "
+                    f"steps, but {others.pop()} with steps in between. It lies near a border: run for longer."
+                )
 
     def _notes(self, figures: list[Accuracy], accuracy: float) -> Iterator[str]:
+        for name in sorted(self.by_cells[-1].stalled):
+            yield f"The front of {name} stands still, but even the finest cells are coarse enough to stop it."
         if self.statistical:
             cause = (
                 "This run draws random numbers, which differ from mesh to mesh"

@@ -16,7 +16,7 @@ from fem_ecology.errors import InputError
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import INDICATORS, Expr, rewrite, symbol
+from fem_ecology.models.expression import COMPARISONS, INDICATORS, Expr, rewrite, symbol
 from fem_ecology.models.kinetics import Kinetics, named_habitats
 from fem_ecology.models.model import Model
 from fem_ecology.models.peaks import telling_times
@@ -56,6 +56,11 @@ def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | N
         f"narrow as {width:.2g}. Fronts may {effect}, or stall. Use landscape.cell_size = {width:.2g} or "
         "less, or test the result with `fem-ecology converge`."
     )
+
+
+def unresolved(scenario: Scenario, cell_size: float) -> set[str]:
+    """The species whose fronts are narrower than such cells."""
+    return {name for name, width in front_widths(scenario).items() if cell_size > _SLACK * width}
 
 
 def speed_error(coarseness: float) -> float:
@@ -116,13 +121,42 @@ class _Mixtures(Kinetics):
     def local(self, expr: Expr) -> Expr:
         return rewrite(super().local(expr), self._scatter)
 
+    def start(self, expr: Expr) -> Expr:
+        """In densities, a comparison of place has such an edge too, since movement soon blurs it."""
+        same_everywhere = {*self.model.constants, *self.species, "t"}
+
+        def blurred(part: Expr) -> Expr:
+            if part.op == "where" and part.args[0].op == "symbol" and "mixture " in part.args[0].label:
+                share, then, otherwise = part.args
+                return share * then + (1 - share) * otherwise
+            is_edge = part.op in COMPARISONS and not part.names <= same_everywhere
+            return self._mixture(part) if is_edge else self._scatter(part)
+
+        return rewrite(super().local(expr), blurred)
+
     def _scatter(self, part: Expr) -> Expr:
-        if part.op not in (*INDICATORS, "random"):
-            return part
+        return self._mixture(part) if part.op in (*INDICATORS, "random") else part
+
+    def _mixture(self, part: Expr) -> Expr:
         name = f"mixture {hash(part)}"
         noise = np.random.default_rng(len(self.values)).random(RUNS)
         self.values.setdefault(name, noise if part.op == "random" else np.clip(3 * noise - 1, 0, 1))
         return symbol(name)
+
+
+def _starts(scenario: Scenario, kinetics: _Mixtures) -> np.ndarray:
+    """The densities in each run. Half of the runs have had the first events, which may be releases."""
+
+    def densities(expr: Expr) -> np.ndarray:
+        found = evaluate(kinetics.start(expr), kinetics.values | {"t": 0} | state)
+        return np.broadcast_to(found, RUNS)
+
+    state: dict[str, np.ndarray] = {}
+    state |= {name: densities(species.initial) for name, species in kinetics.model.species.items()}
+    for event in scenario.events[:2]:
+        changed = {name: densities(event.set[name]) for name in state if name in event.set}
+        state |= {name: np.where(np.arange(RUNS) % 2, new, state[name]) for name, new in changed.items()}
+    return np.array([*state.values()])
 
 
 def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -> np.ndarray:
@@ -133,8 +167,7 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
         if not isinstance(source, Expr):
             values[name] = source.at(values["t"]) if isinstance(source, Series) else stand_in
     kinetics = _Mixtures(model, values | dict(survey), [*random.choice(named_habitats(model), RUNS)])
-    starts = [kinetics.local(species.initial) for species in model.species.values()]
-    state = np.array([np.broadcast_to(evaluate(start, kinetics.values | {"t": 0}), RUNS) for start in starts])
+    state = _starts(scenario, kinetics)
     if is_uneven(model):  # bad land thins a population, and what is left grows faster
         state[:, ::4] *= random.random(state[:, ::4].shape) ** 3
     with np.errstate(all="ignore"):

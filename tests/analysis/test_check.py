@@ -54,6 +54,10 @@ def test_faults_that_only_a_mesh_shows(keys, words):
         ({"diffusion": {"default": 1, "wood": 0.04}}, 0.2),
         ({"diffusion": "u"}, 1),
         ({"reaction": "u*(1 - u)*(u - 0.25)"}, np.sqrt(3 / (1 - 0.25 + 0.25**2))),
+        *(
+            ({"reaction": "u*(1 - u)*(u - 0.25)", "initial": start}, np.sqrt(3 / (1 - 0.25 + 0.25**2)))
+            for start in ("x < 1", "where(x < 1, 1, 0)", {"wood": 1, "default": 0})
+        ),
         ({"reaction": "-u"}, None),
         ({"diffusion": 0}, None),
         ({"initial": 0.1}, None),

@@ -55,6 +55,15 @@ def test_the_error_of_long_steps_is_told_from_that_of_cells():
     assert "time steps matter" in str(found)
 
 
+def test_a_front_that_every_level_stalls_is_not_trusted():
+    # It should move at 0.28, and so gain a tenth.
+    allee = one_species("u*(1 - u)*(u - 0.3)", "x < 5000", fe.interval(10_000, cell_size=32), 2000)
+    found = fe.converge(allee, **QUIET)
+    assert by_name(found)["speed"].best == pytest.approx(0, abs=1e-6)
+    assert {one.figure for one in found.figures if one.verdict == "trusted"} == {"max"}
+    assert "coarse enough to stop it" in str(found)
+
+
 def test_a_regime_that_only_coarse_cells_give_is_called_out():
     # A patch of length 3 is shorter than pi, so nothing can live in it. Two cells make it seem longer.
     patch = one_species("u*(1 - u)", 0.1, fe.interval(3, cell_size=1.5), 200)

@@ -11,7 +11,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, symbol
 from fem_ecology.scenario.events import Event
-from fem_ecology.scenario.resolution import mesh_warnings
+from fem_ecology.scenario.resolution import mesh_warnings, unresolved
 from fem_ecology.scenario.scenario import Scenario
 
 NUDGE = 1e-3
@@ -56,6 +56,7 @@ class Outcome:
     statistics: dict[Key, float | None]
     negligible: dict[Key, float]
     probes: Floats  # late densities at some nodes, of shape (frames, species, nodes)
+    stalled: frozenset[str] = frozenset()  # species whose front stands, on cells coarse enough to stop it
 
 
 def run_trial(
@@ -76,7 +77,12 @@ def run_trial(
         integrator.state = integrator.state * [evaluate(one, places) for one in ripples.values()]
     run = watch(bench, integrator, ground, [*thresholds], finest_nodes)  # all levels look at the same frames
     warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings()]
-    return _outcome(run, thresholds, integrator.record.steps, warnings) if bench.comm.rank == 0 else None
+    if bench.comm.rank:
+        return None
+    outcome = _outcome(run, thresholds, integrator.record.steps, warnings)
+    speeds = {name: speed for name in thresholds if (speed := outcome.figures[name, "speed"]) is not None}
+    standing = frozenset(name for name in speeds if abs(speeds[name]) < outcome.negligible[name, "speed"])
+    return replace(outcome, stalled=standing & unresolved(scenario, outcome.cell_size))
 
 
 def parting(first: Outcome, second: Outcome) -> float:
