@@ -218,6 +218,7 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         **dict(zip("xy", data.places.T, strict=False)),
         **({} if data.degrees is None else dict(zip(("lon", "lat"), data.degrees.T, strict=True))),
         **({"censored": data.censored} if data.kind == "arrival" else {"t": data.times}),
+        **({"effort": data.effort} if np.ptp(data.effort) else {}),
         "observed": data.values,
         "fitted": fitted,
         **({} if naive is None else {"held_out": ~used, "naive": np.where(used, np.nan, naive)}),

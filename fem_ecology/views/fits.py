@@ -87,10 +87,11 @@ def _transect(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
         axes.set_ylabel("t")
         return
     shown = times[np.unique(np.linspace(0, len(times) - 1, 5).round().astype(int))]
+    look = "_" if "effort" in rows else "-"  # a line would show the effort as if it were a pattern in space
     for t, colour in zip(shown, style.line_colours(len(shown), grey), strict=True):
         part = rows[rows["t"] == t].sort_values("x")
         axes.plot(part["x"], part["observed"], "o", ms=2.5, color=colour)
-        axes.plot(part["x"], part["fitted"], color=colour, linewidth=1, label=style.time_label(t))
+        axes.plot(part["x"], part["fitted"], look, color=colour, linewidth=1, label=style.time_label(t))
     if len(shown) > 1:
         axes.legend(frameon=False, fontsize=7)
 
