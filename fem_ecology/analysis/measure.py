@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,8 @@ from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.measures.arrival import arrival_map, first_crossing, missed_arrivals
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
-from fem_ecology.analysis.measures.setting import Setting
-from fem_ecology.analysis.measures.speeds import doubts, heads, is_corridor, latest_speeds
+from fem_ecology.analysis.measures.setting import Setting, releases_of
+from fem_ecology.analysis.measures.speeds import Speeds, doubts, heads, is_corridor, latest_speeds, misleading
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels
@@ -26,6 +26,7 @@ from fem_ecology.results.result import Result, open, read_field, sample_frames
 from fem_ecology.results.stored_mesh import read_cells, read_points
 from fem_ecology.scenario.values import real
 
+_AT_REST = 0.1  # of a cell
 _LULL = (
     "The species has leapt back before, from one frame to the next, so this may be a lull between outbreaks. "
     "Use a smaller save_every to tell."
@@ -80,7 +81,8 @@ class Measurement(Drawn):
     @cached_property
     def arrival(self) -> np.ndarray:
         """For each node, when the species first exceeded the threshold; NaN where it has not."""
-        return arrival_map(self._spread.field_at, self._spread.all_times, self.threshold)
+        spread = self._spread
+        return arrival_map(spread.field_at, spread.all_times, self.threshold, spread.setting.releases)
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""
@@ -166,11 +168,13 @@ def summarise(
     edge: dict | None = None,
 ) -> Measurement:
     """The measurement of the last frame of `spread`."""
-    surface, front, compass = spread.surface, spread.fronts[-1], spread.compass
     census, last = Census(spread, levels.lows[-1]), spread.field_at(spread.times[-1])
     evidence = gather_evidence(spread, levels, census)
     regime, reason = verdict(evidence, levels.dying)
-    speeds = None if levels.dying else latest_speeds(spread)
+    course, speeds = spread, None if levels.dying else latest_speeds(spread)
+    if regime == "other" and not evidence.has_front and (inward := _inward_front(spread, levels)):
+        (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
+    surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
     directions = [
         {
@@ -181,9 +185,9 @@ def summarise(
         }
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
-    fronts = _medians(heads(spread) if speeds and is_corridor(spread, speeds) else spread.distances)
+    fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
-    notes = doubts(spread, speeds) if speeds else []
+    notes = [*doubts(course, speeds), *misleading(spread, speeds, levels)] if speeds else []
     notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     return Measurement(
@@ -198,7 +202,7 @@ def summarise(
         front=fronts[-1],
         speed=speeds.typical if speeds else None,
         speed_between=speeds.between if speeds else None,
-        anisotropy=speeds.anisotropy if speeds else None,
+        anisotropy=speeds.anisotropy if speeds and speeds.advance > _AT_REST * surface.cell_size else None,
         directions=directions,
         wavelength=dominant_wavelength(surface, last) if patterned else None,
         regime=regime,
@@ -217,6 +221,18 @@ def summarise(
     )
 
 
+def _inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | None:
+    """For a range that lies around the empty land: that land's course, and how fast the range gains on it."""
+    if not levels.lows[-1] < spread.level < levels.peaks[-1]:
+        return None
+    empty, depths = spread.of_empty_land(), Levels(-levels.peaks, -levels.lows)
+    evidence = gather_evidence(empty, depths, Census(empty, depths.lows[-1]))
+    speeds = latest_speeds(empty) if verdict(evidence, dying=False)[0] == "smooth_front" else None
+    if not speeds or speeds.advance < spread.surface.cell_size or speeds.between[1] < spread.times[-1]:
+        return None
+    return empty, replace(speeds, by_sector=-speeds.by_sector)
+
+
 def _series(
     result: Result, species: str, times: np.ndarray, level: float, points: Sequence[Any]
 ) -> list[dict]:
@@ -224,7 +240,7 @@ def _series(
     densities = sample_frames(result, species, places, times.tolist(), "nan")
     for place in places[np.isnan(densities[0])]:
         raise InputError(f"{_place(place)} lies outside the landscape. Check its units and order.")
-    arrivals = first_crossing(zip(times, densities, strict=True), level)
+    arrivals = first_crossing(zip(times, densities, strict=True), level, releases_of(result.scenario))
     return [
         {
             "point": place.tolist(),

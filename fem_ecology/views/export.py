@@ -119,6 +119,7 @@ def _densities(result: Result, species: str, t: float | None, nodes: np.ndarray)
 
 def _arrivals(result: Result, species: Names, threshold: float | None) -> Content:
     from fem_ecology.analysis.measures.arrival import first_crossing
+    from fem_ecology.analysis.measures.setting import releases_of
     from fem_ecology.analysis.measures.threshold import default_threshold
 
     names = {f"arrival_{name}": name for name in chosen_species(result, species)}
@@ -131,7 +132,8 @@ def _arrivals(result: Result, species: Names, threshold: float | None) -> Conten
 
     def arrival(field: str, _: float | None, nodes: np.ndarray) -> np.ndarray:
         name = names[field]
-        return first_crossing(((t, _densities(result, name, t, nodes)) for t in result.times), levels[name])
+        frames = ((t, _densities(result, name, t, nodes)) for t in result.times)
+        return first_crossing(frames, levels[name], releases_of(result.scenario))
 
     return Content(result, tuple(names), (), arrival)
 

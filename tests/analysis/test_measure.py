@@ -391,3 +391,65 @@ def test_a_wave_that_passes_between_frames_is_noted(every, missed, tmp_path, cap
     passed = fe.open(tmp_path).points[:, 0] < 60
     assert np.isnan(found.arrival[passed]).any() == missed
     assert ("save_every" in "".join(found.notes), "save_every" in capsys.readouterr().err) == (missed, missed)
+
+
+@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["transect", "map"])
+@pytest.mark.parametrize("first_radius", [8, 12, 1000])
+def test_a_range_that_follows_a_climate_has_its_speed_whatever_the_start(first_radius, landscape):
+    found = measured(
+        lambda x, y, t: step((8 if t else first_radius) - np.hypot(x + 30 - 3 * t, y)), landscape
+    )
+    assert (found.regime, found.speed, found.notes) == ("smooth_front", approx(3, rel=0.05), [])
+
+
+def test_a_range_that_gains_on_one_side_what_it_loses_on_the_other_is_noted():
+    found = measured(lambda x, y, t: step(20 - abs(x - 0.5 * t)), LINE)
+    assert [one["speed"] for one in found.directions] == approx([0.5, -0.5], rel=0.01)
+    assert "retreats at up to 0.5" in found.notes[0]
+
+
+@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["transect", "map"])
+@pytest.mark.parametrize(("start", "speed"), [(40, 1), (10, -1), (20, 0)])
+def test_a_front_around_the_empty_land(start, speed, landscape):
+    found = measured(lambda x, y, t: step(np.hypot(x, y) - start + speed * t), landscape)
+    expected = approx((speed, start - 20 * speed), rel=0.02) if speed else (None, None)
+    assert (found.speed, found.front) == expected
+    assert (found.regime == "smooth_front") == bool(speed)
+
+
+@pytest.mark.parametrize(("threshold", "is_off"), [(None, True), (1, False)])
+def test_a_threshold_near_a_peak_that_grows_without_limit_is_noted(threshold, is_off):
+    found = measured(lambda x, y, t: 2 * np.exp(t / 4 - x**2 / (4 * t + 4)), LINE, threshold)
+    assert (abs(found.speed - 1) > 0.02, "rising fast" in "".join(found.notes)) == (is_off, is_off)
+
+
+@pytest.mark.parametrize("capacity", [0.2, 0])
+def test_spread_below_the_threshold_is_noted(capacity):
+    found = measured(lambda x, y, t: step(4 * t - 45 - x) * np.where(x < -20, 1, capacity), LINE, None)
+    assert ("below the threshold" in "".join(found.notes)) == bool(capacity)
+
+
+def test_an_invader_that_fills_in_has_the_whole_landscape():
+    found = measured(lambda x, y, t: step(4.9 * t - 47 - x), LINE, None)
+    assert (found.threshold, found.area_share) == (approx(0.25), approx(1))
+
+
+def test_a_front_at_rest_has_no_anisotropy():
+    assert measured(lambda x, y, t: step(20 + 1e-5 * t * (30 + x) - np.hypot(x, y))).anisotropy is None
+
+
+@pytest.mark.parametrize("release", [5, 4.9])
+def test_nothing_arrives_before_its_release(release, tmp_path):
+    model, events = fe.Model({"u": fe.Species(diffusion=1)}), [{"at": release, "set": {"u": "box(50, 9)"}}]
+    result = fe.run(fe.Scenario(model, LINE, until=6, save_every=1, events=events), tmp_path, progress=False)
+    found = fe.measure(result, threshold=0.5, points=[50])
+    assert release <= found.series[0]["arrival"] <= 5
+    assert np.nanmin(found.arrival) == approx(found.series[0]["arrival"])
+
+
+def test_a_front_that_leaves_a_standing_pattern_is_not_smooth():
+    def labyrinth(x, y, t):
+        radius, holes = np.hypot(x, y), step(8 * (0.5 - np.cos(x / 2) * np.cos(y / 2)))
+        return step(10 + 1.5 * t - radius) * np.where(radius < 5 + 1.5 * t, holes, 1)
+
+    assert measured(labyrinth).regime == "stationary_patches"

@@ -1,10 +1,11 @@
 """When a species first reaches each place."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
 
+from fem_ecology.analysis.measures.setting import releases_of
 from fem_ecology.analysis.measures.threshold import default_threshold
 from fem_ecology.errors import at
 from fem_ecology.landscape.chunks import chunks_of, joined
@@ -13,6 +14,7 @@ from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
 
 _PAIRS = 16  # of frames that are compared
+_NONE = 1e-3  # of the threshold
 
 
 def arrival_time(result: Result, species: str, threshold: float | None = None) -> np.ndarray:
@@ -20,16 +22,20 @@ def arrival_time(result: Result, species: str, threshold: float | None = None) -
     result.index()  # refuses a run without frames
     with at("threshold"):
         level = default_threshold(result, species) if threshold is None else real(threshold)
-    return arrival_map(partial(read_field, result, species, mapped=True), result.times, level)
+    return arrival_map(
+        partial(read_field, result, species, mapped=True), result.times, level, releases_of(result.scenario)
+    )
 
 
-def arrival_map(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> np.ndarray:
+def arrival_map(
+    field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float, releases: Sequence[float]
+) -> np.ndarray:
     """`first_crossing` at every node, a chunk at a time. The map lies on disk."""
     for message in missed_arrivals(field_at, times, level):
         warn(message)
 
     def part(chunk: slice) -> np.ndarray:
-        return first_crossing(((t, field_at(t)[chunk]) for t in times), level)
+        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
 
     return joined(map(part, chunks_of(field_at(times[0]))))
 
@@ -50,13 +56,20 @@ def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, 
     ] * bool(leaps > 1)
 
 
-def first_crossing(frames: Iterable[tuple[float, np.ndarray]], level: float) -> np.ndarray:
-    """The first time above `level` at each place, interpolated linearly between (time, values) frames."""
+def first_crossing(
+    frames: Iterable[tuple[float, np.ndarray]], level: float, releases: Sequence[float] = ()
+) -> np.ndarray:
+    """The first time above `level` at each place, interpolated linearly between (time, values) frames.
+
+    A place that was empty before one of the `releases` stays so until then.
+    """
     remaining = iter(frames)
     then, before = next(remaining)
     arrival = np.where(before > level, float(then), np.nan)
     for now, field in remaining:
         new = np.flatnonzero((field > level) & np.isnan(arrival))
-        arrival[new] = then + (now - then) * (level - before[new]) / (field[new] - before[new])
+        released = min((at for at in releases if then < at <= now), default=then)
+        since = np.where(before[new] < _NONE * level, released, then)
+        arrival[new] = since + (now - since) * (level - before[new]) / (field[new] - before[new])
         then, before = now, field
     return arrival

@@ -65,6 +65,8 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
         return "irregular_wake", f"the front is whole, with {e.spots} changing spots behind it"
     if e.hollow_share > 0.05 and e.spots < e.foci + 2:
         return "rings", f"the front is whole, and {e.hollow_share:.0%} of the land behind it is empty again"
+    if e.hollow_share > 0.05:
+        return "stationary_patches", f"the front is whole, and leaves {e.spots} spots that stand still"
     return "smooth_front", "the front is whole, and the land behind it stays occupied"
 
 

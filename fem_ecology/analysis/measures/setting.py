@@ -33,19 +33,9 @@ class Setting:
 
     @classmethod
     def of(cls, scenario: Scenario, end: float) -> "Setting":
-        events = [event for event in scenario.events if event.at <= end]
-        species, last = scenario.model.species, scenario.model_at(end)
-        releases = (
-            event.at
-            for event in events
-            if any(
-                _adds(value, scenario.model_at(event.at))
-                for name, value in event.set.items()
-                if name in species
-            )
-        )
+        uneven = is_uneven(scenario.model) or is_uneven(scenario.model_at(end))
         rhythms = (*_waves(scenario, end), *_repeats(scenario, end)) if end > 0 else ()
-        return cls(is_uneven(scenario.model) or is_uneven(last), (*releases,), rhythms)
+        return cls(uneven, tuple(at for at in releases_of(scenario) if at <= end), rhythms)
 
     def imbalance(self, spans: np.ndarray, end: float) -> np.ndarray:
         """How much the mean forcing over each span depends on when it begins: 0 for whole years."""
@@ -68,6 +58,18 @@ class Setting:
             return start
         good = others[imbalance <= max(BALANCED, 2 * imbalance.min())]
         return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
+
+
+def releases_of(scenario: Scenario) -> list[float]:
+    """The times of the events that add animals."""
+    species = scenario.model.species
+    return [
+        event.at
+        for event in scenario.events
+        if any(
+            _adds(value, scenario.model_at(event.at)) for name, value in event.set.items() if name in species
+        )
+    ]
 
 
 def _adds(value: Expr, model: Model) -> bool:

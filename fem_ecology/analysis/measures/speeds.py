@@ -1,5 +1,6 @@
 """The speed of a front, and the two saved times between which it is best measured."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.threshold import Levels
 
 _STANDING = 0.01  # of the greatest speed
+_SWELLING = 1.5  # a factor on the peak
+_FAR_BELOW = 0.1  # one density over another
 _LOPSIDED = 0.02  # see `Setting.imbalance`
 _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
 
@@ -19,6 +23,7 @@ class Speeds:
 
     by_sector: np.ndarray
     between: tuple[float, float]
+    is_passing: bool = False  # the range has moved off the origin, which sees its flanks aslant
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -33,7 +38,7 @@ class Speeds:
     @cached_property
     def telling(self) -> np.ndarray:
         """The sectors that give the speed of the whole."""
-        return self._at_least(0.9) if self.is_banked else self.moving
+        return self._at_least(0.9) if self.is_banked or self.is_passing else self.moving
 
     @cached_property
     def typical(self) -> float:
@@ -42,7 +47,9 @@ class Speeds:
     @property
     def anisotropy(self) -> float | None:
         known = np.isfinite(self.by_sector)
-        is_open = known.sum() > 1 and (self.moving & (self.by_sector > 0))[known].all()
+        is_open = (
+            known.sum() > 1 and not self.is_passing and (self.moving & (self.by_sector > 0))[known].all()
+        )
         return float(self.by_sector[known].max() / self.by_sector[known].min()) if is_open else None
 
     @property
@@ -102,6 +109,29 @@ def doubts(spread: Spread, speeds: Speeds) -> list[str]:
     ]
 
 
+def misleading(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
+    """Why the one figure may not be the speed at which the species spreads."""
+    (then, now), cell = speeds.between, spread.surface.cell_size
+    gain, loss = np.nanmax(speeds.by_sector), -np.nanmin(speeds.by_sector)
+    is_whole = spread.patches[-1] <= spread.patches[spread.first]
+    if is_whole and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then)):
+        yield (
+            f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
+            "others, so the median says little. See the speeds by direction."
+        )
+    start, end = np.searchsorted(spread.all_times, speeds.between)
+    is_swelling = levels.peaks[end] > _SWELLING * levels.peaks[: start + 1].max()
+    if is_swelling and levels.peaks[start] < spread.level / _FAR_BELOW and speeds.typical > 0:
+        yield (
+            f"The peak was still rising fast from t = {then:g} to {now:g}, so the speed is partly that of "
+            "growth on the spot. Give a threshold far below the peak."
+        )
+    if max(gain, loss) * (now - then) < cell:
+        before, after = (spread.area_above(_FAR_BELOW * spread.level, t) for t in speeds.between)
+        if after > 1.1 * before:
+            yield "The species still spreads, but at densities below the threshold. Give a lower one."
+
+
 def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     times, first, usable = spread.times, spread.first, _usable_sectors(spread)
     weights = spread.compass.room.clip(spread.surface.cell_size) ** 2
@@ -127,7 +157,11 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     contour = spread.surface.contour(spread.field_at(then), spread.level)
     moved = spread.compass.advance(spread.fronts[last], spread.fronts[start], contour)
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
-    return Speeds(by_sector, (then, now)) if np.isfinite(by_sector).any() else None
+    front, is_roomy = spread.fronts[last], spread.compass.room > 2 * spread.surface.cell_size
+    is_passing = spread.patches[last] == 1 and front.present.sum() < np.sum(
+        is_roomy & ~front.present & ~front.left
+    )
+    return Speeds(by_sector, (then, now), bool(is_passing)) if np.isfinite(by_sector).any() else None
 
 
 def _usable_sectors(spread: Spread) -> np.ndarray:

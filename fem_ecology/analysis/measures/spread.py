@@ -1,6 +1,7 @@
 """The course of an invasion: its range, patches and front from frame to frame."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fem_ecology.analysis.measures.surface import Surface
 FieldAt = Callable[[float], np.ndarray]
 NODE_BUDGET = 6_000_000  # frames times nodes that are looked at; longer runs are thinned
 LEAST_FRAMES, MOST_FRAMES = 9, 201
+_MOVED = 0.25  # of a range: the share on new ground, above which it has moved
 _STACKED = 1 << 19  # frames times nodes that are looked at at once
 
 
@@ -31,12 +33,13 @@ class Spread:
         setting: Setting | None = None,
     ) -> None:
         self.surface, self.field_at, self.level = surface, field_at, level
-        self.setting = setting or Setting()
+        self.setting, self._origin = setting or Setting(), origin
         self.all_times, self.times = times, thinned(times, surface.nodes, self.setting)
         self.first, start, end = self._first_and_last_range()
         self.releases = [at for at in self.setting.releases if at > self.times[self.first]]  # further ones
         shrinking = 0 < end[0].real < start[0].real
-        origin = surface.centre(end if shrinking else start) if origin is None else origin
+        if origin is None:
+            origin = surface.centre(self._former_range(end) if shrinking else start)
         self.compass = compass = Compass(surface, origin, len(self.times))
         self.recent = int(self.window_starts(np.array([len(self.times) - 1]))[0])
 
@@ -75,11 +78,53 @@ class Spread:
                     break
         return first % len(self.times), start, end
 
+    def _former_range(self, end: np.ndarray) -> np.ndarray:
+        """The moments of the first range that the last has moved on from. Failing any, those of the last."""
+        surface, beyond = self.surface, np.zeros(len(self.times))
+        for piece in surface.pieces():
+            weights = piece.weights * (piece.of(self.field_at(self.times[-1])) > self.level)
+            for index, t in enumerate(self.times):
+                above = piece.of(self.field_at(t)) > self.level
+                beyond[index] += weights[~above].sum()
+        for t in self.times[beyond > _MOVED * end[0].real]:
+            field = self.field_at(t)
+            former = sum(
+                (surface.moments(one, one.of(field) > self.level) for one in surface.pieces()), 0 * end
+            )
+            if former[0]:
+                return former
+        return end
+
+    def area_above(self, level: float, t: float) -> float:
+        """That of the nodes which exceed some other level."""
+        field = self.field_at(t)
+        return sum(float(piece.weights @ (piece.of(field) > level)) for piece in self.surface.pieces())
+
+    def of_empty_land(self) -> "Spread":
+        """The course of the land at which the species is below the level."""
+
+        def negated(t: float) -> np.ndarray:
+            return cast(np.ndarray, _Negated(self.field_at(t)))
+
+        return Spread(self.surface, self.all_times, negated, -self.level, self._origin, self.setting)
+
     def window_starts(self, lasts: np.ndarray) -> np.ndarray:
         """The earlier frame nearest to three quarters of the way from the first sighting to each of some."""
         targets = self.times[lasts] - (self.times[lasts] - self.times[self.first]) / 4
         nearest = np.argmin(np.abs(self.times - targets[:, None]), axis=1)
         return np.asarray(np.maximum(np.minimum(nearest, lasts - 1), self.first))
+
+
+class _Negated:
+    """A field of which `Piece.of` still reads only its part."""
+
+    def __init__(self, field: np.ndarray) -> None:
+        self._field = field
+
+    def __getitem__(self, nodes: slice | np.ndarray) -> np.ndarray:
+        return np.asarray(-self._field[nodes])
+
+    take = __getitem__
 
 
 def thinned(times: np.ndarray, nodes: int, setting: Setting) -> np.ndarray:

@@ -79,7 +79,9 @@ class Levels:
         given_way = peak - background < 0.1 * (peak - low)  # as a resident does to an invader
         # A resident may have started higher in some habitats than in others.
         given_way |= peak - self.peaks[0] < 0.1 * (peak - low) and background > (low + peak) / 2
-        if given_way or risen <= low:  # or the background is gone everywhere, and a pattern rides on top
+        # Once the background is gone everywhere, a pattern may ride on top, or an invader be filling in.
+        is_filling = background < _LITTLE * self.peaks[0] and (np.diff(self.lows) > -FLAT * peak).all()
+        if given_way or (risen <= low and not is_filling):
             return float((low + peak) / 2)
         return float(risen)
 
