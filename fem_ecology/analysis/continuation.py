@@ -156,7 +156,7 @@ def continue_(
                 raise InputError(f"{family.name} is {to:g} already. Give another value to go to.")
             check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
         start = initial_state(scenario, space)
-        _, state, conserved = find_steady(scenario, scenario.model, space, start, nearest)
+        _, state, conserved, doubts = find_steady(scenario, scenario.model, space, start, nearest)
         if conserved and any(
             family.name in scenario.model.expand(s.initial).names for s in scenario.model.species.values()
         ):
@@ -191,6 +191,7 @@ def continue_(
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
         # Points that are out of sight change no state's stability.
+        warnings.give(*() if answer.branches[0][0].stable else doubts)
         warnings.give(*_left_undone(answer, tracer.troubles, any(crowded) and switch > 0, modes))
         warnings.give(*_coarse_cells(scenario, family, [notable[key] for key in sorted(notable)]))
         if any(doubtful):

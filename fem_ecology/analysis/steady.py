@@ -99,8 +99,9 @@ def steady(
         on_root(world, lambda: RunWriter.refuse_existing(out, overwrite))
     with opened(scenario) as (scenario, space, warnings):
         guess, names = initial_state(scenario, space), list(scenario.model.species)
-        operator, state, conserved = find_steady(scenario, scenario.model, space, guess, nearest)
+        operator, state, conserved, doubts = find_steady(scenario, scenario.model, space, guess, nearest)
         spectrum = rightmost(operator, 0.0, state, conserved, modes, every=True)
+        warnings.give(*doubts if spectrum.unstable else ())
         if not spectrum.unstable and may_invade_jointly(operator.equations, 0.0, state):
             warnings.give(JOINT_INVASION)
         if spectrum.unsure:

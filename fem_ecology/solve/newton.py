@@ -1,6 +1,7 @@
 """Two ways to a steady state from near it: Newton's method by SNES, and pseudo-transient continuation."""
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,10 @@ class Newton:
         except SolverError:  # no derivative at zero density
             return 1 / Jacobian(self.operator, 0.0, self._guess + self.usual[:, None]).nudge
 
-    def solve(self, state: Floats, per_head: bool = False) -> Floats | None:
+    def solve(self, state: Floats, per_head: Sequence[bool] = ()) -> Floats | None:
         """The steady state that Newton's method reaches, if it does.
 
-        With `per_head` it solves F/u = 0, and so is not drawn to the states in which a species is absent.
+        For the species marked in `per_head` it solves F/u = 0, and so is not drawn to states without them.
         """
         operator, state = self.operator, state.copy()
         operator.equations.hold(0.0, state)
@@ -58,7 +59,7 @@ class Newton:
                 densities = operator.view(u.array_r)
                 jacobian = self._jacobian(densities)
                 if per_head:
-                    divided = np.array(operator.equations.proportional)[:, None] & (densities > 0)
+                    divided = np.array(per_head)[:, None] & (densities > 0)
                     growth = np.where(divided, operator.rate(0.0, densities) / densities, 0)
                     jacobian.matrix.setDiagonal(operator.vector(-growth), PETSc.InsertMode.ADD_VALUES)
                 resolvents.append(Resolvent(jacobian, self.conserved))
@@ -67,9 +68,8 @@ class Newton:
             u = operator.view(solution.array_r)
             change = resolvents[0](operator.view(rate.array_r), self._lacking(u))
             sizes.append(self._size(change, u))
-            operator.view(back.array)[:] = -np.maximum(
-                np.nan_to_num(change), -(0.7 if per_head else 0.999) * u
-            )
+            limits = (-0.7 * u, np.where(u > 0, 2 * u, np.inf)) if per_head else (-0.999 * u, None)
+            operator.view(back.array)[:] = -np.clip(np.nan_to_num(change), *limits)
 
         def verdict(snes: Any, iteration: int, norms: tuple[float, ...]) -> int:
             reason = PETSc.SNES.ConvergedReason
@@ -94,7 +94,16 @@ class Newton:
         snes.destroy()
         resolvents.clear()
         state[self.space.maxima(state) < 1e-11 * self.usual] = 0
+        if converged and per_head:  # steps per head are also tiny where a density is, however fast it grows
+            checked = self.solve(state)
+            return checked if checked is not None and self._size(checked - state, state) < 1e-5 else None
         return state if converged else None
+
+    @property
+    def per_head(self) -> list[Callable[[Floats], Floats | None]]:
+        """Ways to `solve`: by head where that is natural, and then for stages that feed each other too."""
+        natural = tuple(self.operator.equations.proportional)
+        return [partial(self.solve, per_head=one) for one in dict.fromkeys([natural, (True,) * len(natural)])]
 
     def relax(self, state: Floats) -> Floats | None:
         """Follow the dynamics in ever longer implicit steps, and finish by Newton's method."""

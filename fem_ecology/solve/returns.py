@@ -1,7 +1,6 @@
 """Keeps a steady state's populations to the ground they can reach, and brings back any that were lost."""
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,38 +24,36 @@ def without_strays(space: Space, state: Floats, reached: Flags) -> Floats:
 
 
 def with_returns(newton: Newton, state: Floats, reached: Flags) -> Floats:
-    """The state that has those that would return on ground that they have `reached`. Collective."""
-    space, methods = newton.space, (partial(newton.solve, per_head=True), newton.relax)
+    """The state that has the lost species that would return, on ground that they have `reached`. Collective.
+
+    One that lives elsewhere gets no help, for how colonists arrive may decide which state they come to.
+    """
+    space, methods = newton.space, (*newton.per_head, newton.relax)
     with suppress(SolverError):
-        for _ in range(len(state) + 1):
-            openings = _openings(newton, state, reached)
+        for _ in state:
+            openings = _openings(newton, state, reached & (space.maxima(state) == 0)[:, None])
             lost = space.maxima(openings) > 0
-            if not (lost.any() and _gives_way(newton, state, openings | ~reached)):
+            if not (lost.any() and _gives_way(newton, state, lost)):
                 break
             seeds = _SEED * newton.usual[:, None] * openings
             groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
             found = (solve(state + group[:, None] * seeds) for solve in methods for group in groups)
-            richer = next(
-                (one for one in found if one is not None and _holds_any(newton, one, openings)), None
-            )
+            richer = next((one for one in found if one is not None and space.maxima(one)[lost].any()), None)
             if richer is None:
                 break
             state = richer
     return state
 
 
-def _scarce(newton: Newton, state: Floats) -> Flags:
-    return state <= _SCARCE * newton.space.maxima(state)[:, None]
-
-
-def _holds_any(newton: Newton, state: Floats, where: Flags) -> bool:
-    return bool(newton.space.maxima(where & ~_scarce(newton, state)).any())
+def has_openings(newton: Newton, state: Floats, reached: Flags) -> bool:
+    """Whether a species is scarce on some ground where it could increase. Collective."""
+    return bool(newton.space.maxima(_openings(newton, state, reached)).any())
 
 
 def _openings(newton: Newton, state: Floats, reached: Flags) -> Flags:
     """By species, the nodes where it is scarce and the reactions let those that are scarce increase."""
     equations = newton.operator.equations
-    scarce = _scarce(newton, state) & reached & (equations.free > 0)
+    scarce = (state <= _SCARCE * newton.space.maxima(state)[:, None]) & reached & (equations.free > 0)
     if (nodes := scarce.any(axis=0)).any():
         slopes = equations.reaction_slopes(0.0, state) * scarce * scarce[:, None]
         rates = np.linalg.eigvals(slopes.T[nodes]).real.max(axis=1)
@@ -64,9 +61,8 @@ def _openings(newton: Newton, state: Floats, reached: Flags) -> Flags:
     return scarce
 
 
-def _gives_way(newton: Newton, state: Floats, where: Flags) -> bool:
-    """Whether the state is unstable, and only to disturbances that have a part in these places."""
-    maxima = newton.space.maxima
+def _gives_way(newton: Newton, state: Floats, lost: Flags) -> bool:
+    """Whether the state is unstable, and only to disturbances in which the lost species have a part."""
     spectrum = rightmost(newton.operator, 0.0, state, newton.conserved, 3)
-    sizes = [np.abs(mode) / newton.usual[:, None] for mode in spectrum.modes[: spectrum.unstable]]
-    return bool(sizes) and all(maxima(size * where).max() > 1e-6 * maxima(size).max() for size in sizes)
+    sizes = [newton.space.maxima(np.abs(mode)) / newton.usual for mode in spectrum.modes[: spectrum.unstable]]
+    return bool(sizes) and all(size[lost].max() > 1e-6 * size.max() for size in sizes)

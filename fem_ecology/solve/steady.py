@@ -1,7 +1,7 @@
 """Finds the steady state to which a guess leads, or failing that one near the guess."""
 
 from collections.abc import Callable
-from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,16 @@ from fem_ecology.solve import options
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.newton import Newton
-from fem_ecology.solve.returns import with_returns, without_strays
+from fem_ecology.solve.returns import has_openings, with_returns, without_strays
 
 # The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
 _STAGES = {"compiled": 20_000, "assembled": 1_000}
 _IMPLICIT_STEPS = 60
 _FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
+_COLONISTS = (
+    "A species is all but absent from some ground that it reaches and on which it can increase. If it takes "
+    "hold there, a long run ends in another state: start it there too, to find that one."
+)
 _LOOKS = 8  # at the state, each time that t doubles
 
 
@@ -36,6 +40,7 @@ class Found(NamedTuple):
     operator: Assembled
     state: Floats
     conserved: Conserved
+    doubts: tuple[str, ...] = ()  # to be told if it proves unstable
 
 
 class _Course(NamedTuple):
@@ -83,12 +88,8 @@ def find_steady(
         if course := _follow(Scenario(model, space.landscape, solver=scenario.solver), newton, guess):
             reached |= course.last + course.mean > 0
             level = space.integrals(course.mean) / space.integrals(reached.astype(float)).clip(1e-300)
-            centre = partial(newton.solve, per_head=True)
-            around: _Attempts = [
-                (centre, level[:, None] * reached),
-                (centre, course.mean),
-                (newton.solve, course.mean),
-            ]
+            centres = (level[:, None] * reached, course.mean)
+            around: _Attempts = [*product(newton.per_head, centres), (newton.solve, course.mean)]
             onward: _Attempts = [(newton.relax, course.last)]
             attempts = attempts + around + onward if course.swings else onward + attempts + around
         else:
@@ -111,11 +112,17 @@ def find_steady(
                 # Whether a species could invade the centre of a cycle says nothing of the cycle.
                 if not nearest and np.sum(wanted) < 2:
                     state = with_returns(newton, state, reached)
-                return Found(operator, state, newton.conserved)
+                is_pending = not nearest and has_openings(newton, state, reached)
+                return Found(operator, state, newton.conserved, (_COLONISTS,) * is_pending)
             fallback = state if fallback is None else fallback
     if fallback is None:
         raise SolverError(f"No steady state without negative densities was found. {advice}")
-    return Found(operator, fallback, newton.conserved)
+    lacking = ", ".join(np.array(equations.names)[wanted & (space.maxima(fallback) == 0)])
+    doubt = (
+        f"From this start the densities swing, and no steady state was found at their centre. This one lacks "
+        f"{lacking}, so a run may never come near it. `continue` from calmer parameters may find the centre."
+    )
+    return Found(operator, fallback, newton.conserved, (doubt,))
 
 
 def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:
@@ -150,9 +157,7 @@ def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None
         swings = (moving & (path > 2 * space.integrals(np.abs(state - first)))).any()
         course, span = _Course(state, mean, bool(swings)), integrator.t
         # A small population that still grows will matter later, however little it changes now.
-        gain = space.maxima(
-            np.divide(state, first, out=np.ones_like(state), where=first > _FAINTEST * peaks[:, None])
-        )
+        gain = space.maxima(np.divide(state, first, out=np.ones_like(state), where=first > 1e-280))
         growing = gain > (1.0001 if record.steps < 200 else 1.1)
         if not (moving | growing).any() or integrator.t > newton.horizon:
             return course

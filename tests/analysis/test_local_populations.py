@@ -42,10 +42,11 @@ def test_a_disease_returns_from_a_deep_trough_on_its_own_island(start, on_island
     assert found.totals == approx({"S": 4 * (0.5 + 1), "I": 4 * 0.02 * 0.5 / 50})
 
 
-@pytest.mark.parametrize("few", [1e-2, 1e-4, 1e-40])
-def test_a_small_population_beside_a_large_one_grows_up(few, on_islands):
+@pytest.mark.parametrize("few", [1e-2, 1e-40])
+def test_a_small_population_beside_a_large_one_grows_up_or_is_pointed_out(few, on_islands):
     found = fe.steady(on_islands(F=("0.02*F*(1 - F)", f"where(x < 3, {few}, 1)"), B=("B*(2*F - 1 - B)", 0.5)))
-    assert (found.totals, found.stable) == (approx({"F": 8, "B": 8}), True)
+    is_told = not found.stable and "all but absent" in "".join(found.warnings)
+    assert (found.totals == approx({"F": 8, "B": 8}), is_told) == (few > 1e-9, few < 1e-9)
 
 
 def test_a_lost_species_is_not_lifted_over_its_allee_threshold(on_islands):
@@ -70,3 +71,24 @@ def test_each_answer_keeps_the_warnings_that_it_printed(capsys):
         warnings = ask(scenario).to_dict()["warnings"]
         assert "events are left out" in warnings[0]
         assert capsys.readouterr().err == "".join(f"Warning: {one}\n" for one in warnings)
+
+
+@pytest.mark.parametrize(
+    "species",
+    [
+        {"u": ("u*(0.7*far + near - 2*bad - u)", "x < 10")},
+        {"u": ("u*(0.4*far + near - 2*bad - 0.025*u) - u^2/(1 + u^2)", "30*(x < 10)")},
+        {
+            "u": ("u*(where(10 < x < 20, -3, 0.7*far + near) - 3*bad - u - 2*v)", "x < 10"),
+            "v": ("v*(where(x < 10, -3, far + near) - 3*bad - v - 2*u)", "0.1*(10 < x < 20)"),
+        },
+    ],
+    ids=["logistic", "budworm", "rivals"],
+)
+def test_colonists_of_a_remote_reserve_come_to_the_state_of_a_long_run(species, tmp_path):
+    each = {name: fe.Species(diffusion=0.3, reaction=f, initial=u) for name, (f, u) in species.items()}
+    model = fe.Model(each, {"near": "x < 20", "far": "x > 80", "bad": "20 < x < 80"})
+    scenario = fe.Scenario(model, fe.interval(100, cell_size=0.25), until=2000)
+    found, result = fe.steady(scenario), fe.run(scenario, tmp_path, progress=False)
+    assert found.stable and found.residual < 1e-9
+    assert found.totals == approx({name: result.totals[name].iloc[-1] for name in species}, rel=1e-5)

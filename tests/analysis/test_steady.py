@@ -126,3 +126,21 @@ def test_a_plant_in_a_hedge_one_cell_wide_is_warned_of(capfd):
     plant = fe.Species(reaction={"default": "-u", "hedge": "u*(2 - u)"}, initial=1)
     fe.steady(fe.Scenario(fe.Model({"u": plant}), landscape))
     assert "does not move" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("births", "b"), [(1e-3, 3), (1e-4, 8), (3e-4, 2)])
+def test_a_disease_with_a_stage_in_the_water_settles_after_deep_troughs(births, b):
+    rates = {"S": (f"{births}*(1 - S) - {b}*S*Z", 1), "I": (f"{b}*S*Z - I", 0.01), "Z": ("5*(I - Z)", 0)}
+    species = {name: fe.Species(diffusion=1, reaction=f, initial=u) for name, (f, u) in rates.items()}
+    found, ill = fe.steady(fe.Scenario(fe.Model(species), LINE)), 4 * births * (1 - 1 / b)
+    assert (found.totals, found.stable) == (pytest.approx({"S": 4 / b, "I": ill, "Z": ill}), True)
+
+
+@pytest.mark.parametrize(("K", "s", "loss"), [(5.3, 2.7, 0.08), (2.9, 0.31, 0.1), (4.9, 5.7, 0.1)])
+def test_the_centre_of_a_wild_cycle_is_found_or_its_lack_is_told(K, s, loss):
+    rates = {"N": f"N*(1 - N/{K} - A/(1 + N))", "J": f"N*A/(1 + N) - {s}*J", "A": f"{s}*J - {loss}*A"}
+    starts = {"N": 1, "J": 0, "A": "0.01*(x < 1)"}
+    species = {name: fe.Species(diffusion=1, reaction=f, initial=starts[name]) for name, f in rates.items()}
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(20, cell_size=0.5)))
+    is_centre = found.totals["N"] == pytest.approx(20 * loss / (1 - loss))
+    assert is_centre != ("no steady state was found at their centre" in "".join(found.warnings))

@@ -120,7 +120,9 @@ class Invasion:
         space, state, block = equations.space, np.zeros_like(self.start), _Block(equations, rare)
         warnings = block.warnings()
         if model := without(equations.model, rare):
-            operator, settled, conserved = find_steady(self.scenario, model, space, self.start[~block.rows])
+            operator, settled, conserved, _ = find_steady(
+                self.scenario, model, space, self.start[~block.rows]
+            )
             state[~block.rows] = settled
             if examine and rightmost(operator, 0.0, settled, conserved, 1).unstable:
                 warnings.append(
