@@ -152,10 +152,11 @@ class _Mean:
         return sum(others, first)
 
     def _apart(self, part: Expr) -> tuple[Expr, Expr]:
-        """Of a sum: the terms that have only species that do not gather, and the others."""
+        """Of a sum: the terms with species, but with neither the raster nor gatherers; and the others."""
         terms = summands(part)
         species = self.coefficients.species
-        apart = [term for term in terms if self._is_plain(term) and not term.names.isdisjoint(species)]
+        plain = [term for term in terms if self._is_plain(term) and self.raster not in term.names]
+        apart = [term for term in plain if not term.names.isdisjoint(species)]
         rest = [term for term in terms if term not in apart]
         return (reduce(add, apart), reduce(add, rest or [ZERO])) if apart else (ZERO, part)
 

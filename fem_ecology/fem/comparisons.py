@@ -13,7 +13,6 @@ from fem_ecology.models.evaluate import evaluate, without_indicators
 from fem_ecology.models.expression import (
     COMPARISONS,
     ONE,
-    ZERO,
     Expr,
     in_habitat,
     number,
@@ -36,8 +35,10 @@ def comparison_warnings(equations: Equations) -> Iterator[str]:
         variants = _with_fixed_thresholds(equations, part) if part.op in COMPARISONS else []
         if not variants or not (name := coefficients.only_raster(variants[0])) or name in told:
             continue
+        variants = [one for one in variants if coefficients.only_raster(one) == name]
         is_gauged = part in coefficients.gauged and part not in at_mean
-        is_averaged = is_gauged or part in at_mean or not coefficients.only_raster(_in_one_zone(part))
+        local = (_in_one_zone(part, habitat) for habitat in equations.space.cell_shares)
+        is_averaged = is_gauged or part in at_mean or not all(map(coefficients.only_raster, local))
         if is_averaged and any(_is_blurred(equations, one, name, is_gauged) for one in variants):
             told.add(name)
             advice = "Give class codes as landscape.cover, or multiply by a raster of 0 and 1."
@@ -69,15 +70,13 @@ def _with_fixed_thresholds(equations: Equations, comparison: Expr) -> list[Expr]
     return [*dict.fromkeys(found)]
 
 
-def _in_one_zone(comparison: Expr) -> Expr:
-    """Without the habitats and switches of place in its threshold, which zones take care of."""
+def _in_one_zone(comparison: Expr, habitat: str) -> Expr:
+    """In one habitat, and without the switches of place in its threshold, which zones take care of."""
 
     def decided(part: Expr) -> Expr:
-        if part.op == "habitat":
-            return sum(part.args, ZERO)
         return ONE if part.op in SWITCHES and part.names & AXES and "t" not in part.names else part
 
-    return Expr(comparison.op, tuple(rewrite(side, decided) for side in comparison.args))
+    return Expr(comparison.op, tuple(rewrite(in_habitat(side, habitat), decided) for side in comparison.args))
 
 
 def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bool = False) -> bool:

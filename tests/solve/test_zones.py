@@ -243,3 +243,13 @@ def test_a_deadly_habitat_that_is_drawn_is_not_pointed_out():
     sea = {"sea": {"box": {"centre": [7.2, 1], "half_widths": [2.8, 1]}}}
     land = fe.rectangle(10, 2, cell_size=0.5, habitats=sea)
     assert not fe.persist(alone({"sea": "-1000*u", "default": "u*(1 + 0.1*(x < 1.3))"}, land)).warnings
+
+
+def test_each_habitat_may_compare_a_raster_of_its_own(tmp_path):
+    wood = {"wood": {"box": {"centre": [1.5, 2], "half_widths": [1.5, 2]}}}
+    pixels = {"F": MAPS["graded"], "G": MAPS["two-values"]}
+    field, food = fe.rectangle(8, 4, cell_size=1, habitats=wood), {"wood": "G", "default": "F"}
+    maps = {name: {"raster": raster(tmp_path / f"{name}.nc", one, 0.1)} for name, one in pixels.items()}
+    found = fe.steady(alone("(food > 0.5) - u", field, F=0, G=0, food=food).set(maps))
+    suitable = np.sum(pixels["G"][:, :30] > 0.5) + np.sum(pixels["F"][:, 30:] > 0.5)
+    assert (found.totals["u"], found.warnings) == (approx(0.01 * suitable, rel=2e-3), ())
