@@ -162,10 +162,13 @@ class _Ladder:
         self.ensemble = [self.given, *self._run(twins, "Disturbed runs")] if self.statistical else []
 
     def judge(self, accuracy: float) -> Convergence:
-        stalled = self.by_cells[-1].stalled  # then all the levels may agree, and be wrong
+        figures = [*self._figures(accuracy)]
+        # Cells that stop a front give the same on all levels. The edge of a niche settles at the usual order.
+        settling = {one.species for one in figures if one.figure == "total" and (one.order or 0) > 1.2}
+        stalled = self.by_cells[-1].stalled - settling
         figures = [
             replace(one, verdict="not converging") if one.species in stalled and one.figure != "max" else one
-            for one in self._figures(accuracy)
+            for one in figures
         ]
         runs = [
             {"cell_size": run.cell_size, "tolerance": trial.tolerance, "nodes": run.nodes, "steps": run.steps,
@@ -173,6 +176,10 @@ class _Ladder:
             for trial, run in sorted(self._outcomes.items(), key=lambda item: item[0].rank)
         ]  # fmt: skip
         sizes, notes = [run.cell_size for run in self.by_cells], [*self._notes(figures, accuracy)]
+        notes += [
+            f"The front of {name} stands, but even the finest cells may be what stops it."
+            for name in sorted(stalled)
+        ]
         if unseen := self.by_cells[-1].warnings:
             notes += ["Even the finest run has warnings, whose effect the errors may leave out:"]
             notes += [f"  {warning}" for warning in unseen]
@@ -230,8 +237,6 @@ class _Ladder:
                 )
 
     def _notes(self, figures: list[Accuracy], accuracy: float) -> Iterator[str]:
-        for name in sorted(self.by_cells[-1].stalled):
-            yield f"The front of {name} stands still, but even the finest cells are coarse enough to stop it."
         if self.statistical:
             cause = (
                 "This run draws random numbers, which differ from mesh to mesh"

@@ -1,7 +1,7 @@
 """`measure`: the range, front, patches and regime of one species in a run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,10 +10,16 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
-from fem_ecology.analysis.measures.arrival import arrival_map, first_crossing, missed_arrivals
+from fem_ecology.analysis.measures.arrival import (
+    arrival_map,
+    first_crossing,
+    introduction,
+    introduction_in,
+    missed_arrivals,
+)
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
-from fem_ecology.analysis.measures.setting import Setting, releases_of
+from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.speeds import Speeds, doubts, heads, is_corridor, latest_speeds, misleading
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
@@ -76,17 +82,16 @@ class Measurement(Drawn):
     series: list[dict[str, Any]]
     edge: dict[str, Any] | None
     notes: list[str]
-    _spread: Spread = field(compare=False)
+    _arrival: Callable[[], np.ndarray] = field(compare=False)
 
     @cached_property
     def arrival(self) -> np.ndarray:
         """For each node, when the species first exceeded the threshold; NaN where it has not."""
-        spread = self._spread
-        return arrival_map(spread.field_at, spread.all_times, self.threshold, spread.setting.releases)
+        return self._arrival()
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""
-        figures = {key.name: getattr(self, key.name) for key in fields(self) if key.name != "_spread"}
+        figures = {key.name: getattr(self, key.name) for key in fields(self) if key.name != "_arrival"}
         return figures | {"evidence": asdict(self.evidence)}
 
     def __repr__(self) -> str:
@@ -190,6 +195,7 @@ def summarise(
     notes = [*doubts(course, speeds), *misleading(spread, speeds, levels)] if speeds else []
     notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
+    since = introduction(spread.setting.releases, spread.all_times, levels.peaks)
     return Measurement(
         species=species,
         t=float(spread.times[-1]),
@@ -217,7 +223,7 @@ def summarise(
         series=[*series],
         edge=edge,
         notes=notes,
-        _spread=spread,
+        _arrival=partial(arrival_map, spread.field_at, spread.all_times, spread.level, since),
     )
 
 
@@ -240,7 +246,7 @@ def _series(
     densities = sample_frames(result, species, places, times.tolist(), "nan")
     for place in places[np.isnan(densities[0])]:
         raise InputError(f"{_place(place)} lies outside the landscape. Check its units and order.")
-    arrivals = first_crossing(zip(times, densities, strict=True), level, releases_of(result.scenario))
+    arrivals = first_crossing(zip(times, densities, strict=True), level, introduction_in(result, species))
     return [
         {
             "point": place.tolist(),

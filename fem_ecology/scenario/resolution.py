@@ -145,18 +145,23 @@ class _Mixtures(Kinetics):
 
 
 def _starts(scenario: Scenario, kinetics: _Mixtures) -> np.ndarray:
-    """The densities in each run. Half of the runs have had the first events, which may be releases."""
+    """The densities in each run. Half of the runs have what the first events release too."""
 
     def densities(expr: Expr) -> np.ndarray:
-        found = evaluate(kinetics.start(expr), kinetics.values | {"t": 0} | state)
-        return np.broadcast_to(found, RUNS)
+        forms, empty = (
+            (kinetics.local(expr), kinetics.start(expr)),
+            dict.fromkeys(["t", *kinetics.species], 0),
+        )
+        sharp, blurred = (evaluate(form, kinetics.values | empty) for form in forms)
+        # Outside its own region, a formula may give densities that there never are.
+        return np.broadcast_to(np.minimum(blurred, np.nan_to_num(sharp).max() or np.inf), RUNS)
 
-    state: dict[str, np.ndarray] = {}
-    state |= {name: densities(species.initial) for name, species in kinetics.model.species.items()}
-    for event in scenario.events[:2]:
-        changed = {name: densities(event.set[name]) for name in state if name in event.set}
-        state |= {name: np.where(np.arange(RUNS) % 2, new, state[name]) for name, new in changed.items()}
-    return np.array([*state.values()])
+    state = np.array([densities(species.initial) for species in kinetics.model.species.values()])
+    for event in (one for one in scenario.events[:2] if one.at < (scenario.until or math.inf)):
+        for row, name in zip(state, kinetics.species, strict=True):
+            if name in event.set:
+                row[1::2] = np.fmax(row, densities(event.set[name]))[1::2]
+    return state
 
 
 def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -> np.ndarray:

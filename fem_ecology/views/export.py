@@ -118,8 +118,7 @@ def _densities(result: Result, species: str, t: float | None, nodes: np.ndarray)
 
 
 def _arrivals(result: Result, species: Names, threshold: float | None) -> Content:
-    from fem_ecology.analysis.measures.arrival import first_crossing
-    from fem_ecology.analysis.measures.setting import releases_of
+    from fem_ecology.analysis.measures.arrival import first_crossing, introduction_in
     from fem_ecology.analysis.measures.threshold import default_threshold
 
     names = {f"arrival_{name}": name for name in chosen_species(result, species)}
@@ -133,7 +132,7 @@ def _arrivals(result: Result, species: Names, threshold: float | None) -> Conten
     def arrival(field: str, _: float | None, nodes: np.ndarray) -> np.ndarray:
         name = names[field]
         frames = ((t, _densities(result, name, t, nodes)) for t in result.times)
-        return first_crossing(frames, levels[name], releases_of(result.scenario))
+        return first_crossing(frames, levels[name], introduction_in(result, name))
 
     return Content(result, tuple(names), (), arrival)
 

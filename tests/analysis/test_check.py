@@ -164,3 +164,12 @@ def test_a_brief_burst_of_growth_sets_the_cell_size(changes):
 def test_a_burst_that_adds_up_to_little_does_not():
     bloom = scenario(parameters={"r": "1 + 24*(50 < t < 50.01)"}, reaction="r*u*(1 - u)").set({"until": 1000})
     assert needed_cell_size(bloom) == approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize(("stocked", "size"), [(5, 1), (0.5, 0.1)])
+def test_a_front_is_as_narrow_as_the_hosts_that_there_really_are_make_it(stocked, size):
+    hosts = fe.Species(initial="where(x < 20, exp(x - 20), 1)")
+    model = fe.Model({"S": hosts, "I": fe.Species(diffusion=1, reaction="S*I*(1 - I)", initial="x < 1")})
+    events = [{"at": stocked, "set": {"S": 100}}]
+    outbreak = fe.Scenario(model, fe.interval(40, cell_size=1), until=1, events=events)
+    assert needed_cell_size(outbreak) == approx(size, rel=0.03)

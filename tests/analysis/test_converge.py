@@ -61,7 +61,12 @@ def test_a_front_that_every_level_stalls_is_not_trusted():
     found = fe.converge(allee, **QUIET)
     assert by_name(found)["speed"].best == pytest.approx(0, abs=1e-6)
     assert {one.figure for one in found.figures if one.verdict == "trusted"} == {"max"}
-    assert "coarse enough to stop it" in str(found)
+    assert "may be what stops it" in str(found)
+
+
+def test_a_range_that_its_niche_holds_is_trusted_on_such_cells():
+    niche = one_species("50*u*(2*exp(-((x - 50)/30)^2) - 1 - u)", 0.5, fe.interval(100, cell_size=1), 2)
+    assert by_name(fe.converge(niche, **QUIET))["total"].verdict == "trusted"
 
 
 def test_a_regime_that_only_coarse_cells_give_is_called_out():

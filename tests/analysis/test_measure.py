@@ -406,6 +406,7 @@ def test_a_range_that_gains_on_one_side_what_it_loses_on_the_other_is_noted():
     found = measured(lambda x, y, t: step(20 - abs(x - 0.5 * t)), LINE)
     assert [one["speed"] for one in found.directions] == approx([0.5, -0.5], rel=0.01)
     assert "retreats at up to 0.5" in found.notes[0]
+    assert found.regime == "smooth_front"
 
 
 @pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["transect", "map"])
@@ -453,3 +454,18 @@ def test_a_front_that_leaves_a_standing_pattern_is_not_smooth():
         return step(10 + 1.5 * t - radius) * np.where(radius < 5 + 1.5 * t, holes, 1)
 
     assert measured(labyrinth).regime == "stationary_patches"
+
+
+@pytest.mark.parametrize(("head", "speed", "words"), [(0, -2.7, ""), (1, 1, "shrank by")])
+def test_a_range_whose_rear_gains_on_its_head(head, speed, words):
+    def squeezed(x, y, t):
+        return step(x + 48 - 2.7 * t) * step(np.minimum(2 * t, 20) + head * (t - 10) + 5 - x)
+
+    found = measured(squeezed, LINE)
+    assert [one["speed"] for one in found.directions if abs(one["speed"]) > 0.1] == [approx(speed, rel=0.02)]
+    assert words in "".join(found.notes)
+
+
+def test_a_pattern_on_top_of_a_finished_invasion_keeps_its_patches():
+    found = measured(lambda x, y, t: step(20 * t - 47 - x) * (1 + 0.2 * np.cos(np.pi * x / 10)), LINE, None)
+    assert (found.regime, found.patches) == ("stationary_patches", 5)

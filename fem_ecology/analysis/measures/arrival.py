@@ -14,7 +14,6 @@ from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
 
 _PAIRS = 16  # of frames that are compared
-_NONE = 1e-3  # of the threshold
 
 
 def arrival_time(result: Result, species: str, threshold: float | None = None) -> np.ndarray:
@@ -23,19 +22,22 @@ def arrival_time(result: Result, species: str, threshold: float | None = None) -
     with at("threshold"):
         level = default_threshold(result, species) if threshold is None else real(threshold)
     return arrival_map(
-        partial(read_field, result, species, mapped=True), result.times, level, releases_of(result.scenario)
+        partial(read_field, result, species, mapped=True),
+        result.times,
+        level,
+        introduction_in(result, species),
     )
 
 
 def arrival_map(
-    field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float, releases: Sequence[float]
+    field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float, since: float
 ) -> np.ndarray:
     """`first_crossing` at every node, a chunk at a time. The map lies on disk."""
     for message in missed_arrivals(field_at, times, level):
         warn(message)
 
     def part(chunk: slice) -> np.ndarray:
-        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
+        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, since)
 
     return joined(map(part, chunks_of(field_at(times[0]))))
 
@@ -56,20 +58,31 @@ def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, 
     ] * bool(leaps > 1)
 
 
+def introduction(releases: Sequence[float], times: np.ndarray, peaks: np.ndarray) -> float:
+    """When a release brought in a species that was absent till then; otherwise the first time."""
+    first = int(np.argmax(peaks > 0))
+    return min(
+        (at for at in releases if times[max(first - 1, 0)] < at <= times[first]), default=float(times[0])
+    )
+
+
+def introduction_in(result: Result, species: str) -> float:
+    """The same for a whole run."""
+    return introduction(releases_of(result.scenario), result.times, result.history(species)[2])
+
+
 def first_crossing(
-    frames: Iterable[tuple[float, np.ndarray]], level: float, releases: Sequence[float] = ()
+    frames: Iterable[tuple[float, np.ndarray]], level: float, since: float = 0.0
 ) -> np.ndarray:
     """The first time above `level` at each place, interpolated linearly between (time, values) frames.
 
-    A place that was empty before one of the `releases` stays so until then.
+    Nothing changes before `since`.
     """
     remaining = iter(frames)
     then, before = next(remaining)
     arrival = np.where(before > level, float(then), np.nan)
     for now, field in remaining:
-        new = np.flatnonzero((field > level) & np.isnan(arrival))
-        released = min((at for at in releases if then < at <= now), default=then)
-        since = np.where(before[new] < _NONE * level, released, then)
-        arrival[new] = since + (now - since) * (level - before[new]) / (field[new] - before[new])
+        new, then = np.flatnonzero((field > level) & np.isnan(arrival)), max(then, since)
+        arrival[new] = then + (now - then) * (level - before[new]) / (field[new] - before[new])
         then, before = now, field
     return arrival

@@ -131,4 +131,9 @@ def _drifting(spread: Spread, held: float) -> bool:
     roaming = held < 0.5 * areas[spread.recent :].min()
     reach = np.nan_to_num(spread.distances).max(axis=1)
     reaching = reach[-1] > 1.1 * max(reach[: spread.recent + 1])
-    return bool(trend or roaming or reaching or np.ptp(patches) > 0.1 * patches[-1])
+    gains = np.diff(spread.distances[spread.recent :], axis=0)
+    is_advancing = (gains > 0).all(axis=0) & (
+        gains.sum(axis=0) > max(0.05 * reach[-1], spread.surface.cell_size)
+    )
+    shifting = patches[-1] == 1 and is_advancing.any()
+    return bool(trend or roaming or reaching or shifting or np.ptp(patches) > 0.1 * patches[-1])

@@ -119,6 +119,9 @@ def misleading(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
             f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
             "others, so the median says little. See the speeds by direction."
         )
+    earlier, later = np.take(spread.areas, np.searchsorted(spread.times, speeds.between))
+    if speeds.is_passing and later < 0.8 * earlier:
+        yield f"This is the speed of the head. Meanwhile the range shrank by {1 - later / earlier:.0%}."
     start, end = np.searchsorted(spread.all_times, speeds.between)
     is_swelling = levels.peaks[end] > _SWELLING * levels.peaks[: start + 1].max()
     if is_swelling and levels.peaks[start] < spread.level / _FAR_BELOW and speeds.typical > 0:
@@ -158,7 +161,7 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     moved = spread.compass.advance(spread.fronts[last], spread.fronts[start], contour)
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
     front, is_roomy = spread.fronts[last], spread.compass.room > 2 * spread.surface.cell_size
-    is_passing = spread.patches[last] == 1 and front.present.sum() < np.sum(
+    is_passing = spread.patches[last] == 1 and front.present.sum() <= np.sum(
         is_roomy & ~front.present & ~front.left
     )
     return Speeds(by_sector, (then, now), bool(is_passing)) if np.isfinite(by_sector).any() else None

@@ -13,7 +13,7 @@ from fem_ecology.analysis.measures.surface import Surface
 FieldAt = Callable[[float], np.ndarray]
 NODE_BUDGET = 6_000_000  # frames times nodes that are looked at; longer runs are thinned
 LEAST_FRAMES, MOST_FRAMES = 9, 201
-_MOVED = 0.25  # of a range: the share on new ground, above which it has moved
+_MOVED, _MOVING = 0.25, 0.05  # shares of a range on new ground: since any time, and of late
 _STACKED = 1 << 19  # frames times nodes that are looked at at once
 
 
@@ -37,11 +37,11 @@ class Spread:
         self.all_times, self.times = times, thinned(times, surface.nodes, self.setting)
         self.first, start, end = self._first_and_last_range()
         self.releases = [at for at in self.setting.releases if at > self.times[self.first]]  # further ones
+        self.recent = int(self.window_starts(np.array([len(self.times) - 1]))[0])
         shrinking = 0 < end[0].real < start[0].real
         if origin is None:
             origin = surface.centre(self._former_range(end) if shrinking else start)
         self.compass = compass = Compass(surface, origin, len(self.times))
-        self.recent = int(self.window_starts(np.array([len(self.times) - 1]))[0])
 
         areas, regions = np.zeros(len(self.times)), Regions()
         first_reach, self.reach = np.full((2, compass.count), -np.inf)  # of the occupied nodes
@@ -86,6 +86,8 @@ class Spread:
             for index, t in enumerate(self.times):
                 above = piece.of(self.field_at(t)) > self.level
                 beyond[index] += weights[~above].sum()
+        if beyond[self.recent] < _MOVING * end[0].real:  # then it is the rear that tells
+            return end
         for t in self.times[beyond > _MOVED * end[0].real]:
             field = self.field_at(t)
             former = sum(

@@ -80,7 +80,9 @@ class Levels:
         # A resident may have started higher in some habitats than in others.
         given_way |= peak - self.peaks[0] < 0.1 * (peak - low) and background > (low + peak) / 2
         # Once the background is gone everywhere, a pattern may ride on top, or an invader be filling in.
-        is_filling = background < _LITTLE * self.peaks[0] and (np.diff(self.lows) > -FLAT * peak).all()
+        is_filling = background < _LITTLE * self.peaks[0] and low > self.lows[:-1].max(initial=0) + FLAT * (
+            peak - low
+        )
         if given_way or (risen <= low and not is_filling):
             return float((low + peak) / 2)
         return float(risen)
