@@ -1,6 +1,7 @@
 """Keeps a steady state's populations to the ground they can reach, and brings back any that were lost."""
 
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,9 +36,11 @@ def with_returns(newton: Newton, state: Floats, reached: Flags) -> Floats:
             lost = space.maxima(openings) > 0
             if not (lost.any() and _gives_way(newton, state, lost)):
                 break
-            seeds = _SEED * newton.usual[:, None] * openings
             groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
-            found = (solve(state + group[:, None] * seeds) for solve in methods for group in groups)
+            # A seed where it cannot increase may pass an Allee threshold, but Newton's method may need it.
+            attempts = [*product(methods, [openings]), *product(newton.per_head, [reached])]
+            seeds = [_SEED * (newton.usual * group)[:, None] for group in groups]
+            found = (solve(state + seed * ground) for solve, ground in attempts for seed in seeds)
             richer = next((one for one in found if one is not None and space.maxima(one)[lost].any()), None)
             if richer is None:
                 break

@@ -25,8 +25,8 @@ _STAGES = {"compiled": 20_000, "assembled": 1_000}
 _IMPLICIT_STEPS = 60
 _FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
 _COLONISTS = (
-    "A species is all but absent from some ground that it reaches and on which it can increase. If it takes "
-    "hold there, a long run ends in another state: start it there too, to find that one."
+    "A species is all but absent from some ground that it reaches and on which it can increase, so a long "
+    "run may end elsewhere. Start it there too, or, if it cycles, `continue` from calmer parameters."
 )
 _LOOKS = 8  # at the state, each time that t doubles
 

@@ -144,3 +144,14 @@ def test_the_centre_of_a_wild_cycle_is_found_or_its_lack_is_told(K, s, loss):
     found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(20, cell_size=0.5)))
     is_centre = found.totals["N"] == pytest.approx(20 * loss / (1 - loss))
     assert is_centre != ("no steady state was found at their centre" in "".join(found.warnings))
+
+
+@pytest.mark.parametrize(("K", "m"), [(6, 0.3), (7, 0.4), (8, 0.4), (9, 0.4)])
+def test_the_centre_of_a_cycle_beside_a_lethal_edge_is_that_which_a_branch_leads_to(K, m):
+    prey = fe.Species(
+        diffusion=1, reaction="n*(1 - n/K - p/(1 + n))", initial="K", boundary={"left": {"value": 0}}
+    )
+    predator = fe.Species(diffusion=1, reaction=f"p*(n/(1 + n) - {m})", initial="0.1*box(10, 3)")
+    calm = fe.Scenario(fe.Model({"n": prey, "p": predator}, {"K": 1.5}), fe.interval(20, cell_size=0.5))
+    [branch] = fe.continue_(calm, "K", K, progress=False).branches
+    assert fe.steady(calm.set({"K": K})).totals == pytest.approx(branch[-1].totals)
