@@ -236,6 +236,8 @@ def _inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | Non
     speeds = latest_speeds(empty) if verdict(evidence, dying=False)[0] == "smooth_front" else None
     if not speeds or speeds.advance < spread.surface.cell_size or speeds.between[1] < spread.times[-1]:
         return None
+    if any(speeds.between[0] < at for at in spread.releases):  # its leap would count
+        return None
     return empty, replace(speeds, by_sector=-speeds.by_sector)
 
 

@@ -469,3 +469,13 @@ def test_a_range_whose_rear_gains_on_its_head(head, speed, words):
 def test_a_pattern_on_top_of_a_finished_invasion_keeps_its_patches():
     found = measured(lambda x, y, t: step(20 * t - 47 - x) * (1 + 0.2 * np.cos(np.pi * x / 10)), LINE, None)
     assert (found.regime, found.patches) == ("stationary_patches", 5)
+
+
+@pytest.mark.parametrize("first_radius", [5, 9])
+@pytest.mark.parametrize("late_speed", [0, 1])
+def test_a_moving_range_that_slows_has_its_late_speed(late_speed, first_radius):
+    def slowing(x, y, t):
+        centre = -38 + 4 * min(t, 14) + late_speed * max(t - 14, 0)
+        return step((6 if t else first_radius) - np.hypot(x - centre, y))
+
+    assert measured(slowing).speed == approx(late_speed, abs=0.06)

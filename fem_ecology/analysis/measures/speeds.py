@@ -38,7 +38,7 @@ class Speeds:
     @cached_property
     def telling(self) -> np.ndarray:
         """The sectors that give the speed of the whole."""
-        return self._at_least(0.9) if self.is_banked or self.is_passing else self.moving
+        return self._at_least(0.99 if self.is_passing else 0.9 if self.is_banked else _STANDING)
 
     @cached_property
     def typical(self) -> float:
@@ -117,10 +117,10 @@ def misleading(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
     if is_whole and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then)):
         yield (
             f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
-            "others, so the median says little. See the speeds by direction."
+            "others, so one figure says little. See the speeds by direction."
         )
     earlier, later = np.take(spread.areas, np.searchsorted(spread.times, speeds.between))
-    if speeds.is_passing and later < 0.8 * earlier:
+    if speeds.is_passing and later < 0.9 * earlier:
         yield f"This is the speed of the head. Meanwhile the range shrank by {1 - later / earlier:.0%}."
     start, end = np.searchsorted(spread.all_times, speeds.between)
     is_swelling = levels.peaks[end] > _SWELLING * levels.peaks[: start + 1].max()
@@ -148,7 +148,11 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     in_view = in_both(starts, lasts) @ weights
     if not in_view.any():
         return None
-    chosen = np.flatnonzero(in_view >= 0.4 * in_view.max())[-1]
+    is_telling = in_view >= 0.4 * in_view.max()
+    # A patch that moves away fills fewer sectors too, and has not left.
+    is_inside = not (spread.fronts[-1].left & ~spread.fronts[first].left).any()
+    is_telling[-1] |= in_view[-1] > 0 and is_inside and _is_passing(spread, -1)
+    chosen = np.flatnonzero(is_telling)[-1]
     start, last = int(starts[chosen]), int(lasts[chosen])
     if times[last] - times[first] < 0.05 * (times[-1] - times[first]):
         return None
@@ -160,11 +164,14 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     contour = spread.surface.contour(spread.field_at(then), spread.level)
     moved = spread.compass.advance(spread.fronts[last], spread.fronts[start], contour)
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
-    front, is_roomy = spread.fronts[last], spread.compass.room > 2 * spread.surface.cell_size
-    is_passing = spread.patches[last] == 1 and front.present.sum() <= np.sum(
-        is_roomy & ~front.present & ~front.left
-    )
-    return Speeds(by_sector, (then, now), bool(is_passing)) if np.isfinite(by_sector).any() else None
+    return Speeds(by_sector, (then, now), _is_passing(spread, last)) if np.isfinite(by_sector).any() else None
+
+
+def _is_passing(spread: Spread, frame: int) -> bool:
+    """Whether the range is one patch, and most directions from the origin miss it."""
+    front, is_roomy = spread.fronts[frame], spread.compass.room > 2 * spread.surface.cell_size
+    missing = is_roomy & ~front.present & ~front.left
+    return bool(spread.patches[frame] == 1 and front.present.sum() <= missing.sum())
 
 
 def _usable_sectors(spread: Spread) -> np.ndarray:
