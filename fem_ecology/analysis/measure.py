@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
+from fem_ecology.analysis.measures import doubts
 from fem_ecology.analysis.measures.arrival import (
     arrival_map,
     first_crossing,
@@ -18,9 +19,10 @@ from fem_ecology.analysis.measures.arrival import (
     missed_arrivals,
 )
 from fem_ecology.analysis.measures.census import Census
+from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
 from fem_ecology.analysis.measures.setting import Setting
-from fem_ecology.analysis.measures.speeds import Speeds, doubts, heads, is_corridor, latest_speeds, misleading
+from fem_ecology.analysis.measures.speeds import heads, is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels
@@ -177,7 +179,7 @@ def summarise(
     evidence = gather_evidence(spread, levels, census)
     regime, reason = verdict(evidence, levels.dying)
     course, speeds = spread, None if levels.dying else latest_speeds(spread)
-    if regime == "other" and not evidence.has_front and (inward := _inward_front(spread, levels)):
+    if regime == "other" and not evidence.has_front and (inward := inward_front(spread, levels)):
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
     surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
@@ -192,7 +194,7 @@ def summarise(
     ]
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
-    notes = [*doubts(course, speeds), *misleading(spread, speeds, levels)] if speeds else []
+    notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
     notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     since = introduction(spread.setting.releases, spread.all_times, levels.peaks)
@@ -225,20 +227,6 @@ def summarise(
         notes=notes,
         _arrival=partial(arrival_map, spread.field_at, spread.all_times, spread.level, since),
     )
-
-
-def _inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | None:
-    """For a range that lies around the empty land: that land's course, and how fast the range gains on it."""
-    if not levels.lows[-1] < spread.level < levels.peaks[-1]:
-        return None
-    empty, depths = spread.of_empty_land(), Levels(-levels.peaks, -levels.lows)
-    evidence = gather_evidence(empty, depths, Census(empty, depths.lows[-1]))
-    speeds = latest_speeds(empty) if verdict(evidence, dying=False)[0] == "smooth_front" else None
-    if not speeds or speeds.advance < spread.surface.cell_size or speeds.between[1] < spread.times[-1]:
-        return None
-    if any(speeds.between[0] < at for at in spread.releases):  # its leap would count
-        return None
-    return empty, replace(speeds, by_sector=-speeds.by_sector)
 
 
 def _series(

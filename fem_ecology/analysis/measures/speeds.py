@@ -1,20 +1,13 @@
 """The speed of a front, and the two saved times between which it is best measured."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
-from fem_ecology.analysis.measures.threshold import Levels
 
 _STANDING = 0.01  # of the greatest speed
-_SWELLING = 1.5  # a factor on the peak
-_FAR_BELOW = 0.1  # one density over another
-_LOPSIDED = 0.02  # see `Setting.imbalance`
-_UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
 
 
 @dataclass(frozen=True)
@@ -79,60 +72,6 @@ def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     last = spread.distances[-1][spread.fronts[-1].present]
     rests = speeds.is_banked or speeds.advance < spread.surface.cell_size
     return bool(rests and len(last) and last.max() > 2 * np.median(last))
-
-
-def doubts(spread: Spread, speeds: Speeds) -> list[str]:
-    """Why another window might give quite another speed."""
-    (then, now), setting = speeds.between, spread.setting
-    if speeds.advance < spread.surface.cell_size:
-        return []
-    within = (spread.times >= then) & (spread.times <= now)
-    course = (heads(spread) if speeds.is_banked else spread.distances[:, speeds.telling])[within]
-    if not np.isfinite(course[[0, -1]]).all():
-        return []
-    lags = course - course[0] - np.outer((spread.times[within] - then) / (now - then), course[-1] - course[0])
-    wobble = np.median(np.nanmax(lags, axis=0) - np.nanmin(lags, axis=0))
-    if setting.rhythms:
-        imbalance = setting.imbalance(np.array([now - then]), spread.times[-1])[0]
-        if imbalance > _LOPSIDED and (wobble > _UNEVEN / 20 * speeds.advance or len(course) < 4):
-            return [
-                f"The speed is from t = {then:g} to {now:g}, which is no whole number of like seasons, so it "
-                "may be far off. Run for more years, with a save_every that divides the year."
-            ]
-        if imbalance <= BALANCED:
-            return []
-    if wobble <= max(_UNEVEN * speeds.advance, spread.surface.cell_size):
-        return []
-    return [
-        f"The front moved unevenly from t = {then:g} to {now:g}, so other times may give another speed. "
-        "Compare it with the history of the front."
-    ]
-
-
-def misleading(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
-    """Why the one figure may not be the speed at which the species spreads."""
-    (then, now), cell = speeds.between, spread.surface.cell_size
-    gain, loss = np.nanmax(speeds.by_sector), -np.nanmin(speeds.by_sector)
-    is_whole = spread.patches[-1] <= spread.patches[spread.first]
-    if is_whole and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then)):
-        yield (
-            f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
-            "others, so one figure says little. See the speeds by direction."
-        )
-    earlier, later = np.take(spread.areas, np.searchsorted(spread.times, speeds.between))
-    if speeds.is_passing and later < 0.9 * earlier:
-        yield f"This is the speed of the head. Meanwhile the range shrank by {1 - later / earlier:.0%}."
-    start, end = np.searchsorted(spread.all_times, speeds.between)
-    is_swelling = levels.peaks[end] > _SWELLING * levels.peaks[: start + 1].max()
-    if is_swelling and levels.peaks[start] < spread.level / _FAR_BELOW and speeds.typical > 0:
-        yield (
-            f"The peak was still rising fast from t = {then:g} to {now:g}, so the speed is partly that of "
-            "growth on the spot. Give a threshold far below the peak."
-        )
-    if max(gain, loss) * (now - then) < cell:
-        before, after = (spread.area_above(_FAR_BELOW * spread.level, t) for t in speeds.between)
-        if after > 1.1 * before:
-            yield "The species still spreads, but at densities below the threshold. Give a lower one."
 
 
 def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
