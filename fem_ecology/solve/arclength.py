@@ -80,8 +80,11 @@ class Curve:
         """Let the scales grow with the densities."""
         self.scales = np.maximum(self.scales, self.space.maxima(state))
 
-    def correct(self, guess: Pair, normal: Pair) -> Point | None:
-        """The steady state in the plane through `guess` at right angles to `normal`, if Newton finds it."""
+    def correct(self, guess: Pair, normal: Pair, slack: float = 0.0) -> Point | None:
+        """The steady state in the plane through `guess` at right angles to `normal`, if Newton finds it.
+
+        Its steps may grow while they are under `slack`, as they do at a kink.
+        """
         point, before = guess, np.inf
         for _ in range(_MOST_ITERATIONS):
             try:
@@ -96,7 +99,7 @@ class Curve:
                 operator.equations.hold(t, point.state)
                 point.state[self.space.maxima(np.abs(point.state)) < 1e-12 * self.scales] = 0
                 return Point(point, self.unit(tangent))
-            if not size < min(2 * before, 10):
+            if not size < min(max(2 * before, slack), 10):
                 return None
             before = size
         return None

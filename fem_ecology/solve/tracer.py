@@ -13,6 +13,7 @@ from fem_ecology.solve.crossings import Crossings, Station
 from fem_ecology.solve.segment import STRAIGHT, NotLocated, Segment
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
+_HOP = 1e-4  # of the range
 _MOST_BRANCHES = 24
 _SAME = 1e-3  # the distance within which two points are one
 
@@ -118,7 +119,24 @@ class Tracer:
         with suppress(NotLocated):  # a kink at zero density lets no step pass below it
             if (bare := self._extinction(here, losses.fading(curve, here))) is not None:
                 return [self._crossings.station(bare)._replace(kind="branch")], step, "lost"
+        if ending == "stalled" and (beyond := self._past_corner(start)) is not None:
+            return [beyond], _FIRST_STEP, ""
         return [], step, ending
+
+    def _past_corner(self, here: Station) -> Station | None:
+        """The state just beyond a kink, such as a `min` that turns everywhere at once, if as stable."""
+        curve, (state, value) = self.curve, here.point.at
+        onward = Pair(curve.along.state, np.copysign(curve.span, here.point.tangent.value))
+        ahead = curve.correct(Pair(state, value + _HOP * onward.value), onward, slack=100 * _HOP)
+        if ahead is None or not self.limits[0] < ahead.at.value < self.limits[1]:
+            return None
+        if self._distance(ahead.at, here.point.at) > 100 * _HOP or losses.negative_in_places(curve, ahead):
+            return None
+        there = self._crossings.station(ahead)
+        is_alike = (
+            there.spectrum.unstable == here.spectrum.unstable and not losses.negative(curve, ahead).any()
+        )
+        return there if is_alike else None
 
     def _limit(self, here: Point, step: float) -> float | None:
         """The limit that a step would pass, or nearly reach."""

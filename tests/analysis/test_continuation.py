@@ -157,3 +157,13 @@ def test_a_cull_that_takes_a_host_and_its_disease_together(to):
     last = fe.continue_(fe.Scenario(model, POND), "h", to).branches[0][-1]
     # The infected share is (1.5 - h)/2, and costs the host 0.3 a head.
     assert last.value == pytest.approx((1.2 - 0.3 * 0.75) / (1 - 0.15), rel=1e-3)
+
+
+def test_a_branch_passes_the_kink_at_which_the_other_nutrient_becomes_limiting():
+    growth = "min(N/(1 + N), P/(1 + P))*A"
+    rates = {"N": f"0.2*(supply - N) - {growth}", "P": f"0.2*(2 - P) - {growth}", "A": f"{growth} - 0.2*A"}
+    species = {name: fe.Species(diffusion=1, reaction=f, initial=1) for name, f in rates.items()}
+    lake = fe.Scenario(fe.Model(species, {"supply": 1}), fe.interval(1, cell_size=0.25))
+    [branch] = fe.continue_(lake, "supply", 4, progress=False).branches
+    assert branch[-1].value == 4
+    assert [one.totals["A"] for one in branch] == pytest.approx([min(one.value, 2) - 0.25 for one in branch])
