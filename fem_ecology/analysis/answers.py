@@ -14,7 +14,7 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.smearing import drift_warnings
+from fem_ecology.fem.smearing import drift_warnings, washout_warnings
 from fem_ecology.fem.space import Space
 from fem_ecology.parallel import all_or_abort, on_root, together, world
 from fem_ecology.progress import warn
@@ -66,7 +66,8 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space, War
 def cell_warnings(scenario: Scenario, equations: Equations, state: Floats) -> list[str]:
     """What a run would say of cells too large for these equations, if it bears on this state. Collective."""
     space, survey = equations.space, equations.coefficients.survey(RUNS)
-    found = [*drift_warnings(equations, 1.0, state)]
+    absent = np.array(equations.names)[space.maxima(state) == 0].tolist()
+    found = [*drift_warnings(equations, 1.0, state), *washout_warnings(equations, absent)]
     if (-space.maxima(-state) < _EVEN * space.maxima(state)).any():
         asked = Scenario(equations.model, space.landscape, until=scenario.until)
         found.append(on_root(world, lambda: coarse_cell_warning(asked, space.mesh.cell_size, survey)) or "")

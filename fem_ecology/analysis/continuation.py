@@ -157,9 +157,7 @@ def continue_(
             check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
         start = initial_state(scenario, space)
         _, state, conserved, doubts = find_steady(scenario, scenario.model, space, start, nearest)
-        if conserved and any(
-            family.name in scenario.model.expand(s.initial).names for s in scenario.model.species.values()
-        ):
+        if conserved and family.in_start:
             warnings.give(
                 f"A total is conserved. It stays that of the start at {family.name} = {family.start:g}."
             )

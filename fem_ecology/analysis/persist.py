@@ -10,8 +10,9 @@ import numpy as np
 from fem_ecology.analysis.answers import Table, claim, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
-from fem_ecology.analysis.rarity.growth import Invasion
+from fem_ecology.analysis.rarity.growth import Growth, Invasion
 from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
@@ -150,17 +151,18 @@ def persist(
     claim(out, _FILES, overwrite)
     with opened(scenario) as (scenario, space, warnings):
         model = scenario.model
-        family = None if critical is None else Family(model, space, critical)
+        family = None if critical is None else Family(model, space, critical, restarts=True)
         invasion = Invasion(scenario, _asked(scenario, species), initial_state(scenario, space), period)
         growth = invasion.growth(model, space, examine=True)
         warnings.give(*growth.warnings)
         invasion = replace(invasion, asked=growth.rare)  # which spares most values the search
         maps = np.array([growth.density.sum(axis=0), growth.sensitivity.sum(axis=0)])
-        rows = np.vstack([np.full(space.n_owned, 1 / space.integrals(np.ones((1, 1)))[0]), maps])
-        by_habitat = {
-            name: dict(zip(("area", "population", "sensitivity"), _within(space, name, rows), strict=True))
-            for name in space.node_shares
-        }
+        border = _critical(invasion, family, growth.rate, between) if family else None
+        if family and border:
+            there = _growth_at(invasion, family, border.value, examine=True).warnings
+            warnings.give(
+                *(f"At {family.name} = {border.value:.4g}: {one}" for one in there if one not in warnings)
+            )
         density, sensitivity = to_all(space.part, maps)
         answer = Persistence(
             species=tuple(growth.rare),
@@ -168,8 +170,8 @@ def persist(
             residents=growth.residents,
             period=growth.period,
             shift=growth.shift,
-            critical=_critical(invasion, family, growth.rate, between) if family else None,
-            by_habitat=by_habitat,
+            critical=border,
+            by_habitat=_shares(growth, Equations(model, space)),
             warnings=tuple(warnings),
             density=density,
             sensitivity=sensitivity,
@@ -194,6 +196,32 @@ def _within(space: Space, habitat: str, rows: Floats) -> list[float]:
     return list(space.integrals(rows * space.node_shares[habitat][: space.n_owned]).tolist())
 
 
+def _growth_at(invasion: Invasion, family: Family, value: float, examine: bool = False) -> Growth:
+    with at(f"at {family.name} = {value:g}"):
+        if family.in_start:  # such as the hosts of a closed epidemic
+            model = invasion.scenario.model.with_parameters(**{family.name: value})
+            model = model.with_species({name: {"initial": 0} for name in invasion.asked})
+            start = initial_state(replace(invasion.scenario, model=model, events=()), family.space)
+            invasion = replace(invasion, start=start)
+        return invasion.growth(*family.at(value), examine)
+
+
+def _shares(growth: Growth, equations: Equations) -> dict[str, dict[str, float]]:
+    """By habitat. Around a node on an edge, more live on the side that they prefer."""
+    space, found = equations.space, {}
+    gatherings = [equations.gatherings[equations.names.index(name)] for name in growth.rare]
+    even = np.full(space.n_owned, 1 / space.integrals(np.ones((1, 1)))[0])
+    for habitat in space.node_shares:
+        weights = np.array([one.get(habitat, np.ones(space.n_owned)) for one in gatherings])
+        rows = np.array(
+            [even, *((one * weights).sum(axis=0) for one in (growth.density, growth.sensitivity))]
+        )
+        found[habitat] = dict(
+            zip(("area", "population", "sensitivity"), _within(space, habitat, rows), strict=True)
+        )
+    return found
+
+
 def _critical(
     invasion: Invasion, family: Family, rate: float, between: tuple[float, float] | None
 ) -> Critical:
@@ -201,8 +229,7 @@ def _critical(
 
     def rate_at(value: float) -> float:
         if value not in tried:
-            with at(f"at {family.name} = {value:g}"):
-                tried[value] = invasion.growth(*family.at(value)).rate
+            tried[value] = _growth_at(invasion, family, value).rate
         return tried[value]
 
     value = critical_value(rate_at, family.name, family.start, between)

@@ -1,6 +1,6 @@
-"""How much diffusion is added to keep drift free of wiggles."""
+"""Where cells are too large for a drift, as when diffusion is added to keep it free of wiggles."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,26 @@ def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[st
             yield (
                 f"What '{name}' follows, by taxis or ecological diffusion, changes steeply within a cell, so "
                 "it may gather too strongly. Use smaller cells, or a preference where the map jumps."
+            )
+
+
+def washout_warnings(equations: Equations, rare: Collection[str]) -> Iterator[str]:
+    """Short of wiggles, central differences still overstate the loss v²/4D to a current. Collective."""
+    space, coefficients = equations.space, equations.coefficients
+    for name, equation in zip(equations.names, equations.each, strict=True):
+        if name not in rare or not (law := equation.movement).velocity:
+            continue
+        values = coefficients.values(0.0, "cells") | dict.fromkeys(equations.names, 0.0)
+        D, *v = (
+            coefficients.mixed(e, values, space.cell_shares) for e in (law.least_diffusion, *law.velocity)
+        )
+        with np.errstate(all="ignore"):
+            peclet = np.linalg.norm(v, axis=0) * space.cell_sizes.at(0.0, "cells") / (2 * D)
+            excess = np.where(peclet <= 1, 2 / (1 + np.sqrt(1 - peclet**2)) - 1, 0)
+        if (mean := space.mean_of(excess)) > 0.05:
+            yield (
+                f"On these cells, drift may wash '{name}' out about {mean:.0%} too fast. Halving them would "
+                "leave under a quarter of that."
             )
 
 

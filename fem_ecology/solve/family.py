@@ -15,10 +15,16 @@ SIZE = "size"
 
 
 class Family:
-    """`size` multiplies the whole landscape, habitats and cells too, unless a parameter has that name."""
+    """`size` multiplies the whole landscape, habitats and cells too, unless a parameter has that name.
 
-    def __init__(self, model: Model, space: Space, name: str) -> None:
-        # The start plays no part, and need not make sense at other values.
+    A parameter that only sets the start is refused, unless the caller `restarts` at each value.
+    """
+
+    def __init__(self, model: Model, space: Space, name: str, restarts: bool = False) -> None:
+        self.in_start = any(
+            declared_name(model, name) in model.expand(one.initial).names for one in model.species.values()
+        )
+        # The start is left out, since it need not make sense at other values.
         model = Model(
             {k: one.replace(initial=0) for k, one in model.species.items()}, model.parameters, model.name
         )
@@ -34,7 +40,9 @@ class Family:
                 f"'{self.name}' is not one number, so it cannot be varied. Write it with a new parameter, "
                 f'such as {self.name} = "level * (...)" and level = 1, and vary that.'
             )
-        elif self.name not in used:
+        elif self.name not in used and self.in_start and not restarts:
+            raise InputError(f"only the start depends on '{self.name}', and a branch has none. `sweep` it.")
+        elif self.name not in used and not self.in_start:
             raise InputError(f"nothing depends on '{self.name}'. Vary another parameter.")
         self.start = 1.0 if self.is_size else model.constants[self.name]
         self._built = lru_cache(maxsize=3)(lambda value: Assembled(Equations(*self.at(value))))

@@ -3,7 +3,7 @@
 Both are read from the formulas, since samples would miss a brief season or a late change.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from fem_ecology.models.expression import (
     walk,
 )
 from fem_ecology.models.model import Model
+from fem_ecology.models.species import Species
 
 _MOST_CYCLES = 24  # of the slowest sine, in one period
 _SAMPLE = np.arange(1, 24) * 0.6180339887 % 1
@@ -82,7 +83,19 @@ def shift_of(equations: Equations) -> Floats | None:
     return velocity if all(_agree(equations, exprs, at(0, places), moved) for moved in later) else None
 
 
-def moving_with(model: Model, velocity: Floats, t: float) -> Model:
+def unmoved(model: Model) -> set[str]:
+    """The species that feel nothing of time, not even through others. They are the same all along the way."""
+    reads = {
+        name: frozenset().union(*(model.expand(e).names for e in _laws(one)))
+        for name, one in model.species.items()
+    }
+    moved = {"t"}
+    for _ in reads:
+        moved |= {name for name in reads if reads[name] & moved}
+    return reads.keys() - moved
+
+
+def moving_with(model: Model, velocity: Floats, t: float, but: Collection[str] = ()) -> Model:
     """The model as seen from a frame that moves at that velocity, and is where the landscape is at `t`."""
     start = {"t": number(t)}
     species = {}
@@ -92,9 +105,15 @@ def moving_with(model: Model, velocity: Floats, t: float) -> Model:
             velocity=[v - float(c) for v, c in zip(own, velocity, strict=True)],
             boundary={"all": {"outflow": True}} | one.to_table(lambda expr: expr).get("boundary", {}),
         )
-        species[name] = (seen if velocity.any() else one).map(lambda expr: substitute(expr, start))
+        species[name] = (seen if velocity.any() and name not in but else one).map(
+            lambda expr: substitute(expr, start)
+        )
     parameters = {k: substitute(v, start) if isinstance(v, Expr) else v for k, v in model.parameters.items()}
     return Model(species, parameters, model.name)
+
+
+def _laws(species: Species) -> list[Expr]:
+    return [*map(symbol, species.taxis), *(expr for key, expr in species.expressions() if key != "initial")]
 
 
 def _changing(equations: Equations) -> list[Expr]:

@@ -16,6 +16,7 @@ from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.linearity import grow_as_one, may_invade_jointly
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.smearing import washout_warnings
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
 from fem_ecology.models.model import Model
@@ -32,6 +33,10 @@ _FIRST_SLICES, _MOST_SLICES = 4, 1024
 _MOST_PERIODS = 2000
 _ALIKE = 5e-3
 _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
+_UNSTABLE = (
+    "The residents' steady state is unstable, so they may never be at it. "
+    "The growth rate among cycling or patterned residents can differ, even in sign."
+)
 
 
 @dataclass(frozen=True)
@@ -64,17 +69,12 @@ class Invasion:
     def growth(self, model: Model, space: Space, examine: bool = False) -> Growth:
         """Without `examine`, only the rate is sure to be filled in."""
         equations = Equations(model, space)
-        if equations.coefficients.is_autonomous(*equations.expressions):
+        if not _changes(equations):
             return self._constant(equations, examine)
         period = self.period or change.period_of(equations)
         shift = None if self.period else change.shift_of(equations)
         if shift is not None and (period is None or self._is_climate(equations, shift, period)):
             found = self._moving(equations, shift, examine)
-            if any(found.residents.values()) and shift.any():
-                found.warnings.append(
-                    "The landscape is carried along with the habitat, and no residents enter across its "
-                    "leading edge. Leave room ahead of the habitat for them to recover, or hold their value."
-                )
             if period:
                 found.warnings.append(
                     "This is taken for a habitat that moves on for good. If it is a season, give "
@@ -83,9 +83,9 @@ class Invasion:
             return replace(found, shift=tuple(shift.tolist()))
         if period is None:
             raise InputError(
-                "the equations change in time, but neither by sines of t nor by a habitat that moves at a "
-                "steady speed. If they repeat, give the length of a year with --period. Otherwise fix the "
-                "changing values."
+                "the equations change in time, but neither by sines of t with a short common period nor by "
+                "a habitat that moves at a steady speed. If they repeat, give the length of a year with "
+                "--period. Otherwise fix the changing values."
             )
         found = self._seasonal(equations, period, examine)
         found.warnings.extend(equations.coefficients.clock_warnings(period))
@@ -110,25 +110,41 @@ class Invasion:
         return bool(self._climates)
 
     def _moving(self, equations: Equations, shift: Floats, examine: bool = False, t: float = 0.0) -> Growth:
-        return self._constant(
-            Equations(change.moving_with(equations.model, shift, t), equations.space), examine
-        )
+        model, space = equations.model, equations.space
+        seen = Equations(change.moving_with(model, shift, t), space)
+        check_coefficients(seen, 0.0, 0.0)
+        rare = rare_group(seen, self.asked, None)
+        if not (residents := without(model, rare)):
+            return self._among(None, seen, rare, examine)
+        # Carried along, a slow resident that lives everywhere would be swept off the landscape.
+        still = change.unmoved(residents)
+        found = self._among(change.moving_with(residents, shift, t, but=still), seen, rare, examine)
+        started = np.array(seen.names)[space.maxima(self.start) > 0]
+        if shift.any() and any(
+            total or name in started for name, total in found.residents.items() if name not in still
+        ):
+            found.warnings.append(
+                "The landscape is carried along with the habitat, and no residents that feel it enter across "
+                "its leading edge. If they live ahead of the habitat too, hold their value at that edge."
+            )
+        return found
 
     def _constant(self, equations: Equations, examine: bool) -> Growth:
         check_coefficients(equations, 0.0, 0.0)
         rare = rare_group(equations, self.asked, None)
+        return self._among(without(equations.model, rare), equations, rare, examine)
+
+    def _settled(self, residents: Model, space: Space, rows: Any, examine: bool) -> tuple[Floats, list[str]]:
+        operator, state, conserved, _ = find_steady(self.scenario, residents, space, self.start[rows])
+        is_unstable = examine and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
+        return state, [_UNSTABLE] * is_unstable
+
+    def _among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
         space, state, block = equations.space, np.zeros_like(self.start), _Block(equations, rare)
         warnings = block.warnings()
-        if model := without(equations.model, rare):
-            operator, settled, conserved, _ = find_steady(
-                self.scenario, model, space, self.start[~block.rows]
-            )
-            state[~block.rows] = settled
-            if examine and rightmost(operator, 0.0, settled, conserved, 1).unstable:
-                warnings.append(
-                    "The residents' steady state is unstable, so they may never be at it. "
-                    "The growth rate among cycling or patterned residents can differ, even in sign."
-                )
+        if residents:
+            state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
+            warnings += doubts
         found = principal(block.matrix(0.0, state), block.mass)
         if examine and found.value <= 0 and may_invade_jointly(equations, 0.0, state):
             warnings.append(JOINT_INVASION)
@@ -145,8 +161,11 @@ class Invasion:
                     require_cover(data.times, period, getattr(data, "steps", False))
         rare = rare_group(equations, self.asked, period)
         block, state = _Block(equations, rare), np.zeros_like(self.start)
-        residents = None
-        if model := without(equations.model, rare):
+        residents, model, warnings = None, without(equations.model, rare), block.warnings()
+        if model and not _changes(Equations(model, equations.space)):
+            state[~block.rows], doubts = self._settled(model, equations.space, ~block.rows, examine)
+            warnings += doubts
+        elif model:
             solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
             residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
             first = _periodic_state(residents, equations.space, self.start[~block.rows])
@@ -177,9 +196,7 @@ class Invasion:
                 # The error falls with the fourth power of the slice, so most of it can be taken out.
                 rate = float(rates[-1] + moves[-1] / 15)
                 doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)
-                return Growth(
-                    rare, rate, *maps, means, period, warnings=block.warnings() + [JOINT_INVASION] * doubt
-                )
+                return Growth(rare, rate, *maps, means, period, warnings=warnings + [JOINT_INVASION] * doubt)
         raise SolverError(
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
             "Smooth the briefest seasons. In place of a < or > whose edge moves, write a box or a tanh."
@@ -223,13 +240,18 @@ class _Block:
         return {name: total for name, total, rare in each if not rare}
 
     def warnings(self) -> list[str]:
-        each = zip(self._equations.names, transports(self._equations), self.rows, strict=True)
-        return [
+        each = zip(self._equations.names, transports(self._equations), strict=True)
+        rare = np.array(self._equations.names)[self.rows].tolist()
+        return [*washout_warnings(self._equations, rare)] + [
             f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
             "its growth rate. Smaller cells add less."
-            for name, one, rare in each
-            if rare and one and one.smearing > 0.05
+            for name, one in each
+            if name in rare and one and one.smearing > 0.05
         ]
+
+
+def _changes(equations: Equations) -> bool:
+    return not equations.coefficients.is_autonomous(*equations.expressions)
 
 
 def _periodic_state(residents: Scenario, space: Space, state: Floats) -> Floats:

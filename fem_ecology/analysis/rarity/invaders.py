@@ -12,6 +12,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.calculus import SPECK
 from fem_ecology.models.expression import ZERO, Expr, rewrite, substitute
 from fem_ecology.models.model import Model
+from fem_ecology.models.terms import decided
 
 _MIXTURES = 97  # dealt out over the nodes, in several rounds
 
@@ -114,12 +115,15 @@ def _declines(rates: Floats, state: Floats) -> Any:
 def without(model: Model, rare: Collection[str]) -> Model | None:
     """The residents' model, if there are any residents."""
     zeros = dict.fromkeys(rare, ZERO)
+
+    def absent(expr: Expr) -> Expr:
+        """Without the terms that vanish, and so without any seasons that only those have."""
+        return expr if expr.names.isdisjoint(rare) else rewrite(substitute(expr, zeros), decided)
+
     species = {
-        name: one.replace(taxis={cue: pull for cue, pull in one.taxis.items() if cue not in rare}).map(
-            lambda expr: substitute(expr, zeros)
-        )
+        name: one.replace(taxis={cue: pull for cue, pull in one.taxis.items() if cue not in rare}).map(absent)
         for name, one in model.species.items()
         if name not in rare
     }
-    parameters = {k: substitute(v, zeros) if isinstance(v, Expr) else v for k, v in model.parameters.items()}
+    parameters = {k: absent(v) if isinstance(v, Expr) else v for k, v in model.parameters.items()}
     return Model(species, parameters, model.name) if species else None

@@ -1,0 +1,91 @@
+"""Questions whose answer turns on the residents, the start or the cells, against exact results."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import brentq
+
+import fem_ecology as fe
+from benchmarks.exact.case import one_species
+
+POND = fe.interval(1, cell_size=0.25)
+
+
+def community(landscape, parameters, **species):
+    each = {name: fe.Species(diffusion=D, reaction=f, initial=u) for name, (D, f, u) in species.items()}
+    return fe.Scenario(fe.Model(each, parameters), landscape)
+
+
+@pytest.mark.parametrize("grazing", ["0.1*fly", "0.1*fly*(x < 50 + c*t)"])
+def test_a_slow_host_that_grows_everywhere_is_not_swept_off_by_the_climate(grazing):
+    fly = 1, "fly*(2*plant - 1 - ((x - 50 - c*t)/5)^2 - fly)", 0
+    plant = 0.01, f"plant*(1 - plant - {grazing})", 1
+    found = fe.persist(community(fe.interval(100, cell_size=0.2), {"c": 1}, fly=fly, plant=plant), "fly")
+    assert (found.growth_rate, found.warnings) == (approx(1 - 0.2 - 0.25, rel=1e-3), ())
+    assert found.residents == approx({"plant": 100})
+
+
+def test_residents_that_the_moving_frame_sweeps_off_are_pointed_out():
+    fly = 1, "fly*(2*plant - 1 - ((x - 50 - t)/5)^2 - fly)", 0
+    plant = 0.1, "plant*(1 + 0.1*tanh(x - 50 - t) - plant)", 1
+    found = fe.persist(community(fe.interval(100, cell_size=0.2), {}, fly=fly, plant=plant), "fly")
+    assert "hold their value at that edge" in "".join(found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("contact", "key", "value"), [("0.5", "N", 2 / 0.9), ("0.5", "p", 0.6), ("1/(1 + N/2)", "N", 2.5)]
+)
+def test_the_critical_value_of_a_parameter_that_sets_the_hosts(contact, key, value):
+    hosts, ill = (1, f"-{contact}*S*I", "N*(1 - p)"), (1, f"{contact}*S*I - I", 0.001)
+    found = fe.persist(community(POND, {"N": 5, "p": 0.1}, S=hosts, I=ill), "I", critical=key)
+    assert (found.critical.value, found.critical.persists_above) == (approx(value), key == "N")
+
+
+def test_a_branch_along_the_start_alone_is_refused_as_such():
+    with pytest.raises(fe.InputError, match="only the start depends on 'N'"):
+        fe.continue_(community(POND, {"N": 5}, u=(1, "u*(1 - u)", "N")), "N", 1)
+
+
+def test_residents_that_cycle_at_the_critical_value_are_pointed_out():
+    prey, predator = (1, "N*(1 - N/K - P/(1 + N))", 0.5), (1, "P*(N/(1 + N) - 0.5)", 0.5)
+    chain = community(POND, {"K": 2}, N=prey, P=predator, W=(1, "W*(P - 1.6)", 0))
+    [warning] = fe.persist(chain, "W", critical="K").warnings  # cycles start at K = 3
+    assert warning.startswith("At K = 5: The residents' steady state is unstable")
+
+
+def test_hosts_without_seasons_of_their_own_need_not_live_through_them():
+    infection = "800*(1 + 0.2*cos(2*pi*t))*S*I"
+    hosts, ill = (1, f"1e-4*(0.5 - S) - {infection}", 0.06), (1, f"{infection} - 50*I", 0)
+    assert fe.persist(community(POND, {}, S=hosts, I=ill), "I").growth_rate == approx(350)
+
+
+@pytest.mark.parametrize("cell_size", [1, 0.2])
+def test_cells_that_overstate_a_washout_are_pointed_out(cell_size):
+    keys = {
+        "velocity": [1.8],
+        "reaction": "u*(1 - u)",
+        "initial": 1,
+        "boundary": {"right": {"outflow": True}},
+    }
+    river = one_species(fe.interval(100, cell_size=cell_size), diffusion=1, **keys)
+    found, is_coarse = fe.persist(river), cell_size == 1
+    assert (1 - found.growth_rate) / (1.8**2 / 4) == approx(1.39 if is_coarse else 1.01, abs=0.005)
+    for warnings in (found.warnings, fe.steady(river).warnings):
+        assert ("about 39% too fast" in "".join(warnings)) == is_coarse
+
+
+def test_the_shares_of_a_preferred_habitat_count_the_jump_at_its_edge():
+    def waves(rate):
+        return np.sqrt((1 - rate) / 0.5), np.sqrt((2 + rate) / 3)
+
+    k, q = waves(brentq(lambda r: 0.5 * (w := waves(r))[0] * np.tan(1.5 * w[0]) - 3 * w[1] / 5, 0.5, 0.999))
+    inside = np.array([np.sin(1.5 * k) / k, 0.75 + np.sin(3 * k) / (4 * k)])
+    outside = np.array([np.cos(1.5 * k) / (5 * q), np.cos(1.5 * k) ** 2 / (10 * q)])
+    bird = {
+        "reaction": {"default": "-2*u", "wood": "u"},
+        "diffusion": {"default": 3, "wood": 0.5},
+        "preference": {"default": 1, "wood": 5},
+    }
+    land = fe.interval(40, cell_size=0.25, habitats={"wood": {"interval": [18.5, 21.5]}})
+    shares = fe.persist(one_species(land, **bird)).by_habitat["default"]
+    assert [shares["population"], shares["sensitivity"]] == approx(outside / (inside + outside), rel=0.02)
