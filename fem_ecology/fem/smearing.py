@@ -44,24 +44,37 @@ def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[st
             )
 
 
-def washout_warnings(equations: Equations, rare: Collection[str]) -> Iterator[str]:
+def washout_warnings(equations: Equations, rare: Collection[str], period: float = 0.0) -> Iterator[str]:
     """Short of wiggles, central differences still overstate the loss v²/4D to a current. Collective."""
-    space, coefficients = equations.space, equations.coefficients
-    for name, equation in zip(equations.names, equations.each, strict=True):
-        if name not in rare or not (law := equation.movement).velocity:
-            continue
-        values = coefficients.values(0.0, "cells") | dict.fromkeys(equations.names, 0.0)
-        D, *v = (
-            coefficients.mixed(e, values, space.cell_shares) for e in (law.least_diffusion, *law.velocity)
+    laws = {name: one.movement for name, one in zip(equations.names, equations.each, strict=True)}
+    is_even = all(
+        one.names.isdisjoint(equations.coefficients.spatial) and "habitat" not in one.ops
+        for one in equations.expressions
+    )
+    if is_even and not any(law.sides for law in laws.values()):  # there is nowhere worse to be carried to
+        return
+    for name in (name for name in rare if laws[name].velocity and name not in equations.crowded_diffusions):
+        excess = np.mean(
+            [_excess_loss(equations, laws[name], t) for t in np.unique(period * _EARLIER)], axis=0
         )
-        with np.errstate(all="ignore"):
-            peclet = np.linalg.norm(v, axis=0) * space.cell_sizes.at(0.0, "cells") / (2 * D)
-            excess = np.where(peclet <= 1, 2 / (1 + np.sqrt(1 - peclet**2)) - 1, 0)
-        if (mean := space.mean_of(excess)) > 0.05:
+        if (mean := equations.space.mean_of(excess)) > 0.05:
             yield (
                 f"On these cells, drift may wash '{name}' out about {mean:.0%} too fast. Halving them would "
                 "leave under a quarter of that."
             )
+
+
+def _excess_loss(equations: Equations, law: Movement, t: float) -> Floats:
+    """In each cell, as a share of the true loss."""
+    space, coefficients, D = equations.space, equations.coefficients, law.diffusion
+    values = coefficients.values(t, "cells") | dict.fromkeys(equations.names, 0.0)
+    ratios = [v / (D if isinstance(D, Expr) else D[axis][axis]) for axis, v in enumerate(law.velocity)]
+    with np.errstate(all="ignore"):
+        steepness = np.linalg.norm(
+            [coefficients.mixed(one, values, space.cell_shares) for one in ratios], axis=0
+        )
+        peclet = steepness * space.cell_sizes.at(0.0, "cells") / 2
+        return np.where(peclet <= 1, 2 / (1 + np.sqrt(1 - peclet**2)) - 1, 0)
 
 
 def _spells(equations: Equations, end: float) -> tuple[Any, Any]:

@@ -89,3 +89,25 @@ def test_the_shares_of_a_preferred_habitat_count_the_jump_at_its_edge():
     land = fe.interval(40, cell_size=0.25, habitats={"wood": {"interval": [18.5, 21.5]}})
     shares = fe.persist(one_species(land, **bird)).by_habitat["default"]
     assert [shares["population"], shares["sensitivity"]] == approx(outside / (inside + outside), rel=0.02)
+
+
+@pytest.mark.parametrize(("R0", "start"), [(4, 0.3), (4, 0.6), (15, 0.9)])
+def test_the_share_to_vaccinate_is_found_short_of_all(R0, start):
+    town = community(POND, {"p": start}, S=(1, f"-{R0}*S*I", "1 - p"), I=(1, f"{R0}*S*I - I", 0))
+    assert fe.persist(town, "I", critical="p").critical.value == approx(1 - 1 / R0)
+
+
+@pytest.mark.parametrize("diffusion", [0, 0.01])
+def test_a_stand_of_hosts_does_not_travel_with_the_climate(diffusion):
+    fly, stand = (1, "fly*(2*box(20 + t, 5)*N - 1)", 0), (diffusion, "N*(1 - N)", "box(20, 8)")
+    found = fe.persist(community(fe.interval(60, cell_size=0.25), {}, fly=fly, N=stand), "fly")
+    assert not found.persists
+    assert "no N enter" in "".join(found.warnings)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"diffusion": 0.27}, {"diffusion": [5, 0.2], "boundary": {"right": {"outflow": True}}}], ids=str
+)
+def test_a_current_that_the_cells_get_right_is_not_pointed_out(keys):
+    reach = one_species(fe.rectangle(10, 2, cell_size=0.25), velocity=[1, 0], reaction="u", **keys)
+    assert "wash" not in "".join(fe.persist(reach).warnings)

@@ -83,13 +83,15 @@ def shift_of(equations: Equations) -> Floats | None:
     return velocity if all(_agree(equations, exprs, at(0, places), moved) for moved in later) else None
 
 
-def unmoved(model: Model) -> set[str]:
-    """The species that feel nothing of time, not even through others. They are the same all along the way."""
+def unmoved(model: Model, even: Collection[str]) -> set[str]:
+    """Of the species that start `even`, those that stay the same all along the way, and so need no drift."""
     reads = {
         name: frozenset().union(*(model.expand(e).names for e in _laws(one)))
         for name, one in model.species.items()
     }
-    moved = {"t"}
+    moved = {"t"} | {
+        name for name, one in model.species.items() if name not in even or one.velocity or one.boundary
+    }
     for _ in reads:
         moved |= {name for name in reads if reads[name] & moved}
     return reads.keys() - moved

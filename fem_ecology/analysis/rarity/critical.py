@@ -43,6 +43,8 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
                     return min(before, value), max(before, value)
             except (InputError, SolverError) as error:  # the model makes no sense here, or cannot be solved
                 if value * start > 0 or not start or isinstance(error, SolverError):  # few may change sign
+                    if isinstance(error, InputError) and (found := _short_of(rate, before, value)):
+                        return found
                     failures.append(f"\nThe search could not go further: {error}")
                 break
             tried.append(before := value)
@@ -51,3 +53,16 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
         f"{min(tried):.4g} to {max(tried):.4g}. There may be no critical value. "
         "If you know two values on either side of one, give them with --between." + "".join(failures)
     )
+
+
+def _short_of(rate: Callable[[float], float], valid: float, invalid: float) -> tuple[float, float] | None:
+    """A bracket before the values that make no sense, as a share above 1 does."""
+    for _ in range(_DOUBLINGS):
+        middle = (valid + invalid) / 2
+        try:
+            if rate(middle) * rate(valid) <= 0:
+                return min(valid, middle), max(valid, middle)
+            valid = middle
+        except (InputError, SolverError):
+            invalid = middle
+    return None

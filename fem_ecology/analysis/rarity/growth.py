@@ -117,14 +117,17 @@ class Invasion:
         if not (residents := without(model, rare)):
             return self._among(None, seen, rare, examine)
         # Carried along, a slow resident that lives everywhere would be swept off the landscape.
-        still = change.unmoved(residents)
+        names, highest, lowest = np.array(seen.names), space.maxima(self.start), -space.maxima(-self.start)
+        still = change.unmoved(residents, names[highest - lowest <= 1e-12 * highest].tolist())
         found = self._among(change.moving_with(residents, shift, t, but=still), seen, rare, examine)
-        started = np.array(seen.names)[space.maxima(self.start) > 0]
-        if shift.any() and any(
-            total or name in started for name, total in found.residents.items() if name not in still
-        ):
+        swept = [
+            name
+            for name, total in found.residents.items()
+            if name not in still and (total or name in names[highest > 0])
+        ]
+        if shift.any() and swept:
             found.warnings.append(
-                "The landscape is carried along with the habitat, and no residents that feel it enter across "
+                f"The landscape is carried along with the habitat, and no {' or '.join(swept)} enter across "
                 "its leading edge. If they live ahead of the habitat too, hold their value at that edge."
             )
         return found
@@ -161,7 +164,7 @@ class Invasion:
                     require_cover(data.times, period, getattr(data, "steps", False))
         rare = rare_group(equations, self.asked, period)
         block, state = _Block(equations, rare), np.zeros_like(self.start)
-        residents, model, warnings = None, without(equations.model, rare), block.warnings()
+        residents, model, warnings = None, without(equations.model, rare), block.warnings(period)
         if model and not _changes(Equations(model, equations.space)):
             state[~block.rows], doubts = self._settled(model, equations.space, ~block.rows, examine)
             warnings += doubts
@@ -239,10 +242,10 @@ class _Block:
         each = zip(self._equations.names, totals.tolist(), self.rows, strict=True)
         return {name: total for name, total, rare in each if not rare}
 
-    def warnings(self) -> list[str]:
+    def warnings(self, period: float = 0.0) -> list[str]:
         each = zip(self._equations.names, transports(self._equations), strict=True)
         rare = np.array(self._equations.names)[self.rows].tolist()
-        return [*washout_warnings(self._equations, rare)] + [
+        return [*washout_warnings(self._equations, rare, period)] + [
             f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
             "its growth rate. Smaller cells add less."
             for name, one in each
