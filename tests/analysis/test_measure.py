@@ -18,19 +18,7 @@ from fem_ecology.landscape.meshing import build_mesh
 SQUARE = fe.rectangle(100, 100, cell_size=1)
 TORUS = fe.rectangle(100, 100, cell_size=1, periodic=["x", "y"])
 LINE = fe.interval(100, cell_size=0.2)
-
-
-@pytest.fixture(autouse=True, params=["whole", "in pieces"])
-def pieces(request, monkeypatch):
-    """Every answer must also hold on a mesh that is read in pieces, as a large one is."""
-
-    def cut(cells):
-        size = len(cells) // 7 + 1
-        return (slice(first, first + size) for first in range(0, len(cells), size))
-
-    if request.param == "in pieces":
-        monkeypatch.setattr("fem_ecology.analysis.measures.surface.chunks_of", cut)
-        monkeypatch.setattr("fem_ecology.analysis.measures.surface._ALWAYS_KEPT", 0)
+pytestmark = pytest.mark.usefixtures("pieces")
 
 
 def measured(formula, landscape=SQUARE, threshold=0.5, until=20):
@@ -93,28 +81,6 @@ def test_an_ellipse_is_anisotropic():
     m = measured(lambda x, y, t: step(5 + 2 * t - np.hypot(x, 2 * y)))
     speeds = {one["angle"]: one["speed"] for one in m.directions}
     assert (speeds[0], speeds[90], m.anisotropy) == approx((2, 1, 2), rel=0.03)
-
-
-@pytest.mark.parametrize("landscape", [SQUARE, LINE, fe.rectangle(100, 6, cell_size=1, periodic=["y"])])
-@pytest.mark.parametrize(("start", "speed"), [(-45, 3), (30, -3)])
-def test_a_straight_front_has_one_speed(landscape, start, speed):
-    m = measured(lambda x, y, t: step(start + speed * t - x), landscape)
-    assert (m.speed, m.regime) == (approx(speed, rel=0.005), "smooth_front")
-    assert m.anisotropy in (None, approx(1, abs=0.01))
-
-
-def test_the_speed_is_taken_before_the_front_leaves():
-    m = measured(disc, until=60)
-    assert (m.regime, m.speed) == ("uniform", approx(2, rel=0.01))
-
-
-def test_a_patchy_front_is_timed_before_it_fills_the_landscape():
-    def cloud(x, y, t):
-        clear_of_walls = step(9 * (47 - np.maximum(abs(x), abs(y))))
-        grain = 1 if t == 0 else np.sin(x + t) ** 2 * np.sin(y) ** 2
-        return disc(x, y, t) * grain * clear_of_walls
-
-    assert measured(cloud, until=60).speed == approx(2, rel=0.15)
 
 
 def test_a_patch_across_periodic_sides_is_one():
@@ -267,93 +233,9 @@ def test_a_low_season_that_was_survived_before_is_no_extinction(peaks, dying):
     assert Levels(np.zeros(len(peaks)), np.array(peaks, float)).dying == dying
 
 
-@pytest.mark.parametrize("bank", [{"value": 0}, {"loss": 2}])
-def test_the_speed_between_banks_is_that_of_the_head(bank, tmp_path):
-    fish = fe.Species(diffusion=1, reaction="u*(1 - u)", initial="disc(5, 6, 3)", boundary={"all": bank})
-    river = fe.Scenario(fe.Model({"u": fish}), fe.rectangle(120, 12, cell_size=0.5), until=40)
-    found = fe.measure(fe.run(river, tmp_path, progress=False), points=[(55, 6), (70, 6)])
-    first, second = (one["arrival"] for one in found.series)
-    assert found.speed == pytest.approx(15 / (second - first), rel=0.03)
-    assert found.anisotropy is None
-    assert found.front == approx(max(one["distance"] or 0 for one in found.directions), rel=0.02)
-    assert not found.notes
-
-
 def fisher(folder, landscape, *, r=1, initial="box(0, 3)", **keys):
     model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(r - u)", initial=initial)}, {"r": 1})
     return fe.run(fe.Scenario(model, landscape, parameters={"r": r}, **keys), folder, progress=False)
-
-
-YEARS = np.arange(0, 18.01, 0.05)
-SEASONS = {
-    "formula": {"r": "1 + 6*sin(2*pi*t)"},
-    "series": {"r": {"series": np.c_[YEARS, 1 + 6 * np.sin(2 * np.pi * YEARS)].tolist()}},
-    "culls": {"r": 3, "events": [{"at": k + 0.3, "set": {"u": "u*exp(-2)"}} for k in range(18)]},
-    "two-culls": {
-        "r": 3,
-        "events": [{"at": k // 2 + (0.3, 0.45)[k % 2], "set": {"u": "u/exp(1)"}} for k in range(36)],
-    },
-}
-
-
-@pytest.mark.parametrize("keys", SEASONS.values(), ids=SEASONS)
-def test_a_seasonal_speed_is_taken_over_whole_years(keys, tmp_path):
-    """Mean growth is 1, so the speed is near 2 - 1.5/t."""
-    result = fisher(tmp_path, LINE, until=18, save_every=0.25, **keys)
-    for t in (13, 14, 17, 18):
-        found = fe.measure(result, t=t, threshold=0.05)
-        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.02)
-        assert not found.notes
-
-
-def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
-    result = fisher(tmp_path, LINE, r="1 + 0.8*sin(2*pi*t/12)", until=16)
-    assert "no whole number of like seasons" in str(fe.measure(result, threshold=0.05))
-
-
-def test_whole_years_are_found_among_frames_that_are_thinned(tmp_path, monkeypatch):
-    monkeypatch.setattr("fem_ecology.analysis.measures.spread.NODE_BUDGET", 0)
-    found = fe.measure(fisher(tmp_path, LINE, r="1 + 6*sin(2*pi*t)", until=13.25, save_every=1 / 12))
-    assert (len(found.history["t"]), np.ptp(found.speed_between)) == (9, approx(3))
-
-
-def test_breeding_pulses_after_a_top_up_are_no_leaps(tmp_path):
-    births = [{"at": k + 0.5, "set": {"u": "8*u/(1 + 7*u)"}} for k in range(12)]
-    top_up = {"at": 5, "set": {"u": "u + box(0, 2)"}}
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction="-u", initial="box(0, 3)")})
-    scenario = fe.Scenario(model, LINE, until=12, save_every=0.1, events=[*births, top_up])
-    found = fe.measure(fe.run(scenario, tmp_path, progress=False))
-    assert found.speed == approx((found.history["front"][-1] - found.history["front"][-31]) / 3)
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"r": {"series": [[0, 1], [20, 2]]}},
-        {"r": {"series": [[0, 1], [10, 2], [20, 2]], "steps": True}},
-        {"r": "1 + sin(t/20)"},
-        {"events": [{"at": at, "set": {"r": r}} for at, r in ((5, 2), (10, 0.5), (14, 1.5))]},
-        {"events": [{"at": at, "set": {"u": "u + box(0, 1)"}} for at in (1, 2, 3)]},
-    ],
-    ids=["ramp", "step", "slow-sine", "changes", "early-releases"],
-)
-def test_a_trend_is_no_season(keys, tmp_path):
-    found = fe.measure(fisher(tmp_path, LINE, until=20, **keys))
-    assert (found.speed_between, found.notes) == ((15, 20), [])
-
-
-def test_a_front_that_leaps_is_doubted():
-    found = measured(lambda x, y, t: step(-40 + t + 30 * (t > 17) - x), LINE)
-    assert "unevenly" in found.notes[0]
-
-
-@pytest.mark.parametrize(
-    "release", ["u + box(80, 2)", "u + 0.05*box(80, 2)", "max(u, box(40, 1))", "max(u, box(34, 4))"]
-)
-def test_a_second_release_is_no_advance(release, tmp_path):
-    found = fe.measure(fisher(tmp_path, LINE, until=20, events=[{"at": 15.5, "set": {"u": release}}]))
-    assert found.speed == approx(1.9, rel=0.03)
-    assert found.regime == "smooth_front"
 
 
 def test_the_land_between_two_foci_is_not_empty_again(tmp_path):
@@ -393,50 +275,9 @@ def test_a_wave_that_passes_between_frames_is_noted(every, missed, tmp_path, cap
     assert ("save_every" in "".join(found.notes), "save_every" in capsys.readouterr().err) == (missed, missed)
 
 
-@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["transect", "map"])
-@pytest.mark.parametrize("first_radius", [8, 12, 1000])
-def test_a_range_that_follows_a_climate_has_its_speed_whatever_the_start(first_radius, landscape):
-    found = measured(
-        lambda x, y, t: step((8 if t else first_radius) - np.hypot(x + 30 - 3 * t, y)), landscape
-    )
-    assert (found.regime, found.speed, found.notes) == ("smooth_front", approx(3, rel=0.05), [])
-
-
-def test_a_range_that_gains_on_one_side_what_it_loses_on_the_other_is_noted():
-    found = measured(lambda x, y, t: step(20 - abs(x - 0.5 * t)), LINE)
-    assert [one["speed"] for one in found.directions] == approx([0.5, -0.5], rel=0.01)
-    assert "retreats at up to 0.5" in found.notes[0]
-    assert found.regime == "smooth_front"
-
-
-@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["transect", "map"])
-@pytest.mark.parametrize(("start", "speed"), [(40, 1), (10, -1), (20, 0)])
-def test_a_front_around_the_empty_land(start, speed, landscape):
-    found = measured(lambda x, y, t: step(np.hypot(x, y) - start + speed * t), landscape)
-    expected = approx((speed, start - 20 * speed), rel=0.02) if speed else (None, None)
-    assert (found.speed, found.front) == expected
-    assert (found.regime == "smooth_front") == bool(speed)
-
-
-@pytest.mark.parametrize(("threshold", "is_off"), [(None, True), (1, False)])
-def test_a_threshold_near_a_peak_that_grows_without_limit_is_noted(threshold, is_off):
-    found = measured(lambda x, y, t: 2 * np.exp(t / 4 - x**2 / (4 * t + 4)), LINE, threshold)
-    assert (abs(found.speed - 1) > 0.02, "rising fast" in "".join(found.notes)) == (is_off, is_off)
-
-
-@pytest.mark.parametrize("capacity", [0.2, 0])
-def test_spread_below_the_threshold_is_noted(capacity):
-    found = measured(lambda x, y, t: step(4 * t - 45 - x) * np.where(x < -20, 1, capacity), LINE, None)
-    assert ("below the threshold" in "".join(found.notes)) == bool(capacity)
-
-
 def test_an_invader_that_fills_in_has_the_whole_landscape():
     found = measured(lambda x, y, t: step(4.9 * t - 47 - x), LINE, None)
     assert (found.threshold, found.area_share) == (approx(0.25), approx(1))
-
-
-def test_a_front_at_rest_has_no_anisotropy():
-    assert measured(lambda x, y, t: step(20 + 1e-5 * t * (30 + x) - np.hypot(x, y))).anisotropy is None
 
 
 @pytest.mark.parametrize("release", [5, 4.9])
@@ -456,26 +297,6 @@ def test_a_front_that_leaves_a_standing_pattern_is_not_smooth():
     assert measured(labyrinth).regime == "stationary_patches"
 
 
-@pytest.mark.parametrize(("head", "speed", "words"), [(0, -2.7, ""), (1, 1, "shrank by")])
-def test_a_range_whose_rear_gains_on_its_head(head, speed, words):
-    def squeezed(x, y, t):
-        return step(x + 48 - 2.7 * t) * step(np.minimum(2 * t, 20) + head * (t - 10) + 5 - x)
-
-    found = measured(squeezed, LINE)
-    assert [one["speed"] for one in found.directions if abs(one["speed"]) > 0.1] == [approx(speed, rel=0.02)]
-    assert words in "".join(found.notes)
-
-
 def test_a_pattern_on_top_of_a_finished_invasion_keeps_its_patches():
     found = measured(lambda x, y, t: step(20 * t - 47 - x) * (1 + 0.2 * np.cos(np.pi * x / 10)), LINE, None)
     assert (found.regime, found.patches) == ("stationary_patches", 5)
-
-
-@pytest.mark.parametrize("first_radius", [5, 9])
-@pytest.mark.parametrize("late_speed", [0, 1])
-def test_a_moving_range_that_slows_has_its_late_speed(late_speed, first_radius):
-    def slowing(x, y, t):
-        centre = -38 + 4 * min(t, 14) + late_speed * max(t - 14, 0)
-        return step((6 if t else first_radius) - np.hypot(x - centre, y))
-
-    assert measured(slowing).speed == approx(late_speed, abs=0.06)

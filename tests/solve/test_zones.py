@@ -19,6 +19,11 @@ def alone(reaction, landscape=STRIP, diffusion=1, initial=1, **parameters):
     return fe.Scenario(fe.Model({"u": species}, parameters), landscape, until=0)
 
 
+def told(folder, pixels, reaction):
+    species = {"u": {"reaction": reaction, "initial": 1, "diffusion": 10}}
+    return "".join(stands(folder, MAPS[pixels], species, until=0.1).info["warnings"])
+
+
 @pytest.mark.parametrize("reserve", ["(x - 10)^2 + (y - 10)^2 < 4", "disc(10, 10, 2)"])
 def test_a_round_reserve_two_cells_in_radius_has_the_exact_growth_rate(reserve):
     def mismatch(rate):
@@ -135,9 +140,7 @@ def test_a_start_in_one_class_of_a_raster_has_the_right_amount(tmp_path):
     ("capacity", "is_uneven"), [("0.5 + 9.5*F", True), ("where(F > 0, 10, 0.5)", False), ("5 + F", False)]
 )
 def test_a_capacity_that_varies_within_cells_is_pointed_out(capacity, is_uneven, tmp_path):
-    species = {"u": {"reaction": f"u*(1 - u/({capacity}))", "initial": 1, "diffusion": 10}}
-    warnings = stands(tmp_path, MAPS["two-values"], species, until=0.1).info["warnings"]
-    assert ("mean capacity" in "".join(warnings)) == is_uneven
+    assert ("mean capacity" in told(tmp_path, "two-values", f"u*(1 - u/({capacity}))")) == is_uneven
 
 
 @pytest.mark.parametrize("place", ["x < 3.1", "F > 0.333"])
@@ -207,9 +210,7 @@ def test_a_species_that_follows_its_capacity_fills_it(movement, tmp_path):
     [("0.7", False), ("0.7*(x > 2)", False), ("0.7 + 0.01*sin(t)", True), ("min(1, 4 - x/2.15)", True)],
 )
 def test_a_threshold_that_varies_over_fine_pixels_is_pointed_out(threshold, varies, tmp_path):
-    species = {"u": {"reaction": f"u*((F > {threshold}) - u)", "initial": 1, "diffusion": 10}}
-    warnings = stands(tmp_path, MAPS["graded"], species, until=0.1).info["warnings"]
-    assert ("constant threshold" in "".join(warnings)) == varies
+    assert ("constant threshold" in told(tmp_path, "graded", f"u*((F > {threshold}) - u)")) == varies
 
 
 @pytest.mark.parametrize("form", ["(F > depth) - u", "where(F > depth, 1 - u, -u)"])
