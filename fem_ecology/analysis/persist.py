@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import Table, claim, habitat_shares, opened, save
+from fem_ecology.analysis.answers import Table, Warnings, claim, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
 from fem_ecology.analysis.rarity.growth import Growth, Invasion
@@ -157,12 +157,7 @@ def persist(
         warnings.give(*growth.warnings)
         invasion = replace(invasion, asked=growth.rare)  # which spares most values the search
         maps = np.array([growth.density.sum(axis=0), growth.sensitivity.sum(axis=0)])
-        border = _critical(invasion, family, growth.rate, between) if family else None
-        if family and border:
-            there = _growth_at(invasion, family, border.value, examine=True).warnings
-            warnings.give(
-                *(f"At {family.name} = {border.value:.4g}: {one}" for one in there if one not in warnings)
-            )
+        critical_found = _critical(invasion, family, growth.rate, between, warnings) if family else None
         density, sensitivity = to_all(space.part, maps)
         answer = Persistence(
             species=tuple(growth.rare),
@@ -170,7 +165,7 @@ def persist(
             residents=growth.residents,
             period=growth.period,
             shift=growth.shift,
-            critical=border,
+            critical=critical_found,
             by_habitat=_shares(growth, Equations(model, space)),
             warnings=tuple(warnings),
             density=density,
@@ -223,7 +218,7 @@ def _shares(growth: Growth, equations: Equations) -> dict[str, dict[str, float]]
 
 
 def _critical(
-    invasion: Invasion, family: Family, rate: float, between: tuple[float, float] | None
+    invasion: Invasion, family: Family, rate: float, between: tuple[float, float] | None, warnings: Warnings
 ) -> Critical:
     tried, space = {family.start: rate}, family.space
 
@@ -233,6 +228,8 @@ def _critical(
         return tried[value]
 
     value = critical_value(rate_at, family.name, family.start, between)
+    there = _growth_at(invasion, family, value, examine=True).warnings
+    warnings.give(*(f"At {family.name} = {value:.4g}: {one}" for one in there if one not in warnings))
     clear = [other for other in tried if abs(other - value) > 1e-5 * abs(value)] or [family.start]
     neighbour = min(clear, key=lambda other: abs(other - value))
     areas = {}

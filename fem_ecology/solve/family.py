@@ -40,10 +40,13 @@ class Family:
                 f"'{self.name}' is not one number, so it cannot be varied. Write it with a new parameter, "
                 f'such as {self.name} = "level * (...)" and level = 1, and vary that.'
             )
-        elif self.name not in used and self.in_start and not restarts:
-            raise InputError(f"only the start depends on '{self.name}', and a branch has none. `sweep` it.")
-        elif self.name not in used and not self.in_start:
-            raise InputError(f"nothing depends on '{self.name}'. Vary another parameter.")
+        elif self.name not in used:
+            if not self.in_start:
+                raise InputError(f"nothing depends on '{self.name}'. Vary another parameter.")
+            if not restarts:
+                raise InputError(
+                    f"only the start depends on '{self.name}', and a branch has none. `sweep` it."
+                )
         self.start = 1.0 if self.is_size else model.constants[self.name]
         self._built = lru_cache(maxsize=3)(lambda value: Assembled(Equations(*self.at(value))))
         self._timed: Assembled | bool | None = None
