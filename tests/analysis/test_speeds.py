@@ -44,6 +44,31 @@ def test_the_speed_between_banks_is_that_of_the_head(bank, tmp_path):
     assert not found.notes
 
 
+@pytest.mark.parametrize("until", [100, 200, 400])
+def test_a_retreat_between_banks_may_be_longer_than_the_river_is_wide(until, tmp_path):
+    banks = {"top": {"value": 0}, "bottom": {"value": 0}}
+    fish = fe.Species(diffusion=1, reaction="u*(1 - u)*(u - 0.4)", initial="x < 100", boundary=banks)
+    river = fe.Scenario(fe.Model({"u": fish}), fe.rectangle(110, 14, cell_size=1), until=until)
+    result = fe.run(river, tmp_path, progress=False)
+    found = fe.measure(result, threshold=0.5)
+    axis = np.c_[np.linspace(0, 110, 2201), np.full(2201, 7)]
+    heads = [axis[result.sample("u", axis, t) > 0.5, 0].max() for t in found.speed_between]
+    assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.02)
+
+
+@pytest.mark.parametrize("landscape", [SQUARE, LINE])
+def test_a_retreat_may_be_longer_than_what_is_left_of_the_range(landscape):
+    m = measured(lambda x, y, t: step(4 * (40 - 3 * t - x)) * step(4 * (x + 28)), landscape)
+    assert m.speed == approx(-3, rel=0.01)
+
+
+def test_an_outlier_that_dies_is_no_retreat():
+    m = measured(
+        lambda x, y, t: step(20 - 0.4 * t - np.hypot(x, y)) + (t < 17) * step(4 - np.hypot(x - 40, y))
+    )
+    assert m.speed == approx(-0.4, rel=0.02)
+
+
 YEARS = np.arange(0, 18.01, 0.05)
 SEASONS = {
     "formula": {"r": "1 + 6*sin(2*pi*t)"},

@@ -31,7 +31,10 @@ class Speeds:
     @cached_property
     def telling(self) -> np.ndarray:
         """The sectors that give the speed of the whole."""
-        return self._at_least(0.99 if self.is_passing else 0.9 if self.is_banked else _STANDING)
+        retreats = -np.nanmin(self.by_sector) > np.nanmax(self.by_sector)
+        if self.is_passing or (self.is_banked and retreats):  # only the head is seen end on
+            return self._at_least(0.99)
+        return self._at_least(0.9 if self.is_banked else _STANDING)
 
     @cached_property
     def typical(self) -> float:
@@ -100,10 +103,24 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
         others = others[in_both(others, last) @ weights >= in_view[chosen] / 2]
         start = spread.setting.in_season(times, start, last, others)
     then, now = float(times[start]), float(times[last])
-    contour = spread.surface.contour(spread.field_at(then), spread.level)
-    moved = spread.compass.advance(spread.fronts[last], spread.fronts[start], contour)
+    moved = _moved(spread, start, last)
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
     return Speeds(by_sector, (then, now), _is_passing(spread, last)) if np.isfinite(by_sector).any() else None
+
+
+def _moved(spread: Spread, start: int, last: int) -> np.ndarray:
+    """How far the front has advanced in each sector, between two frames."""
+
+    def contour(frame: int) -> np.ndarray:
+        return spread.surface.contour(spread.field_at(spread.times[frame]), spread.level)
+
+    fronts, before = (spread.fronts[last], spread.fronts[start]), contour(start)
+    moved = spread.compass.advance(*fronts, before)
+    # The earlier front may have been that of a patch that has since died out.
+    if (moved < -spread.surface.cell_size).any() and spread.patches[last] >= spread.patches[start]:
+        retreat = spread.compass.long_retreat(*fronts, contour(last), before)
+        moved = np.where(np.isnan(retreat), moved, -retreat)
+    return moved
 
 
 def _is_passing(spread: Spread, frame: int) -> bool:
