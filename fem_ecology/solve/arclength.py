@@ -80,15 +80,16 @@ class Curve:
         """Let the scales grow with the densities."""
         self.scales = np.maximum(self.scales, self.space.maxima(state))
 
-    def correct(self, guess: Pair, normal: Pair, slack: float = 0.0) -> Point | None:
+    def correct(self, guess: Pair, normal: Pair, slack: float = 0.0, stride: float = 1.0) -> Point | None:
         """The steady state in the plane through `guess` at right angles to `normal`, if Newton finds it.
 
-        Its steps may grow while they are under `slack`, as they do at a kink.
+        Its steps may grow while they are under `slack`, as they do at a kink. A short `stride` from the last
+        state says that a jump may be near.
         """
         point, before = guess, np.inf
         for _ in range(_MOST_ITERATIONS):
             try:
-                step, tangent = self._newton(point, normal)
+                step, tangent = self._newton(point, normal, stride)
             except (InputError, SolverError):  # the step has left the values for which the model makes sense
                 return None
             point = point.plus(1, step)
@@ -104,7 +105,7 @@ class Curve:
             before = size
         return None
 
-    def _newton(self, point: Pair, normal: Pair) -> tuple[Pair, Pair]:
+    def _newton(self, point: Pair, normal: Pair, stride: float) -> tuple[Pair, Pair]:
         """Newton's step within the plane, by bordering, and the tangent on the side of `normal`."""
 
         def rate(value: float) -> Floats:
@@ -112,7 +113,9 @@ class Curve:
             operator.equations.hold(t, point.state)
             return operator.rate(t, point.state)
 
-        nudge = np.copysign(1e-7 * self.span, self._middle - point.value)
+        # A finer nudge's rounding would swamp the tangent where a bump is free to slide, far from any edge.
+        nudge = max(1e-7 * self.span, min(3e-5, stride / 10) * min(abs(point.value), self.span))
+        nudge = np.copysign(nudge, self._middle - point.value)
         with np.errstate(all="ignore"):
             beside, here = rate(point.value + nudge), rate(point.value)
             operators = [self.family.operator(point.value + shift) for shift in (0, nudge)]

@@ -93,7 +93,7 @@ class Tracer:
             if limit is not None:
                 landing = here.at.plus((limit - here.at.value) / here.tangent.value, here.tangent)
                 guess, normal = Pair(landing.state, limit), Pair(curve.along.state, here.tangent.value)
-            ahead = curve.correct(guess, normal)
+            ahead = curve.correct(guess, normal, stride=step)
             step /= 2
             if ahead and limit is not None:
                 ahead = Point(Pair(ahead.at.state, limit), ahead.tangent)
@@ -127,7 +127,7 @@ class Tracer:
         """The state just beyond a kink, such as a `min` that turns everywhere at once, if as stable."""
         curve, (state, value) = self.curve, here.point.at
         onward = Pair(curve.along.state, np.copysign(curve.span, here.point.tangent.value))
-        ahead = curve.correct(Pair(state, value + _HOP * onward.value), onward, slack=100 * _HOP)
+        ahead = curve.correct(Pair(state, value + _HOP * onward.value), onward, slack=100 * _HOP, stride=0)
         if ahead is None or not self.limits[0] < ahead.at.value < self.limits[1]:
             return None
         if self._distance(ahead.at, here.point.at) > 100 * _HOP or losses.negative_in_places(curve, ahead):

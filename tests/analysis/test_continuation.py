@@ -167,3 +167,12 @@ def test_a_branch_passes_the_kink_at_which_the_other_nutrient_becomes_limiting()
     [branch] = fe.continue_(lake, "supply", 4, progress=False).branches
     assert branch[-1].value == 4
     assert [one.totals["A"] for one in branch] == pytest.approx([min(one.value, 2) - 0.25 for one in branch])
+
+
+def test_the_unstable_branch_of_a_long_allee_patch_is_followed_to_its_end():
+    """Far from both edges the least viable bump can slide freely. Its peak is where the potential is zero."""
+    keys = {"diffusion": 1, "reaction": "r*u*(1 - u)*(u - 0.25)", "initial": 1, "boundary": HOSTILE}
+    patch = one_species(fe.interval(60, cell_size=0.25), parameters={"r": 1}, **keys)
+    found = fe.continue_(patch, "r", 0.003, max_steps=120)
+    assert found.endings == ("limit",)
+    assert found.branches[0][-1].highest["u"] == pytest.approx((5 - np.sqrt(7)) / 6, rel=2e-3)
