@@ -90,7 +90,10 @@ def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bo
         seen = (grain.weights["cells"] * evaluate(comparison, pixels)).sum(axis=0)
     share, error = space.mean_of(true), space.mean_of(np.abs(seen - true))
     is_lost = error > max(0.7 * share, 1e-3)  # rare ground that no cell shows
-    return bool(is_lost or error > np.clip(2 * NOTABLE * share, NOTABLE / 10, NOTABLE))
+    if is_lost or error > np.clip(2 * NOTABLE * share, NOTABLE / 10, NOTABLE):
+        return True
+    excess = np.abs(seen - true) - 2 * NOTABLE  # a small reserve counts for little in the whole
+    return any(space.mean_of(excess * inside) > 0 for inside in space.cell_shares.values())
 
 
 def _meets_another_map(equations: Equations, comparison: Expr, parts: list[Expr]) -> bool:

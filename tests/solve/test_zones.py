@@ -254,3 +254,19 @@ def test_each_habitat_may_compare_a_raster_of_its_own(tmp_path):
     found = fe.steady(alone("(food > 0.5) - u", field, F=0, G=0, food=food).set(maps))
     suitable = np.sum(pixels["G"][:, :30] > 0.5) + np.sum(pixels["F"][:, 30:] > 0.5)
     assert (found.totals["u"], found.warnings) == (approx(0.01 * suitable, rel=2e-3), ())
+
+
+@pytest.mark.parametrize("is_rough", [True, False])
+def test_a_small_reserve_does_not_escape_that_warning(is_rough, tmp_path):
+    pixels = np.zeros((200, 200))
+    pixels[:, 100:] = 1
+    pixels[20:40, 20:40] = np.random.default_rng(0).random((20, 20)) if is_rough else 1
+    landscape = fe.rectangle(
+        40, 40, cell_size=1, habitats={"reserve": {"box": {"centre": [6, 6], "half_widths": [2, 2]}}}
+    )
+    scenario = alone("u*((F > 0.7 + 0.01*sin(t)) - u)", landscape, F=0)
+    scenario = scenario.set(
+        {"until": 0.1, "parameters.F": {"raster": raster(tmp_path / "F.nc", pixels, 0.2)}}
+    )
+    warnings = fe.run(scenario, tmp_path / "out", progress=False).info["warnings"]
+    assert ("constant threshold" in "".join(warnings)) == is_rough
