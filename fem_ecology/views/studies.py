@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from itertools import combinations, pairwise
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
+from matplotlib.tri import Triangulation
 
 from fem_ecology.analysis.measures.regime import REGIMES
 from fem_ecology.views import style
@@ -137,25 +137,24 @@ def _map(axes: Axes, found: Sweep, across: Axis, up: Axis, grey: bool) -> None:
     _label(axes, "x", across)
     _label(axes, "y", up)
     # With a third key, places that are near on the page need not be near at all.
-    if not grey and sum(len(axis.values) > 1 and axis.key != "seed" for axis in found.axes) == 2:
-        _shade_nearest(axes, places, [_COLOURS[name] for name, _ in winners])
+    is_plane = sum(len(axis.values) > 1 and axis.key != "seed" for axis in found.axes) == 2
+    if is_plane and across.continuous and up.continuous and not grey:
+        _shade(axes, places, np.array([_COLOURS[name] for name, _ in winners]))
 
 
-def _shade_nearest(axes: Axes, places: np.ndarray, colours: list[str]) -> None:
+def _shade(axes: Axes, places: np.ndarray, colours: np.ndarray) -> None:
+    """Between runs in two regimes, the border lies nearer to the one that bisection has put close to it."""
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     on_page = (axes.transScale + axes.transLimits).transform(places)
-    edges, (kinds, kind_of) = np.linspace(0, 1, 401), np.unique(colours, return_inverse=True)
-    across, up = ((edges[:-1, None] + edges[1] / 2 - axis) ** 2 for axis in on_page.T)
-    # Strips of one colour, which are drawn several times faster than an image.
-    strips, shades = [], []
-    for (bottom, top), row in zip(pairwise(edges), up, strict=True):
-        nearest = kind_of[np.argmin(across + row, axis=1)]
-        starts = np.flatnonzero(np.diff(nearest, prepend=-1))
-        strips += [[(a, bottom), (b, bottom), (b, top), (a, top)] for a, b in pairwise([*edges[starts], 1])]
-        shades += [*nearest[starts]]
-    pale = (0.78 + 0.22 * to_rgba_array(kinds.tolist()))[shades]
-    behind = PolyCollection(strips, color=pale, lw=0.2, antialiased=False, transform=axes.transAxes, zorder=0)
-    axes.add_collection(behind, autolim=False).set_in_layout(False)
+    if np.linalg.matrix_rank(on_page - on_page[0], tol=1e-9) < 2:
+        return
+    triangles, room = Triangulation(*on_page.T), np.ones(len(places))
+    for one in np.unique(triangles.edges[np.not_equal(*colours[triangles.edges].T)]):
+        room[one] = np.hypot(*(on_page[colours != colours[one]] - on_page[one]).T).min()
+    for colour in np.unique(colours):
+        depth, pale = np.where(colours == colour, room, -room), 0.78 + 0.22 * to_rgba_array(colour)
+        behind = axes.tricontourf(triangles, depth, [0, 2], colors=pale, transform=axes.transAxes, zorder=0)
+        behind.set_in_layout(False)
 
 
 def _outcome(row: dict[str, Any]) -> str:

@@ -198,3 +198,15 @@ def test_a_value_in_one_habitat_counts_whichever_key_comes_first(tmp_path):
 def test_unlike_thresholds_are_pointed_out(threshold, tmp_path):
     found = fe.sweep(small(), {"K": [1, 2]}, tmp_path, threshold=threshold, **QUIET)
     assert ("its own threshold, from 0.25 to 0.5." in str(found)) == (threshold is None)
+
+
+def test_the_shading_of_a_bisected_map_follows_the_exact_border(tmp_path):
+    """A hostile interval of length 5 keeps a population if r > D (π/5)²."""
+    fish = fe.Species(diffusion="D", reaction="r*u*(1 - u)", initial=0.5, boundary={"all": {"value": 0}})
+    patch = fe.Scenario(fe.Model({"u": fish}, {"D": 1, "r": 1}), fe.interval(5, cell_size=0.25), until=400)
+    figure = fe.plot(fe.sweep(patch, {"r": "0.3:2:4", "D": "0.5:4:4"}, tmp_path, bisect=4, **QUIET))
+    [axes], diffusions = figure.axes, np.linspace(1, 3.9, 30)
+    grey = next(one for one in axes.collections if np.ptp(one.get_facecolor()[0, :3]) == 0)
+    for margin, is_extinct in (-0.08, True), (0.08, False):
+        places = np.c_[diffusions * (np.pi / 5) ** 2 + margin, diffusions]
+        assert (grey.get_paths()[0].contains_points(axes.transLimits.transform(places)) == is_extinct).all()
