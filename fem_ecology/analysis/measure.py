@@ -195,6 +195,7 @@ def summarise(
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
+    notes += doubts.of_threshold(spread, levels)
     notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     since = introduction(spread.setting.releases, spread.all_times, levels.peaks)

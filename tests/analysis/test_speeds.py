@@ -69,6 +69,24 @@ def test_an_outlier_that_dies_is_no_retreat():
     assert m.speed == approx(-0.4, rel=0.02)
 
 
+@pytest.mark.parametrize(("mortality", "until"), [(0.02, 15), (0.1, 15), (0.5, 15), ("0.5 - 0.015*t", 30)])
+def test_the_speed_along_a_hedge_is_that_of_the_head_while_the_flanks_creep(mortality, until, tmp_path):
+    hedge = {"hedge": {"box": {"centre": [60, 15], "half_widths": [60, 3]}}}
+    vole = fe.Species(diffusion=1, reaction="u*(r - u)", initial="disc(60, 15, 2)")
+    model = fe.Model({"u": vole}, {"r": {"default": "-m", "hedge": 1}, "m": mortality})
+    farm = fe.Scenario(model, fe.rectangle(120, 30, cell_size=0.75, habitats=hedge), until=until)
+    result = fe.run(farm, tmp_path, progress=False)
+    found, axis = fe.measure(result, threshold=0.2), np.c_[np.linspace(60, 120, 3001), np.full(3001, 15)]
+    heads = [axis[result.sample("u", axis, t) > 0.2, 0].max() for t in found.speed_between]
+    assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.03)
+
+
+@pytest.mark.parametrize(("stretch", "is_told"), [(1.5, False), (4.5, True)])
+def test_a_head_far_faster_than_the_median_is_pointed_out(stretch, is_told):
+    m = measured(lambda x, y, t: step(4 * (2 + 0.4 * t - np.hypot(x / stretch, y))))
+    assert ("median over directions" in "".join(m.notes)) == is_told
+
+
 YEARS = np.arange(0, 18.01, 0.05)
 SEASONS = {
     "formula": {"r": "1 + 6*sin(2*pi*t)"},

@@ -7,9 +7,10 @@ import numpy as np
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.speeds import Speeds, heads
 from fem_ecology.analysis.measures.spread import Spread
-from fem_ecology.analysis.measures.threshold import Levels
+from fem_ecology.analysis.measures.threshold import FLAT, Levels
 
 _SWELLING = 1.5  # a factor on the peak
+_FAR_AHEAD = 2.5  # one speed over another
 _FAR_BELOW = 0.1  # one density over another
 _LOPSIDED = 0.02  # see `Setting.imbalance`
 _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
@@ -53,6 +54,8 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
             f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
             "others, so one figure says little. See the speeds by direction."
         )
+    elif is_whole and gain > max(_FAR_AHEAD * abs(speeds.typical), cell / (now - then)):
+        yield f"The speed is the median over directions. In some the front advances at up to {gain:.3g}."
     earlier, later = np.take(spread.areas, np.searchsorted(spread.times, speeds.between))
     if speeds.is_passing and later < 0.9 * earlier:
         yield f"This is the speed of the head. Meanwhile the range shrank by {1 - later / earlier:.0%}."
@@ -65,5 +68,14 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
         )
     if max(gain, loss) * (now - then) < cell:
         before, after = (spread.area_above(_FAR_BELOW * spread.level, t) for t in speeds.between)
-        if after > 1.1 * before:
+        if after - before > 0.1 * before + 2 * max(later - earlier, 0):  # more than a slow front brings along
             yield "The species still spreads, but at densities below the threshold. Give a lower one."
+
+
+def of_threshold(spread: Spread, levels: Levels) -> Iterator[str]:
+    """Why no range may be found where the species lives."""
+    if levels.contrast < FLAT and not levels.dying and levels.peaks[-1] <= spread.level == levels.threshold():
+        yield (
+            f"It lives everywhere, at {levels.peaks[-1]:.3g}. The range is where it was higher than that: "
+            "for all the land that it holds, give a lower threshold."
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_ecology.analysis.measures.spread import Spread
 
-_STANDING = 0.01  # of the greatest speed
+_STANDING, _CREEPING = 0.01, 0.2  # of the greatest speed
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Speeds:
     by_sector: np.ndarray
     between: tuple[float, float]
     is_passing: bool = False  # the range has moved off the origin, which sees its flanks aslant
+    is_long: bool = False  # and has gained no patch, whose leap would pass for a head
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -26,7 +27,8 @@ class Speeds:
     @property
     def is_banked(self) -> bool:
         """Between banks, most directions show a front at rest, and those beside the head see it aslant."""
-        return bool(2 * self.moving.sum() <= np.isfinite(self.by_sector).sum())
+        fast = self._at_least(_CREEPING) if self.is_long else self.moving
+        return bool(2 * fast.sum() <= np.isfinite(self.by_sector).sum())
 
     @cached_property
     def telling(self) -> np.ndarray:
@@ -72,9 +74,12 @@ def heads(spread: Spread) -> np.ndarray:
 
 def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     """Whether the range is long, and its front at rest in most directions."""
-    last = spread.distances[-1][spread.fronts[-1].present]
-    rests = speeds.is_banked or speeds.advance < spread.surface.cell_size
-    return bool(rests and len(last) and last.max() > 2 * np.median(last))
+    return (speeds.is_banked or speeds.advance < spread.surface.cell_size) and _is_long(spread, -1)
+
+
+def _is_long(spread: Spread, frame: int) -> bool:
+    distances = spread.distances[frame][spread.fronts[frame].present]
+    return bool(len(distances) and distances.max() > 2 * np.median(distances))
 
 
 def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
@@ -105,7 +110,10 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     then, now = float(times[start]), float(times[last])
     moved = _moved(spread, start, last)
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
-    return Speeds(by_sector, (then, now), _is_passing(spread, last)) if np.isfinite(by_sector).any() else None
+    if not np.isfinite(by_sector).any():
+        return None
+    is_long = _is_long(spread, last) and spread.patches[last] <= spread.patches[start]
+    return Speeds(by_sector, (then, now), _is_passing(spread, last), is_long)
 
 
 def _moved(spread: Spread, start: int, last: int) -> np.ndarray:

@@ -73,6 +73,10 @@ class Levels:
         if self.dying:
             return float(RISE * self.peaks.max())
         if self.contrast < FLAT:
+            if (
+                peak > 0 and (self.peaks - self.lows <= FLAT * np.abs(self.peaks)).all()
+            ):  # it never had an edge
+                return float(RISE * peak)
             has_risen = peak - background > FLAT * abs(peak)
             least = self.lows.min()
             return float(risen if has_risen else least + RISE * (self.peaks.max() - least))
