@@ -33,5 +33,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> object:
     options = options_of(args, "samples seeds bisect species threshold jobs overwrite")
-    scenario = scenario_of(args)
-    return fe.sweep(scenario, args.vary, args.out, **options)
+    varied = [*map(_path, args.vary)]
+    joint = {_path(text): text for text in args.set if _is_joint(_path(text), varied)}
+    args.set = [text for text in args.set if _path(text) not in joint]
+    return fe.sweep(scenario_of(args), [*args.vary, *joint.values()], args.out, **options)
+
+
+def _path(text: str) -> tuple[str, ...]:
+    return tuple(text.partition("=")[0].strip().removeprefix("parameters.").split("."))
+
+
+def _is_joint(path: tuple[str, ...], varied: list[tuple[str, ...]]) -> bool:
+    """Whether a --set must act with the varied keys: a whole undoes its parts, and events get sorted."""
+    wholes = [("events",) if one[0] == "events" else one for one in varied]
+    return path not in varied and any(path[: len(one)] == one != path for one in wholes)

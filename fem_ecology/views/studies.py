@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from itertools import combinations
+from os.path import commonprefix
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _OUTCOMES = (*REGIMES, "failed")
 _MARKERS = dict(zip(_OUTCOMES, "vsoD*^PhX", strict=True))
 _COLOURS = dict(zip(_OUTCOMES, ("#777777", *style.COLOURS[5::-1], "#B8A800", "#C00000"), strict=True))
 _MOST_PANELS = 24
+_LONGEST_LABEL = 20
 
 
 def of_convergence(found: Convergence, *, grey: bool = False) -> Figure:
@@ -177,5 +179,14 @@ def _label(axes: Axes, side: str, axis: Axis) -> None:
         ticks.set_major_formatter("{x:g}")
         ticks.set_minor_formatter("")
     if not axis.continuous and len(axis.values) <= 20:
-        labels = [style.plain(f"{value!s:.20}") for value in axis.values]
+        labels = [*map(style.plain, _shortened([*map(str, axis.values)]))]
         getattr(axes, f"set_{side}ticks")(range(len(labels)), labels, fontsize=8)
+
+
+def _shortened(texts: list[str]) -> list[str]:
+    """Long labels lose what all of them begin with, and then their ends."""
+    spare = max(map(len, texts)) - _LONGEST_LABEL
+    skipped = min(len(commonprefix(texts)) - 4, spare + 1) if spare > 0 and len(texts) > 1 else 0
+    kept = ["…" + text[skipped:] if skipped > 1 else text for text in texts]
+    cut = [text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…" for text in kept]
+    return cut if len({*cut}) == len(cut) else [f"{number}: {text}" for number, text in enumerate(cut, 1)]

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fem_ecology as fe
 from fem_ecology.analysis.studies import crew, design
+from fem_ecology.cli.main import main
 
 QUIET = {"jobs": 1, "progress": False}
 
@@ -210,3 +211,43 @@ def test_the_shading_of_a_bisected_map_follows_the_exact_border(tmp_path):
     for margin, is_extinct in (-0.08, True), (0.08, False):
         places = np.c_[diffusions * (np.pi / 5) ** 2 + margin, diffusions]
         assert (grey.get_paths()[0].contains_points(axes.transLimits.transform(places)) == is_extinct).all()
+
+
+def test_an_even_resident_occupies_the_whole_landscape_at_any_harvest(tmp_path):
+    fish = fe.Species(diffusion=1, reaction="u*(1 - u) - h*u", initial=1)
+    lake = fe.Scenario(fe.Model({"u": fish}, {"h": 0}), fe.interval(10, cell_size=1), until=30)
+    found = fe.sweep(lake, {"h": [-0.1, 0, 0.1, 0.9, 2]}, tmp_path, **QUIET)
+    assert [row["area"] for row in found.rows] == pytest.approx([10, 10, 10, 10, 0])
+
+
+def test_a_resident_that_settles_below_the_threshold_everywhere_is_pointed_out(tmp_path):
+    fish = fe.Species(diffusion=1, reaction="u*(1 - u)", initial="1 + (x < 3)")
+    lake = fe.Scenario(fe.Model({"u": fish}), fe.interval(10, cell_size=0.25), until=30)
+    [row] = fe.sweep(lake, {"until": [30]}, tmp_path, **QUIET).rows
+    assert row["area"] == 0 and "It lives everywhere, at 1." in row["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("fixed", "varied", "total"),
+    [
+        ("K.field=0.1", "K=2", 2 * 6 + 0.1 * 4),
+        ("parameters.K.field=0.1", "K=2", 2 * 6 + 0.1 * 4),
+        ("events.1.at=8", "events.1.set.u=0.1*u", 0.1 * (6 + 0.3 * 4 + 10)),
+    ],
+)
+def test_a_set_key_and_a_varied_one_act_together_as_in_a_run(fixed, varied, total, tmp_path):
+    field = fe.interval(10, cell_size=1, habitats={"field": {"interval": [2, 6]}})
+    model = fe.Model({"u": fe.Species(reaction="0", initial="K")}, {"K": {"default": 1, "field": 0.3}})
+    events = [{"at": 3, "set": {"u": "u"}}, {"at": 5, "set": {"u": "u + 1"}}] * fixed.startswith("events")
+    (path := tmp_path / "scenario.toml").write_text(
+        fe.Scenario(model, field, until=10, events=events).to_toml()
+    )
+    main(["sweep", str(path), "--set", fixed, "--vary", varied, "--jobs", "1", "--out", str(tmp_path / "o")])
+    assert float(table_of(tmp_path / "o")[0]["total.u"]) == pytest.approx(total)
+
+
+def test_long_values_that_begin_alike_get_different_labels(tmp_path):
+    reactions = [f"r*u*(1 - u)*(1 + 0*u) - {loss}" for loss in ("0.1*u", "0.2*u^2")]
+    figure = fe.plot(fe.sweep(small(), {"species.u.reaction": reactions}, tmp_path, **QUIET))
+    first, second = (label.get_text() for label in figure.axes[-1].get_xticklabels())
+    assert first.endswith("0.1*u") and second.endswith("0.2*u^2")
