@@ -25,11 +25,61 @@ def test_a_slow_host_that_grows_everywhere_is_not_swept_off_by_the_climate(grazi
     assert found.residents == approx({"plant": 100})
 
 
-def test_residents_that_the_moving_frame_sweeps_off_are_pointed_out():
+def rate_of_a_run(scenario, species, until, folder):
+    """Over the last quarter, from a start so faint that it stays rare."""
+    changes = {"until": until, "save_every": until / 4, "solver.tolerance": 1e-6}
+    totals = fe.run(scenario.set(changes), folder, progress=False).totals[species].to_numpy()
+    return np.log(totals[-1] / totals[-2]) / (until / 4)
+
+
+@pytest.mark.parametrize("diffusion", [0.05, 1])
+def test_a_competitor_that_feels_the_climate_enters_from_ahead(diffusion, tmp_path):
+    fly = 1, "fly*(niche - 0.4 - rival)", "box(20, 3)"
+    rival = diffusion, "rival*(0.3 + 0.2*niche - rival)", 0.1
+    niche = {"niche": "exp(-((x - 20 - t/2)/5)^2)"}
+    scenario = community(fe.interval(90, cell_size=0.1), niche, fly=fly, rival=rival)
+    found = fe.persist(scenario, "fly")
+    assert found.growth_rate == approx(rate_of_a_run(scenario, "fly", 60, tmp_path), abs=1e-3)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+def test_residents_that_the_moving_frame_sweeps_off_are_pointed_out(is_held):
     fly = 1, "fly*(2*plant - 1 - ((x - 50 - t)/5)^2 - fly)", 0
-    plant = 0.1, "plant*(1 + 0.1*tanh(x - 50 - t) - plant)", 1
-    found = fe.persist(community(fe.interval(100, cell_size=0.2), {}, fly=fly, plant=plant), "fly")
-    assert "hold their value at that edge" in "".join(found.warnings)
+    plant = 0.1, "plant*(1 + 0.1*tanh(x - 50 - t) - plant)", "1 + x/1000"
+    scenario = community(fe.interval(100, cell_size=0.2), {}, fly=fly, plant=plant)
+    scenario = scenario.set({"species.plant.boundary": {"right": {"value": 1.1}}} if is_held else {})
+    assert ("hold their value at that edge" in "".join(fe.persist(scenario, "fly").warnings)) != is_held
+
+
+@pytest.mark.parametrize(
+    ("growth", "rate"),
+    [("where(x < 50 + 1.5*t, 0.3, -1)", 0.3), ("0.6*exp(-((x - 20 - 2*t)/5)^2) - 0.2", -0.2)],
+)
+def test_those_that_stay_behind_count_if_they_do_better(growth, rate):
+    found = fe.persist(community(fe.interval(120, cell_size=0.2), {}, u=(1, f"u*({growth} - u)", 0)))
+    assert found.growth_rate == approx(rate)
+    assert "stay behind" in found.warnings[0]
+
+
+def test_land_that_gets_ever_better_is_pointed_out():
+    found = fe.persist(community(fe.interval(40, cell_size=0.2), {}, u=(1, "u*((10 + t - x)/50 - u)", 0)))
+    assert "better still" in "".join(found.warnings)
+
+
+SLANTING = 1, "u*(exp(-(8 - x/2 - y/2 + t/2)^2/4) - 0.5)", "exp(-(8 - x/2 - y/2)^2/4)"
+
+
+def test_a_climate_aslant_to_a_corridor_moves_along_it(tmp_path):
+    scenario = community(fe.rectangle(70, 6, cell_size=0.4), {}, u=SLANTING)
+    found = fe.persist(scenario)
+    assert found.growth_rate == approx(rate_of_a_run(scenario, "u", 40, tmp_path), abs=2e-3)
+    assert (found.shift, found.warnings) == (approx((1, 0)), ())
+
+
+def test_a_climate_aslant_to_the_edges_of_a_wide_landscape_is_pointed_out():
+    found = fe.persist(community(fe.rectangle(20, 20, cell_size=0.5), {}, u=SLANTING))
+    assert "runs aslant" in "".join(found.warnings)
 
 
 @pytest.mark.parametrize(

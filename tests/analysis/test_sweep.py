@@ -239,9 +239,8 @@ def test_a_set_key_and_a_varied_one_act_together_as_in_a_run(fixed, varied, tota
     field = fe.interval(10, cell_size=1, habitats={"field": {"interval": [2, 6]}})
     model = fe.Model({"u": fe.Species(reaction="0", initial="K")}, {"K": {"default": 1, "field": 0.3}})
     events = [{"at": 3, "set": {"u": "u"}}, {"at": 5, "set": {"u": "u + 1"}}] * fixed.startswith("events")
-    (path := tmp_path / "scenario.toml").write_text(
-        fe.Scenario(model, field, until=10, events=events).to_toml()
-    )
+    path = tmp_path / "scenario.toml"
+    path.write_text(fe.Scenario(model, field, until=10, events=events).to_toml())
     main(["sweep", str(path), "--set", fixed, "--vary", varied, "--jobs", "1", "--out", str(tmp_path / "o")])
     assert float(table_of(tmp_path / "o")[0]["total.u"]) == pytest.approx(total)
 

@@ -73,9 +73,8 @@ class Levels:
         if self.dying:
             return float(RISE * self.peaks.max())
         if self.contrast < FLAT:
-            if (
-                peak > 0 and (self.peaks - self.lows <= FLAT * np.abs(self.peaks)).all()
-            ):  # it never had an edge
+            was_even = (self.peaks - self.lows <= FLAT * np.abs(self.peaks)).all()
+            if was_even and peak > 0:
                 return float(RISE * peak)
             has_risen = peak - background > FLAT * abs(peak)
             least = self.lows.min()

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fem_ecology.analysis.rarity import banks
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import (
@@ -26,6 +28,7 @@ from fem_ecology.models.expression import (
 from fem_ecology.models.model import Model
 from fem_ecology.models.species import Species
 
+FAR = 100  # crossings of the landscape, after which a habitat that moves is long gone
 _MOST_CYCLES = 24  # of the slowest sine, in one period
 _SAMPLE = np.arange(1, 24) * 0.6180339887 % 1
 _ARITHMETIC = ("symbol", "add", "sub", "neg", "mul", "div")
@@ -62,15 +65,14 @@ def shift_of(equations: Equations) -> Floats | None:
     fixed_maps = any("habitat" in expr.ops for expr in exprs) or used & equations.coefficients.rasters.keys()
     if fixed_maps or _reads_data(equations, changing):
         return None
-    # Each part such as x − c t asks that ∂/∂t + velocity · ∇ of it be zero.
-    axes = "xy"[: space.dimension]
-    gaps = {one: one.args[0] - one.args[1] if one.op in COMPARISONS else one for one in _parts(changing)}
-    slopes = {one: [_constant_slope(equations, gaps[one], name) for name in (*axes, "t")] for one in gaps}
-    travelling = {part: row for part, row in slopes.items() if None not in row and any(row[:-1])}
-    if not travelling or not _only_through(travelling.__contains__, changing):
+    if (rows := _travelling(equations)) is None:
         return None
-    rows = np.array([*travelling.values()], dtype=float)
-    velocity = np.linalg.lstsq(rows[:, :-1], -rows[:, -1])[0]
+    # Each row asks that ∂/∂t + velocity · ∇ of its part be zero.
+    axes, velocity = "xy"[: space.dimension], np.linalg.lstsq(rows[:, :-1], -rows[:, -1])[0]
+    # A band may be seen to move in many directions. Only one leaves a corridor's banks in place.
+    if is_band(equations) and velocity.any() and (along := banks.corridor(space.mesh, velocity)) is not None:
+        velocity = along * (velocity @ velocity) / (velocity @ along)
+        velocity[np.abs(velocity) < 1e-9 * np.abs(velocity).max()] = 0
     crossing = np.ptp(space.mesh.points, axis=0).max() / (np.abs(velocity).max() or 1)
     places = space.points + 1e-3 * space.mesh.cell_size * _SAMPLE[: len(axes)]  # or rounding decides an edge
 
@@ -81,6 +83,23 @@ def shift_of(equations: Equations) -> Floats | None:
         return None  # what moves has yet to reach the landscape
     later = (at(t, places + velocity * t) for t in crossing * _SAMPLE[:5])
     return velocity if all(_agree(equations, exprs, at(0, places), moved) for moved in later) else None
+
+
+def crossing_time(space: Space, shift: Floats) -> float:
+    """That in which a habitat moves over the whole landscape."""
+    return float(np.ptp(space.mesh.points @ shift) / (shift @ shift))
+
+
+def is_band(equations: Equations) -> bool:
+    """Whether all that moves over a plane varies in one direction only."""
+    rows = _travelling(equations) if equations.space.dimension == 2 else None
+    return rows is not None and np.linalg.matrix_rank(rows[:, :-1], rtol=1e-9) == 1
+
+
+def rests_from(equations: Equations, t: float) -> bool:
+    """Whether the habitat no longer changes at a time long before or after its passing. Collective."""
+    with np.errstate(all="ignore"):
+        return all(_agree(equations, _changing(equations), {"t": t}, {"t": t * (1 + k)}) for k in _SAMPLE[:3])
 
 
 def unmoved(model: Model, even: Collection[str]) -> set[str]:
@@ -112,6 +131,17 @@ def moving_with(model: Model, velocity: Floats, t: float, but: Collection[str] =
         )
     parameters = {k: substitute(v, start) if isinstance(v, Expr) else v for k, v in model.parameters.items()}
     return Model(species, parameters, model.name)
+
+
+def _travelling(equations: Equations) -> Floats | None:
+    """The slopes by place and by time of each part such as x − c t, if time acts only through those."""
+    changing, names = _changing(equations), (*"xy"[: equations.space.dimension], "t")
+    gaps = {one: one.args[0] - one.args[1] if one.op in COMPARISONS else one for one in _parts(changing)}
+    slopes = {one: [_constant_slope(equations, gaps[one], name) for name in names] for one in gaps}
+    travelling = {part: row for part, row in slopes.items() if None not in row and any(row[:-1])}
+    if not travelling or not _only_through(travelling.__contains__, changing):
+        return None
+    return np.array([*travelling.values()], dtype=float)
 
 
 def _laws(species: Species) -> list[Expr]:

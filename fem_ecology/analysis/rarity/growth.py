@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.answers import JOINT_INVASION
-from fem_ecology.analysis.rarity import change
+from fem_ecology.analysis.rarity import banks, change
+from fem_ecology.analysis.rarity.block import Block
+from fem_ecology.analysis.rarity.entering import entering, is_held
 from fem_ecology.analysis.rarity.invaders import rare_group, without
 from fem_ecology.errors import InputError, SolverError, at
-from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.linearity import grow_as_one, may_invade_jointly
+from fem_ecology.fem.linearity import may_invade_jointly
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.smearing import washout_warnings
 from fem_ecology.fem.space import Space
-from fem_ecology.fem.transport import transports
 from fem_ecology.models.model import Model
-from fem_ecology.parallel import PETSc
 from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.floquet import Floquet, sample_times
@@ -36,6 +34,14 @@ _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one ov
 _UNSTABLE = (
     "The residents' steady state is unstable, so they may never be at it. "
     "The growth rate among cycling or patterned residents can differ, even in sign."
+)
+_ASLANT = (
+    "The habitat is a band that runs aslant into the landscape's edges, and those edges are carried along "
+    "with it. The true rate changes as it passes them, and may differ even in sign: check with `run`."
+)
+_BETTER_LATER = (
+    "This is the growth rate of those that keep up with the habitat. The land behind it is better still, so "
+    "the species may grow faster there: check with `run`."
 )
 
 
@@ -74,7 +80,7 @@ class Invasion:
         period = self.period or change.period_of(equations)
         shift = None if self.period else change.shift_of(equations)
         if shift is not None and (period is None or self._is_climate(equations, shift, period)):
-            found = self._moving(equations, shift, examine)
+            found = self._following_or_staying(equations, shift, examine)
             if period:
                 found.warnings.append(
                     "This is taken for a habitat that moves on for good. If it is a season, give "
@@ -101,13 +107,35 @@ class Invasion:
 
         Otherwise it is a season that comes later in some places. A search keeps to the first yes.
         """
-        crossing = float(np.ptp(equations.space.mesh.points @ shift) / (shift @ shift))
+        crossing = change.crossing_time(equations.space, shift)
         if not self._climates and period > 4 * crossing:
             with suppress(SolverError):
                 away = (self._moving(equations, 0 * shift, t=side * crossing).rate for side in (-1.5, 1.5))
                 if self._moving(equations, shift / 5).rate > 0 and max(away) < 0:
                     self._climates.append(shift)
         return bool(self._climates)
+
+    def _following_or_staying(self, equations: Equations, shift: Floats, examine: bool) -> Growth:
+        """The better of two lots. The moving frame would count those who stay behind as lost."""
+        found = self._moving(equations, shift, examine)
+        if not shift.any():
+            return found
+        if change.is_band(equations) and banks.are_aslant(equations.space.mesh, shift):
+            found.warnings.append(_ASLANT)
+        crossing = change.crossing_time(equations.space, shift)
+        with suppress(InputError, SolverError), np.errstate(all="ignore"):  # formulas may fail that far away
+            if change.rests_from(equations, change.FAR * crossing):
+                if (
+                    behind := self._moving(equations, 0 * shift, examine, change.FAR * crossing)
+                ).rate > found.rate:
+                    told = (
+                        "This is the growth rate of those that stay behind, once the change has passed. For "
+                        f"those that keep up with it, the rate is {found.rate:.4g}."
+                    )
+                    return replace(behind, warnings=[told, *found.warnings, *behind.warnings])
+            elif examine and self._moving(equations, 0 * shift, t=1.5 * crossing).rate > max(found.rate, 0):
+                found.warnings.append(_BETTER_LATER)
+        return found
 
     def _moving(self, equations: Equations, shift: Floats, examine: bool = False, t: float = 0.0) -> Growth:
         model, space = equations.model, equations.space
@@ -118,12 +146,19 @@ class Invasion:
             return self._among(None, seen, rare, examine)
         # Carried along, a slow resident that lives everywhere would be swept off the landscape.
         names, highest, lowest = np.array(seen.names), space.maxima(self.start), -space.maxima(-self.start)
-        still = change.unmoved(residents, names[highest - lowest <= 1e-12 * highest].tolist())
+        even = names[highest - lowest <= 1e-12 * highest].tolist()
+        still, sides = change.unmoved(residents, even), banks.leading_sides(space.mesh, shift)
+        if sides and (waiting := [name for name in even if name in residents.species.keys() - still]):
+            residents = entering(
+                self.scenario, residents, space, self.start[~np.isin(names, rare)], waiting, shift
+            )
         found = self._among(change.moving_with(residents, shift, t, but=still), seen, rare, examine)
         swept = [
             name
             for name, total in found.residents.items()
-            if name not in still and (total or name in names[highest > 0])
+            if name not in still
+            and (total or name in names[highest > 0])
+            and not is_held(residents.species[name], sides)
         ]
         if shift.any() and swept:
             found.warnings.append(
@@ -143,7 +178,7 @@ class Invasion:
         return state, [_UNSTABLE] * is_unstable
 
     def _among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
-        space, state, block = equations.space, np.zeros_like(self.start), _Block(equations, rare)
+        space, state, block = equations.space, np.zeros_like(self.start), Block(equations, rare)
         warnings = block.warnings()
         if residents:
             state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
@@ -163,7 +198,7 @@ class Invasion:
                 with at(f"parameters.{name}"):
                     require_cover(data.times, period, getattr(data, "steps", False))
         rare = rare_group(equations, self.asked, period)
-        block, state = _Block(equations, rare), np.zeros_like(self.start)
+        block, state = Block(equations, rare), np.zeros_like(self.start)
         residents, model, warnings = None, without(equations.model, rare), block.warnings(period)
         if model and not _changes(Equations(model, equations.space)):
             state[~block.rows], doubts = self._settled(model, equations.space, ~block.rows, examine)
@@ -204,53 +239,6 @@ class Invasion:
             f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
             "Smooth the briefest seasons. In place of a < or > whose edge moves, write a box or a tanh."
         )
-
-
-class _Block:
-    """The rare species' part of the Jacobian, without the nodes where a boundary holds them at zero."""
-
-    def __init__(self, equations: Equations, rare: list[str]) -> None:
-        self._operator, self._space = Assembled(equations), equations.space
-        self._equations, self.rows = equations, np.isin(equations.names, rare)
-        self._kept = (self.rows[:, None] & (equations.free > 0)).T
-        if not self._space.maxima([self._kept * 1.0])[0] > 0:
-            raise InputError("every node lies on a hostile boundary. Use smaller cells.")
-        self.mass = np.broadcast_to(self._space.mass[:, None], self._kept.shape)[self._kept]
-        self._whole = self._operator.matrix()
-        indices = self._whole.getOwnershipRange()[0] + np.flatnonzero(self._kept)
-        self._indices = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), self._space.comm)
-
-    def matrix(self, t: float, state: Floats) -> Any:
-        block = self._operator.jacobian(t, state, into=self._whole).createSubMatrix(
-            self._indices, self._indices
-        )
-        if not (np.isfinite(block.norm()) and grow_as_one(self._equations, t, state, self.rows)):
-            raise InputError(
-                "the growth per head has no finite value at zero density, or more than one. "
-                "Look for a division by a species that is absent, a root or logarithm of one, a jump where "
-                "it is zero, or the lesser of two that are rare."
-            )
-        return block
-
-    def maps(self, density: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
-        maps = np.zeros((2, *self._kept.shape))
-        maps[:, self._kept] = np.maximum([density, sensitivity / self.mass], 0)
-        first, second = (one.T[self.rows] / self._space.integrals(one.T).sum() for one in maps)
-        return first, second
-
-    def residents(self, totals: Floats) -> dict[str, float]:
-        each = zip(self._equations.names, totals.tolist(), self.rows, strict=True)
-        return {name: total for name, total, rare in each if not rare}
-
-    def warnings(self, period: float = 0.0) -> list[str]:
-        each = zip(self._equations.names, transports(self._equations), strict=True)
-        rare = np.array(self._equations.names)[self.rows].tolist()
-        return [*washout_warnings(self._equations, rare, period)] + [
-            f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
-            "its growth rate. Smaller cells add less."
-            for name, one in each
-            if name in rare and one and one.smearing > 0.05
-        ]
 
 
 def _changes(equations: Equations) -> bool:

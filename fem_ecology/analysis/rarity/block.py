@@ -1,0 +1,61 @@
+"""The part of the linearised equations that belongs to the rare species."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.errors import InputError
+from fem_ecology.fem.assembled import Assembled
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.linearity import grow_as_one
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.smearing import washout_warnings
+from fem_ecology.fem.transport import transports
+from fem_ecology.parallel import PETSc
+
+
+class Block:
+    """The rare species' part of the Jacobian, without the nodes where a boundary holds them at zero."""
+
+    def __init__(self, equations: Equations, rare: list[str]) -> None:
+        self._operator, self._space = Assembled(equations), equations.space
+        self._equations, self.rows = equations, np.isin(equations.names, rare)
+        self._kept = (self.rows[:, None] & (equations.free > 0)).T
+        if not self._space.maxima([self._kept * 1.0])[0] > 0:
+            raise InputError("every node lies on a hostile boundary. Use smaller cells.")
+        self.mass = np.broadcast_to(self._space.mass[:, None], self._kept.shape)[self._kept]
+        self._whole = self._operator.matrix()
+        indices = self._whole.getOwnershipRange()[0] + np.flatnonzero(self._kept)
+        self._indices = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), self._space.comm)
+
+    def matrix(self, t: float, state: Floats) -> Any:
+        block = self._operator.jacobian(t, state, into=self._whole).createSubMatrix(
+            self._indices, self._indices
+        )
+        if not (np.isfinite(block.norm()) and grow_as_one(self._equations, t, state, self.rows)):
+            raise InputError(
+                "the growth per head has no finite value at zero density, or more than one. "
+                "Look for a division by a species that is absent, a root or logarithm of one, a jump where "
+                "it is zero, or the lesser of two that are rare."
+            )
+        return block
+
+    def maps(self, density: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
+        maps = np.zeros((2, *self._kept.shape))
+        maps[:, self._kept] = np.maximum([density, sensitivity / self.mass], 0)
+        first, second = (one.T[self.rows] / self._space.integrals(one.T).sum() for one in maps)
+        return first, second
+
+    def residents(self, totals: Floats) -> dict[str, float]:
+        each = zip(self._equations.names, totals.tolist(), self.rows, strict=True)
+        return {name: total for name, total, rare in each if not rare}
+
+    def warnings(self, period: float = 0.0) -> list[str]:
+        each = zip(self._equations.names, transports(self._equations), strict=True)
+        rare = np.array(self._equations.names)[self.rows].tolist()
+        return [*washout_warnings(self._equations, rare, period)] + [
+            f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
+            "its growth rate. Smaller cells add less."
+            for name, one in each
+            if name in rare and one and one.smearing > 0.05
+        ]
