@@ -157,7 +157,7 @@ def persist(
         warnings.give(*growth.warnings)
         invasion = replace(invasion, asked=growth.rare)  # which spares most values the search
         maps = np.array([growth.density.sum(axis=0), growth.sensitivity.sum(axis=0)])
-        critical_found = _critical(invasion, family, growth.rate, between, warnings) if family else None
+        critical_found = _critical(invasion, family, growth, between, warnings) if family else None
         density, sensitivity = to_all(space.part, maps)
         answer = Persistence(
             species=tuple(growth.rare),
@@ -218,14 +218,16 @@ def _shares(growth: Growth, equations: Equations) -> dict[str, dict[str, float]]
 
 
 def _critical(
-    invasion: Invasion, family: Family, rate: float, between: tuple[float, float] | None, warnings: Warnings
+    invasion: Invasion, family: Family, first: Growth, between: tuple[float, float] | None, warnings: Warnings
 ) -> Critical:
-    tried, space = {family.start: rate}, family.space
+    tried, leads, space = {family.start: first.rate}, {family.start: first.lead}, family.space
 
     def rate_at(value: float) -> float:
         if value not in tried:
-            tried[value] = _growth_at(invasion, family, value).rate
-        return tried[value]
+            growth = _growth_at(invasion, family, value)
+            tried[value], leads[value] = growth.rate, growth.lead
+        # Those left behind may not feel the parameter, so the others tilt the rate to guide the search.
+        return tried[value] * (1 + 1e-5 * leads[value] / (leads[value] + abs(tried[value]) or 1))
 
     value = critical_value(rate_at, family.name, family.start, between)
     there = _growth_at(invasion, family, value, examine=True).warnings

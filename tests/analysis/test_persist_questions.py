@@ -32,12 +32,13 @@ def rate_of_a_run(scenario, species, until, folder):
     return np.log(totals[-1] / totals[-2]) / (until / 4)
 
 
-@pytest.mark.parametrize("diffusion", [0.05, 1])
-def test_a_competitor_that_feels_the_climate_enters_from_ahead(diffusion, tmp_path):
+@pytest.mark.parametrize(("diffusion", "edges"), [(0.05, {}), (1, {}), (0.05, {"all": {"value": 0}})])
+def test_a_competitor_that_feels_the_climate_enters_from_ahead(diffusion, edges, tmp_path):
     fly = 1, "fly*(niche - 0.4 - rival)", "box(20, 3)"
     rival = diffusion, "rival*(0.3 + 0.2*niche - rival)", 0.1
     niche = {"niche": "exp(-((x - 20 - t/2)/5)^2)"}
     scenario = community(fe.interval(90, cell_size=0.1), niche, fly=fly, rival=rival)
+    scenario = scenario.set({"species.rival.boundary": edges})
     found = fe.persist(scenario, "fly")
     assert found.growth_rate == approx(rate_of_a_run(scenario, "fly", 60, tmp_path), abs=1e-3)
     assert not found.warnings
@@ -50,6 +51,23 @@ def test_residents_that_the_moving_frame_sweeps_off_are_pointed_out(is_held):
     scenario = community(fe.interval(100, cell_size=0.2), {}, fly=fly, plant=plant)
     scenario = scenario.set({"species.plant.boundary": {"right": {"value": 1.1}}} if is_held else {})
     assert ("hold their value at that edge" in "".join(fe.persist(scenario, "fly").warnings)) != is_held
+
+
+def test_a_resident_that_lives_at_the_leading_edge_but_not_far_beyond_is_pointed_out():
+    fly = 1, "fly*(exp(-((x - 20 - t)/5)^2) - 0.4 - rival)", 0
+    rival = 0.05, "rival*(exp(-((x - 20 - t)/200)^2) - 0.2 - rival)", 0.5
+    found = fe.persist(community(fe.interval(60, cell_size=0.2), {}, fly=fly, rival=rival), "fly")
+    assert "no rival enter" in "".join(found.warnings)
+
+
+def test_the_search_for_the_fastest_shift_goes_down_from_one_that_leaves_all_behind():
+    fly = 1, "u*(0.6*exp(-((x - 30 - c*t)/5)^2) - 0.2)", 0
+    slow, fast = (
+        fe.persist(community(fe.interval(60, cell_size=0.2), {"c": c}, u=fly), critical="c").critical
+        for c in (0.5, 3)
+    )
+    assert fast.value == approx(slow.value)
+    assert max(value for value, _ in fast.tried) < 4
 
 
 @pytest.mark.parametrize(
@@ -67,18 +85,21 @@ def test_land_that_gets_ever_better_is_pointed_out():
     assert "better still" in "".join(found.warnings)
 
 
-SLANTING = 1, "u*(exp(-(8 - x/2 - y/2 + t/2)^2/4) - 0.5)", "exp(-(8 - x/2 - y/2)^2/4)"
+SLANTING = 1, "u*(exp(-T^2/4) - 0.5)", "exp(-T^2/4)"
+CLIMATES = ["8 - x/2 - y/2 + t/2", "8 + t/2 - y/2 - x/2", "8 + t/2 - x/2 - y/2"]
 
 
-def test_a_climate_aslant_to_a_corridor_moves_along_it(tmp_path):
-    scenario = community(fe.rectangle(70, 6, cell_size=0.4), {}, u=SLANTING)
+@pytest.mark.parametrize("climate", CLIMATES)
+def test_a_climate_aslant_to_a_corridor_moves_along_it(climate, tmp_path):
+    scenario = community(fe.rectangle(70, 6, cell_size=0.4), {"T": climate}, u=SLANTING)
     found = fe.persist(scenario)
     assert found.growth_rate == approx(rate_of_a_run(scenario, "u", 40, tmp_path), abs=2e-3)
     assert (found.shift, found.warnings) == (approx((1, 0)), ())
 
 
-def test_a_climate_aslant_to_the_edges_of_a_wide_landscape_is_pointed_out():
-    found = fe.persist(community(fe.rectangle(20, 20, cell_size=0.5), {}, u=SLANTING))
+@pytest.mark.parametrize("climate", CLIMATES)
+def test_a_climate_aslant_to_the_edges_of_a_wide_landscape_is_pointed_out(climate):
+    found = fe.persist(community(fe.rectangle(20, 20, cell_size=0.5), {"T": climate}, u=SLANTING))
     assert "runs aslant" in "".join(found.warnings)
 
 

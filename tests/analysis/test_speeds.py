@@ -218,3 +218,11 @@ def test_a_moving_range_that_slows_has_its_late_speed(late_speed, first_radius):
         return step((6 if t else first_radius) - np.hypot(x - centre, y))
 
     assert measured(slowing).speed == approx(late_speed, abs=0.06)
+
+
+def test_a_far_patch_that_appears_while_two_others_merge_is_no_head():
+    def introductions(x, y, t):
+        near = step(4 * (2 + 0.4 * t - np.hypot(abs(x) - 9.5, y)))
+        return near + (t > 16) * step(4 * (3 - np.hypot(x, y - 44)))
+
+    assert measured(introductions).speed == approx(0.4, rel=0.03)

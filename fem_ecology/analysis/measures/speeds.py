@@ -112,7 +112,7 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
     by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
     if not np.isfinite(by_sector).any():
         return None
-    is_long = _is_long(spread, last) and spread.patches[last] <= spread.patches[start]
+    is_long = _is_long(spread, last) and bool((np.diff(spread.patches[start : last + 1]) <= 0).all())
     return Speeds(by_sector, (then, now), _is_passing(spread, last), is_long)
 
 

@@ -141,7 +141,10 @@ def _travelling(equations: Equations) -> Floats | None:
     travelling = {part: row for part, row in slopes.items() if None not in row and any(row[:-1])}
     if not travelling or not _only_through(travelling.__contains__, changing):
         return None
-    return np.array([*travelling.values()], dtype=float)
+    outermost = set(changing)  # a partial sum, such as t − y in t − y − x, says nothing of the motion
+    for part in reversed(gaps):
+        outermost.update(part.args if part in outermost and part not in travelling else ())
+    return np.array([row for part, row in travelling.items() if part in outermost], dtype=float)
 
 
 def _laws(species: Species) -> list[Expr]:

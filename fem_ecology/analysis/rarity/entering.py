@@ -7,12 +7,13 @@ from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
+from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.model import Model
-from fem_ecology.models.species import Species
+from fem_ecology.models.species import Boundary
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.steady import find_steady
 
-_EVEN = 0.05  # the mean distance from the mean density, over that
+_EVEN = 0.1  # the mean distance from the mean density, over that
 
 
 def entering(
@@ -29,16 +30,24 @@ def entering(
             ).state
     except (InputError, SolverError):
         return residents
-    levels, changes = space.integrals(state) / space.mesh.area, {}
-    is_even = space.integrals(np.abs(state - levels[:, None])) <= _EVEN * space.integrals(state)
+    totals, changes = space.integrals(state), {}
+    levels = space.integrals(state**2) / totals.clip(1e-300)  # on which hostile edges have little effect
+    is_even = space.integrals(np.abs(state - levels[:, None])) < _EVEN * totals
     for (name, one), level, even in zip(residents.species.items(), levels.tolist(), is_even, strict=True):
-        own = one.to_table(lambda expr: expr).get("boundary", {})
-        if even and name in names and not one.velocity and own.keys().isdisjoint([*sides, "all"]):
-            changes[name] = {"boundary": {side: {"value": level} for side in sides} | own}
+        if even and name in names and not one.velocity and not is_fed(residents, name, sides):
+            own = one.to_table(lambda expr: expr).get("boundary", {})
+            changes[name] = {"boundary": own | {side: {"value": level} for side in sides}}
     return residents.with_species(changes)
 
 
-def is_held(species: Species, sides: list[str]) -> bool:
-    """Whether a value is given on each of some sides."""
-    conditions = [species.boundary.get(side) or species.boundary.get("all") for side in sides]
-    return bool(sides) and all(one and one.kind == "value" for one in conditions)
+def is_fed(model: Model, name: str, sides: list[str]) -> bool:
+    """Whether a species is held at some value other than zero on each of some sides."""
+
+    def feeds(condition: Boundary | None) -> bool:
+        if condition is None or condition.kind != "value":
+            return False
+        value = model.expand(condition.amount)
+        return not value.names <= model.constants.keys() or bool(evaluate(value, model.constants))
+
+    conditions = model.species[name].boundary
+    return bool(sides) and all(feeds(conditions.get(side) or conditions.get("all")) for side in sides)

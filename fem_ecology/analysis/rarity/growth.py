@@ -10,7 +10,7 @@ import numpy as np
 from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity import banks, change
 from fem_ecology.analysis.rarity.block import Block
-from fem_ecology.analysis.rarity.entering import entering, is_held
+from fem_ecology.analysis.rarity.entering import entering, is_fed
 from fem_ecology.analysis.rarity.invaders import rare_group, without
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
@@ -57,6 +57,7 @@ class Growth:
     period: float | None = None
     shift: tuple[float, ...] | None = None
     warnings: list[str] = field(default_factory=list)
+    lead: float = 0.0  # of those that stay behind a moving habitat, over those that keep up
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,8 @@ class Invasion:
                         "This is the growth rate of those that stay behind, once the change has passed. For "
                         f"those that keep up with it, the rate is {found.rate:.4g}."
                     )
-                    return replace(behind, warnings=[told, *found.warnings, *behind.warnings])
+                    warnings = [told, *found.warnings, *behind.warnings]
+                    return replace(behind, warnings=warnings, lead=behind.rate - found.rate)
             elif examine and self._moving(equations, 0 * shift, t=1.5 * crossing).rate > max(found.rate, 0):
                 found.warnings.append(_BETTER_LATER)
         return found
@@ -158,7 +160,7 @@ class Invasion:
             for name, total in found.residents.items()
             if name not in still
             and (total or name in names[highest > 0])
-            and not is_held(residents.species[name], sides)
+            and not is_fed(residents, name, sides)
         ]
         if shift.any() and swept:
             found.warnings.append(
