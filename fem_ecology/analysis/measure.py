@@ -30,8 +30,9 @@ from fem_ecology.analysis.measures.wavelength import dominant_wavelength
 from fem_ecology.analysis.theory.sites import coordinates
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.formatting import aligned
+from fem_ecology.landscape.projection import describe_place
 from fem_ecology.results.result import Result, open, read_field, sample_frames
-from fem_ecology.results.stored_mesh import read_cells, read_points
+from fem_ecology.results.stored_mesh import read_bare_mesh, read_cells, read_points
 from fem_ecology.scenario.values import real
 
 _AT_REST = 0.1  # of a cell
@@ -107,7 +108,7 @@ class Measurement(Drawn):
         if self.speed is not None and self.speed_between:
             speeds = [one["speed"] for one in self.directions if one["speed"] is not None]
             when = "from t = {:g} to {:g}".format(*self.speed_between)
-            rows.append(("speed", f"{self.speed:.5g} {when}{_spread_of(speeds, 'by direction')}"))
+            rows.append(("speed", f"{self.speed:.5g} {when}{_spread_of([*{*speeds}], 'by direction')}"))
         rows += [("anisotropy", f"{self.anisotropy:.4g}")] if self.anisotropy else []
         rows += [("wavelength", f"{self.wavelength:.4g}")] if self.wavelength else []
         if self.edge:
@@ -179,8 +180,12 @@ def summarise(
     evidence = gather_evidence(spread, levels, census)
     regime, reason = verdict(evidence, levels.dying)
     course, speeds = spread, None if levels.dying else latest_speeds(spread)
-    if regime == "other" and not evidence.has_front and (inward := inward_front(spread, levels)):
+    lacks_front = regime == "other" and not evidence.has_front
+    still_winds = speeds and speeds.is_winding and speeds.between[1] == spread.times[-1]
+    if lacks_front and (inward := inward_front(spread, levels)):
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
+    elif lacks_front and still_winds and evidence.patches <= evidence.foci:
+        regime, reason = "smooth_front", "the front is whole, and has turned out of sight of the origin"
     surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
     directions = [
@@ -195,6 +200,8 @@ def summarise(
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
+    notes += doubts.of_history(spread, speeds) if speeds and course is spread else ()
+    notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)
     notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
@@ -233,10 +240,15 @@ def summarise(
 def _series(
     result: Result, species: str, times: np.ndarray, level: float, points: Sequence[Any]
 ) -> list[dict]:
+    from fem_ecology.results.sampling import Locator
+
     places = np.array([coordinates(point, result.scenario.landscape) for point in points])
-    densities = sample_frames(result, species, places, times.tolist(), "nan")
-    for place in places[np.isnan(densities[0])]:
-        raise InputError(f"{_place(place)} lies outside the landscape. Check its units and order.")
+    mesh = read_bare_mesh(result.path, result.info)
+    locator = Locator(mesh.points, mesh.cells)
+    for place in places[locator.lost(places, mesh.cell_size)]:
+        where = describe_place(result.scenario.require_landscape().projection, *place)
+        raise InputError(f"{where} lies outside the landscape. Check its units and order.")
+    densities = sample_frames(result, species, places, times.tolist(), "nearest")
     arrivals = first_crossing(zip(times, densities, strict=True), level, introduction_in(result, species))
     return [
         {

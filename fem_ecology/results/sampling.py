@@ -10,6 +10,7 @@ from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.landscape.chunks import chunks_of, extremes
 
 _SLACK = 1e-8  # of a cell's size: a place on the coast is inside, whatever the rounding
+_SHORE = 1.5  # cells
 
 
 def interpolation_matrix(
@@ -50,6 +51,12 @@ class Locator:
                 weights[lost] = np.eye(cells.shape[1])[0]
         starts = np.arange(0, nodes.size + 1, cells.shape[1])
         return csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(where), len(points)))
+
+    def lost(self, places: np.ndarray, cell_size: float) -> np.ndarray:
+        """Which places lie further outside than the mesh's coast can be from the true one."""
+        if (lost := self.locate(places)[0] < 0).any():
+            lost[lost] = self.nearest(places[lost], _SHORE * cell_size) < 0
+        return np.asarray(lost)
 
     def nearest(self, places: np.ndarray, within: float = np.inf) -> np.ndarray:
         """The node nearest to each place; -1 if there is none within that distance."""

@@ -35,6 +35,11 @@ class Family:
         if self.is_size:
             if space.landscape.cover or any(isinstance(model.parameters[one], Raster) for one in used):
                 raise InputError("a landscape with a raster cannot change its size. Vary a parameter.")
+            if any("easting" in model.expand(expr).ops for _, expr in model.expressions()):
+                raise InputError(
+                    "a landscape of another size has no place on the map, so lonlat() would mean nothing. "
+                    "Make the radius or the width a parameter, and vary that."
+                )
         elif self.name not in model.constants:
             raise InputError(
                 f"'{self.name}' is not one number, so it cannot be varied. Write it with a new parameter, "

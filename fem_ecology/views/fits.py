@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fem_ecology.landscape.meshing import build_mesh
@@ -34,6 +35,8 @@ def of_fit(found: Fit, *, grey: bool = False) -> Figure:
         _against(panels[0], rows, found, label, grey)
         if "y" in rows:
             _residuals(panels[1], rows[~rows["censored"]] if "censored" in rows else rows, "y", grey)
+            coast = LineCollection([*mesh.points[mesh.facets]], colors="#999999", linewidths=0.5, zorder=0)
+            panels[1].add_collection(coast)
             panels[1].set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=style.axis_label("y", unit))
             panels[1].set_box_aspect(map_shape(mesh.points))
         else:

@@ -5,7 +5,7 @@ import pytest
 def pieces(request, monkeypatch):
     """Every answer must also hold on a mesh that is read in pieces, as a large one is."""
 
-    def cut(cells):
+    def cut(cells, *_):
         size = len(cells) // 7 + 1
         return (slice(first, first + size) for first in range(0, len(cells), size))
 

@@ -12,8 +12,6 @@ from fem_ecology.landscape.mesh import habitat_shares
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.results.sampling import Locator
 
-_SHORE = 1.5  # cells: the mesh's coast is that far from the true one
-
 
 @dataclass(frozen=True)
 class Sites:
@@ -40,9 +38,7 @@ def placed(data: Observations, landscape: Landscape, outside: str) -> tuple[Obse
     data.refuse(
         ~np.isfinite(data.places).all(axis=1), data.lines, "this place is not on the landscape's map."
     )
-    lost = ~inside(data.places)
-    if lost.any():
-        lost[lost] = locator.nearest(data.places[lost], _SHORE * mesh.cell_size) < 0
+    lost = locator.lost(data.places, mesh.cell_size)
     count = f"{lost.sum()} of {len(data)} places lie outside the landscape"
     if lost.all() or (lost.any() and outside == "error"):
         hint = ""

@@ -81,6 +81,7 @@ class Census:
             ever=weights * ever,
             wake_area=wake,
             wake_change=wake * np.abs(field - earlier),
+            loss=weights * (earlier - field).clip(0),
             wake_nodes=near,
             wake_rise=rise,
             wake_squares=rise**2,

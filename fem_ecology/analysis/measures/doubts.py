@@ -10,6 +10,7 @@ from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
 
 _SWELLING = 1.5  # a factor on the peak
+_OTHER_PACE = 0.25  # of a speed
 _FAR_AHEAD = 2.5  # one speed over another
 _FAR_BELOW = 0.1  # one density over another
 _LOPSIDED = 0.02  # see `Setting.imbalance`
@@ -19,7 +20,7 @@ _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind 
 def of_window(spread: Spread, speeds: Speeds) -> list[str]:
     """Why another window might give quite another speed."""
     (then, now), setting = speeds.between, spread.setting
-    if speeds.advance < spread.surface.cell_size:
+    if speeds.advance < spread.surface.cell_size or speeds.is_winding:
         return []
     within = (spread.times >= then) & (spread.times <= now)
     course = (heads(spread) if speeds.is_banked else spread.distances[:, speeds.telling])[within]
@@ -72,10 +73,54 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
             yield "The species still spreads, but at densities below the threshold. Give a lower one."
 
 
+def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
+    """Why the speed may be that of only a part of the invasion."""
+    (then, now), end = speeds.between, spread.times[-1]
+    old = speeds.earlier or speeds
+    if now / 3 < old.between[1] <= then and abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical:
+        yield "From t = {:g} to {:g} the speed was {:.3g}.".format(*old.between, old.typical)
+    reached, area = spread.areas[np.searchsorted(spread.times, now)], spread.areas[-1]
+    if now < 0.75 * end and 1.25 * reached < area < 0.9 * spread.surface.area:
+        yield (
+            f"The speed is from t = {then:g} to {now:g}, when the front was last seen in most directions. "
+            f"The range has since grown by {area / reached - 1:.0%}."
+        )
+
+
+def of_origin(spread: Spread) -> Iterator[str]:
+    """Why the front's distance may say little."""
+    if (foci := spread.patches[spread.first]) > 1 and spread.origin_given is None:
+        yield (
+            f"The range began as {foci} patches, and the front's distance is from their common centre. "
+            "To follow one of them, give its place as the origin."
+        )
+
+
 def of_threshold(spread: Spread, levels: Levels) -> Iterator[str]:
-    """Why no range may be found where the species lives."""
-    if levels.contrast < FLAT and not levels.dying and levels.peaks[-1] <= spread.level == levels.threshold():
+    """Why the default threshold may miss land on which the species lives."""
+    if levels.dying or not 0 < spread.level == levels.threshold():
+        return
+    if levels.contrast < FLAT and levels.peaks[-1] <= spread.level:
         yield (
             f"It lives everywhere, at {levels.peaks[-1]:.3g}. The range is where it was higher than that: "
             "for all the land that it holds, give a lower threshold."
         )
+    elif spread.setting.uneven and (plateau := _plateau_below(spread)):
+        yield (
+            "It has also settled at about {:.2g}, below the threshold, on {:.0%} of the landscape. To count "
+            "that land, give a lower one.".format(*plateau)
+        )
+
+
+def _plateau_below(spread: Spread) -> tuple[float, float] | None:
+    """A density below the level at which much land has settled, and that land's share. A tail has none."""
+    edges = spread.level * np.geomspace(0.01, 1, 41)
+    sums, last = np.zeros((2, len(edges) - 1)), spread.times[[spread.recent, -1]]
+    for piece in spread.surface.pieces():
+        before, now = (piece.of(spread.field_at(t)) for t in last)
+        settled = piece.weights * (np.abs(now - before) < 0.05 * now)
+        sums += [np.histogram(now, edges, weights=weights)[0] for weights in (settled, settled * now)]
+    bands = sums[:, 1:] + sums[:, :-1]
+    area, total = bands[:, bands[0].argmax()].tolist()
+    is_much = area > max(sums[0].sum() / 2, spread.areas[-1] / 4)
+    return (total / area, area / spread.surface.area) if is_much else None

@@ -6,7 +6,6 @@ import numpy as np
 
 from fem_ecology.analysis.measures.piece import Cuts, Piece
 from fem_ecology.analysis.measures.surface import Surface
-from fem_ecology.landscape.chunks import chunks_of
 
 SECTORS = 36
 _MUTUAL = 0.98  # the way back from a point of another line, over the way there
@@ -62,6 +61,10 @@ class Compass:
         sectors = np.rint(np.arctan2(y, x) * self.count / (2 * np.pi)).astype(int) % self.count
         return sectors, np.sqrt(x * x + y * y)
 
+    def sectors_of(self, places: np.ndarray) -> np.ndarray:
+        """The sector in which each place lies."""
+        return self._polar(self.surface.offsets(places, self.origin))[0]
+
     def reach(self, piece: Piece, nodes: np.ndarray) -> np.ndarray:
         """The distance of the furthest of some nodes in each sector."""
         (sectors, distances, _), furthest = self.bearings(piece), np.full(self.count, -np.inf)
@@ -98,7 +101,7 @@ class Compass:
         The distance to the earlier level line, unlike the gain in distance from the origin, is also right
         for a straight front and does not depend on where the origin is.
         """
-        gaps = np.linalg.norm(self._ways(self.origin + front.offsets, earlier_contour), axis=1)
+        gaps = np.linalg.norm(self.surface.ways(self.origin + front.offsets, earlier_contour), axis=1)
         return np.where(earlier.present, np.copysign(gaps, front.distances - earlier.distances), np.nan)
 
     def long_retreat(
@@ -110,24 +113,10 @@ class Compass:
         never came from. That part is then nearer to some other part of today's line.
         """
         places = self.origin + front.offsets
-        back = self._ways(places, earlier_contour)
-        forth, whole = (self._ways(one, contour) for one in (places + back, self.origin + earlier.offsets))
+        back = self.surface.ways(places, earlier_contour)
+        forth, whole = (
+            self.surface.ways(one, contour) for one in (places + back, self.origin + earlier.offsets)
+        )
         back, forth, whole = np.linalg.norm([back, forth, whole], axis=2)
         is_misled = (front.distances < earlier.distances) & (forth < _MUTUAL * back) & (whole > back)
         return np.where(is_misled, whole, np.nan)
-
-    def _ways(self, places: np.ndarray, contour: np.ndarray) -> np.ndarray:
-        """From each place to the nearest point of a level line; NaN from a place that is NaN."""
-        found, least = np.full_like(places, np.nan), np.full(len(places), np.inf)
-        for chunk in chunks_of(contour, len(places)):
-            starts, ends = contour[chunk].swapaxes(0, 1)
-            spans = ends - starts
-            lengths = np.maximum((spans**2).sum(axis=1), np.finfo(float).tiny)
-            ways = self.surface.offsets(starts, places[:, None])
-            along = np.clip(-np.einsum("sca,ca->sc", ways, spans), 0, lengths) / lengths
-            ways += along[..., None] * spans
-            gaps = np.einsum("sca,sca->sc", ways, ways)
-            nearest = np.arange(len(places)), gaps.argmin(axis=1)
-            nearer = gaps[nearest] < least
-            found[nearer], least[nearer] = ways[nearest][nearer], gaps[nearest][nearer]
-        return found

@@ -18,6 +18,7 @@ REGIMES = (
     "stationary_patches",
     "other",
 )
+_NO_LOSS = 2e-3  # the mean recent fall of the density behind the front, over the range of the field
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
     patches = spread.patches[-1]
     foci, loose = spread.patches[spread.first], is_patch & on_outside & (total("rim") == 0)
     length, span = total("outline")[is_outside].sum(), levels.peaks[-1] - levels.lows[-1]
-    wake_area = census.in_wake("area")
+    wake_area, change = census.in_wake("area"), census.in_wake("change")
+    # Habitats and hostile coasts give spots and a ragged edge to a range that does nothing but fill up.
+    is_filling = spread.setting.is_shaped and total("loss")[~is_outside].sum() <= _NO_LOSS * behind * span
     return Evidence(
         remnant=levels.remnant,
         contrast=levels.contrast,
@@ -91,11 +94,11 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
         has_front=has_front,
         ahead_share=float(1 - behind / areas.sum()) if has_front else 0.0,
         loose_patches=int(loose.sum()),
-        raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() else 0.0,
+        raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() and not is_filling else 0.0,
         largest_share=float(patch_areas[0] / patch_areas.sum()) if patch_areas.any() else 0.0,
         hollow_share=float(hollow / behind) if behind else 0.0,
         spots=_spots(spread, census, span),
-        wake_change=float(census.in_wake("change") / wake_area / span) if span and wake_area else 0.0,
+        wake_change=float(change / wake_area / span) if span and wake_area and not is_filling else 0.0,
         anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,
         drifting=_drifting(spread, total("held").sum()),
     )

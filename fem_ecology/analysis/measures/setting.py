@@ -30,12 +30,19 @@ class Setting:
     uneven: bool = False
     releases: tuple[float, ...] = ()
     rhythms: tuple[Rhythm, ...] = ()
+    has_open_edges: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario, end: float) -> "Setting":
         uneven = is_uneven(scenario.model) or is_uneven(scenario.model_at(end))
         rhythms = (*_waves(scenario, end), *_repeats(scenario, end)) if end > 0 else ()
-        return cls(uneven, tuple(at for at in releases_of(scenario) if at <= end), rhythms)
+        releases = tuple(at for at in releases_of(scenario) if at <= end)
+        return cls(uneven, releases, rhythms, any(one.boundary for one in scenario.model.species.values()))
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether habitats or the landscape's edges can give a range its outline."""
+        return self.uneven or self.has_open_edges
 
     def imbalance(self, spans: np.ndarray, end: float) -> np.ndarray:
         """How much the mean forcing over each span depends on when it begins: 0 for whole years."""

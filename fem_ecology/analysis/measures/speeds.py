@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.winding import advance_in_strides, open_windows
 
 _STANDING, _CREEPING = 0.01, 0.2  # of the greatest speed
+_SHORT_CUT = 1.04  # the way round the bends, over the straight line
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Speeds:
     between: tuple[float, float]
     is_passing: bool = False  # the range has moved off the origin, which sees its flanks aslant
     is_long: bool = False  # and has gained no patch, whose leap would pass for a head
+    is_winding: bool = False  # one speed was taken along the front's way, for all sectors
+    earlier: "Speeds | None" = None  # then, those from when the origin last saw it well
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -45,9 +49,8 @@ class Speeds:
     @property
     def anisotropy(self) -> float | None:
         known = np.isfinite(self.by_sector)
-        is_open = (
-            known.sum() > 1 and not self.is_passing and (self.moving & (self.by_sector > 0))[known].all()
-        )
+        is_seen = known.sum() > 1 and not (self.is_passing or self.is_winding)
+        is_open = is_seen and (self.moving & (self.by_sector > 0))[known].all()
         return float(self.by_sector[known].max() / self.by_sector[known].min()) if is_open else None
 
     @property
@@ -63,7 +66,8 @@ def latest_speeds(spread: Spread) -> Speeds | None:
     if not spread.patches[-1] and not spread.fronts[-1].left.any():
         return None
     jumps = _jumps(spread)
-    return _between_jumps(spread, jumps) or (_between_jumps(spread, 0 * jumps) if jumps.any() else None)
+    found = _between_jumps(spread, jumps) or (_between_jumps(spread, 0 * jumps) if jumps.any() else None)
+    return _along_bends(spread, found) or found
 
 
 def heads(spread: Spread) -> np.ndarray:
@@ -80,6 +84,20 @@ def is_corridor(spread: Spread, speeds: Speeds) -> bool:
 def _is_long(spread: Spread, frame: int) -> bool:
     distances = spread.distances[frame][spread.fronts[frame].present]
     return bool(len(distances) and distances.max() > 2 * np.median(distances))
+
+
+def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
+    """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
+    is_narrow = seen and 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count and not seen.is_banked
+    for start, last in open_windows(spread):
+        then, now = spread.times[[start, last]].tolist()
+        is_later = not seen or then >= seen.between[1]
+        if is_later or (seen and is_narrow and now >= seen.between[1]):
+            moved = advance_in_strides(spread, start, last)
+            if (moved > spread.surface.cell_size).any():
+                found = Speeds(moved / (now - then), (then, now), is_winding=True, earlier=seen)
+                return found if is_later or (seen and found.typical > _SHORT_CUT * seen.typical) else None
+    return None
 
 
 def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:

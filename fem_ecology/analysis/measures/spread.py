@@ -33,7 +33,7 @@ class Spread:
         setting: Setting | None = None,
     ) -> None:
         self.surface, self.field_at, self.level = surface, field_at, level
-        self.setting, self._origin = setting or Setting(), origin
+        self.setting, self.origin_given = setting or Setting(), origin
         self.all_times, self.times = times, thinned(times, surface.nodes, self.setting)
         self.first, start, end = self._first_and_last_range()
         self.releases = [at for at in self.setting.releases if at > self.times[self.first]]  # further ones
@@ -108,7 +108,7 @@ class Spread:
         def negated(t: float) -> np.ndarray:
             return cast(np.ndarray, _Negated(self.field_at(t)))
 
-        return Spread(self.surface, self.all_times, negated, -self.level, self._origin, self.setting)
+        return Spread(self.surface, self.all_times, negated, -self.level, self.origin_given, self.setting)
 
     def window_starts(self, lasts: np.ndarray) -> np.ndarray:
         """The earlier frame nearest to three quarters of the way from the first sighting to each of some."""

@@ -69,6 +69,22 @@ class Surface:
         """The level line as segments, shaped (segment, end, axis). In 1D both ends are the same point."""
         return np.concatenate([piece.cuts_of(piece.of(field), level).segments for piece in self.pieces()])
 
+    def ways(self, places: np.ndarray, contour: np.ndarray) -> np.ndarray:
+        """From each place to the nearest point of a level line; NaN from a place that is NaN."""
+        found, least = np.full_like(places, np.nan), np.full(len(places), np.inf)
+        for chunk in chunks_of(contour, len(places)):
+            starts, ends = contour[chunk].swapaxes(0, 1)
+            spans = ends - starts
+            lengths = np.maximum((spans**2).sum(axis=1), np.finfo(float).tiny)
+            ways = self.offsets(starts, places[:, None])
+            along = np.clip(-np.einsum("sca,ca->sc", ways, spans), 0, lengths) / lengths
+            ways += along[..., None] * spans
+            gaps = np.einsum("sca,sca->sc", ways, ways)
+            nearest = np.arange(len(places)), gaps.argmin(axis=1)
+            nearer = gaps[nearest] < least
+            found[nearer], least[nearer] = ways[nearest][nearer], gaps[nearest][nearer]
+        return found
+
     def _cut(self) -> Iterator[Piece]:
         return (Piece(self._points, self._cells[chunk], self._twins) for chunk in chunks_of(self._cells))
 

@@ -1,0 +1,102 @@
+"""Measures of plain invasions on winding and uneven landscapes, against the speed 2√(rD) and exact areas."""
+
+import numpy as np
+import pytest
+import shapely
+from pytest import approx
+
+import fem_ecology as fe
+
+pytestmark = pytest.mark.usefixtures("pieces")
+_ALONG = np.linspace(0, 120, 241)
+RING = shapely.Point(0, 0).buffer(30) - shapely.Point(0, 0).buffer(24)
+RIVER = shapely.LineString(np.c_[_ALONG, 14 * np.sin(_ALONG / 7)]).buffer(2.5)
+COMB = shapely.union_all(
+    [shapely.box(0, 0, 90, 6), *(shapely.box(x, 0, x + 6, 45) for x in range(0, 90, 12))]
+)
+
+
+def outline(shape, folder, cell_size=0.6):
+    (path := folder / "outline.geojson").write_text(shapely.to_geojson(shape))
+    return fe.outline(path, crs="none", cell_size=cell_size)
+
+
+def invaded(landscape, start, until, folder, parameters=None, reaction="u*(1 - u)", **keys):
+    species = fe.Species(**{"diffusion": 1, "reaction": reaction, "initial": start} | keys)
+    scenario = fe.Scenario(
+        fe.Model({"u": species}, parameters), landscape, until=until, save_every=until / 40
+    )
+    return fe.run(scenario, folder / "out", progress=False)
+
+
+@pytest.mark.parametrize(
+    ("shape", "start", "until"),
+    [(RING, "disc(27, 0, 2)", 30), (RING, "disc(27, 0, 2)", 60), (RIVER, "disc(0, 0, 2)", 60)],
+    ids=["ring", "full-ring", "river"],
+)
+def test_a_front_is_timed_round_its_bends(shape, start, until, tmp_path):
+    found = fe.measure(invaded(outline(shape, tmp_path), start, until, tmp_path), threshold=0.5)
+    assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.04)
+    assert found.speed_between[1] >= 30
+    assert (found.anisotropy, found.notes) == (None, [])
+
+
+def test_a_front_that_has_slowed_in_the_last_valley_gives_its_present_speed(tmp_path):
+    land = outline(
+        shapely.box(0, 0, 40, 40) | shapely.box(0, 18, 50, 22) | shapely.box(46, 18, 50, 100), tmp_path
+    )
+    slow = {"r": "where(x > 42, 0.25, 1)"}
+    result = invaded(land, "disc(20, 20, 2)", 50, tmp_path, slow, "r*u*(1 - u)")
+    found, valley = fe.measure(result, threshold=0.5), np.c_[np.full(1601, 48), np.linspace(20, 100, 1601)]
+    heads = [valley[result.sample("u", valley, t) > 0.5, 1].max() for t in found.speed_between]
+    assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.01)
+    assert found.speed_between[1] >= 40
+
+
+def test_a_hostile_coast_makes_no_shoots(tmp_path):
+    result = invaded(outline(COMB, tmp_path), "disc(3, 3, 2)", 40, tmp_path, boundary={"all": {"value": 0}})
+    assert fe.measure(result).regime == "smooth_front"
+
+
+def test_habitats_that_fill_up_make_no_irregular_wake(tmp_path):
+    mosaic = {"K": "1 + 0.5*sin(x/2)*sin(y/2)"}
+    reaction = "u*(1 - u/K)*(0.05 + exp(-8*u))"
+    field = fe.rectangle(70, 70, cell_size=0.7)
+    result = invaded(field, "0.3*disc(35, 35, 2)", 30, tmp_path, mosaic, reaction, diffusion=0.2)
+    found = fe.measure(result, threshold=0.1)
+    assert found.evidence.spots >= 3
+    assert found.regime == "smooth_front"
+
+
+@pytest.mark.parametrize(("capacity", "is_told"), [("1 + 9*(x > 30)", True), ("1 + (x > 30)", False)])
+def test_a_poorer_habitat_below_the_default_threshold_is_pointed_out(capacity, is_told, tmp_path):
+    line = fe.interval(100, cell_size=0.25)
+    result = invaded(line, "x < 2", 30, tmp_path, {"K": capacity}, "u*(1 - u/K)")
+    assert ("settled at about 1, below" in "".join(fe.measure(result).notes)) == is_told
+    assert not fe.measure(result, threshold=0.5).notes
+
+
+def test_a_front_from_two_releases_is_pointed_out_unless_an_origin_is_given(tmp_path):
+    result = invaded(fe.rectangle(80, 40, cell_size=1), "disc(20, 20, 2) + disc(60, 20, 2)", 6, tmp_path)
+    assert "began as 2 patches" in "".join(fe.measure(result).notes)
+    assert "began as" not in "".join(fe.measure(result, origin=(20, 20)).notes)
+
+
+def test_a_place_on_the_true_coast_is_measured_though_the_mesh_cuts_it_off(tmp_path):
+    result = invaded(fe.disc(10, cell_size=2), "1", 1, tmp_path)
+    shore = 9.99 * np.c_[np.cos(_ALONG), np.sin(_ALONG)]
+    assert np.isnan(result.sample("u", shore, outside="nan")).any()
+    assert [one["density"][-1] for one in fe.measure(result, points=shore.tolist()).series] == approx(
+        [1] * 241
+    )
+    with pytest.raises(fe.InputError, match="x = 15, y = 0 lies outside"):
+        fe.measure(result, points=[(15, 0)])
+
+
+def test_a_model_with_places_on_the_map_cannot_change_its_size():
+    reserve = fe.Species(diffusion=1, reaction="u*(2*disc(lonlat(3, 0.1), 2) - 1 - u)")
+    scenario = fe.Scenario(
+        fe.Model({"u": reserve}), fe.rectangle(600, 20, cell_size=5, crs="EPSG:32631", unit="km")
+    )
+    with pytest.raises(fe.InputError, match="Make the radius or the width a parameter"):
+        fe.persist(scenario, critical="size")
