@@ -176,7 +176,7 @@ def summarise(
     edge: dict | None = None,
 ) -> Measurement:
     """The measurement of the last frame of `spread`."""
-    census, last = Census(spread, levels.lows[-1]), spread.field_at(spread.times[-1])
+    census, last = Census(spread, levels), spread.field_at(spread.times[-1])
     evidence = gather_evidence(spread, levels, census)
     regime, reason = verdict(evidence, levels.dying)
     course, speeds = spread, None if levels.dying else latest_speeds(spread)
@@ -185,7 +185,7 @@ def summarise(
     if lacks_front and (inward := inward_front(spread, levels)):
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
     elif lacks_front and still_winds and evidence.patches <= evidence.foci:
-        regime, reason = "smooth_front", "the front is whole, and has turned out of sight of the origin"
+        regime, reason = "smooth_front", "the front is whole, though the origin no longer sees it"
     surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
     directions = [

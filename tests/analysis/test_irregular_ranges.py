@@ -10,7 +10,8 @@ import fem_ecology as fe
 pytestmark = pytest.mark.usefixtures("pieces")
 _ALONG = np.linspace(0, 120, 241)
 RING = shapely.Point(0, 0).buffer(30) - shapely.Point(0, 0).buffer(24)
-RIVER = shapely.LineString(np.c_[_ALONG, 14 * np.sin(_ALONG / 7)]).buffer(2.5)
+CENTRE = shapely.LineString(np.c_[_ALONG, 14 * np.sin(_ALONG / 7)])
+RIVER = CENTRE.buffer(2.5)
 COMB = shapely.union_all(
     [shapely.box(0, 0, 90, 6), *(shapely.box(x, 0, x + 6, 45) for x in range(0, 90, 12))]
 )
@@ -41,6 +42,26 @@ def test_a_front_is_timed_round_its_bends(shape, start, until, tmp_path):
     assert (found.anisotropy, found.notes) == (None, [])
 
 
+@pytest.mark.parametrize(
+    ("until", "keys"),
+    [
+        (110, {}),
+        (70, {"boundary": {"all": {"value": 0}}}),
+        (70, {"boundary": {"all": {"loss": 1.5}}}),
+        (80, {"reaction": "u*(1 + 3*sin(pi*t/4) - u)"}),
+    ],
+    ids=["full", "hostile", "lossy", "seasons"],
+)
+def test_the_speed_along_a_river_is_near_that_on_its_centre_line(until, keys, tmp_path):
+    """The front cuts the bends a little, so on that line it seems up to a tenth faster."""
+    result = invaded(outline(RIVER, tmp_path), "disc(0, 0, 2)", until, tmp_path, **keys)
+    found, way = fe.measure(result, threshold=0.3), np.linspace(0, CENTRE.length, 2001)
+    places = shapely.get_coordinates(CENTRE.interpolate(way))
+    heads = [way[result.sample("u", places, t) > 0.3].max() for t in found.speed_between]
+    assert found.front is None or found.front > 40
+    assert 0.9 < found.speed * np.diff(found.speed_between)[0] / np.diff(heads)[0] < 1.03
+
+
 def test_a_front_that_has_slowed_in_the_last_valley_gives_its_present_speed(tmp_path):
     land = outline(
         shapely.box(0, 0, 40, 40) | shapely.box(0, 18, 50, 22) | shapely.box(46, 18, 50, 100), tmp_path
@@ -53,8 +74,10 @@ def test_a_front_that_has_slowed_in_the_last_valley_gives_its_present_speed(tmp_
     assert found.speed_between[1] >= 40
 
 
-def test_a_hostile_coast_makes_no_shoots(tmp_path):
-    result = invaded(outline(COMB, tmp_path), "disc(3, 3, 2)", 40, tmp_path, boundary={"all": {"value": 0}})
+@pytest.mark.parametrize("growth", ["1", "1 - 0.001*t"])
+def test_a_hostile_coast_makes_no_shoots(growth, tmp_path):
+    keys = {"reaction": f"u*({growth} - u)", "boundary": {"all": {"value": 0}}}
+    result = invaded(outline(COMB, tmp_path), "disc(3, 3, 2)", 40, tmp_path, **keys)
     assert fe.measure(result).regime == "smooth_front"
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from fem_ecology.analysis.measures.piece import Cuts, Piece
 from fem_ecology.analysis.measures.regions import Regions, Runs
 from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.threshold import Levels
 
 _SPECK = 3  # nodes
 
@@ -19,8 +20,11 @@ class Census:
         patch_areas: Largest first.
     """
 
-    def __init__(self, spread: Spread, floor: float) -> None:
-        self._spread, self.floor, self.regions = spread, floor, Regions()
+    def __init__(self, spread: Spread, levels: Levels) -> None:
+        self._spread, self.floor, self.regions = spread, float(levels.lows[-1]), Regions()
+        # A season or a trend that lowers all densities alike is no `loss`.
+        peak = levels.peaks[np.searchsorted(spread.all_times, spread.times[spread.recent])]
+        self._decline = levels.peaks[-1] / peak if 0 < levels.peaks[-1] < peak else 1.0
         front, earlier = spread.fronts[-1], spread.fronts[spread.recent]
         self._ahead = np.where(front.present, front.distances, np.where(front.left, np.inf, spread.reach))
         # The wake is well behind the front: within 80% of its distance at the start of the recent frames.
@@ -81,7 +85,7 @@ class Census:
             ever=weights * ever,
             wake_area=wake,
             wake_change=wake * np.abs(field - earlier),
-            loss=weights * (earlier - field).clip(0),
+            loss=weights * (self._decline * earlier - field).clip(0),
             wake_nodes=near,
             wake_rise=rise,
             wake_squares=rise**2,

@@ -57,6 +57,10 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
         )
     elif is_whole and gain > max(_FAR_AHEAD * abs(speeds.typical), cell / (now - then)):
         yield f"The speed is the median over directions. In some the front advances at up to {gain:.3g}."
+    elif speeds.is_banked and gain > 0:
+        flanks = np.quantile(speeds.by_sector[np.isfinite(speeds.by_sector)], 0.5, method="lower")
+        if flanks > max(cell / (now - then), 0.01 * gain):
+            yield f"This is the speed of the head. The median over directions is {flanks:.3g}."
     earlier, later = np.take(spread.areas, np.searchsorted(spread.times, speeds.between))
     if speeds.is_passing and later < 0.9 * earlier:
         yield f"This is the speed of the head. Meanwhile the range shrank by {1 - later / earlier:.0%}."
@@ -75,11 +79,12 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
 
 def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
     """Why the speed may be that of only a part of the invasion."""
-    (then, now), end = speeds.between, spread.times[-1]
+    (then, now), end, area = speeds.between, spread.times[-1], spread.areas[-1]
     old = speeds.earlier or speeds
-    if now / 3 < old.between[1] <= then and abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical:
+    reached, before = np.take(spread.areas, np.searchsorted(spread.times, [now, old.between[1]]))
+    differs = abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical
+    if differs and old.between[1] <= then and before > reached / 4:  # the first frames say little
         yield "From t = {:g} to {:g} the speed was {:.3g}.".format(*old.between, old.typical)
-    reached, area = spread.areas[np.searchsorted(spread.times, now)], spread.areas[-1]
     if now < 0.75 * end and 1.25 * reached < area < 0.9 * spread.surface.area:
         yield (
             f"The speed is from t = {then:g} to {now:g}, when the front was last seen in most directions. "
@@ -107,7 +112,7 @@ def of_threshold(spread: Spread, levels: Levels) -> Iterator[str]:
         )
     elif spread.setting.uneven and (plateau := _plateau_below(spread)):
         yield (
-            "It has also settled at about {:.2g}, below the threshold, on {:.0%} of the landscape. To count "
+            "It has also settled at about {:g}, below the threshold, on {:.0%} of the landscape. To count "
             "that land, give a lower one.".format(*plateau)
         )
 
@@ -123,4 +128,4 @@ def _plateau_below(spread: Spread) -> tuple[float, float] | None:
     bands = sums[:, 1:] + sums[:, :-1]
     area, total = bands[:, bands[0].argmax()].tolist()
     is_much = area > max(sums[0].sum() / 2, spread.areas[-1] / 4)
-    return (total / area, area / spread.surface.area) if is_much else None
+    return (float(f"{total / area:.2g}"), area / spread.surface.area) if is_much else None

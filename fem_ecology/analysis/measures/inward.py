@@ -14,7 +14,7 @@ def inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | None
     if not levels.lows[-1] < spread.level < levels.peaks[-1]:
         return None
     empty, depths = spread.of_empty_land(), Levels(-levels.peaks, -levels.lows)
-    evidence = gather_evidence(empty, depths, Census(empty, depths.lows[-1]))
+    evidence = gather_evidence(empty, depths, Census(empty, depths))
     speeds = latest_speeds(empty) if verdict(evidence, dying=False)[0] == "smooth_front" else None
     if not speeds or speeds.advance < spread.surface.cell_size or speeds.between[1] < spread.times[-1]:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.winding import advance_in_strides, open_windows
 
-_STANDING, _CREEPING = 0.01, 0.2  # of the greatest speed
+_STANDING, _CREEPING = 0.01, 0.1  # of the greatest speed
 _SHORT_CUT = 1.04  # the way round the bends, over the straight line
 
 
@@ -78,7 +78,9 @@ def heads(spread: Spread) -> np.ndarray:
 
 def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     """Whether the range is long, and its front at rest in most directions."""
-    return (speeds.is_banked or speeds.advance < spread.surface.cell_size) and _is_long(spread, -1)
+    return ((speeds.earlier or speeds).is_banked or speeds.advance < spread.surface.cell_size) and _is_long(
+        spread, -1
+    )
 
 
 def _is_long(spread: Spread, frame: int) -> bool:
@@ -88,15 +90,18 @@ def _is_long(spread: Spread, frame: int) -> bool:
 
 def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
     """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
-    is_narrow = seen and 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count and not seen.is_banked
-    for start, last in open_windows(spread):
-        then, now = spread.times[[start, last]].tolist()
+    if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
+        return None
+    is_narrow = seen and (seen.is_banked or 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count)
+    for frames in open_windows(spread):
+        then, now = spread.times[frames[[0, -1]]].tolist()
         is_later = not seen or then >= seen.between[1]
-        if is_later or (seen and is_narrow and now >= seen.between[1]):
-            moved = advance_in_strides(spread, start, last)
+        if is_later or (seen and is_narrow and now > seen.between[0]):
+            moved = advance_in_strides(spread, frames)
             if (moved > spread.surface.cell_size).any():
                 found = Speeds(moved / (now - then), (then, now), is_winding=True, earlier=seen)
-                return found if is_later or (seen and found.typical > _SHORT_CUT * seen.typical) else None
+                is_longer = seen and found.typical > _SHORT_CUT * seen.typical >= 0
+                return found if is_later or is_longer else None
     return None
 
 

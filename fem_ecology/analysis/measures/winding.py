@@ -5,45 +5,75 @@ from itertools import pairwise
 
 import numpy as np
 
+from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.surface import Surface
 
 _FULL = 0.9  # of the land that there is to fill
 _STRIDES, _POINTS = 6, 200
-_STILL, _SLOW = 0.02, 0.2  # of a cell; of the advance of the faster parts
+_STILL = 0.02  # of a cell
+_SLOW = 0.2  # of the advance of the faster parts
 
 
-def open_windows(spread: Spread) -> Iterator[tuple[int, int]]:
-    """Pairs of frames, the latest first, between which a plain invasion went on with room to spare."""
-    areas, times, patches = np.array(spread.areas), spread.times, spread.patches
-    if (np.diff(areas) < -1e-6 * areas[-1]).any():
-        return
+def open_windows(spread: Spread) -> Iterator[np.ndarray]:
+    """Runs of frames, the latest first, over which a plain invasion went on with room to spare."""
+    areas, times, patches, setting = np.array(spread.areas), spread.times, spread.patches, spread.setting
+    widest = np.maximum.accumulate(areas)
     # The range may fill all that it can reach, and that may be less than the landscape.
-    lasts = np.searchsorted(areas, _FULL * np.array([spread.surface.area, areas[-1]]), side="right") - 1
+    lasts = np.searchsorted(widest, _FULL * np.array([spread.surface.area, widest[-1]]), side="right") - 1
+    if setting.rhythms:  # in winter there may be no range
+        lasts = np.searchsorted(widest, widest[lasts.clip(0)])
     for last in dict.fromkeys(lasts[lasts > spread.first].tolist()):
         start = int(spread.window_starts(np.array([last]))[0])
-        if spread.setting.rhythms:
-            start = spread.setting.in_season(times, start, last, np.arange(spread.first, last))
-        is_whole = spread.setting.uneven or patches[last] < patches[spread.first] + 2
+        frames = np.arange(start, last)
+        if setting.rhythms:
+            start = setting.in_season(times, start, last, np.arange(spread.first, last))
+            frames = np.arange(start + 1, last)
+            frames = frames[setting.imbalance(times[last] - times[frames], times[-1]) <= BALANCED]
+        frames = np.union1d(frames, [start, last])
+        grows = (np.diff(areas[frames]) > 0).all() and areas[last] > max(
+            1.02 * areas[start], _FULL * widest[last]
+        )
+        is_whole = setting.is_shaped or patches[last] < patches[spread.first] + 2
+        lasts_on = bool(setting.rhythms) or areas[-1] > _FULL * areas[last]
         is_unaided = not any(times[start] < at <= times[last] for at in spread.releases)
-        if areas[last] > 1.02 * areas[start] and is_whole and is_unaided:
-            yield start, last
+        if grows and lasts_on and is_whole and is_unaided:
+            yield frames[np.unique(np.linspace(0, len(frames) - 1, _STRIDES + 1).round().astype(int))]
 
 
-def advance_in_strides(spread: Spread, start: int, last: int) -> np.ndarray:
-    """How far the moving part of the front has come, in the sectors where it ends; NaN in the others.
-
-    The strides are short, so that they follow the bends.
-    """
-    surface, total, moved = spread.surface, 0.0, np.full(spread.compass.count, np.nan)
-    frames = np.unique(np.linspace(start, last, _STRIDES + 1).round().astype(int))
-    lines = (surface.contour(spread.field_at(t), spread.level) for t in spread.times[frames])
-    for before, after in pairwise(lines):
-        if not (len(before) and len(after)):
-            return moved
-        places = after[:: len(after) // _POINTS + 1].mean(axis=1)
-        gaps = np.linalg.norm(surface.ways(places, before), axis=1)
-        if (moving := gaps > _STILL * surface.cell_size).any():
-            moving = gaps >= _SLOW * np.quantile(gaps[moving], 0.75)
-            total += np.median(gaps[moving])
-    moved[spread.compass.sectors_of(places[moving])] = total
+def advance_in_strides(spread: Spread, frames: np.ndarray) -> np.ndarray:
+    """How far the front has come, in the sectors where it ends; NaN in the others."""
+    surface, moved = spread.surface, np.full(spread.compass.count, np.nan)
+    lines = [surface.contour(spread.field_at(t), spread.level) for t in spread.times[frames]]
+    if not all(map(len, lines)):
+        return moved
+    places, ways, moving = _traced(surface, last := lines[-1].mean(axis=1), lines[:-1])
+    if not moving.any():
+        return moved
+    ways *= moving
+    lags = spread.setting.has_open_edges or np.median(ways) < _SLOW * ways.max()
+    # Where the line lags along banks, the head tells. But a new patch would pass for one.
+    if lags and (np.diff(np.take(spread.patches, frames)) <= 0).all():
+        gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
+        places, ways, _ = _traced(surface, last[gaps <= ways.max() / (len(lines) - 1)], lines[:-1])
+        moved[spread.compass.sectors_of(places[ways.argmax(), None])] = ways.max()
+    else:  # in one piece, the way back would hug the inside of every bend
+        strides = (_median_advance(surface, *pair) for pair in pairwise(lines))
+        moved[spread.compass.sectors_of(places[moving])] = sum(strides)
     return moved
+
+
+def _median_advance(surface: Surface, before: np.ndarray, after: np.ndarray) -> float:
+    """That of the part of the line that moves."""
+    _, gaps, moving = _traced(surface, after.mean(axis=1), [before])
+    return float(np.median(gaps[gaps >= _SLOW * np.quantile(gaps[moving], 0.75)])) if moving.any() else 0.0
+
+
+def _traced(surface: Surface, places: np.ndarray, lines: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Some of the places, the length of each one's way back from line to line, and whether it still moves."""
+    here = places = places[:: len(places) // _POINTS + 1]
+    lengths = []
+    for line in reversed(lines):
+        here = here + (stride := surface.ways(here, line))
+        lengths.append(np.linalg.norm(stride, axis=1))
+    return places, np.sum(lengths, axis=0), lengths[0] > _STILL * surface.cell_size
