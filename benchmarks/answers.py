@@ -32,12 +32,17 @@ def questions(cell_size):
     lake = fe.Scenario("plankton", square, parameters=refuge, initial={"N": 0.5, "P": 0.5})
     ground = {"g": "8 - 0.075*x + 0.3*sin(y/5)", **dict.fromkeys(("D1", "D2", "DS"), 1)}
     marsh = fe.Scenario("ecotone", square, parameters=ground, initial={"N1": "0.7*(x > 25)", "N2": "x < 25"})
+    moth = fe.Species(diffusion=1, reaction="moth*(niche - 0.4 - rival)")
+    rival = fe.Species(diffusion=0.5, reaction="rival*(0.3 + 0.2*niche - rival)", initial=0.3)
+    niche = {"niche": "exp(-((x - 40 - t/2)/5)^2 - ((y - 50)/10)^2)"}
+    warming = fe.Scenario(fe.Model({"moth": moth, "rival": rival}, niche), square)
     return {
         "persist, two reserves": (10, lambda: fe.persist(sea)),
         "persist, in a current": (10, lambda: fe.persist(current)),
         "persist, among residents": (10, lambda: fe.persist(lake, "P")),
         "persist, with seasons": (10, lambda: fe.persist(sea.set({"F.default": "1.2 + sin(2*pi*t)"}))),
         "persist, with seasons that differ by place": (10, lambda: fe.persist(fleet)),
+        "persist, in a moving habitat with a rival": (10, lambda: fe.persist(warming, "moth")),
         "steady, one species": (30, lambda: fe.steady(sea)),
         "steady, plankton": (30, lambda: fe.steady(lake)),
         "steady, ecotone": (30, lambda: fe.steady(marsh)),

@@ -47,6 +47,15 @@ def tilted(operator: Assembled, scaling: Floats) -> Iterator[Floats]:
         yield scaling + sign * _MILD / 2 * np.repeat(across, operator.shape[0])
 
 
+def only_shrinks(operator: Assembled, t: float, state: Floats) -> bool:
+    """Whether disturbances fade, relative to the densities. A cheap proof of stability. Collective."""
+    highest = operator.space.maxima(state)[:, None]
+    weights = operator.vector(np.maximum(state, 1e-12 * highest))
+    image = weights.duplicate()
+    _cooperative(Jacobian(operator, t, state).matrix).mult(weights, image)
+    return bool((highest > 0).all() and image.max()[1] < 0)
+
+
 def _cooperative(matrix: Any) -> Any:
     """The matrix with every entry off the diagonal made positive."""
     starts, columns, entries = matrix.getValuesCSR()

@@ -182,3 +182,11 @@ def test_a_stand_of_hosts_does_not_travel_with_the_climate(diffusion):
 def test_a_current_that_the_cells_get_right_is_not_pointed_out(keys):
     reach = one_species(fe.rectangle(10, 2, cell_size=0.25), velocity=[1, 0], reaction="u", **keys)
     assert "wash" not in "".join(fe.persist(reach).warnings)
+
+
+@pytest.mark.parametrize(("start", "is_unstable"), [(0.3, True), (1, False)])
+def test_a_resident_at_its_allee_threshold_is_unstable_and_at_its_capacity_is_not(start, is_unstable):
+    pond = community(
+        POND, {}, fly=(1, "fly*(host - 0.5)", 0), host=(1, "host*(1 - host)*(host - 0.3)", start)
+    )
+    assert ("unstable" in "".join(fe.persist(pond, "fly").warnings)) == is_unstable

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.floquet import Floquet, sample_times
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.principal import principal
+from fem_ecology.solve.scalings import only_shrinks
 from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady
 
@@ -126,9 +128,9 @@ class Invasion:
         crossing = change.crossing_time(equations.space, shift)
         with suppress(InputError, SolverError), np.errstate(all="ignore"):  # formulas may fail that far away
             if change.rests_from(equations, change.FAR * crossing):
-                if (
-                    behind := self._moving(equations, 0 * shift, examine, change.FAR * crossing)
-                ).rate > found.rate:
+                staying = partial(self._moving, equations, 0 * shift, t=change.FAR * crossing)
+                if (behind := staying()).rate > found.rate:
+                    behind = staying(examine=True) if examine else behind
                     told = (
                         "This is the growth rate of those that stay behind, once the change has passed. For "
                         f"those that keep up with it, the rate is {found.rate:.4g}."
@@ -151,9 +153,8 @@ class Invasion:
         even = names[highest - lowest <= 1e-12 * highest].tolist()
         still, sides = change.unmoved(residents, even), banks.leading_sides(space.mesh, shift)
         if sides and (waiting := [name for name in even if name in residents.species.keys() - still]):
-            residents = entering(
-                self.scenario, residents, space, self.start[~np.isin(names, rare)], waiting, shift
-            )
+            start = self.start[~np.isin(names, rare)]
+            residents = entering(self.scenario, residents, space, start, waiting, shift)
         found = self._among(change.moving_with(residents, shift, t, but=still), seen, rare, examine)
         swept = [
             name
@@ -176,7 +177,8 @@ class Invasion:
 
     def _settled(self, residents: Model, space: Space, rows: Any, examine: bool) -> tuple[Floats, list[str]]:
         operator, state, conserved, _ = find_steady(self.scenario, residents, space, self.start[rows])
-        is_unstable = examine and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
+        in_doubt = examine and not only_shrinks(operator, 0.0, state)
+        is_unstable = in_doubt and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
         return state, [_UNSTABLE] * is_unstable
 
     def _among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
