@@ -19,10 +19,11 @@ from fem_ecology.analysis.measures.arrival import (
     missed_arrivals,
 )
 from fem_ecology.analysis.measures.census import Census
+from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
 from fem_ecology.analysis.measures.setting import Setting
-from fem_ecology.analysis.measures.speeds import heads, is_corridor, latest_speeds
+from fem_ecology.analysis.measures.speeds import is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels

@@ -226,3 +226,36 @@ def test_a_far_patch_that_appears_while_two_others_merge_is_no_head():
         return near + (t > 16) * step(4 * (3 - np.hypot(x, y - 44)))
 
     assert measured(introductions).speed == approx(0.4, rel=0.03)
+
+
+HOSTILE = {"boundary": {"all": {"value": 0}}}
+HEDGE = {"reaction": "u*(where(abs(y - 15) < 4, 1, -1) - u)"}
+
+
+@pytest.mark.parametrize(
+    ("landscape", "keys", "loss"),
+    [
+        (fe.rectangle(100, 30, cell_size=0.8), HEDGE | {"initial": "disc(3, 15, 2)"}, 0.11),
+        (fe.rectangle(100, 30, cell_size=0.8), HEDGE | {"initial": "disc(35, 15, 2)"}, 0.11),
+        (fe.rectangle(100, 10, cell_size=0.6), HOSTILE | {"initial": "disc(5, 5, 2)"}, (np.pi / 10) ** 2),
+        (fe.rectangle(100, 10, cell_size=0.6), HOSTILE | {"initial": "disc(35, 5, 2)"}, (np.pi / 10) ** 2),
+        (fe.interval(100, cell_size=0.3), HOSTILE | {"initial": "abs(x - 35) < 2"}, 0),
+        (fe.rectangle(70, 70, cell_size=0.8), HOSTILE | {"initial": "disc(25, 35, 2)"}, 0),
+    ],
+    ids=["hedge", "hedge-both-ways", "river", "river-both-ways", "transect", "island"],
+)
+def test_the_speed_is_taken_before_the_end_of_the_landscape_stops_the_front(landscape, keys, loss, tmp_path):
+    """The banks take `loss` from the growth rate: the least eigenvalue across the corridor."""
+    species = fe.Species(**{"diffusion": 1, "reaction": "u*(1 - u)"} | keys)
+    scenario = fe.Scenario(fe.Model({"u": species}), landscape, until=80, save_every=1)
+    result = fe.run(scenario, tmp_path, progress=False)
+    for t in range(20, 81, 4):
+        found = fe.measure(result, threshold=0.3, t=t)
+        assert found.speed == approx(2 * np.sqrt(1 - loss), rel=0.06), t
+    assert found.front is None or "boundary" in keys
+
+
+def test_a_front_that_halts_at_the_end_of_its_habitat_is_at_rest(tmp_path):
+    species = fe.Species(diffusion=1, reaction="u*(2*(x < 60) - 1 - u)", initial="abs(x - 5) < 2", **HOSTILE)
+    scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.3), until=80)
+    assert fe.measure(fe.run(scenario, tmp_path, progress=False)).speed == approx(0, abs=1e-3)

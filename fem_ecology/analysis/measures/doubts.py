@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.setting import BALANCED
-from fem_ecology.analysis.measures.speeds import Speeds, heads
+from fem_ecology.analysis.measures.speeds import Speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
 

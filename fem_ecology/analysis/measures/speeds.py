@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fem_ecology.analysis.measures import endings
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.winding import advance_in_strides, open_windows
 
@@ -65,35 +66,27 @@ def latest_speeds(spread: Spread) -> Speeds | None:
     """Those of the last frame, or from before the front left the landscape or a release overtook it."""
     if not spread.patches[-1] and not spread.fronts[-1].left.any():
         return None
-    jumps = _jumps(spread)
-    found = _between_jumps(spread, jumps) or (_between_jumps(spread, 0 * jumps) if jumps.any() else None)
-    return _along_bends(spread, found) or found
-
-
-def heads(spread: Spread) -> np.ndarray:
-    """For each frame, in a column, the distance of the furthest front, until it leaves the landscape."""
-    gone = [front.left[spread.compass.room.argmax()] for front in spread.fronts]
-    return np.where(gone, np.nan, np.fmax.reduce(spread.distances, axis=1))[:, None]
+    jumps, ended = _jumps(spread), endings.stopped(spread)
+    found = _in_window(spread, jumps, ended)
+    if not found and ended.any():
+        found = _in_window(spread, jumps, ended := np.zeros_like(ended))
+    if not found and jumps.any():
+        found = _in_window(spread, 0 * jumps, ended)
+    return _along_bends(spread, found, ended[:, endings.head_sector(spread)]) or found
 
 
 def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     """Whether the range is long, and its front at rest in most directions."""
-    return ((speeds.earlier or speeds).is_banked or speeds.advance < spread.surface.cell_size) and _is_long(
-        spread, -1
-    )
+    rests = (speeds.earlier or speeds).is_banked or speeds.advance < spread.surface.cell_size
+    return rests and endings.is_long(spread, -1)
 
 
-def _is_long(spread: Spread, frame: int) -> bool:
-    distances = spread.distances[frame][spread.fronts[frame].present]
-    return bool(len(distances) and distances.max() > 2 * np.median(distances))
-
-
-def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
+def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Speeds | None:
     """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
     if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
         return None
     is_narrow = seen and (seen.is_banked or 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count)
-    for frames in open_windows(spread):
+    for frames in open_windows(spread, arrived):
         then, now = spread.times[frames[[0, -1]]].tolist()
         is_later = not seen or then >= seen.between[1]
         if is_later or (seen and is_narrow and now > seen.between[0]):
@@ -105,8 +98,11 @@ def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
     return None
 
 
-def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
-    times, first, usable = spread.times, spread.first, _usable_sectors(spread)
+def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds | None:
+    """Those of the latest window in which much of the front has neither `ended` nor jumped."""
+    times, first = spread.times, spread.first
+    seen = np.isfinite(spread.distances) & ~endings.arrived_in_patches(spread)
+    usable = seen & ~ended
     weights = spread.compass.room.clip(spread.surface.cell_size) ** 2
 
     def in_both(starts: np.ndarray | int, lasts: np.ndarray | int) -> np.ndarray:
@@ -132,10 +128,12 @@ def _between_jumps(spread: Spread, jumps: np.ndarray) -> Speeds | None:
         start = spread.setting.in_season(times, start, last, others)
     then, now = float(times[start]), float(times[last])
     moved = _moved(spread, start, last)
-    by_sector = np.where(usable[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
+    by_sector = np.where(seen[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
+    # A front that was stopped within the window has only a part of its speed. One at rest is a bank.
+    by_sector[ended[last] & (by_sector > _STANDING * np.fmax.reduce(by_sector))] = np.nan
     if not np.isfinite(by_sector).any():
         return None
-    is_long = _is_long(spread, last) and bool((np.diff(spread.patches[start : last + 1]) <= 0).all())
+    is_long = endings.is_long(spread, last) and bool((np.diff(spread.patches[start : last + 1]) <= 0).all())
     return Speeds(by_sector, (then, now), _is_passing(spread, last), is_long)
 
 
@@ -159,17 +157,6 @@ def _is_passing(spread: Spread, frame: int) -> bool:
     front, is_roomy = spread.fronts[frame], spread.compass.room > 2 * spread.surface.cell_size
     missing = is_roomy & ~front.present & ~front.left
     return bool(spread.patches[frame] == 1 and front.present.sum() <= missing.sum())
-
-
-def _usable_sectors(spread: Spread) -> np.ndarray:
-    """For each frame and sector, whether its front tells the speed.
-
-    A front of many patches seldom touches the boundary just when a frame is saved. It has arrived, for
-    good, once it is most of the way there.
-    """
-    broken = np.array(spread.patches)[:, None] >= spread.patches[spread.first] + 2
-    arrived = np.logical_or.accumulate(broken & (spread.distances > 0.85 * spread.compass.room))
-    return np.asarray(np.isfinite(spread.distances) & ~arrived)
 
 
 def _jumps(spread: Spread) -> np.ndarray:

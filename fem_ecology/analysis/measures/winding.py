@@ -15,8 +15,11 @@ _STILL = 0.02  # of a cell
 _SLOW = 0.2  # of the advance of the faster parts
 
 
-def open_windows(spread: Spread) -> Iterator[np.ndarray]:
-    """Runs of frames, the latest first, over which a plain invasion went on with room to spare."""
+def open_windows(spread: Spread, arrived: np.ndarray) -> Iterator[np.ndarray]:
+    """Runs of frames, the latest first, over which a plain invasion went on with room to spare.
+
+    `arrived` says for each frame whether the front's furthest point has been stopped by the landscape's end.
+    """
     areas, times, patches, setting = np.array(spread.areas), spread.times, spread.patches, spread.setting
     widest = np.maximum.accumulate(areas)
     # The range may fill all that it can reach, and that may be less than the landscape.
@@ -37,7 +40,9 @@ def open_windows(spread: Spread) -> Iterator[np.ndarray]:
         is_whole = setting.is_shaped or patches[last] < patches[spread.first] + 2
         lasts_on = bool(setting.rhythms) or areas[-1] > _FULL * areas[last]
         is_unaided = not any(times[start] < at <= times[last] for at in spread.releases)
-        if grows and lasts_on and is_whole and is_unaided:
+        paces = np.diff(areas[frames]) / np.diff(times[frames])
+        has_halted = arrived[last] and paces[-1] < paces.mean() / 2
+        if grows and lasts_on and is_whole and is_unaided and not has_halted:
             yield frames[np.unique(np.linspace(0, len(frames) - 1, _STRIDES + 1).round().astype(int))]
 
 
