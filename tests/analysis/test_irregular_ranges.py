@@ -123,3 +123,34 @@ def test_a_model_with_places_on_the_map_cannot_change_its_size():
     )
     with pytest.raises(fe.InputError, match="Make the radius or the width a parameter"):
         fe.persist(scenario, critical="size")
+
+
+@pytest.mark.parametrize(
+    ("reaction", "start", "times"),
+    [
+        ("u*(1 - u/where(sin(y/3) > 0, 1, 0.1))", "disc(20, 28, 3)", (24, 28, 34)),
+        ("u*(1 - u/exp(1.2*sin(x/5)*sin(y/4)))", "disc(20, 28, 3)", (24, 34, 40)),
+        ("u*(1 - 3*(abs(y - 35) < 2) - u)", "disc(20, 20, 3)", (30, 36)),
+        ("u*(1 - 2*disc(50, 30, 10) - u)", "disc(5, 30, 3)", (42, 50)),
+    ],
+    ids=["stripes", "mosaic", "road", "town"],
+)
+def test_the_cusps_and_side_strips_of_a_wide_front_are_no_head(reaction, start, times, tmp_path):
+    result = invaded(fe.rectangle(100, 60, cell_size=0.8), start, 80, tmp_path, reaction=reaction)
+    assert [fe.measure(result, t=t).speed for t in times] == approx([2] * len(times), rel=0.07)
+
+
+def test_patches_that_widen_after_the_front_has_passed_give_no_speed(tmp_path):
+    board, reaction = fe.rectangle(80, 80, cell_size=0.8), "u*(where(sin(x/2)*sin(y/2) > 0, 1, -0.5) - u)"
+    result = invaded(board, "disc(17, 17, 3)", 60, tmp_path, reaction=reaction)
+    found, diagonal = fe.measure(result), np.linspace(0, 80, 1601)
+    heads = [
+        diagonal[result.sample("u", np.c_[diagonal, diagonal], t) > found.threshold].max() for t in (15, 45)
+    ]
+    assert found.speed == approx(np.sqrt(2) * np.diff(heads)[0] / 30, rel=0.1)
+
+
+def test_a_current_in_a_straight_river_gives_each_end_its_own_speed(tmp_path):
+    result = invaded(fe.rectangle(150, 12, cell_size=0.6), "disc(40, 6, 2)", 30, tmp_path, velocity=[1, 0])
+    speeds = {one["angle"]: one["speed"] for one in fe.measure(result).directions}
+    assert (speeds[0], speeds[180]) == approx((3, 1), abs=0.11)

@@ -259,3 +259,10 @@ def test_a_front_that_halts_at_the_end_of_its_habitat_is_at_rest(tmp_path):
     species = fe.Species(diffusion=1, reaction="u*(2*(x < 60) - 1 - u)", initial="abs(x - 5) < 2", **HOSTILE)
     scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.3), until=80)
     assert fe.measure(fe.run(scenario, tmp_path, progress=False)).speed == approx(0, abs=1e-3)
+
+
+def test_the_corners_of_a_closing_gap_are_no_long_retreat():
+    def closing(x, y, t):
+        return step(np.maximum(np.hypot(x - 22, y), np.hypot(x + 22, y)) - 46 + t)
+
+    assert [one["speed"] for one in measured(closing).directions] == approx([1] * 36, rel=0.1)

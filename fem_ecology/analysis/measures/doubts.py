@@ -21,8 +21,10 @@ _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind 
 def of_window(spread: Spread, speeds: Speeds) -> list[str]:
     """Why another window might give quite another speed."""
     (then, now), setting = speeds.between, spread.setting
-    if speeds.advance < spread.surface.cell_size or speeds.is_winding:
+    if speeds.advance < spread.surface.cell_size:
         return []
+    if speeds.is_winding:
+        return _of_unevenness(spread, speeds, speeds.wobble)
     within = (spread.times >= then) & (spread.times <= now)
     course = (heads(spread) if speeds.is_banked else spread.distances[:, speeds.telling])[within]
     if not np.isfinite(course[[0, -1]]).all():
@@ -38,6 +40,11 @@ def of_window(spread: Spread, speeds: Speeds) -> list[str]:
             ]
         if imbalance <= BALANCED:
             return []
+    return _of_unevenness(spread, speeds, wobble)
+
+
+def _of_unevenness(spread: Spread, speeds: Speeds, wobble: float) -> list[str]:
+    then, now = speeds.between
     if wobble <= max(_UNEVEN * speeds.advance, spread.surface.cell_size):
         return []
     return [

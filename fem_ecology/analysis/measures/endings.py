@@ -16,13 +16,17 @@ def arrived_in_patches(spread: Spread) -> np.ndarray:
 
 def stopped(spread: Spread) -> np.ndarray:
     """The end of the landscape has stopped the front, or the head whose bank it is."""
-    held = _held_at_edge(spread)
-    return np.asarray(held | _is_over(spread, held)[:, None])
+    arrived = head_has_arrived(spread)
+    areas, frame = np.array(spread.areas)[arrived], int(arrived.argmax())
+    is_full = frame > spread.first and is_long(spread, frame - 1) and np.ptp(areas) < _SETTLED * areas[0]
+    return np.asarray(_held_at_edge(spread) | (arrived & is_full)[:, None])
 
 
-def head_sector(spread: Spread) -> int:
-    """That in which the front has gone furthest."""
-    return int(np.nan_to_num(spread.distances).max(axis=0).argmax())
+def head_has_arrived(spread: Spread) -> np.ndarray:
+    """For each frame, whether the front has reached the end in the sector in which it goes furthest."""
+    head = np.nan_to_num(spread.distances).max(axis=0).argmax()
+    left = [front.left[head] for front in spread.fronts]
+    return np.logical_or.accumulate(left | _held_at_edge(spread)[:, head])
 
 
 def _held_at_edge(spread: Spread) -> np.ndarray:
@@ -37,15 +41,6 @@ def _held_at_edge(spread: Spread) -> np.ndarray:
     on_the_way = ~near[:-1] & np.isfinite(furthest[:-1])
     usual = (paces * on_the_way).sum(axis=0) / on_the_way.sum(axis=0).clip(1)
     return np.asarray(near & (paces[-1] < usual / 2))
-
-
-def _is_over(spread: Spread, held: np.ndarray) -> np.ndarray:
-    """For each frame, whether the head of a long range has reached the end, and little has changed since."""
-    head = head_sector(spread)
-    arrived = np.logical_or.accumulate([front.left[head] for front in spread.fronts] | held[:, head])
-    areas, frame = np.array(spread.areas)[arrived], int(arrived.argmax())
-    is_full = frame > spread.first and is_long(spread, frame - 1) and np.ptp(areas) < _SETTLED * areas[0]
-    return np.asarray(arrived & is_full)
 
 
 def heads(spread: Spread) -> np.ndarray:

@@ -8,7 +8,7 @@ from fem_ecology.analysis.measures.piece import Cuts, Piece
 from fem_ecology.analysis.measures.surface import Surface
 
 SECTORS = 36
-_MUTUAL = 0.98  # the way back from a point of another line, over the way there
+_MUTUAL, _CORNER = 0.98, 0.5  # the way back from a point of another line, over the way there
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,8 @@ class Compass:
         """How far the front has fallen back where `advance` cannot tell, and NaN elsewhere.
 
         After a long retreat, the nearest part of the earlier line may be a bank or the rear, which the front
-        never came from. That part is then nearer to some other part of today's line.
+        never came from. That part is then nearer to some other part of today's line. So, by less, is the
+        side of a corner that closes, which is why an outline that moves all round must show more.
         """
         places = self.origin + front.offsets
         back = self.surface.ways(places, earlier_contour)
@@ -118,5 +119,6 @@ class Compass:
             self.surface.ways(one, contour) for one in (places + back, self.origin + earlier.offsets)
         )
         back, forth, whole = np.linalg.norm([back, forth, whole], axis=2)
-        is_misled = (front.distances < earlier.distances) & (forth < _MUTUAL * back) & (whole > back)
+        share = _MUTUAL if self.count == 2 or (back < self.surface.cell_size).any() else _CORNER
+        is_misled = (front.distances < earlier.distances) & (forth < share * back) & (whole > back)
         return np.where(is_misled, whole, np.nan)

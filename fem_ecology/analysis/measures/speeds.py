@@ -7,9 +7,9 @@ import numpy as np
 
 from fem_ecology.analysis.measures import endings
 from fem_ecology.analysis.measures.spread import Spread
-from fem_ecology.analysis.measures.winding import advance_in_strides, open_windows
+from fem_ecology.analysis.measures.winding import open_windows, way_of
 
-_STANDING, _CREEPING = 0.01, 0.1  # of the greatest speed
+_STANDING, _CREEPING, _END_ON = 0.01, 0.1, 0.99  # of the greatest speed
 _SHORT_CUT = 1.04  # the way round the bends, over the straight line
 
 
@@ -22,6 +22,7 @@ class Speeds:
     is_passing: bool = False  # the range has moved off the origin, which sees its flanks aslant
     is_long: bool = False  # and has gained no patch, whose leap would pass for a head
     is_winding: bool = False  # one speed was taken along the front's way, for all sectors
+    wobble: float = 0.0  # then, how far it ran ahead of its mean pace and fell behind it
     earlier: "Speeds | None" = None  # then, those from when the origin last saw it well
 
     @cached_property
@@ -38,10 +39,7 @@ class Speeds:
     @cached_property
     def telling(self) -> np.ndarray:
         """The sectors that give the speed of the whole."""
-        retreats = -np.nanmin(self.by_sector) > np.nanmax(self.by_sector)
-        if self.is_passing or (self.is_banked and retreats):  # only the head is seen end on
-            return self._at_least(0.99)
-        return self._at_least(0.9 if self.is_banked else _STANDING)
+        return self._at_least(_END_ON if self.is_passing or self.is_banked else _STANDING)
 
     @cached_property
     def typical(self) -> float:
@@ -72,7 +70,7 @@ def latest_speeds(spread: Spread) -> Speeds | None:
         found = _in_window(spread, jumps, ended := np.zeros_like(ended))
     if not found and jumps.any():
         found = _in_window(spread, 0 * jumps, ended)
-    return _along_bends(spread, found, ended[:, endings.head_sector(spread)]) or found
+    return _along_bends(spread, found) or found
 
 
 def is_corridor(spread: Spread, speeds: Speeds) -> bool:
@@ -81,20 +79,22 @@ def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     return rests and endings.is_long(spread, -1)
 
 
-def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Speeds | None:
+def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
     """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
     if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
         return None
     is_narrow = seen and (seen.is_banked or 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count)
-    for frames in open_windows(spread, arrived):
+    for frames in open_windows(spread):
         then, now = spread.times[frames[[0, -1]]].tolist()
         is_later = not seen or then >= seen.between[1]
-        if is_later or (seen and is_narrow and now > seen.between[0]):
-            moved = advance_in_strides(spread, frames)
-            if (moved > spread.surface.cell_size).any():
-                found = Speeds(moved / (now - then), (then, now), is_winding=True, earlier=seen)
-                is_longer = seen and found.typical > _SHORT_CUT * seen.typical >= 0
-                return found if is_later or is_longer else None
+        is_needed = is_later or (seen and is_narrow and now > seen.between[0])
+        if is_needed and (way := way_of(spread, frames)) and way.strides.sum() > spread.surface.cell_size:
+            by_sector = np.full(spread.compass.count, np.nan)
+            by_sector[way.sectors] = speed = way.strides.sum() / (now - then)
+            lags = np.cumsum(way.strides) - speed * (spread.times[frames[1:]] - then)
+            found = Speeds(by_sector, (then, now), is_winding=True, wobble=np.ptp(lags), earlier=seen)
+            is_longer = seen and way.bends and speed > _SHORT_CUT * seen.typical >= 0
+            return found if is_later or is_longer else None
     return None
 
 
