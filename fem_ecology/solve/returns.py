@@ -12,7 +12,7 @@ from fem_ecology.fem.space import Space
 from fem_ecology.solve.newton import Newton
 from fem_ecology.solve.stability import rightmost
 
-_SEED = 0.1  # of its start, for a species that is brought back
+_SEEDS = 1e-4, 0.1  # of its start. One that returns is rare, and stops at the lower of two stable levels
 _SCARCE = 1e-6  # of its highest density
 
 type Flags = NDArray[np.bool_]
@@ -39,7 +39,7 @@ def with_returns(newton: Newton, state: Floats, reached: Flags) -> Floats:
             groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
             # A seed where it cannot increase may pass an Allee threshold, but Newton's method may need it.
             attempts = [*product(methods, [openings]), *product(newton.per_head, [reached])]
-            seeds = [_SEED * (newton.usual * group)[:, None] for group in groups]
+            seeds = [size * (newton.usual * group)[:, None] for group in groups for size in _SEEDS]
             found = (solve(state + seed * ground) for solve, ground in attempts for seed in seeds)
             richer = next((one for one in found if one is not None and space.maxima(one)[lost].any()), None)
             if richer is None:

@@ -155,3 +155,11 @@ def test_the_centre_of_a_cycle_beside_a_lethal_edge_is_that_which_a_branch_leads
     calm = fe.Scenario(fe.Model({"n": prey, "p": predator}, {"K": 1.5}), fe.interval(20, cell_size=0.5))
     [branch] = fe.continue_(calm, "K", K, progress=False).branches
     assert fe.steady(calm.set({"K": K})).totals == pytest.approx(branch[-1].totals)
+
+
+@pytest.mark.parametrize("start", [1, 50, 1000])
+def test_a_species_that_returns_from_a_deep_trough_stops_at_its_lower_level(start):
+    rates = {"F": ("1e-4*(1 - F)", 0), "u": ("u*(2*F - 1 - u/10) - 2.2*u^2/(1 + u^2)", start)}
+    species = {name: fe.Species(diffusion=1, reaction=f, initial=u) for name, (f, u) in rates.items()}
+    levels = np.roots([-0.1, 1, -2.3, 1])  # of (1 - u/10)(1 + u²) = 2.2 u
+    assert fe.steady(fe.Scenario(fe.Model(species), LINE)).totals["u"] == pytest.approx(4 * levels.min())
