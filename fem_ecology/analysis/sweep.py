@@ -153,9 +153,10 @@ def sweep(
         with StudyFolder(out, "sweep", [JOURNAL]) as folder:
             if overwrite:
                 folder.clear()
-            campaign = _Campaign(crew, folder, Journal(folder, identity), base, name, level, progress)
+            journal = Journal(folder, identity)
+            campaign = _Campaign(crew, folder, journal, base, name, level, progress)
             found = campaign.carry_out(axes, points, int(bisect))
-            folder.write_record({"study": identity, "status": "finished", "borders": found.borders})
+            folder.write_record({"study": journal.study, "status": "finished", "borders": found.borders})
             folder.write_picture(found)
         return found
 
@@ -267,7 +268,7 @@ def _one_run(
 
 def _checked_axes(
     scenario: Scenario, given: list[Axis], seeds: int | None
-) -> tuple[list[Axis], list[Scenario]]:
+) -> tuple[list[Axis], list[tuple[Point, Scenario]]]:
     """The axes under their columns' names, and the scenarios of those values that could name a file."""
     if seeds is not None:
         with at("seeds"):
@@ -287,11 +288,11 @@ def _checked_axes(
         taken = []
         for value in axis.values:
             with suppress(InputError):
-                taken.append(scenario.set({axis.key: value}))
+                taken.append(({key: value}, scenario.set({axis.key: value})))
             if taken and not isinstance(value, str | list | dict):
                 break
-        variants += taken or [scenario.set({axis.key: axis.values[0]})]
-    if "seed" in axes and not any(one.draws_at_random() for one in (scenario, *variants)):
+        variants += taken or [({key: axis.values[0]}, scenario.set({axis.key: axis.values[0]}))]
+    if "seed" in axes and not any(one.draws_at_random() for _, one in (({}, scenario), *variants)):
         raise InputError(
             "seeds: nothing here is random(), so every seed would give the same run. Leave them out."
         )

@@ -250,3 +250,24 @@ def test_long_values_that_begin_alike_get_different_labels(tmp_path):
     figure = fe.plot(fe.sweep(small(), {"species.u.reaction": reactions}, tmp_path, **QUIET))
     first, second = (label.get_text() for label in figure.axes[-1].get_xticklabels())
     assert first.endswith("0.1*u") and second.endswith("0.2*u^2")
+
+
+def test_further_files_extend_a_sweep_and_a_changed_one_is_refused(tmp_path):
+    def save(name, rate):
+        (tmp_path / name).write_text(f"t,r\n0,{rate}\n20,{rate}\n")
+
+    def swept(*names):
+        vary = {"r": [{"series": str(tmp_path / name)} for name in names]}
+        return fe.sweep(growing, vary, tmp_path / "out", **QUIET)
+
+    growing = small(**{"species.u.reaction": "r*u", "species.u.initial": 1, "until": 1})
+    for rate, name in enumerate("abc"):
+        save(name + ".csv", rate)
+    swept("a.csv", "b.csv")
+    more = swept("b.csv", "c.csv")
+    assert more.reused == 1
+    assert [row["max.u"] for row in more.rows] == pytest.approx(np.exp([1, 2]), rel=0.01)
+    save("a.csv", 1)
+    save("b.csv", 0)
+    with pytest.raises(fe.InputError, match="differs from this one in its input files"):
+        swept("a.csv", "c.csv")

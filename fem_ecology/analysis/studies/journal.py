@@ -16,6 +16,7 @@ from fem_ecology.results.folder import TOTALS
 from fem_ecology.scenario.scenario import Scenario
 
 JOURNAL = "runs.jsonl"
+_FILES = "input files"
 
 
 class Journal:
@@ -28,13 +29,15 @@ class Journal:
             folder.refuse_existing()
         else:
             earlier = record["study"] if isinstance(record.get("study"), dict) else {}
+            if isinstance(known := earlier.get(_FILES), dict):  # further values may name further files
+                earlier[_FILES], study = study[_FILES] | known, {**study, _FILES: known | study[_FILES]}
             if changed := [name for name, value in study.items() if earlier.get(name) != value]:
                 raise InputError(
                     f"{folder.path} holds a sweep that differs from this one in its {' and '.join(changed)}, "
                     "so their rows cannot be mixed. Name another folder, or add --overwrite to start again."
                 )
             self._read()
-        self.earlier = len(self._outcomes)
+        self.earlier, self.study = len(self._outcomes), study
         folder.write_record({"study": study, "status": "running"})
 
     def get(self, point: Point) -> dict[str, Any] | None:
@@ -57,7 +60,7 @@ class Journal:
                     self._outcomes[_label(entry["point"])] = entry["outcome"]
 
 
-def fingerprint(scenario: Scenario, variants: Iterable[Scenario]) -> dict[str, Any]:
+def fingerprint(scenario: Scenario, variants: Iterable[tuple[Point, Scenario]]) -> dict[str, Any]:
     """What tells a scenario from any other, wherever its files lie. `variants` may name further files."""
 
     @cache
@@ -66,14 +69,21 @@ def fingerprint(scenario: Scenario, variants: Iterable[Scenario]) -> dict[str, A
         for file in [path / TOTALS] if path.is_dir() else sorted({path, *companions(path)}):
             with file.open("rb") as stream:
                 digest.update(hashlib.file_digest(stream, "sha256").digest())
-        files.add(digest.hexdigest())
         return digest.hexdigest()
 
-    files: set[str] = set()
-    for variant in variants:
-        variant.to_toml(content)
-    text = scenario.set({"title": ""}).to_toml(content)
-    return {"scenario": hashlib.sha256(text.encode()).hexdigest(), "input files": sorted(files)}
+    def contents(one: Scenario) -> list[str]:
+        found: list[str] = []
+
+        def noted(path: Path) -> str:
+            found.append(content(path))
+            return found[-1]
+
+        one.to_toml(noted)
+        return found
+
+    text, own = scenario.set({"title": ""}).to_toml(content), contents(scenario)
+    files = {_label(point): found for point, one in variants if (found := contents(one))}
+    return {"scenario": hashlib.sha256(text.encode()).hexdigest(), _FILES: {"": own} | files}
 
 
 def _label(point: Point) -> str:
