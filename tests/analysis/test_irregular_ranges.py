@@ -154,3 +154,11 @@ def test_a_current_in_a_straight_river_gives_each_end_its_own_speed(tmp_path):
     result = invaded(fe.rectangle(150, 12, cell_size=0.6), "disc(40, 6, 2)", 30, tmp_path, velocity=[1, 0])
     speeds = {one["angle"]: one["speed"] for one in fe.measure(result).directions}
     assert (speeds[0], speeds[180]) == approx((3, 1), abs=0.11)
+
+
+@pytest.mark.parametrize("arms", [1, 2])
+def test_a_front_is_followed_round_the_corner_of_a_hostile_river(arms, tmp_path):
+    river = shapely.box(0, 0, 60, 10) | shapely.box(50, -60 * (arms - 1), 60, 70)
+    result = invaded(outline(river, tmp_path), "disc(4, 5, 2)", 80, tmp_path, boundary={"all": {"value": 0}})
+    speeds = [fe.measure(result, t=t).speed for t in range(30, 81, 4)]
+    assert speeds == approx([2 * np.sqrt(1 - (np.pi / 10) ** 2)] * 13, rel=0.08)

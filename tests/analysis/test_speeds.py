@@ -255,10 +255,32 @@ def test_the_speed_is_taken_before_the_end_of_the_landscape_stops_the_front(land
     assert found.front is None or "boundary" in keys
 
 
-def test_a_front_that_halts_at_the_end_of_its_habitat_is_at_rest(tmp_path):
-    species = fe.Species(diffusion=1, reaction="u*(2*(x < 60) - 1 - u)", initial="abs(x - 5) < 2", **HOSTILE)
-    scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.3), until=80)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"reaction": "u*(2*(x < 60) - 1 - u)"},
+        {"reaction": "u*(2*(x < 88) - 1 - u)"},
+        {"reaction": "u*(1 - u)", "initial": 0.01},
+    ],
+    ids=["limit", "limit-near-the-edge", "everywhere"],
+)
+def test_a_range_that_no_edge_stopped_on_its_way_is_at_rest(keys, tmp_path):
+    species = fe.Species(**{"diffusion": 1, "initial": "abs(x - 5) < 2"} | HOSTILE | keys)
+    scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.3), until=100, save_every=1)
     assert fe.measure(fe.run(scenario, tmp_path, progress=False)).speed == approx(0, abs=1e-3)
+
+
+def test_a_range_that_is_being_washed_out_is_no_invasion(tmp_path):
+    fish = fe.Species(diffusion=1, velocity=[2.5], reaction="u*(1 - u)", initial="box(20, 3)", **HOSTILE)
+    scenario = fe.Scenario(fe.Model({"u": fish}), fe.interval(100, cell_size=0.25), until=100)
+    assert fe.measure(fe.run(scenario, tmp_path, progress=False)).speed < 0.01
+
+
+def test_one_end_of_a_hedge_is_timed_after_the_other_has_arrived():
+    def hedge(x, y, t):
+        return step(3 * (4 - abs(y))) * step(x + 6 * t - 20) * step(25 + 0.3 * t - x)
+
+    assert measured(hedge).speed == approx(0.3, rel=0.05)
 
 
 def test_the_corners_of_a_closing_gap_are_no_long_retreat():

@@ -6,6 +6,7 @@ from fem_ecology.analysis.measures.spread import Spread
 
 _ARRIVED = 0.85  # of the way to the end
 _SETTLED = 0.05  # a change of area
+_TAIL = 0.1  # of the level
 
 
 def arrived_in_patches(spread: Spread) -> np.ndarray:
@@ -16,39 +17,57 @@ def arrived_in_patches(spread: Spread) -> np.ndarray:
 
 def stopped(spread: Spread) -> np.ndarray:
     """The end of the landscape has stopped the front, or the head whose bank it is."""
-    arrived = head_has_arrived(spread)
-    areas, frame = np.array(spread.areas)[arrived], int(arrived.argmax())
-    is_full = frame > spread.first and is_long(spread, frame - 1) and np.ptp(areas) < _SETTLED * areas[0]
-    return np.asarray(_held_at_edge(spread) | (arrived & is_full)[:, None])
+    held = _held_at_edge(spread)
+    return np.asarray(held | _only_banks(spread, head_has_arrived(spread, held))[:, None])
 
 
-def head_has_arrived(spread: Spread) -> np.ndarray:
+def head_has_arrived(spread: Spread, held: np.ndarray | None = None) -> np.ndarray:
     """For each frame, whether the front has reached the end in the sector in which it goes furthest."""
-    head = np.nan_to_num(spread.distances).max(axis=0).argmax()
-    left = [front.left[head] for front in spread.fronts]
-    return np.logical_or.accumulate(left | _held_at_edge(spread)[:, head])
-
-
-def _held_at_edge(spread: Spread) -> np.ndarray:
-    """A hostile edge stops a front just short of itself."""
-    distances, room, cell = spread.distances, spread.compass.room, spread.surface.cell_size
-    if not spread.setting.has_open_edges or len(distances) < spread.first + 3:
-        return np.zeros(distances.shape, bool)
-    final, furthest = distances[-1], np.fmax.accumulate(distances)
-    is_near = (final > _ARRIVED * room) & (final > furthest[-1] - cell)
-    near = is_near & (furthest > final - (room - final).clip(0) - cell)
-    paces = np.nan_to_num(np.diff(furthest, axis=0)) / np.diff(spread.times)[:, None]
-    on_the_way = ~near[:-1] & np.isfinite(furthest[:-1])
-    usual = (paces * on_the_way).sum(axis=0) / on_the_way.sum(axis=0).clip(1)
-    return np.asarray(near & (paces[-1] < usual / 2))
+    head = _head_sector(spread)
+    left = np.array([front.left[head] for front in spread.fronts])
+    return np.logical_or.accumulate(left if held is None else left | held[:, head])
 
 
 def heads(spread: Spread) -> np.ndarray:
     """For each frame, in a column, the distance of the furthest front, until it leaves the landscape."""
-    left = np.array([front.left for front in spread.fronts])
-    furthest = np.fmax.reduce(spread.distances, axis=1, keepdims=True)
-    gone = (left & (np.fmax.accumulate(spread.distances) > furthest)).any(axis=1)
-    return np.where((gone | left[:, spread.compass.room.argmax()])[:, None], np.nan, furthest)
+    gone = [front.left[spread.compass.room.argmax()] for front in spread.fronts]
+    gone |= _only_banks(spread, head_has_arrived(spread))
+    return np.where(gone, np.nan, np.fmax.reduce(spread.distances, axis=1))[:, None]
+
+
+def _head_sector(spread: Spread) -> int:
+    return int(np.nan_to_num(spread.distances).max(axis=0).argmax())
+
+
+def _only_banks(spread: Spread, arrived: np.ndarray) -> np.ndarray:
+    """Those frames, if the range was long then, has changed little since, and has no other end that moves."""
+    areas, frame, angles = np.array(spread.areas)[arrived], int(arrived.argmax()), spread.compass.angles
+    is_full = frame > spread.first and is_long(spread, frame - 1) and np.ptp(areas) < _SETTLED * areas[0]
+    behind = np.cos(np.radians(angles - angles[_head_sector(spread)])) < 0
+    moved = np.abs(spread.distances[-1] - spread.distances[spread.recent])[behind]
+    return np.asarray(arrived & (is_full and not (moved > spread.surface.cell_size).any()))
+
+
+def _held_at_edge(spread: Spread) -> np.ndarray:
+    """A hostile edge stops a front just short of itself. Not if the range has shrunk since."""
+    distances, times = spread.distances, spread.times
+    room, cell = spread.compass.room, spread.surface.cell_size
+    if not spread.setting.has_open_edges or spread.areas[-1] <= (1 - _SETTLED) * max(spread.areas):
+        return np.zeros(distances.shape, bool)
+    final, furthest = distances[-1], np.fmax.accumulate(distances)
+    gap, is_near = (room - final).clip(0), (final > _ARRIVED * room) & (final > furthest[-1] - cell)
+    near = is_near & (furthest > final - gap - cell)
+    on_the_way = np.diff(times)[:, None] * (~near & np.isfinite(furthest))[:-1]
+    if not (is_near.any() and on_the_way.any()):
+        return np.zeros_like(near)
+    gains, travel_time = np.nan_to_num(np.diff(furthest, axis=0)), on_the_way.sum(axis=0)
+    last_pace = gains[-1] / (times[-1] - times[-2])
+    has_slowed = last_pace * travel_time < gains.sum(axis=0, where=on_the_way > 0) / 2
+    # A species that was everywhere from the start rises above the level almost at once.
+    has_travelled = travel_time > times[spread.first] - times[0]
+    # At the limit of a habitat the density fades out. At a hostile edge it falls in a line.
+    meets_edge = spread.reach_above(_TAIL * spread.level) > room - gap / 4 - 2 * cell
+    return np.asarray(near & has_slowed & has_travelled & meets_edge)
 
 
 def is_long(spread: Spread, frame: int) -> bool:

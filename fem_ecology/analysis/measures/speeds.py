@@ -7,10 +7,10 @@ import numpy as np
 
 from fem_ecology.analysis.measures import endings
 from fem_ecology.analysis.measures.spread import Spread
-from fem_ecology.analysis.measures.winding import open_windows, way_of
+from fem_ecology.analysis.measures.winding import Way, open_windows, way_of
 
 _STANDING, _CREEPING, _END_ON = 0.01, 0.1, 0.99  # of the greatest speed
-_SHORT_CUT = 1.04  # the way round the bends, over the straight line
+_SHORT_CUT, _ONE_BEND = 1.04, 1.25  # the way round the bends, over the straight line
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def latest_speeds(spread: Spread) -> Speeds | None:
         found = _in_window(spread, jumps, ended := np.zeros_like(ended))
     if not found and jumps.any():
         found = _in_window(spread, 0 * jumps, ended)
-    return _along_bends(spread, found) or found
+    return _along_bends(spread, found, endings.head_has_arrived(spread, ended)) or found
 
 
 def is_corridor(spread: Spread, speeds: Speeds) -> bool:
@@ -79,12 +79,12 @@ def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     return rests and endings.is_long(spread, -1)
 
 
-def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
+def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Speeds | None:
     """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
     if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
         return None
     is_narrow = seen and (seen.is_banked or 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count)
-    for frames in open_windows(spread):
+    for frames in open_windows(spread, arrived):
         then, now = spread.times[frames[[0, -1]]].tolist()
         is_later = not seen or then >= seen.between[1]
         is_needed = is_later or (seen and is_narrow and now > seen.between[0])
@@ -93,9 +93,14 @@ def _along_bends(spread: Spread, seen: Speeds | None) -> Speeds | None:
             by_sector[way.sectors] = speed = way.strides.sum() / (now - then)
             lags = np.cumsum(way.strides) - speed * (spread.times[frames[1:]] - then)
             found = Speeds(by_sector, (then, now), is_winding=True, wobble=np.ptp(lags), earlier=seen)
-            is_longer = seen and way.bends and speed > _SHORT_CUT * seen.typical >= 0
-            return found if is_later or is_longer else None
+            return found if is_later or (seen and _is_short_cut(seen, speed, way)) else None
     return None
+
+
+def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
+    """The fastest point of a wide front may be a cusp, or lie in a side strip."""
+    is_head = way.width < way.strides.sum() or (seen.is_banked and speed < _ONE_BEND * seen.typical)
+    return bool(is_head and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
 
 
 def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds | None:
@@ -130,7 +135,8 @@ def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds |
     moved = _moved(spread, start, last)
     by_sector = np.where(seen[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
     # A front that was stopped within the window has only a part of its speed. One at rest is a bank.
-    by_sector[ended[last] & (by_sector > _STANDING * np.fmax.reduce(by_sector))] = np.nan
+    fastest = np.fmax.reduce(by_sector)
+    by_sector[ended[last] & (by_sector > _STANDING * fastest) & (by_sector < _END_ON * fastest)] = np.nan
     if not np.isfinite(by_sector).any():
         return None
     is_long = endings.is_long(spread, last) and bool((np.diff(spread.patches[start : last + 1]) <= 0).all())

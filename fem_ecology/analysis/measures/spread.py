@@ -102,6 +102,11 @@ class Spread:
         field = self.field_at(t)
         return sum(float(piece.weights @ (piece.of(field) > level)) for piece in self.surface.pieces())
 
+    def reach_above(self, level: float) -> np.ndarray:
+        """In each sector, the distance of the furthest node that exceeds some other level in the end."""
+        field, pieces = self.field_at(self.times[-1]), self.surface.pieces()
+        return np.asarray(np.max([self.compass.reach(one, one.of(field) > level) for one in pieces], axis=0))
+
     def of_empty_land(self) -> "Spread":
         """The course of the land at which the species is below the level."""
 

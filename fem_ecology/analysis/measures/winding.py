@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_ecology.analysis.measures.endings import head_has_arrived
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
@@ -14,12 +13,14 @@ from fem_ecology.analysis.measures.surface import Surface
 _FULL = 0.9  # of the land that there is to fill
 _STRIDES, _POINTS = 6, 200
 _STILL = 0.02  # of a cell
-_BENT = 1.02  # a way over its chord
 _SLOW = 0.2  # of the advance of the faster parts
 
 
-def open_windows(spread: Spread) -> Iterator[np.ndarray]:
-    """Runs of frames, the latest first, over which a plain invasion went on with room to spare."""
+def open_windows(spread: Spread, arrived: np.ndarray) -> Iterator[np.ndarray]:
+    """Runs of frames, the latest first, over which a plain invasion went on with room to spare.
+
+    `arrived` says for each frame whether the furthest point has come to the end of the landscape.
+    """
     areas, times, patches, setting = np.array(spread.areas), spread.times, spread.patches, spread.setting
     widest = np.maximum.accumulate(areas)
     # The range may fill all that it can reach, and that may be less than the landscape.
@@ -41,7 +42,7 @@ def open_windows(spread: Spread) -> Iterator[np.ndarray]:
         lasts_on = bool(setting.rhythms) or areas[-1] > _FULL * areas[last]
         is_unaided = not any(times[start] < at <= times[last] for at in spread.releases)
         paces = np.diff(areas[frames]) / np.diff(times[frames])
-        has_halted = paces[-1] < paces.mean() / 2 and head_has_arrived(spread)[last]
+        has_halted = paces[-1] < paces.mean() / 2 and arrived[last]
         if grows and lasts_on and is_whole and is_unaided and not has_halted:
             yield frames[np.unique(np.linspace(0, len(frames) - 1, _STRIDES + 1).round().astype(int))]
 
@@ -51,7 +52,7 @@ class Way(NamedTuple):
 
     strides: np.ndarray
     sectors: np.ndarray
-    bends: bool  # surely, so that a straight line is a short cut
+    width: float = 0.0  # of the moving line, if only its fastest point was followed
 
 
 class _Traces(NamedTuple):
@@ -59,7 +60,6 @@ class _Traces(NamedTuple):
 
     places: np.ndarray
     strides: np.ndarray  # by stride and place
-    chords: np.ndarray
     moving: np.ndarray
 
 
@@ -69,30 +69,27 @@ def way_of(spread: Spread, frames: np.ndarray) -> Way | None:
     lines = [surface.contour(spread.field_at(t), spread.level) for t in spread.times[frames]]
     if not all(map(len, lines)):
         return None
-    places, strides, chords, moving = _traced(surface, last := lines[-1].mean(axis=1), lines[:-1])
+    places, strides, moving = _traced(surface, last := lines[-1].mean(axis=1), lines[:-1])
     if not moving.any():
         return None
     ways = strides.sum(axis=0) * moving
-    fast = ways >= _SLOW * ways.max()
-    bends = bool(np.median(ways[fast] - _BENT * chords[fast]) > 0)
     lags = spread.setting.has_open_edges or np.median(ways) < _SLOW * ways.max()
     # Where the line lags along banks, the head tells. But a new patch would pass for one.
     if lags and (np.diff(np.take(spread.patches, frames)) <= 0).all():
-        # The fastest point of a front that is wider than its way is long may be a cusp, or in a side strip.
         length = np.linalg.norm(np.diff(lines[-1], axis=1), axis=2).sum()
-        bends &= bool(length * np.mean(strides[-1] >= _SLOW * strides[-1].max()) < ways.max())
+        width = float(length * np.mean(strides[-1] >= _SLOW * strides[-1].max()))
         gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
         near = _traced(surface, last[gaps <= ways.max() / (len(lines) - 1)], lines[:-1])
         head = near.strides.sum(axis=0).argmax()
-        return Way(near.strides[:, head], spread.compass.sectors_of(near.places[head, None]), bends)
+        return Way(near.strides[:, head], spread.compass.sectors_of(near.places[head, None]), width)
     # In one piece, the way back would hug the inside of every bend.
     medians = [_median_advance(surface, *pair) for pair in pairwise(lines)]
-    return Way(np.array(medians), spread.compass.sectors_of(places[moving]), bends)
+    return Way(np.array(medians), spread.compass.sectors_of(places[moving]))
 
 
 def _median_advance(surface: Surface, before: np.ndarray, after: np.ndarray) -> float:
     """That of the part of the line that moves."""
-    _, (gaps,), _, moving = _traced(surface, after.mean(axis=1), [before])
+    _, (gaps,), moving = _traced(surface, after.mean(axis=1), [before])
     return float(np.median(gaps[gaps >= _SLOW * np.quantile(gaps[moving], 0.75)])) if moving.any() else 0.0
 
 
@@ -102,5 +99,4 @@ def _traced(surface: Surface, places: np.ndarray, lines: list[np.ndarray]) -> _T
     for line in reversed(lines):
         here = here + (stride := surface.ways(here, line))
         lengths.append(np.linalg.norm(stride, axis=1))
-    chords = np.linalg.norm(here - places, axis=1)
-    return _Traces(places, np.array(lengths[::-1]), chords, lengths[0] > _STILL * surface.cell_size)
+    return _Traces(places, np.array(lengths[::-1]), lengths[0] > _STILL * surface.cell_size)
