@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
-from fem_ecology.analysis.fitting.forecast import no_change, skill
+from fem_ecology.analysis.fitting.forecast import doubts, no_change, skill
 from fem_ecology.analysis.fitting.likelihoods import Likelihood
 from fem_ecology.analysis.fitting.objective import Objective
 from fem_ecology.analysis.fitting.observations import Observations, Origin, read_observations
@@ -211,7 +211,11 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         else run((objective.changes(best.z), np.inf, objective.reluctance))
     )
     fitted, names = errors.fitted(errors.link(last.values, data.effort, estimates)), [*scenario.model.species]
-    naive = None if used.all() else no_change(data, used)
+    naive, forecast = None if used.all() else no_change(data, used), None
+    if naive is not None:
+        scored = ~used & np.isfinite(naive)
+        forecast = skill(data.values[scored], fitted[scored], naive[scored]) if scored.any() else None
+        warnings += doubts(data, used, naive)
     columns = {
         "line": data.lines,
         "species": np.array(names)[data.species],
@@ -245,7 +249,7 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         scatter={names[index]: size for index, size in best.terms.scatter.items()},
         observations=len(errors.data),
         runs=objective.runs + (naive is not None),
-        forecast=None if naive is None else skill(data.values[~used], fitted[~used], naive[~used]),
+        forecast=forecast,
         warnings=[*warnings, *doubt.warnings, *_run_warnings(scenario, predictor, last)],
         scenario=scenario,
         rows=[

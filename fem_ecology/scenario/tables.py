@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from decimal import Decimal
 from itertools import compress, islice
 from pathlib import Path
 
@@ -97,7 +98,10 @@ class Table:
                 f"{self.place(0, column)}: to read '{cells[0]}' as a date, give the date at which t = 0 and "
                 'the unit of t, such as origin = "2024-01-31" and unit = "day". Numbers need no unit.'
             )
-        return self.numbers(column) - (origin or 0.0)
+        if not origin:
+            return self.numbers(column)
+        # In binary, 2014.3 less 2014 would come just before an event at 0.3.
+        return np.array([float(Decimal(str(year)) - Decimal(str(origin))) for year in self.numbers(column)])
 
     def place(self, row: int, column: str) -> str:
         """Where a cell is, for messages."""

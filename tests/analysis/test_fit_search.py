@@ -102,3 +102,31 @@ def test_a_better_fit_that_the_intervals_meet_is_taken(tmp_path):
     seen = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x, "count": np.repeat([100, 58], 25)})
     scenario = still(u="where(x < 5, 100*a - 4*(a > 1.02), 50 + 8*(a > 1.02))")
     assert fe.fit(scenario, seen, ["a"], **QUIET).estimates["a"] == pytest.approx(1.04, abs=0.002)
+
+
+@pytest.mark.parametrize("bounds", ["0:", "0:1e5", "-1e5:1e5"])
+@pytest.mark.parametrize("start", [1e-6, 1, 5e4])
+def test_bounds_that_hold_zero_give_the_same_fit_from_any_start(start, bounds, tmp_path):
+    x, random = np.linspace(0, 10, 30), np.random.default_rng(0)
+    seen = 2000 + 3 * x + random.normal(0, 5, 30)
+    data, line = (
+        save(tmp_path / "seen.csv", {"x": x, "t": 0 * x + 1, "density": seen}),
+        stats.linregress(x, seen),
+    )
+    found = fe.fit(still(u="a + b*x").set({"a": start}), data, [f"a={bounds}", "b"], **QUIET)
+    expected = stats.t.interval(0.95, 28, line.intercept, line.intercept_stderr)
+    assert found.intervals["a"] == pytest.approx(expected, abs=0.1 * line.intercept_stderr)
+
+
+@pytest.mark.parametrize("start", [1e-8, 1e-2])
+@pytest.mark.parametrize("slope", [0, -2])
+def test_a_slope_that_starts_near_zero_is_found_and_bounded(slope, start, tmp_path):
+    x = np.linspace(0, 10, 30)
+    seen = 60 + slope * x + np.random.default_rng(0).normal(0, 2, 30)
+    data, line = (
+        save(tmp_path / "seen.csv", {"x": x, "t": 0 * x + 1, "density": seen}),
+        stats.linregress(x, seen),
+    )
+    found = fe.fit(still(u="a + b*x").set({"a": 55, "b": start}), data, ["a", "b=-5:5"], **QUIET)
+    expected = stats.t.interval(0.95, 28, line.slope, line.stderr)
+    assert (found.intervals["b"], found.warnings) == (pytest.approx(expected, abs=0.1 * line.stderr), [])

@@ -17,7 +17,9 @@ from fem_ecology.errors import InputError, SolverError
 # Adaptive time steps make a run slightly rough in its parameters, so differences must not be tiny.
 _DIFFERENCE = 5e-3
 _SLIGHT = 2 * _DIFFERENCE  # a relative change of the predictions
+_FAINT = _SLIGHT / 20
 _ZOOMS = [4**power for power in range(2, 10)]
+_LEAST_ZOOM = 1e-10
 _SLOWEST = 30  # times the steps of the best run so far
 _REMEMBERED = 64
 _FEW_STAGES = 11  # a step; such runs are close to a change of method
@@ -85,29 +87,37 @@ class Objective:
         return {key: value for key, value in self.values(z).items() if key not in SURVEY}
 
     def calibrate(self, z: np.ndarray) -> bool:
-        """Shorten the coordinates that are far too long at a point, as a northing's is, and no others.
+        """Fit the coordinates to the runs at a point, if any is far too long, as a northing's is, or short.
 
         If that changes any, it returns True, and zero then stands for that point.
         """
-        pairs = [(one, self._overshoot(z, index)) for index, one in enumerate(self.unknowns)]
-        if changed := any(not one.zoom / 4 <= zoom <= 4 * one.zoom for one, zoom in pairs):
-            each = zip(pairs, z, strict=True)
-            self.unknowns = [replace(one, start=one.value(x), zoom=zoom) for (one, zoom), x in each]
+        fitting = [one.moved_to(z[index], self._zoom(z, index)) for index, one in enumerate(self.unknowns)]
+        each = zip(fitting, self.unknowns, z, strict=True)
+        if changed := any(not new.slope(0) / 4 <= old.slope(x) <= 4 * new.slope(0) for new, old, x in each):
+            self.unknowns = fitting
             self.lows, self.highs = np.transpose([unknown.limits for unknown in self.unknowns])
         return changed
 
-    def _overshoot(self, z: np.ndarray, index: int) -> int:
-        """By what factor the usual difference reaches too far to give a slope."""
-        usual = _DIFFERENCE * self.unknowns[index].zoom
-        nudge = np.eye(len(z))[index] * (usual if z[index] + usual <= self.highs[index] else -usual)
+    def _zoom(self, z: np.ndarray, index: int) -> float:
+        """By what factor the usual difference reaches too far to give a slope; under 1 if it falls short."""
+        one, point = self.unknowns[index], z.copy()
+        way = 1 if one.nudged(z[index], _DIFFERENCE) <= self.highs[index] else -1
 
         def change(factor: float) -> Any:
-            before, after = self.predictions([z, z + nudge / factor])
+            point[index] = one.nudged(z[index], way * _DIFFERENCE / factor)
+            before, after = self.predictions([z, point])
             if isinstance(before, Exception) or isinstance(after, Exception):
                 return np.inf
             return (after.values - before.values) / (np.linalg.norm(before.values) or np.inf)
 
-        if (size := np.linalg.norm(change(1))) <= _SLIGHT:
+        if (size := np.linalg.norm(change(1))) < _FAINT and one.scale and one.key not in SURVEY:
+            # Such as a drift that starts near zero. It is lengthened until the runs respond.
+            least, factor = one.size(z[index]) / (one.roomy or math.inf), 1.0
+            while factor > max(4 * least, _LEAST_ZOOM) and size < _FAINT:
+                size = np.linalg.norm(change(longer := max(factor / 16, least)))
+                factor = longer if size <= _SLIGHT else factor
+            return factor if least or size >= _FAINT else 1
+        if size <= _SLIGHT:
             return 1
         if size < 10 * _SLIGHT and np.linalg.norm(change(1) - 4 * change(4)) < 0.3 * size:  # still linear
             return 1
@@ -116,12 +126,14 @@ class Objective:
     def is_luck(self, best: Local) -> bool:
         """Whether an optimum is a mere ripple, such as chaos leaves everywhere in the loss."""
         (centre,) = or_raise(self.predictions([best.z]))
-        for usual in np.diag([_DIFFERENCE * unknown.zoom for unknown in self.unknowns]):
-            points = [(best.z + way * usual).clip(self.lows, self.highs) for way in (1, -1, 0.5, -0.5)]
-            runs = [run for run in self.predictions(points[:2]) if isinstance(run, Prediction)]
+        for index, one in enumerate(self.unknowns):
+            points = np.tile(best.z, (4, 1))
+            points[:, index] = [one.nudged(best.z[index], way * _DIFFERENCE) for way in (1, -1, 0.5, -0.5)]
+            points = points.clip(self.lows, self.highs)
+            runs = [run for run in self.predictions([*points[:2]]) if isinstance(run, Prediction)]
             gaps = [np.linalg.norm(run.values - centre.values) for run in runs]
             if max(gaps, default=0) > 10 * _SLIGHT * np.linalg.norm(centre.values):
-                runs += [run for run in self.predictions(points[2:]) if isinstance(run, Prediction)]
+                runs += [run for run in self.predictions([*points[2:]]) if isinstance(run, Prediction)]
                 mean = replace(centre, values=np.mean([run.values for run in (centre, *runs)], axis=0))
                 if self.likelihood.terms(self._link(best.z, mean)).loss < best.terms.loss - 2:
                     return True

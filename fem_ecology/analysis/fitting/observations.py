@@ -1,5 +1,6 @@
 """A file of observations: where, when, and what was found."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import date
@@ -112,7 +113,30 @@ def read_observations(
         censored,
     )
     _check(observations, scenario.until)
+    visits = np.where(table.filled(clock), table.texts(clock), "") if kind == "arrival" and clock else None
+    if visits is not None and not (kept := _one_a_site(observations, visits)).all():
+        notes.append(
+            f"Repeated visits are left out: {np.sum(~kept)} rows. A place counts once, by its first arrival "
+            "or else its last visit."
+        )
+        observations = observations.only(kept)
     return observations, notes
+
+
+def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:
+    """Which rows to keep. A place has one arrival, however often it was searched before or seen after.
+
+    Rows of one place that show no such sequence, as of traps side by side, all count.
+    """
+    sites, kept = defaultdict(list), np.ones(len(data), bool)
+    for row, site in enumerate(np.column_stack([data.places, data.species]).tolist()):
+        sites[tuple(site)].append(row)
+    for rows in map(np.array, sites.values()):
+        times, empty = data.times[rows], data.censored[rows]
+        if (times[empty] < times.max()).any() or len({*visits[rows]} - {""}) > 1:
+            kept[rows] = False
+            kept[rows[times.argmax() if empty.all() else np.where(empty, np.inf, times).argmin()]] = True
+    return kept
 
 
 def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tuple[Table, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from fem_ecology.analysis.fitting.objective import Local, Objective
+from fem_ecology.analysis.fitting.unknowns import Unknown
 from fem_ecology.analysis.studies.design import sobol
 from fem_ecology.errors import SolverError
 
@@ -65,13 +66,17 @@ def _start(objective: Objective, share: list[float] | None) -> np.ndarray:
         return np.zeros(len(zooms))
     bounded = np.array([one.high - one.low < math.inf for one in objective.unknowns])
     for power in np.linspace(1, 0, _DRAWS) if (zooms[~bounded] > 1).any() else [1]:
-        reach = np.where(bounded, math.inf, _AROUND * zooms**power)
-        lows, highs = np.maximum(objective.lows, -reach), np.minimum(objective.highs, reach)
-        start = np.asarray(lows + (highs - lows) * share)
+        reaches = np.where(bounded, math.inf, _AROUND * zooms**power)
+        start = np.array([*map(_drawn, objective.unknowns, reaches, share)])
         with suppress(SolverError):
             if objective.loss(start) < math.inf and not _is_stranded(objective.local(start, False)):
                 break
     return start
+
+
+def _drawn(one: Unknown, reach: float, share: float) -> float:
+    low, high = np.clip([*map(one.straight, one.limits)], -reach, reach)
+    return one.bent(low + (high - low) * share)
 
 
 def _is_stranded(local: Local) -> bool:

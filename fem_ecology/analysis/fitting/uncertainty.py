@@ -105,10 +105,7 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
             continue
         fixed = ""
         if all(unknown.value(z) > 0 for unknown, z in zip(unknowns, best.z[members], strict=True)):
-            to_logs = [
-                (u.scale or u.value(z)) / u.value(z) / u.zoom
-                for u, z in zip(unknowns, best.z[members], strict=True)
-            ]
+            to_logs = [u.slope(z) / u.value(z) for u, z in zip(unknowns, best.z[members], strict=True)]
             sizes, directions = np.linalg.eigh(
                 covariance[np.ix_(members, members)] * np.outer(to_logs, to_logs)
             )

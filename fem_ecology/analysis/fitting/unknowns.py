@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,29 +14,66 @@ from fem_ecology.scenario.parameters import declared_name, write_parameter
 from fem_ecology.scenario.scenario import Scenario
 
 DETECTION, BACKGROUND = SURVEY = ("survey.detection", "survey.background")
+_HUGE = 600  # an exponent short of overflow
 _FENCE = math.log(1e6)  # how far a value without bounds may move from its start
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """A key to estimate. Its coordinate is 0 at `start`, and 1 is a large change: a factor e, or `scale`."""
+    """A key to estimate. Its coordinate is 0 at `start`, and 1 is a large change: a factor e, or `scale`.
+
+    With a scale, the value is a sinh of the coordinate: it can pass zero, and far off it goes in ratios too.
+    """
 
     key: str
     start: float
     low: float
     high: float
     scale: float | None  # None for a coordinate in logarithms
-    zoom: int = 1  # divides that change, if the runs are far more sensitive
+    zoom: float = 1  # divides that change, if the runs are far more sensitive, or far less
 
     def value(self, z: float) -> float:
         """The value at a coordinate, within the bounds."""
-        z /= self.zoom
+        moved = self.straight(z) / self.zoom
         value = (
-            self.start * math.exp(z if z < 600 else math.inf)
+            self.start * math.exp(moved if moved < _HUGE else math.inf)
             if self.scale is None
-            else self.start + self.scale * z
+            else self.start + self.scale * moved
         )
         return float(min(max(value, self.low), self.high))
+
+    def straight(self, z: float) -> float:
+        """A coordinate as one in which the value, or its logarithm, is linear."""
+        return z if self.scale is None else math.sinh(z if abs(z) < _HUGE else z * math.inf)
+
+    def bent(self, straight: float) -> float:
+        """The inverse of `straight`."""
+        return straight if self.scale is None else math.asinh(straight)
+
+    def slope(self, z: float) -> float:
+        """That of the value in the coordinate."""
+        return (self.value(z) if self.scale is None else self.scale * math.cosh(z)) / self.zoom
+
+    def size(self, z: float) -> float:
+        """A large change of the value at a coordinate, going by the value alone."""
+        if self.scale is None:
+            return self.value(z)
+        return min(max(self.scale, abs(self.value(z))), (self.high - self.low) / 2)
+
+    def nudged(self, z: float, share: float) -> float:
+        """The coordinate at which the value has changed by a share of its `size`."""
+        sizes = 1 if self.scale is None else self.size(z) / self.scale
+        return self.bent(self.straight(z) + share * sizes * self.zoom)
+
+    def moved_to(self, z: float, zoom: float) -> "Unknown":
+        """The same key, starting from a coordinate."""
+        return replace(self, start=self.value(z), scale=self.scale and self.size(z), zoom=zoom)
+
+    @property
+    def roomy(self) -> float:
+        """A change that the bounds suggest is not too large; 0 if they suggest none."""
+        ends = [abs(end) for end in (self.low, self.high) if math.isfinite(end)]
+        return min(max(ends, default=0), self.high - self.low) / 10 if self.scale else 0
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -46,7 +83,7 @@ class Unknown:
         else:
             low = math.log(self.low / self.start) if self.low else -_FENCE
             high = math.log(self.high / self.start) if self.high < math.inf else _FENCE
-        return self.zoom * low, self.zoom * high
+        return self.bent(self.zoom * low), self.bent(self.zoom * high)
 
 
 def read_unknowns(

@@ -1,0 +1,67 @@
+"""`fit` on records as field surveys keep them."""
+
+import numpy as np
+import pytest
+
+import fem_ecology as fe
+from benchmarks.surveys import save
+from tests.analysis.test_fit import QUIET, still
+
+GROWING = fe.Scenario(
+    fe.Model({"u": fe.Species(reaction="r*u", initial="exp(-x)")}, {"r": 0.7}),
+    fe.interval(10, cell_size=0.5),
+    until=8,
+)
+
+
+@pytest.mark.parametrize("later", ["no rows", "the same arrival", "each year"])
+def test_a_log_of_visits_gives_the_fit_of_one_row_a_site(later, tmp_path):
+    places = np.arange(2, 10, 0.5)
+    arrivals = np.rint(places + np.random.default_rng(0).normal(0, 0.7, len(places)))
+    sites = [(x, 8, "") if t > 8 else (x, "", t) for x, t in zip(places, arrivals, strict=True)]
+    visits = [
+        (x, year, "" if year < t else year if later == "each year" else t)
+        for x, t in zip(places, arrivals, strict=True)
+        for year in range(1, 9)
+        if year <= t or later != "no rows"
+    ]
+    plain, logged = (
+        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET)
+        for rows in (sites, visits)
+        for columns in [dict(zip(("x", "t", "arrival"), zip(*rows, strict=True), strict=True))]
+    )
+    assert plain.estimates["r"] == pytest.approx(1, rel=0.1)
+    assert (logged.observations, logged.intervals) == (len(places), plain.intervals)
+    assert "Repeated visits" in logged.warnings[0]
+
+
+def test_traps_side_by_side_all_count(tmp_path):
+    columns = {"x": [3, 3, 5, 5, 7.5, 7.5, 7.5], "t": [8] * 7, "arrival": [2.5, 3.5, 5, 5, 7, "", ""]}
+    assert (
+        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET).observations == 7
+    )
+
+
+def test_a_survey_in_decimal_years_comes_after_an_event_of_the_same_time(tmp_path):
+    culled = still(u=10).set({"events": [{"at": 0.3, "set": {"u": "a*u"}}]})
+    data = save(tmp_path / "seen.csv", {"x": [1, 2, 3], "year": [2014.3] * 3, "count": [3, 4, 5]})
+    assert fe.fit(culled, data, ["a"], origin=2014, **QUIET).estimates["a"] == pytest.approx(0.4, rel=0.02)
+
+
+def test_a_species_that_was_not_surveyed_before_gives_no_skill(tmp_path):
+    columns = {"x": [1] * 5, "t": [1, 1, 1, 2, 2], "species": [*"uuuuv"], "count": [3, 4, 5, 7, 100]}
+    found = fe.fit(still(u="a", v=90), save(tmp_path / "seen.csv", columns), ["a"], hold_out_after=1, **QUIET)
+    assert (found.forecast["observations"], found.forecast["naive_error"]) == (1, 9)
+    assert "not surveyed before" in found.warnings[0]
+
+
+@pytest.mark.parametrize("effort", [1, 0.1])
+def test_a_change_of_effort_in_presences_is_pointed_out(effort, tmp_path):
+    columns = {
+        "x": range(6),
+        "t": [1] * 4 + [2] * 2,
+        "presence": [1, 0] * 3,
+        "effort": [1] * 4 + [effort] * 2,
+    }
+    found = fe.fit(still(u="a"), save(tmp_path / "seen.csv", columns), ["a"], hold_out_after=1, **QUIET)
+    assert ("times the effort" in "".join(found.warnings)) == (effort < 1)
