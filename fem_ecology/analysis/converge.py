@@ -18,6 +18,7 @@ from fem_ecology.analysis.studies.trials import NUDGE, Outcome, Trial, parting, 
 from fem_ecology.errors import InputError, SolverError, at, refuse_unknown
 from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import refuse_too_many
+from fem_ecology.models.expression import COMPARISONS, walk
 from fem_ecology.progress import Progress
 from fem_ecology.scenario import values
 from fem_ecology.scenario.files import load
@@ -157,7 +158,7 @@ class _Ladder:
         self._run([*reversed(cells), *steps, twins[0]], "Finer runs")
         self.by_steps, self.by_cells = ([self._outcomes[trial] for trial in kind] for kind in (steps, cells))
         self.parting = parting(self.given, self._outcomes[twins[0]])
-        self.random = scenario.draws_at_random()
+        self.random, self._cuts = scenario.draws_at_random(), _cuts_by_density(scenario)
         self.statistical = self.random or self.parting > _SENSITIVE
         self.ensemble = [self.given, *self._run(twins, "Disturbed runs")] if self.statistical else []
 
@@ -180,6 +181,11 @@ class _Ladder:
             f"The front of {name} stands, but even the finest cells may be what stops it."
             for name in sorted(stalled)
         ]
+        if self._cuts:
+            notes += [
+                "An event compares a density with a level, node by node. Its edge jumps from mesh to mesh, "
+                "so the errors may be many times too small. Repeat this with another --factor, such as 1.7."
+            ]
         if unseen := self.by_cells[-1].warnings:
             notes += ["Even the finest run has warnings, whose effect the errors may leave out:"]
             notes += [f"  {warning}" for warning in unseen]
@@ -215,7 +221,9 @@ class _Ladder:
                 if self.statistical:
                     yield replace(figure, **compared(by_cells, others, allowed))
                 else:
-                    yield replace(figure, **extrapolated(by_cells, self._factor, others, steps, allowed))
+                    found = extrapolated(by_cells, self._factor, others, steps, allowed)
+                    best = found["best"] if figure.figure == "speed" else max(found["best"], 0.0)
+                    yield replace(figure, **found | {"best": best})
             elif figure.value is not None or by_cells[-1] is not None:  # it exists in some runs only
                 yield figure
 
@@ -261,6 +269,13 @@ class _Ladder:
         if shrink and min(shrink) < 1:
             size = min(shrink) * self.given.cell_size
             yield f"A cell size of about {size:.2g} should do for the figures that have an order."
+
+
+def _cuts_by_density(scenario: Scenario) -> bool:
+    model, events = scenario.model, [one for one in scenario.events if one.at <= scenario.require_until()]
+    changes = (event.set[name] for event in events for name in model.species if name in event.set)
+    parts = (part for change in changes for part in walk(model.expand(change)))
+    return any(part.op in COMPARISONS and part.names & model.species.keys() for part in parts)
 
 
 def _finest_nodes(scenario: Scenario, levels: int, factor: float) -> int:

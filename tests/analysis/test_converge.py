@@ -166,3 +166,12 @@ def test_every_study_says_that_the_mesh_has_cut_a_corridor(tmp_path):
         fe.fit(scenario, seen, ["survey.detection"], **QUIET),
     ):
         assert "cut through 1 narrow neck" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("change", "is_told"), [("where(u > 0.5, 0, u)", True), ("where(x > 9, 0, u)", False)]
+)
+def test_an_event_that_cuts_by_density_is_pointed_out(change, is_told):
+    events = [{"at": 1, "set": {"u": change}}]
+    sprayed = one_species("0", "exp(-(x - 10)^2/9)", fe.interval(20, cell_size=0.5), 2, events=events)
+    assert ("compares a density" in "".join(fe.converge(sprayed, **QUIET).notes)) == is_told
