@@ -36,6 +36,7 @@ def test_no_answer_is_given_without_convergence(threes, monkeypatch, tmp_path):
     with pytest.raises(fe.SolverError, match="no observation responds"):
         fe.fit(still(u="a*(x > 8)"), threes, ["a"], **QUIET)
     monkeypatch.setattr(search, "_MOST_TRIES", 2)
+    monkeypatch.setattr(search, "_LEAP", math.inf)
     with pytest.raises(fe.SolverError, match="did not converge.*Try"):
         fe.fit(still(u="a/1000"), threes, ["a"], tmp_path / "out", **QUIET)
     assert not [*(tmp_path / "out").glob("fit*")]
@@ -105,7 +106,7 @@ def test_a_better_fit_that_the_intervals_meet_is_taken(tmp_path):
 
 
 @pytest.mark.parametrize("bounds", ["0:", "0:1e5", "-1e5:1e5"])
-@pytest.mark.parametrize("start", [1e-6, 1, 5e4])
+@pytest.mark.parametrize("start", [1e-6, 0.1, 5e4])
 def test_bounds_that_hold_zero_give_the_same_fit_from_any_start(start, bounds, tmp_path):
     x, random = np.linspace(0, 10, 30), np.random.default_rng(0)
     seen = 2000 + 3 * x + random.normal(0, 5, 30)
@@ -130,3 +131,16 @@ def test_a_slope_that_starts_near_zero_is_found_and_bounded(slope, start, tmp_pa
     found = fe.fit(still(u="a + b*x").set({"a": 55, "b": start}), data, ["a", "b=-5:5"], **QUIET)
     expected = stats.t.interval(0.95, 28, line.slope, line.stderr)
     assert (found.intervals["b"], found.warnings) == (pytest.approx(expected, abs=0.1 * line.stderr), [])
+
+
+@pytest.mark.parametrize(("start", "estimate"), [(0.001, "b=-1:1"), (-0.01, "b")])
+def test_a_widened_interval_does_not_depend_on_the_start(start, estimate, tmp_path):
+    x, random = np.linspace(0, 10, 41).round(), np.random.default_rng(0)
+    counts = random.poisson(200 * np.exp(0.1 * x) * random.gamma(4, 1 / 4, len(x)))
+    data = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x + 1, "count": counts})
+    found = fe.fit(still(u="a*exp(b*x)").set({"a": 150, "b": start}), data, ["a", estimate], **QUIET)
+    means, design = found.to_pandas()["fitted"].to_numpy(), np.c_[0 * x + 1, x]
+    pulls = design @ np.linalg.inv(design.T @ (means[:, None] * design))
+    error = np.sqrt((counts - means) ** 2 / (1 - means * (pulls * design).sum(axis=1)) @ pulls[:, 1] ** 2)
+    expected = stats.norm.interval(0.95, found.estimates["b"], error)
+    assert found.intervals["b"] == pytest.approx(expected, abs=0.1 * error)

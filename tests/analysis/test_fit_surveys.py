@@ -35,11 +35,11 @@ def test_a_log_of_visits_gives_the_fit_of_one_row_a_site(later, tmp_path):
     assert "Repeated visits" in logged.warnings[0]
 
 
-def test_traps_side_by_side_all_count(tmp_path):
-    columns = {"x": [3, 3, 5, 5, 7.5, 7.5, 7.5], "t": [8] * 7, "arrival": [2.5, 3.5, 5, 5, 7, "", ""]}
-    assert (
-        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET).observations == 7
-    )
+@pytest.mark.parametrize("visits", [[8] * 7, [8, 7.9, 8, 8, 8, 7.9, 8], [2.5, 3.5, 5, 5, 7, 8, 8]])
+def test_traps_side_by_side_all_count(visits, tmp_path):
+    columns = {"x": [3, 3, 5, 5, 7.5, 7.5, 7.5], "t": visits, "arrival": [2.5, 3.5, 5, 5, 7, "", ""]}
+    found = fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET)
+    assert found.observations == 7
 
 
 def test_a_survey_in_decimal_years_comes_after_an_event_of_the_same_time(tmp_path):

@@ -17,9 +17,8 @@ from fem_ecology.errors import InputError, SolverError
 # Adaptive time steps make a run slightly rough in its parameters, so differences must not be tiny.
 _DIFFERENCE = 5e-3
 _SLIGHT = 2 * _DIFFERENCE  # a relative change of the predictions
-_FAINT = _SLIGHT / 20
+_FAINT, _NONE = _SLIGHT / 20, _SLIGHT / 1e4
 _ZOOMS = [4**power for power in range(2, 10)]
-_LEAST_ZOOM = 1e-10
 _SLOWEST = 30  # times the steps of the best run so far
 _REMEMBERED = 64
 _FEW_STAGES = 11  # a step; such runs are close to a change of method
@@ -110,13 +109,13 @@ class Objective:
                 return np.inf
             return (after.values - before.values) / (np.linalg.norm(before.values) or np.inf)
 
-        if (size := np.linalg.norm(change(1))) < _FAINT and one.scale and one.key not in SURVEY:
+        if (size := np.linalg.norm(change(1))) < _FAINT and one.roomy and one.key not in SURVEY:
             # Such as a drift that starts near zero. It is lengthened until the runs respond.
-            least, factor = one.size(z[index]) / (one.roomy or math.inf), 1.0
-            while factor > max(4 * least, _LEAST_ZOOM) and size < _FAINT:
+            least, factor = one.size(z[index]) / one.roomy, 1.0
+            while factor > 4 * least and size < _FAINT:
                 size = np.linalg.norm(change(longer := max(factor / 16, least)))
                 factor = longer if size <= _SLIGHT else factor
-            return factor if least or size >= _FAINT else 1
+            return factor if size > _NONE else 1
         if size <= _SLIGHT:
             return 1
         if size < 10 * _SLIGHT and np.linalg.norm(change(1) - 4 * change(4)) < 0.3 * size:  # still linear

@@ -117,26 +117,28 @@ def read_observations(
     if visits is not None and not (kept := _one_a_site(observations, visits)).all():
         notes.append(
             f"Repeated visits are left out: {np.sum(~kept)} rows. A place counts once, by its first arrival "
-            "or else its last visit."
+            "or else its last visit, so traps side by side need places of their own."
         )
         observations = observations.only(kept)
     return observations, notes
 
 
 def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:
-    """Which rows to keep. A place has one arrival, however often it was searched before or seen after.
+    """Which rows to keep. In a log of visits, a place has one arrival however often it was searched.
 
-    Rows of one place that show no such sequence, as of traps side by side, all count.
+    A log shows a place empty before its arrival, or repeats that arrival. Traps side by side do neither.
     """
-    sites, kept = defaultdict(list), np.ones(len(data), bool)
+    sites, kept = defaultdict(list), np.zeros(len(data), bool)
     for row, site in enumerate(np.column_stack([data.places, data.species]).tolist()):
         sites[tuple(site)].append(row)
+    logged = []
     for rows in map(np.array, sites.values()):
         times, empty = data.times[rows], data.censored[rows]
-        if (times[empty] < times.max()).any() or len({*visits[rows]} - {""}) > 1:
-            kept[rows] = False
-            kept[rows[times.argmax() if empty.all() else np.where(empty, np.inf, times).argmin()]] = True
-    return kept
+        kept[rows[times.argmax() if empty.all() else np.where(empty, np.inf, times).argmin()]] = True
+        if len(rows) > 1 and not empty.all():
+            repeats = not np.ptp(times[~empty]) and len({*visits[rows[~empty]]} - {""}) > 1
+            logged.append(repeats or (times[empty] < times[~empty].min()).any())
+    return kept | (sum(logged) <= len(logged) / 3)
 
 
 def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tuple[Table, np.ndarray]:

@@ -14,6 +14,7 @@ from fem_ecology.errors import SolverError
 _MOST_TRIES = 80
 _NEAR, _THERE = 2.0, 0.002  # the loss that is left to gain; the second is 0.06 standard errors
 _RIVAL = 2.0  # an optimum whose loss is within this of the best is as good, as far as the data tell
+_LEAP = 4.0  # a gain in the loss that is seldom chance
 _FAR = 100
 _DRAWS = 6
 _JUMPS = " With seasons, arrivals jump from one year to the next: give presences instead."
@@ -90,6 +91,8 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
     near = _descend(objective, start, False, _NEAR).z
     objective.smooth_around(near)
     local = _descend(objective, near, True, _THERE)
+    if (beyond := _leap(objective, local)) is not None:
+        local = _descend(objective, beyond, True, _THERE)
     where = described(objective, local.z)
     step, gain = local.scoring_step(objective.lows, objective.highs)
     if gain > 0.5 and np.abs(step).max() > 0.01:  # less is lost in the roughness of adaptive time steps
@@ -106,6 +109,22 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
             + "".join(f" {hint}" for hint in kept_positive(objective, local))
         )
     return local
+
+
+def _leap(objective: Objective, local: Local) -> np.ndarray | None:
+    """A far better point that damping hides, as when a value that adds to others starts far too small."""
+    sizes = np.sqrt(np.diag(local.information))
+    if not ((sizes > 0) & (sizes < 1)).any():
+        return None
+    sizes[sizes == 0] = np.inf
+    curvature = local.information / np.outer(sizes, sizes) + 1e-6 * np.eye(len(sizes))
+    step = -np.linalg.solve(curvature, local.gradient / sizes) / sizes
+    for share in (1, 0.1) if -local.gradient @ step / 2 > _LEAP else ():
+        each = zip(objective.unknowns, local.z, share * step, strict=True)
+        point = np.array([one.coordinate(one.value(z) + one.slope(z) * move) for one, z, move in each])
+        if objective.loss(point := point.clip(objective.lows, objective.highs)) < local.terms.loss - _RIVAL:
+            return point
+    return None
 
 
 def kept_positive(objective: Objective, local: Local) -> list[str]:

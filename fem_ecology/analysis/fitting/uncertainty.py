@@ -58,7 +58,10 @@ def _uncertainty(objective: Objective, best: Local) -> Uncertainty:
         warnings.append("An interval reaches a bound. The others may then be too narrow: fix that unknown.")
     widening = _sandwich(best, covariance) / errors
     if (uneven := (widening > _UNEVEN) & (errors < FARTHEST)).any():
-        ends[uneven] *= widening[uneven, None]
+        for index in np.flatnonzero(uneven).tolist():
+            one, z = objective.unknowns[index], best.z[index]
+            offsets = np.array([one.straight(z + end) for end in ends[index]]) - one.straight(z)
+            ends[index] = [one.bent(one.straight(z) + offset) - z for offset in widening[index] * offsets]
         warnings.append(
             f"The data scatter more, or less evenly, than the {objective.likelihood.name} likelihood "
             f"expects. The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "

@@ -42,17 +42,29 @@ class Unknown:
         )
         return float(min(max(value, self.low), self.high))
 
+    def coordinate(self, value: float) -> float:
+        """That of a value, or of the bound beyond which it lies."""
+        value = min(max(value, self.low), self.high)
+        if self.scale is not None:
+            return self.bent(self.zoom * (value - self.start) / self.scale)
+        if 0 < value < math.inf:
+            return self.zoom * math.log(value / self.start)
+        return self.zoom * (_FENCE if value else -_FENCE)
+
     def straight(self, z: float) -> float:
         """A coordinate as one in which the value, or its logarithm, is linear."""
-        return z if self.scale is None else math.sinh(z if abs(z) < _HUGE else z * math.inf)
+        if not (knee := self._knee):
+            return z
+        return knee * math.sinh(z / knee if abs(z) < _HUGE * knee else z * math.inf)
 
     def bent(self, straight: float) -> float:
         """The inverse of `straight`."""
-        return straight if self.scale is None else math.asinh(straight)
+        return self._knee * math.asinh(straight / self._knee) if self._knee else straight
 
     def slope(self, z: float) -> float:
         """That of the value in the coordinate."""
-        return (self.value(z) if self.scale is None else self.scale * math.cosh(z)) / self.zoom
+        bend = math.cosh(z / self._knee) if self._knee else 1
+        return bend * (self.scale or self.value(z)) / self.zoom
 
     def size(self, z: float) -> float:
         """A large change of the value at a coordinate, going by the value alone."""
@@ -76,14 +88,14 @@ class Unknown:
         return min(max(ends, default=0), self.high - self.low) / 10 if self.scale else 0
 
     @property
+    def _knee(self) -> float | None:
+        """The coordinate up to which the value is nearly linear; None in logarithms or close bounds."""
+        return max(self.zoom, 1) if self.scale and self.high - self.low > 4 * self.scale else None
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The bounds as coordinates."""
-        if self.scale is not None:
-            low, high = (self.low - self.start) / self.scale, (self.high - self.start) / self.scale
-        else:
-            low = math.log(self.low / self.start) if self.low else -_FENCE
-            high = math.log(self.high / self.start) if self.high < math.inf else _FENCE
-        return self.bent(self.zoom * low), self.bent(self.zoom * high)
+        return self.coordinate(self.low), self.coordinate(self.high)
 
 
 def read_unknowns(
