@@ -144,3 +144,59 @@ def test_a_widened_interval_does_not_depend_on_the_start(start, estimate, tmp_pa
     error = np.sqrt((counts - means) ** 2 / (1 - means * (pulls * design).sum(axis=1)) @ pulls[:, 1] ** 2)
     expected = stats.norm.interval(0.95, found.estimates["b"], error)
     assert found.intervals["b"] == pytest.approx(expected, abs=0.1 * error)
+
+
+def exact_intervals(counts, mean, guess):
+    """The 95% profile intervals of two positive parameters of a Poisson mean."""
+
+    def loss(values):
+        return -stats.poisson.logpmf(counts, mean(*values)).sum()
+
+    best = optimize.minimize(loss, guess, method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-10})
+
+    def rise(value, index):
+        bounds = best.x[1 - index] * np.array([1 / 3, 3])
+        least = optimize.minimize_scalar(lambda other: loss(np.roll([value, other], index)), bounds=bounds)
+        return least.fun - best.fun - 1.96**2 / 2
+
+    return [
+        [optimize.brentq(rise, value, factor * value, (index,)) for factor in (0.3, 2.5)]
+        for index, value in enumerate(best.x)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("start", "estimate", "starts"),
+    [
+        ({"a": 2e6}, ["a=0:", "b"], 1),
+        ({"a": 2e6}, ["a=-1e7:1e7", "b"], 1),
+        ({"a": 2e6}, ["a=0:1e7", "b"], 3),
+        ({"a": 8e8}, ["a=0:", "b"], 1),
+        ({"a": 8e8}, ["a", "b"], 1),
+        ({"a": 8e-5}, ["a", "b"], 1),
+        ({"a": 104, "b": 7500}, ["a", "b=0:"], 1),  # only the search for its interval leaves this plateau
+    ],
+)
+def test_a_start_of_quite_another_size_leaves_no_trace(start, estimate, starts, tmp_path):
+    x = np.linspace(0, 10, 41).round()
+    counts = np.random.default_rng(1).poisson(80 * np.exp(-0.3 * x))
+    data = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x + 1, "count": counts})
+    found = fe.fit(still(u="a*exp(-b*x)").set({"b": 0.4} | start), data, estimate, starts=starts, **QUIET)
+    exact = exact_intervals(counts, lambda a, b: a * np.exp(-b * x), [80, 0.3])
+    for key, (low, high) in zip("ab", exact, strict=True):
+        assert found.intervals[key] == pytest.approx((low, high), abs=0.025 * (high - low))
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("slope", "start", "estimate"),
+    [(-0.3, -1e-6, "b"), (0.2, -1e-3, "b"), (0, -1e-3, "b"), (0.3, 1e-6, "b=0:"), (-0.3, -1e-6, "b=:0")],
+)
+def test_a_weak_slope_that_starts_near_zero_needs_no_far_bound(slope, start, estimate, tmp_path):
+    x = np.linspace(0, 10, 30)
+    seen = 60 + slope * x + np.random.default_rng(0).normal(0, 2, 30)
+    data = save(tmp_path / "seen.csv", {"x": x, "t": 0 * x + 1, "density": seen})
+    found = fe.fit(still(u="a + b*x").set({"a": 55, "b": start}), data, ["a", estimate], **QUIET)
+    line = stats.linregress(x, seen)
+    expected = stats.t.interval(0.95, 28, line.slope, line.stderr)
+    assert (found.intervals["b"], found.warnings) == (pytest.approx(expected, abs=0.1 * line.stderr), [])

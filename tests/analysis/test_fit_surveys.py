@@ -40,6 +40,7 @@ def test_traps_side_by_side_all_count(visits, tmp_path):
     columns = {"x": [3, 3, 5, 5, 7.5, 7.5, 7.5], "t": visits, "arrival": [2.5, 3.5, 5, 5, 7, "", ""]}
     found = fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET)
     assert found.observations == 7
+    assert ("Each row counts" in str(found)) == (len({*visits}) > 1)
 
 
 def test_a_survey_in_decimal_years_comes_after_an_event_of_the_same_time(tmp_path):

@@ -70,12 +70,17 @@ class Objective:
     def __init__(
         self, unknowns: Sequence[Unknown], likelihood: Likelihood, run: Callable[[list], list]
     ) -> None:
-        self.unknowns, self.likelihood, self._run = unknowns, likelihood, run
-        self.lows, self.highs = np.transpose([unknown.limits for unknown in unknowns])
+        self.likelihood, self._run = likelihood, run
+        self.use(unknowns)
         self.runs, self.last_failure = 0, ""
         self._known: dict[tuple, Any] = {}
         self._best, self._most_steps = math.inf, math.inf
         self.reluctance, self._smoothed = 1.0, False
+
+    def use(self, unknowns: Sequence[Unknown]) -> None:
+        """Let points be in the coordinates of these."""
+        self.unknowns = unknowns
+        self.lows, self.highs = np.transpose([unknown.limits for unknown in unknowns])
 
     def values(self, z: np.ndarray) -> dict[str, float]:
         """Each key's value at a point."""
@@ -85,22 +90,45 @@ class Objective:
         """Those of the values that belong to the scenario."""
         return {key: value for key, value in self.values(z).items() if key not in SURVEY}
 
-    def calibrate(self, z: np.ndarray) -> bool:
-        """Fit the coordinates to the runs at a point, if any is far too long, as a northing's is, or short.
+    def calibrate(self, z: np.ndarray) -> np.ndarray | None:
+        """Fit each coordinate to the runs at a point, if it is far too long, as a northing's is, or short.
 
-        If that changes any, it returns True, and zero then stands for that point.
+        It returns that point in the new coordinates, or None if they all stay.
         """
-        fitting = [one.moved_to(z[index], self._zoom(z, index)) for index, one in enumerate(self.unknowns)]
-        each = zip(fitting, self.unknowns, z, strict=True)
-        if changed := any(not new.slope(0) / 4 <= old.slope(x) <= 4 * new.slope(0) for new, old, x in each):
-            self.unknowns = fitting
-            self.lows, self.highs = np.transpose([unknown.limits for unknown in self.unknowns])
-        return changed
+        before, z = self.unknowns, self._forget_far_starts(z)
+        fitting = {}
+        for index, old in enumerate(self.unknowns):
+            new = old.moved_to(z[index], self._zoom(z, index))
+            # An outgrown scale would squeeze the stretch around zero, where an interval may end.
+            outgrown = old.low < 0 < old.high and old.size(z[index]) > 4 * (old.scale or math.inf)
+            if outgrown or not new.slope(0) / 4 <= old.slope(z[index]) <= 4 * new.slope(0):
+                fitting[index] = new
+        z = self._start_at(z, fitting)
+        return None if [*self.unknowns] == [*before] else z
+
+    def _start_at(self, z: np.ndarray, changed: dict[int, Unknown]) -> np.ndarray:
+        """A point, once some unknowns are replaced by ones that start there."""
+        self.use([changed.get(index, one) for index, one in enumerate(self.unknowns)])
+        return np.array([0.0 if index in changed else x for index, x in enumerate(z)])
+
+    def _forget_far_starts(self, z: np.ndarray) -> np.ndarray:
+        """Go by a value's own size if the data tell it from zero. Otherwise its start is the better guide."""
+        before = self.unknowns
+        far = {index: new for index, one in enumerate(before) if (new := one.afresh(z[index]))}
+        if far:
+            try:
+                variances = np.diag(self.local(self._start_at(z, far), True).covariance)
+            except SolverError:
+                variances = np.full(len(z), np.inf)
+            self.use(before)
+            far = {index: new for index, new in far.items() if variances[index] < 0.25}
+        return self._start_at(z, far)
 
     def _zoom(self, z: np.ndarray, index: int) -> float:
         """By what factor the usual difference reaches too far to give a slope; under 1 if it falls short."""
         one, point = self.unknowns[index], z.copy()
-        way = 1 if one.nudged(z[index], _DIFFERENCE) <= self.highs[index] else -1
+        only_negative = (one.low, one.high) == (-math.inf, 0)
+        way = -1 if only_negative or one.nudged(z[index], _DIFFERENCE) > self.highs[index] else 1
 
         def change(factor: float) -> Any:
             point[index] = one.nudged(z[index], way * _DIFFERENCE / factor)
@@ -109,8 +137,10 @@ class Objective:
                 return np.inf
             return (after.values - before.values) / (np.linalg.norm(before.values) or np.inf)
 
-        if (size := np.linalg.norm(change(1))) < _FAINT and one.roomy and one.key not in SURVEY:
+        if (size := np.linalg.norm(change(1))) < _FAINT and one.scale and one.key not in SURVEY:
             # Such as a drift that starts near zero. It is lengthened until the runs respond.
+            if not one.roomy:
+                return _while_linear(change)
             least, factor = one.size(z[index]) / one.roomy, 1.0
             while factor > 4 * least and size < _FAINT:
                 size = np.linalg.norm(change(longer := max(factor / 16, least)))
@@ -201,3 +231,14 @@ class Objective:
 
     def _link(self, z: np.ndarray, run: Any) -> np.ndarray:
         return self.likelihood.link(run.values, self.likelihood.data.effort, self.values(z))
+
+
+def _while_linear(change: Callable[[float], Any]) -> float:
+    """The zoom for a faint value without bounds to go by. It is lengthened only as far as its slope holds."""
+    factor, near = 1.0, change(1)
+    while 0 < (size := np.linalg.norm(near)) < _FAINT:
+        far = change(factor / 16)
+        if not np.linalg.norm(far / 16 - near) < 0.03 * size:
+            break
+        factor, near = factor / 16, far
+    return factor

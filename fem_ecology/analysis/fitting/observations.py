@@ -120,6 +120,11 @@ def read_observations(
             "or else its last visit, so traps side by side need places of their own."
         )
         observations = observations.only(kept)
+    elif visits is not None and (revisited := _revisited(observations, visits)):
+        notes.append(
+            f"Places with rows of several times: {revisited}. Each row counts, as of traps side by side. If "
+            "they are visits to one site, keep only its first arrival, or else its last visit."
+        )
     return observations, notes
 
 
@@ -139,6 +144,14 @@ def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:
             repeats = not np.ptp(times[~empty]) and len({*visits[rows[~empty]]} - {""}) > 1
             logged.append(repeats or (times[empty] < times[~empty].min()).any())
     return kept | (sum(logged) <= len(logged) / 3)
+
+
+def _revisited(data: Observations, visits: np.ndarray) -> int:
+    """How many places were searched at more than one time."""
+    times = defaultdict(set)
+    for site, visit in zip(np.column_stack([data.places, data.species]).tolist(), visits, strict=True):
+        times[tuple(site)].add(visit)
+    return sum(len(one - {""}) > 1 for one in times.values())
 
 
 def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tuple[Table, np.ndarray]:

@@ -17,6 +17,7 @@ _RIVAL = 2.0  # an optimum whose loss is within this of the best is as good, as 
 _LEAP = 4.0  # a gain in the loss that is seldom chance
 _FAR = 100
 _DRAWS = 6
+_CALIBRATIONS = 5
 _JUMPS = " With seasons, arrivals jump from one year to the next: give presences instead."
 _AROUND = math.log(10)  # further starts lie within this of the first, unless there are bounds
 
@@ -25,8 +26,6 @@ def best_of(objective: Objective, starts: int) -> tuple[Local, list[str]]:
     """The best optimum from the scenario's own values and further starts, and warnings about the others."""
     objective.calibrate(np.zeros(len(objective.unknowns)))
     best, warnings = _compare_starts(objective, starts)
-    if objective.calibrate(best.z):  # the start was too far from the data to tell
-        best = optimum(objective, 0 * best.z)
     if objective.is_luck(best):
         raise SolverError(
             f"The fit at {described(objective, best.z)} means nothing: runs at nearly the same values differ "
@@ -37,20 +36,27 @@ def best_of(objective: Objective, starts: int) -> tuple[Local, list[str]]:
 
 
 def _compare_starts(objective: Objective, starts: int) -> tuple[Local, list[str]]:
-    found, failures = [], []
-    for share in [None, *sobol(starts - 1, len(objective.unknowns))]:
+    found, failures, first = [], [], objective.unknowns
+    for share in [None, *sobol(starts - 1, len(first))]:
+        objective.use(first)
         try:
-            found.append(optimum(objective, _start(objective, share)))
+            found.append((optimum(objective, _start(objective, share)), objective.unknowns))
         except SolverError as error:
             failures.append(error)
     if not found:
         raise failures[0]
-    best = min(found, key=lambda local: local.terms.loss)
-    elsewhere = [one for one in found if (one.z - best.z) @ best.information @ (one.z - best.z) > 4 * _RIVAL]
+    best, unknowns = min(found, key=lambda end: end[0].terms.loss)
+    objective.use(unknowns)
+    ends = [  # each search has left its own coordinates
+        (local.terms.loss, np.array([a.coordinate(b.value(z)) for a, b, z in each]))
+        for local, own in found
+        for each in [zip(unknowns, own, local.z, strict=True)]
+    ]
+    elsewhere = [(loss, z) for loss, z in ends if (z - best.z) @ best.information @ (z - best.z) > 4 * _RIVAL]
     warnings = [
-        f"Other values fit about as well: {described(objective, one.z)}. The intervals do not allow for that."
-        for one in elsewhere
-        if one.terms.loss < best.terms.loss + _RIVAL
+        f"Other values fit about as well: {described(objective, z)}. The intervals do not allow for that."
+        for loss, z in elsewhere
+        if loss < best.terms.loss + _RIVAL
     ]
     if starts > 1 and len(found) - len(elsewhere) == 1:
         warnings.append(f"Only one of {starts} starts reached this optimum, so a better one may exist.")
@@ -85,14 +91,14 @@ def _is_stranded(local: Local) -> bool:
 
 
 def optimum(objective: Objective, start: np.ndarray) -> Local:
-    """Descend by cheap differences, and finish by central ones."""
+    """The optimum that a start leads to. It leaves the objective in coordinates that suit that place."""
     if objective.loss(start) == math.inf:
         raise SolverError(f"The run at {described(objective, start)} fails.{objective.last_failure}")
-    near = _descend(objective, start, False, _NEAR).z
-    objective.smooth_around(near)
-    local = _descend(objective, near, True, _THERE)
-    if (beyond := _leap(objective, local)) is not None:
-        local = _descend(objective, beyond, True, _THERE)
+    local = _search(objective, start)
+    for _ in range(_CALIBRATIONS):  # differences that suit a far start give false slopes near the data
+        if (again := objective.calibrate(local.z)) is None:
+            break
+        local = _search(objective, again)
     where = described(objective, local.z)
     step, gain = local.scoring_step(objective.lows, objective.highs)
     if gain > 0.5 and np.abs(step).max() > 0.01:  # less is lost in the roughness of adaptive time steps
@@ -109,6 +115,15 @@ def optimum(objective: Objective, start: np.ndarray) -> Local:
             + "".join(f" {hint}" for hint in kept_positive(objective, local))
         )
     return local
+
+
+def _search(objective: Objective, start: np.ndarray) -> Local:
+    """Descend by cheap differences, and finish by central ones."""
+    near = _descend(objective, start, False, _NEAR).z
+    objective.smooth_around(near)
+    local = _descend(objective, near, True, _THERE)
+    beyond = _leap(objective, local)
+    return local if beyond is None else _descend(objective, beyond, True, _THERE)
 
 
 def _leap(objective: Objective, local: Local) -> np.ndarray | None:

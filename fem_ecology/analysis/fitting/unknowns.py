@@ -81,6 +81,15 @@ class Unknown:
         """The same key, starting from a coordinate."""
         return replace(self, start=self.value(z), scale=self.scale and self.size(z), zoom=zoom)
 
+    def afresh(self, z: float) -> "Unknown | None":
+        """The same key as if it had started at a coordinate, if its own start says nothing of that size."""
+        value = self.value(z)
+        if self.scale is None:
+            return replace(self, start=value, zoom=1) if abs(z) > self.zoom * _FENCE / 2 else None
+        return (
+            replace(self, start=value, scale=abs(value), zoom=1) if 0 < 16 * abs(value) < self.scale else None
+        )
+
     @property
     def roomy(self) -> float:
         """A change that the bounds suggest is not too large; 0 if they suggest none."""
