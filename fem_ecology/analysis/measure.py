@@ -21,7 +21,7 @@ from fem_ecology.analysis.measures.arrival import (
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.inward import inward_front
-from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, verdict
+from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, is_patterned, verdict
 from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.speeds import is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
@@ -164,7 +164,7 @@ def measure(
         series = _series(result, species, times, level, points) if len(points) else []
 
     field_at = partial(read_field, result, species, mapped=True)
-    spread = Spread(surface, times, field_at, level, centre, Setting.of(result.scenario, times[-1]))
+    spread = Spread(surface, times, field_at, level, centre, Setting.of(result.scenario, times[-1], *mesh))
     edge = _edge(result, spread, species, against) if against else None
     return summarise(species, spread, levels, series, edge)
 
@@ -199,9 +199,11 @@ def summarise(
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
-    patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
+    patterned = is_patterned(regime, evidence, spread, levels, census)
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
-    notes += doubts.of_history(spread, speeds) if speeds and course is spread else ()
+    if speeds and course is spread:
+        for doubt in (doubts.of_tail, doubts.of_halt, doubts.of_history):
+            notes += doubt(spread, speeds)
     notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)
     notes += [_LULL] * (levels.dying and levels.leaps > 1)

@@ -1,7 +1,10 @@
 """The speed of a front: the window in which it is taken, ranges that move, and the notes on it."""
 
+import re
+
 import numpy as np
 import pytest
+import xarray as xr
 from pytest import approx
 
 import fem_ecology as fe
@@ -107,6 +110,24 @@ def test_a_seasonal_speed_is_taken_over_whole_years(keys, tmp_path):
         found = fe.measure(result, t=t, threshold=0.05)
         assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.02)
         assert not found.notes
+
+
+@pytest.mark.parametrize("reach", [50, 42], ids=["everywhere", "beside-a-trend"])
+def test_seasons_in_a_raster_are_seen(reach, tmp_path):
+    x, months = np.arange(0.5, 100), np.arange(18 * 12 + 1) / 12
+    growth = np.where(abs(x - 50) < reach, 1 + 6 * np.sin(2 * np.pi * months[:, None]), -2 * months[:, None])
+    xr.DataArray(growth, {"time": months, "x": x}, name="r").to_netcdf(tmp_path / "r.nc")
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(r - u)", initial="box(50, 3)")}, {"r": 1})
+    scenario = fe.Scenario(model, LINE, until=18, save_every=0.25).set(
+        {"r": {"raster": str(tmp_path / "r.nc")}}
+    )
+    result = fe.run(scenario, tmp_path / "out", progress=False)
+    for t in (13, 14, 17, 18):
+        found = fe.measure(result, t=t, threshold=0.05)
+        assert np.ptp(found.speed_between) % 1 == 0
+        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.03)
+    swept = fe.sweep(scenario, {"until": [18]}, tmp_path / "sweep", threshold=0.05, jobs=1, progress=False)
+    assert swept.rows[0]["speed"] == approx(found.speed)
 
 
 def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
@@ -288,3 +309,68 @@ def test_the_corners_of_a_closing_gap_are_no_long_retreat():
         return step(np.maximum(np.hypot(x - 22, y), np.hypot(x + 22, y)) - 46 + t)
 
     assert [one["speed"] for one in measured(closing).directions] == approx([1] * 36, rel=0.1)
+
+
+@pytest.mark.parametrize(("period", "capacity"), [(40, 0.2), (60, 0.05), (25, 0.4)])
+def test_a_threshold_line_that_leaps_over_poor_land_comes_with_the_pace_of_the_tail(
+    period, capacity, tmp_path
+):
+    """Growth when rare is 1 everywhere, so the invasion's speed is near 2 - 1.5/t."""
+    reaction = f"u*(1 - u/where(sin(2*pi*x/{period}) > 0, 1, {capacity}))"
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction=reaction, initial="x < 5")})
+    scenario = fe.Scenario(model, fe.interval(200, cell_size=0.4), until=60, save_every=10)
+    result, told = fe.run(scenario, tmp_path, progress=False), 0
+    for t in (30, 40, 50, 60):
+        found = fe.measure(result, threshold=0.5, t=t)
+        other = re.search(r"depends on the threshold.* it is ([\d.]+)\. ", str(found))
+        told += bool(other)
+        assert (float(other[1]) if other else found.speed) == approx(1.97, rel=0.03 if other else 0.12)
+    assert told
+
+
+def test_a_range_limit_that_may_be_the_work_of_a_hostile_edge_is_said_to_stand(tmp_path):
+    species = fe.Species(
+        diffusion=1, reaction="u*(where(x < 95, 1, -0.1) - u)", initial="box(5, 2)", **HOSTILE
+    )
+    scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.3), until=100)
+    result = fe.run(scenario, tmp_path, progress=False)
+    assert "has since stopped" in str(fe.measure(result))
+    assert not fe.measure(result, t=30).notes
+
+
+def two_hedges(gap, mortality, start, folder, until):
+    reaction = f"u*(where(abs(abs(y - 25) - {gap / 2 + 2}) < 2, 1, -{mortality}) - u)"
+    species = fe.Species(diffusion=1, reaction=reaction, initial=f"disc({start}, {27 + gap / 2}, 2)")
+    scenario = fe.Scenario(
+        fe.Model({"u": species}), fe.rectangle(100, 50, cell_size=0.6), until=until, save_every=2
+    )
+    return fe.run(scenario, folder, progress=False)
+
+
+def test_a_second_hedge_that_catches_up_is_not_the_head(tmp_path):
+    result = two_hedges(8, 0.5, 5, tmp_path, until=36)
+    axis = np.c_[np.linspace(0, 100, 2001), np.full(2001, 31)]
+    for t in (28, 32, 36):
+        found = fe.measure(result, t=t)
+        heads = [axis[result.sample("u", axis, t) > found.threshold, 0].max() for t in found.speed_between]
+        assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.03)
+
+
+def test_the_creep_of_banks_after_the_head_has_arrived_is_not_passed_off_as_the_invasion(tmp_path):
+    result = two_hedges(4, 0.1, 40, tmp_path, until=56)
+    found = fe.measure(result)
+    when = re.search(r"reached the end of the landscape after t = (\d+)", str(found))
+    assert found.speed < 0.3
+    assert fe.measure(result, t=int(when[1])).speed == approx(1.65, rel=0.08)
+
+
+@pytest.mark.parametrize("foci", [[(20, 30), (55, 60)], [(20, 20), (55, 60), (60, 15), (15, 65)]])
+def test_releases_that_fill_a_landscape_have_no_wavelength(foci, tmp_path):
+    start = " + ".join(f"disc({x}, {y}, {3 - min(k, 1)})" for k, (x, y) in enumerate(foci))
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(1 - u)", initial=start)})
+    result = fe.run(
+        fe.Scenario(model, fe.rectangle(80, 80, cell_size=1), until=36, save_every=2),
+        tmp_path,
+        progress=False,
+    )
+    assert [fe.measure(result, t=t).wavelength for t in (6, 10, 32, 34, 36)] == [None] * 5

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_ecology.analysis.measures.endings import heads
+from fem_ecology.analysis.measures.endings import heads, held_at_edge
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.speeds import Speeds
 from fem_ecology.analysis.measures.spread import Spread
@@ -14,6 +14,9 @@ _SWELLING = 1.5  # a factor on the peak
 _OTHER_PACE = 0.25  # of a speed
 _FAR_AHEAD = 2.5  # one speed over another
 _FAR_BELOW = 0.1  # one density over another
+_TAIL = 0.01  # of the level
+_APART = 0.1  # of the greater of two speeds
+_FAR = 0.85  # of the greatest distance that the front has reached
 _LOPSIDED = 0.02  # see `Setting.imbalance`
 _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
 
@@ -85,14 +88,62 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
             yield "The species still spreads, but at densities below the threshold. Give a lower one."
 
 
+def of_tail(spread: Spread, speeds: Speeds) -> Iterator[str]:
+    """On uneven land, the threshold line may wait at poor ground and then leap, while the tail goes on."""
+    if not spread.setting.uneven or speeds.is_winding or spread.level <= 0:
+        return
+    span, cell = speeds.between[1] - speeds.between[0], spread.surface.cell_size
+    tail = spread.at_level(_TAIL * spread.level, speeds.between)
+    before = spread.surface.contour(spread.field_at(speeds.between[0]), tail.level)
+    if not len(before):
+        return
+    moved = tail.compass.advance(tail.fronts[1], tail.fronts[0], before)
+    # The landscape's edge bends a tail that is nearer to it than half its own length.
+    length = tail.distances[1] - spread.distances[np.searchsorted(spread.times, speeds.between[1])]
+    clear = speeds.telling & np.isfinite(moved) & (tail.compass.room - tail.distances[1] > length / 2)
+    if 2 * clear.sum() < speeds.telling.sum():
+        return
+    low, given = np.median(moved[clear]) / span, np.median(speeds.by_sector[clear])
+    if low > 0 and abs(low - given) > max(_APART * max(low, given), cell / span):
+        yield (
+            f"The speed depends on the threshold, since the land is uneven: at {tail.level:.2g} it is "
+            f"{low:.3g}. For the pace of the whole invasion, give a low threshold or run for longer."
+        )
+
+
+def of_halt(spread: Spread, speeds: Speeds) -> Iterator[str]:
+    """Near an edge, the frames cannot tell whether the habitat or the edge has stopped a front."""
+    if speeds.between[1] < spread.times[-1] and held_at_edge(spread)[-1, speeds.telling].any():
+        yield (
+            f"The front has since stopped, near the edge of the landscape. The speed is from before that, up "
+            f"to t = {speeds.between[1]:g}."
+        )
+
+
+def _of_arrival(spread: Spread, speeds: Speeds) -> Iterator[str]:
+    times, furthest = spread.times, np.fmax.reduce(spread.distances, axis=1)
+    far = spread.compass.room > _FAR * np.fmax.reduce(furthest)
+    frame = int(np.argmax([front.left[far].any() for front in spread.fronts])) - 1
+    if frame > spread.first and times[frame] < speeds.between[1]:
+        pace = (furthest[frame] - furthest[spread.first]) / (times[frame] - times[spread.first])
+        if abs(speeds.typical) < pace / 2:
+            yield (
+                f"The head reached the end of the landscape after t = {times[frame]:g}, and this is the "
+                "speed of the front that is left. For that of the invasion, measure at that time."
+            )
+
+
 def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
     """Why the speed may be that of only a part of the invasion."""
     (then, now), end, area = speeds.between, spread.times[-1], spread.areas[-1]
     old = speeds.earlier or speeds
     reached, before = np.take(spread.areas, np.searchsorted(spread.times, [now, old.between[1]]))
     differs = abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical
-    if differs and old.between[1] <= then and before > reached / 4:  # the first frames say little
+    is_settled = before > reached / 4 and old.between[0] > spread.times[spread.first]  # the start says little
+    if differs and old.between[1] <= then and is_settled:
         yield "From t = {:g} to {:g} the speed was {:.3g}.".format(*old.between, old.typical)
+    else:
+        yield from _of_arrival(spread, speeds)
     if now < 0.75 * end and 1.25 * reached < area < 0.9 * spread.surface.area:
         yield (
             f"The speed is from t = {then:g} to {now:g}, when the front was last seen in most directions. "

@@ -17,7 +17,7 @@ def arrived_in_patches(spread: Spread) -> np.ndarray:
 
 def stopped(spread: Spread) -> np.ndarray:
     """The end of the landscape has stopped the front, or the head whose bank it is."""
-    held = _held_at_edge(spread)
+    held = held_at_edge(spread)
     return np.asarray(held | _only_banks(spread, head_has_arrived(spread, held))[:, None])
 
 
@@ -48,7 +48,7 @@ def _only_banks(spread: Spread, arrived: np.ndarray) -> np.ndarray:
     return np.asarray(arrived & (is_full and not (moved > spread.surface.cell_size).any()))
 
 
-def _held_at_edge(spread: Spread) -> np.ndarray:
+def held_at_edge(spread: Spread) -> np.ndarray:
     """A hostile edge stops a front just short of itself. Not if the range has shrunk since."""
     distances, times = spread.distances, spread.times
     room, cell = spread.compass.room, spread.surface.cell_size

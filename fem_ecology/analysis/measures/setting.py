@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
+from fem_ecology.analysis.measures.local_series import local_series
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import COMPARISONS, INDICATORS, ONE, ZERO, Expr, rewrite, walk
 from fem_ecology.models.model import Model, terms_of
-from fem_ecology.models.sources import Series
+from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario.resolution import is_uneven
 from fem_ecology.scenario.scenario import Scenario
 
@@ -18,6 +20,7 @@ LONGEST = 0.55  # of a run: a season that is longer is not seen to repeat
 _ALIKE = 0.7  # a correlation
 _SAMPLES = 1 << 14
 _PHASES = np.arange(1, 65) * 0.6180339887 % 1
+_SITES = 24  # cells in which a raster's seasons are sought
 _STAND_IN = 0.37  # for places and densities, which shift a season but do not change its length
 
 type Rhythm = tuple[np.ndarray, np.ndarray]  # times, and the integral of a forcing that is about 1 in size
@@ -33,9 +36,11 @@ class Setting:
     has_open_edges: bool = False
 
     @classmethod
-    def of(cls, scenario: Scenario, end: float) -> "Setting":
+    def of(cls, scenario: Scenario, end: float, points: np.ndarray, cells: np.ndarray) -> "Setting":
+        """That of a run up to `end` on a mesh."""
+        sites = points[cells[(len(cells) * _PHASES[:_SITES]).astype(int)]]
         uneven = is_uneven(scenario.model) or is_uneven(scenario.model_at(end))
-        rhythms = (*_waves(scenario, end), *_repeats(scenario, end)) if end > 0 else ()
+        rhythms = (*_waves(scenario, end, sites), *_repeats(scenario, end)) if end > 0 else ()
         releases = tuple(at for at in releases_of(scenario) if at <= end)
         return cls(uneven, releases, rhythms, any(one.boundary for one in scenario.model.species.values()))
 
@@ -93,16 +98,16 @@ def _anywhere(part: Expr) -> Expr:
     return ONE if is_placed or part.op in (*INDICATORS, "random", "easting", "northing") else part
 
 
-def _waves(scenario: Scenario, end: float) -> Iterator[Rhythm]:
-    """Each series, and each sine and cosine of time."""
+def _waves(scenario: Scenario, end: float, sites: np.ndarray) -> Iterator[Rhythm]:
+    """Each series, each raster at one of some cells, and each sine and cosine of time."""
     model = scenario.model_at(end)
     exprs = terms_of(model)
     used = frozenset().union(*(expr.names for expr in exprs))
-    series = [
-        source for name, source in model.parameters.items() if name in used and isinstance(source, Series)
-    ]
+    sources = [source for name, source in model.parameters.items() if name in used]
+    series = [[one] for one in sources if isinstance(one, Series)]
+    series += [local_series(one, scenario.landscape, sites) for one in sources if isinstance(one, Raster)]
     parts = {part for expr in exprs for part in walk(expr) if part.op in ("sin", "cos") and "t" in part.names}
-    if not (parts or series):
+    if not (parts or any(series)):
         return
     times = np.linspace(0, end, _SAMPLES + 1)
     middles = (times[1:] + times[:-1]) / 2
@@ -110,7 +115,9 @@ def _waves(scenario: Scenario, end: float) -> Iterator[Rhythm]:
 
     waves = [evaluate(rewrite(part, _anywhere), values) for part in sorted(parts, key=str)]
     waves = [wave for wave in waves if np.count_nonzero(np.diff(wave > wave.mean())) > 1]  # or it is a trend
-    for forcing in (*waves, *filter(_recurs, (one.at(middles) for one in series))):
+    for places in series:
+        waves += islice(filter(_recurs, (one.at(middles) for one in places)), 1)
+    for forcing in waves:
         yield times, np.append(0, np.cumsum(forcing - forcing.mean())) * times[1] / forcing.std()
 
 

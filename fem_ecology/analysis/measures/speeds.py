@@ -100,7 +100,7 @@ def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Sp
 def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
     """The fastest point of a wide front may be a cusp, or lie in a side strip."""
     is_head = way.width < way.strides.sum() or (seen.is_banked and speed < _ONE_BEND * seen.typical)
-    return bool(is_head and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
+    return bool(is_head and not way.is_side_arm and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
 
 
 def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds | None:

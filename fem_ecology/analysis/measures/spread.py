@@ -1,6 +1,6 @@
 """The course of an invasion: its range, patches and front from frame to frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
@@ -106,6 +106,10 @@ class Spread:
         """In each sector, the distance of the furthest node that exceeds some other level in the end."""
         field, pieces = self.field_at(self.times[-1]), self.surface.pieces()
         return np.asarray(np.max([self.compass.reach(one, one.of(field) > level) for one in pieces], axis=0))
+
+    def at_level(self, level: float, times: Sequence[float]) -> "Spread":
+        """The course of another level over some of the frames, from the same origin."""
+        return Spread(self.surface, np.array(times), self.field_at, level, self.compass.origin)
 
     def of_empty_land(self) -> "Spread":
         """The course of the land at which the species is below the level."""

@@ -53,6 +53,7 @@ class Way(NamedTuple):
     strides: np.ndarray
     sectors: np.ndarray
     width: float = 0.0  # of the moving line, if only its fastest point was followed
+    is_side_arm: bool = False  # that point may be one, which runs fast until it has caught up
 
 
 class _Traces(NamedTuple):
@@ -81,7 +82,10 @@ def way_of(spread: Spread, frames: np.ndarray) -> Way | None:
         gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
         near = _traced(surface, last[gaps <= ways.max() / (len(lines) - 1)], lines[:-1])
         head = near.strides.sum(axis=0).argmax()
-        return Way(near.strides[:, head], spread.compass.sectors_of(near.places[head, None]), width)
+        distance = np.linalg.norm(surface.offsets(place := near.places[head, None], spread.compass.origin))
+        is_behind = distance < np.fmax.reduce(spread.distances[frames[-1]]) - 2 * surface.cell_size
+        is_side_arm = bool(is_behind and spread.patches[frames[-1]] > spread.patches[spread.first])
+        return Way(near.strides[:, head], spread.compass.sectors_of(place), width, is_side_arm)
     # In one piece, the way back would hug the inside of every bend.
     medians = [_median_advance(surface, *pair) for pair in pairwise(lines)]
     return Way(np.array(medians), spread.compass.sectors_of(places[moving]))

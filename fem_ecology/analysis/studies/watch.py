@@ -48,7 +48,7 @@ def watch(
 ) -> Watched:
     """Finish a run. With `nodes`, keep the frames that a mesh of that size would. Collective."""
     space, names, times = ground.space, integrator.equations.names, integrator.scenario.save_times()
-    setting = Setting.of(integrator.scenario, times[-1])
+    setting = Setting.of(integrator.scenario, times[-1], space.mesh.points, space.mesh.cells)
     kept = {*thinned(times, nodes or len(space.mesh.points), setting).tolist()}
     figures, frames = [], {}
     for t in times.tolist():
