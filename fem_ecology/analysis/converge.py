@@ -168,7 +168,9 @@ class _Ladder:
         settling = {one.species for one in figures if one.figure == "total" and (one.order or 0) > 1.2}
         stalled = self.by_cells[-1].stalled - settling
         figures = [
-            replace(one, verdict="not converging") if one.species in stalled and one.figure != "max" else one
+            replace(one, verdict="not converging")
+            if self.by_cells[-1].is_blind or (one.species in stalled and one.figure != "max")
+            else one
             for one in figures
         ]
         runs = [

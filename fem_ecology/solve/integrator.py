@@ -15,6 +15,7 @@ from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.compiler import INSTALL, NoCompiler
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.fields import nodal
+from fem_ecology.fem.formulas import release_warnings
 from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.smearing import drift_warnings
@@ -175,6 +176,7 @@ class Integrator:
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
         yield from mixing_warnings(self.equations)
+        yield from release_warnings(self.equations.coefficients, self.scenario)
         yield from self.equations.coefficients.clock_warnings(self._end)
         yield from fading.warnings(self.record)
         # What is left of a population that has died out is too little to compare with.

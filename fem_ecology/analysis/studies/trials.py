@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.analysis.studies.watch import Watched, watch
+from fem_ecology.fem.formulas import formula_warnings, release_warnings
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, symbol
@@ -57,6 +58,7 @@ class Outcome:
     negligible: dict[Key, float]
     probes: Floats  # late densities at some nodes, of shape (frames, species, nodes)
     stalled: frozenset[str] = frozenset()  # species whose front stands, on cells coarse enough to stop it
+    is_blind: bool = False  # the cells miss a narrow feature of some formula
 
 
 def run_trial(
@@ -77,12 +79,14 @@ def run_trial(
         integrator.state = integrator.state * [evaluate(one, places) for one in ripples.values()]
     run = watch(bench, integrator, ground, [*thresholds], finest_nodes)  # all levels look at the same frames
     warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings()]
+    coefficients = integrator.equations.coefficients
+    is_blind = bool([*formula_warnings(coefficients), *release_warnings(coefficients, scenario)])
     if bench.comm.rank:
         return None
     outcome = _outcome(run, thresholds, integrator.record.steps, warnings)
     speeds = {name: speed for name in thresholds if (speed := outcome.figures[name, "speed"]) is not None}
     standing = frozenset(name for name in speeds if abs(speeds[name]) < outcome.negligible[name, "speed"])
-    return replace(outcome, stalled=standing & unresolved(scenario, outcome.cell_size))
+    return replace(outcome, stalled=standing & unresolved(scenario, outcome.cell_size), is_blind=is_blind)
 
 
 def parting(first: Outcome, second: Outcome) -> float:

@@ -1,0 +1,80 @@
+"""Formulas of place that are finer than the cells: a run warns just where it would be far off."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fem_ecology as fe
+from fem_ecology.start import started
+
+LINE, SQUARE = fe.interval(20, cell_size=0.5), fe.rectangle(20, 20, cell_size=0.5)
+TOLD = "changes within a cell"
+
+
+def scenario(landscape=LINE, events=(), **keys):
+    species = fe.Species(**{"diffusion": 1, "reaction": "u*(1 - u)", "initial": "x < 3"} | keys)
+    return fe.Scenario(fe.Model({"u": species}), landscape, until=30, events=events)
+
+
+def told(one):
+    return [message for message in started(one).warnings() if TOLD in message]
+
+
+@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["line", "square"])
+@pytest.mark.parametrize("centre", [10, 10.11, 10.25])
+@pytest.mark.parametrize("width", [0.02, 0.1, 0.2, 0.5, 2])
+def test_a_release_is_doubted_if_its_amount_is_wrong_and_not_if_it_is_wide(landscape, centre, width):
+    axes = "xy"[: landscape.dimension]
+    squares = " + ".join(f"({axis} - {centre})^2" for axis in axes)
+    run = started(scenario(landscape, initial=f"exp(-({squares})/(2*{width}^2))"))
+    exact = (np.sqrt(2 * np.pi) * width) ** landscape.dimension
+    is_told = any(TOLD in message for message in run.warnings())
+    assert is_told or run.space.integrals(run.state)[0] == approx(exact, rel=0.1)
+    assert not is_told or width < 0.5
+
+
+@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["line", "square"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"reaction": "u*(1 + x/20 - 200*exp(-((x - 10.13)/0.02)^2) - u)"},
+        {"reaction": "u*(cos(2*pi*x*8.1) - u)"},
+        {"reaction": "u*(1 - 50*(tanh(200*(x - 10.1)) - tanh(200*(x - 10.14))) - u)"},
+        {"diffusion": "where(abs(x - 10.13) < 0.02, 1e-5, 1 + x)"},
+        {"diffusion": "1 - 0.999*(x > 10.1)*(x < 10.14)"},
+    ],
+    ids=["spike-on-a-slope", "ripples", "smooth-ditch", "fence", "two-steps"],
+)
+def test_narrow_ground_is_named_by_its_key(landscape, keys):
+    (message,) = told(scenario(landscape, **keys))
+    assert message.startswith(f"species.u.{next(iter(keys))}: ")
+
+
+@pytest.mark.parametrize("landscape", [LINE, SQUARE], ids=["line", "square"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"reaction": "u*(1 - 200*(abs(x - 10.06) < 0.01) - u)", "initial": "abs(x - 5.1) < 0.01"},
+        {"reaction": "u*(sin(pi*x) + tanh(100*(x - 7.1)) - u)"},
+        {"reaction": "u*(where(x < 7, sqrt(7 - x), 0) + exp(-(x + 40 - t)^2) - u)"},
+        {"diffusion": "where(abs(x - 10) < 1.1, 0.1, 1) + 0*x + (x - x)"},
+        {"boundary": {"left": {"value": "exp(-1000*x)"}}, "initial": "random()*(1 + x)"},
+    ],
+    ids=["zones", "waves-and-a-step", "tails", "strip", "boundary"],
+)
+def test_what_the_mesh_gets_right_is_not_doubted(landscape, keys):
+    assert not told(scenario(landscape, **keys))
+
+
+def test_a_narrow_release_by_events_is_doubted_once():
+    events = [{"at": at, "set": {"u": "u + exp(-((x - 10.2)/0.03)^2)"}} for at in (1, 2, 3)]
+    (message,) = told(scenario(events=events))
+    assert message.startswith("events.1.set.u: exp(") and "near x = 10" in message
+
+
+def test_meshes_that_all_miss_a_fence_are_not_trusted_for_agreeing():
+    keys = {"diffusion": "where(abs(x - 10.03) < 0.01, 1e-5, 1)", "reaction": "u*(1 - u)*(u - 0.1)"}
+    found = fe.converge(scenario(initial="x < 8", **keys).set({"until": 60}), jobs=1, progress=False)
+    assert found.figures[0].by_cells == approx([20] * 3, rel=1e-3)  # the fence holds it to about 10
+    assert {figure.verdict for figure in found.figures} == {"not converging"}
+    assert TOLD in str(found)
