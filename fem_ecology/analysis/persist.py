@@ -229,15 +229,12 @@ def _critical(
         # Those left behind may not feel the parameter, so the others tilt the rate to guide the search.
         return tried[value] * (1 + 1e-5 * leads[value] / (leads[value] + abs(tried[value]) or 1))
 
-    value = critical_value(rate_at, family.name, family.start, between)
+    value, above = critical_value(rate_at, family.name, family.start, between)
     there = _growth_at(invasion, family, value, examine=True).warnings
     warnings.give(*(f"At {family.name} = {value:.4g}: {one}" for one in there if one not in warnings))
-    clear = [other for other in tried if abs(other - value) > 1e-5 * abs(value)] or [family.start]
-    neighbour = min(clear, key=lambda other: abs(other - value))
     areas = {}
     if family.is_size:
         whole = np.full((1, 1), value**space.dimension)
         areas = {name: _within(space, name, whole)[0] for name in space.node_shares}
         areas = {"all": sum(areas.values())} | areas
-    above = (neighbour > value) == (tried[neighbour] > 0)
     return Critical(family.name, value, above, areas, tuple(sorted(tried.items())))

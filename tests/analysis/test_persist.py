@@ -201,6 +201,21 @@ def test_a_species_that_only_moves_does_not_grow():
     assert (found.growth_rate, found.persists) == (0, False)
 
 
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("start", [-1, -0.01, 0, 0.5])
+def test_a_critical_value_is_found_across_zero_and_short_of_values_that_make_no_sense(start, way):
+    patch = alone("u*(0.1*loss - u)", {"p": way * start, "loss": LOSS}, diffusion=f"1 - ({way})*p")
+    found = fe.persist(patch, critical="p").critical
+    assert (found.value, found.persists_above) == (pytest.approx(way * 0.9), way > 0)
+
+
+@pytest.mark.parametrize(("start", "between"), [(0, None), (1, None), (1e-8, (0, 1)), (1e-8, (1, -1))])
+def test_a_tiny_critical_value_has_all_its_digits(start, between):
+    contact = alone("u*(1e9*p/(1 + 1e8*abs(p)) - u)", {"p": start})
+    found = fe.persist(contact, critical="p", between=between).critical
+    assert (1e9 * found.value, found.persists_above) == (pytest.approx(LOSS / (1 - LOSS / 10)), True)
+
+
 def test_no_critical_value_is_said_so():
     with pytest.raises(fe.SolverError, match="stays above zero for every D"):
         fe.persist(alone("u*(1 - u)", {"D": 1}, diffusion="D", boundary=None), critical="D")

@@ -13,15 +13,21 @@ _DOUBLINGS = 12
 
 def critical_value(
     rate: Callable[[float], float], name: str, start: float, between: tuple[float, float] | None
-) -> float:
-    """A root of `rate`, which should remember its values. Without `between`, it is sought from `start`."""
+) -> tuple[float, bool]:
+    """A root of `rate`, which should remember its values, and whether it rises there.
+
+    Without `between`, it is sought from `start`.
+    """
     low, high = between or _bracket(rate, name, start)
     if rate(low) * rate(high) > 0:
         raise InputError(
             f"between: the growth rate is {rate(low):.4g} at {name} = {low:g} and {rate(high):.4g} at "
             f"{high:g}. Give two values at which its signs differ."
         )
-    return float(brentq(rate, low, high, xtol=1e-7 * min(abs(high - low), abs(low) or 1, abs(high) or 1)))
+    # A bracket that holds zero says nothing of the root's size, which for a rate of contact may be 1e-9.
+    least = min(abs(high - low), abs(low), abs(high)) if low * high > 0 else 1e-10 * abs(high - low)
+    root = brentq(rate, low, high, xtol=1e-7 * least, rtol=1e-8, maxiter=200)
+    return float(root), bool((rate(high) - rate(low)) * (high - low) > 0)
 
 
 def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[float, float]:
@@ -42,9 +48,9 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
                 if rate(value) * rate(start) <= 0:
                     return min(before, value), max(before, value)
             except (InputError, SolverError) as error:  # the model makes no sense here, or cannot be solved
-                if value * start > 0 or not start or isinstance(error, SolverError):  # few may change sign
-                    if isinstance(error, InputError) and (found := _short_of(rate, before, value)):
-                        return found
+                if isinstance(error, InputError) and (found := _short_of(rate, before, value)):
+                    return found
+                if isinstance(error, SolverError) or not start > 0 >= value:  # many must stay positive
                     failures.append(f"\nThe search could not go further: {error}")
                 break
             tried.append(before := value)
