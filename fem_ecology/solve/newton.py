@@ -15,7 +15,8 @@ from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.resolvent import Jacobian, Resolvent, own_errors, use_as_solver
 
 _CONVERGED = 1e-9  # Newton's step, relative to each species' highest density
-_MOST_PSEUDO_STEPS = 300
+_PSEUDO_STEPS = 300  # in a round
+_MOST_ROUNDS = 10
 
 
 class Newton:
@@ -108,7 +109,12 @@ class Newton:
     def relax(self, state: Floats) -> Floats | None:
         """Follow the dynamics in ever longer implicit steps, and finish by Newton's method."""
         operator, dt, calm = self.operator, 0.0, 1e-2
-        for _ in range(_MOST_PSEUDO_STEPS):
+        first, path = state, np.zeros(len(state))
+        for count in range(_MOST_ROUNDS * _PSEUDO_STEPS):
+            if count and not count % _PSEUDO_STEPS:
+                if not self._is_crossing(first, state, path):
+                    break
+                first, path = state, np.zeros(len(state))
             rate = operator.rate(0.0, state)
             if (pace := self._size(rate, state)) == np.inf:
                 raise breakdown(operator.equations, 0.0, state)
@@ -120,13 +126,20 @@ class Newton:
             if not (size < 0.5 and overshoot < 1e-3):
                 dt /= 4
                 continue
-            state = np.maximum(state + change, 0.1 * state)
+            before, state = state, np.maximum(state + change, 0.1 * state)
+            path += self.space.integrals(np.abs(state - before))
             if size < calm:
                 if (found := self.solve(state)) is not None:
                     return found
                 calm = size / 100
             dt *= float(np.clip(0.25 / max(size, 1e-3), 0.5, 10))
         return None
+
+    def _is_crossing(self, first: Floats, last: Floats, path: Floats) -> bool:
+        """Whether a front is on its way over a long landscape: totals move one way, and no peak grows."""
+        gains, (then, now) = np.abs(self.space.integrals(last - first)), map(self._scales, (first, last))
+        is_direct = (path < 2 * gains) & (gains > 0.02 * self.space.integrals(np.maximum(first, last)))
+        return bool(is_direct.any() and (now < 2 * then).all())
 
     def _jacobian(self, state: Floats) -> Jacobian:
         return Jacobian(self.operator, 0.0, state).sparing_the_rare([(self.operator, 0.0)], state)

@@ -34,7 +34,7 @@ def with_returns(newton: Newton, state: Floats, reached: Flags) -> Floats:
         for _ in state:
             openings = _openings(newton, state, reached & (space.maxima(state) == 0)[:, None])
             lost = space.maxima(openings) > 0
-            if not (lost.any() and _gives_way(newton, state, lost)):
+            if not (lost.any() and (lost := _invaders(newton, state, lost)).any()):
                 break
             groups = [lost, *np.diag(lost)[lost]] if lost.sum() > 1 else [lost]
             # A seed where it cannot increase may pass an Allee threshold, but Newton's method may need it.
@@ -46,6 +46,12 @@ def with_returns(newton: Newton, state: Floats, reached: Flags) -> Floats:
                 break
             state = richer
     return state
+
+
+def with_seeds(newton: Newton, state: Floats, richer: Floats) -> Floats:
+    """A state with a trace of each species that only the richer has, where it can increase. Collective."""
+    returning = (newton.space.maxima(state) == 0)[:, None] & (richer > 0)
+    return np.where(_openings(newton, state, returning), _SEEDS[0] * richer, state)
 
 
 def has_openings(newton: Newton, state: Floats, reached: Flags) -> bool:
@@ -64,8 +70,9 @@ def _openings(newton: Newton, state: Floats, reached: Flags) -> Flags:
     return scarce
 
 
-def _gives_way(newton: Newton, state: Floats, lost: Flags) -> bool:
-    """Whether the state is unstable, and only to disturbances in which the lost species have a part."""
+def _invaders(newton: Newton, state: Floats, lost: Flags) -> Flags:
+    """The lost species that have a part in growing disturbances; none if one grows without any of them."""
     spectrum = rightmost(newton.operator, 0.0, state, newton.conserved, 3)
     sizes = [newton.space.maxima(np.abs(mode)) / newton.usual for mode in spectrum.modes[: spectrum.unstable]]
-    return bool(sizes) and all(size[lost].max() > 1e-6 * size.max() for size in sizes)
+    parts = np.reshape([lost & (size > 1e-6 * size.max()) for size in sizes], (-1, len(lost))).astype(bool)
+    return np.asarray(parts.any(axis=0) & parts.any(axis=1).all())

@@ -1,6 +1,7 @@
 """Finds the steady state to which a guess leads, or failing that one near the guess."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ from fem_ecology.solve import options
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.newton import Newton
-from fem_ecology.solve.returns import has_openings, with_returns, without_strays
+from fem_ecology.solve.returns import Flags, has_openings, with_returns, with_seeds, without_strays
+from fem_ecology.solve.stability import rightmost
 
 # The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
 _STAGES = {"compiled": 20_000, "assembled": 1_000}
@@ -75,7 +77,7 @@ def find_steady(
     faint = (highest > 0) & (highest < _FAINTEST)
     guess[faint] = guess[faint] / highest[faint, None] * _FAINTEST
     equations.hold(0.0, guess)
-    newton = Newton(operator, guess)
+    newton, unforced = Newton(operator, guess), Scenario(model, space.landscape, solver=scenario.solver)
     attempts: _Attempts = [(newton.solve, guess)]
     reached = guess > 0  # a species may have no way to other ground
     advice = "Start nearer to the state that you expect, or leave out --nearest."
@@ -85,7 +87,7 @@ def find_steady(
             'Otherwise start from the end of a run, with start = { run = "DIR" }, or `continue` from easier '
             "parameters."
         )
-        if course := _follow(Scenario(model, space.landscape, solver=scenario.solver), newton, guess):
+        if course := _follow(unforced, newton, guess):
             reached |= course.last + course.mean > 0
             level = space.integrals(course.mean) / space.integrals(reached.astype(float)).clip(1e-300)
             centres = (level[:, None] * reached, course.mean)
@@ -111,7 +113,7 @@ def find_steady(
                     state = without_strays(space, state, reached)
                 # Whether a species could invade the centre of a cycle says nothing of the cycle.
                 if not nearest and np.sum(wanted) < 2:
-                    state = with_returns(newton, state, reached)
+                    state = _after_returns(unforced, newton, state, reached)
                 is_pending = not nearest and has_openings(newton, state, reached)
                 return Found(operator, state, newton.conserved, (_COLONISTS,) * is_pending)
             fallback = state if fallback is None else fallback
@@ -123,6 +125,20 @@ def find_steady(
         f"{lacking}, so a run may never come near it. `continue` from calmer parameters may find the centre."
     )
     return Found(operator, fallback, newton.conserved, (doubt,))
+
+
+def _after_returns(scenario: Scenario, newton: Newton, state: Floats, reached: Flags) -> Floats:
+    """The state with the lost species that would return. Their first outbreak may tip the others."""
+    if (richer := with_returns(newton, state, reached)) is state:
+        return state
+    with suppress(SolverError):
+        course = _follow(scenario, newton, with_seeds(newton, state, richer))
+        if course and (settled := newton.relax(course.last)) is not None:
+            tipped = with_returns(newton, without_strays(newton.space, settled, reached), reached)
+            differs = newton.space.maxima(np.abs(tipped - richer)) > 1e-3 * newton.space.maxima(richer)
+            if differs.any() and not rightmost(newton.operator, 0.0, tipped, newton.conserved, 1).unstable:
+                return tipped
+    return richer
 
 
 def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:

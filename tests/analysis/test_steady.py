@@ -3,6 +3,7 @@
 import imageio.v3 as iio
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fem_ecology as fe
@@ -11,6 +12,16 @@ from benchmarks.exact.thresholds import HOSTILE, bratu, edge, plankton, schnaken
 from fem_ecology.parallel import PETSc
 
 LINE = fe.interval(4, cell_size=0.1)
+
+
+@pytest.mark.parametrize(("length", "current"), [(400, 2.02), (900, 2.05)])
+def test_a_slow_washout_is_followed_down_a_long_river(length, current):
+    river = fe.interval(length, cell_size=0.1)
+    found = fe.steady(
+        one_species(river, diffusion=1, velocity=[current], reaction="u*(1 - u)", initial=1, boundary=HOSTILE)
+    )
+    assert (found.totals, found.stable) == ({"u": 0}, True)
+    assert found.eigenvalues[0].real == pytest.approx(1 - current**2 / 4, abs=0.004)
 
 
 def test_bratu_has_a_stable_and_an_unstable_state():
@@ -163,3 +174,24 @@ def test_a_species_that_returns_from_a_deep_trough_stops_at_its_lower_level(star
     species = {name: fe.Species(diffusion=1, reaction=f, initial=u) for name, (f, u) in rates.items()}
     levels = np.roots([-0.1, 1, -2.3, 1])  # of (1 - u/10)(1 + u²) = 2.2 u
     assert fe.steady(fe.Scenario(fe.Model(species), LINE)).totals["u"] == pytest.approx(4 * levels.min())
+
+
+@pytest.mark.parametrize("harm", [20, 40, 150, 300])
+def test_the_first_outbreak_of_a_returning_disease_may_tip_a_third_species(harm):
+    rates = {
+        "S": ("0.02*(1 - S) - 100*S*I", 0),
+        "I": ("I*(100*S - 50)", 1e-6),
+        "B": (f"B*((1 - B)*(B - 0.3) - {harm}*I)", 1),
+    }
+    species = {name: fe.Species(diffusion=1, reaction=f, initial=u) for name, (f, u) in rates.items()}
+    found = fe.steady(fe.Scenario(fe.Model(species), LINE))
+
+    def in_logs(t, state):
+        S, ill, B = state[0], *np.exp(state[1:].clip(None, 1))
+        return 0.02 * (1 - S) - 100 * S * ill, 100 * S - 50, (1 - B) * (B - 0.3) - harm * ill
+
+    course = solve_ivp(in_logs, (0, 600), [0, np.log(1e-6), 0], "LSODA", max_step=0.02, rtol=1e-8)
+    survives = course.y[2, -1] > np.log(0.3)
+    level = np.roots([-1, 1.3, -0.3 - harm * 2e-4]).max()
+    assert found.totals == pytest.approx({"S": 2, "I": 8e-4, "B": 4 * level * survives})
+    assert survives == (harm < 100)
