@@ -10,6 +10,7 @@ goes on from its checkpoint. It uses one core.
 
 import argparse
 import shutil
+import signal
 import sys
 import time
 from fnmatch import fnmatchcase
@@ -38,6 +39,8 @@ def main() -> None:
         if not any(fnmatchcase(row.name, name) for row in ROWS):
             parser.error(f"there is no row '{name}'. See them with --list.")
 
+    if args.list:
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly after `| head`
     out, names = args.out.resolve(), args.names or ["*"]
     for row in (row for row in ROWS if any(fnmatchcase(row.name, name) for name in names)):
         if not args.list and (args.again or not table.kept(out, row)):
