@@ -21,7 +21,7 @@ from fem_ecology.analysis.measures.arrival import (
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.inward import inward_front
-from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, is_patterned, verdict
+from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
 from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.speeds import is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
@@ -199,7 +199,8 @@ def summarise(
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
-    patterned = is_patterned(regime, evidence, spread, levels, census)
+    patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
+    is_filling = patterned and only_fills(regime, evidence, spread, levels, census)
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
     if speeds and course is spread:
         for doubt in (doubts.of_tail, doubts.of_halt, doubts.of_history):
@@ -223,7 +224,7 @@ def summarise(
         speed_between=speeds.between if speeds else None,
         anisotropy=speeds.anisotropy if speeds and speeds.advance > _AT_REST * surface.cell_size else None,
         directions=directions,
-        wavelength=dominant_wavelength(surface, last) if patterned else None,
+        wavelength=dominant_wavelength(surface, last, if_sharp=is_filling) if patterned else None,
         regime=regime,
         reason=reason,
         evidence=evidence,

@@ -374,3 +374,30 @@ def test_releases_that_fill_a_landscape_have_no_wavelength(foci, tmp_path):
         progress=False,
     )
     assert [fe.measure(result, t=t).wavelength for t in (6, 10, 32, 34, 36)] == [None] * 5
+
+
+def test_the_head_in_a_curved_hedge_is_timed_beyond_a_gate(tmp_path):
+    """The gate breaks the range, and the hedge bends back towards the origin."""
+    hedge = "(abs(sqrt((x - 29)^2 + (y - 29)^2) - 25) < 2)*(1 - (x > 29)*(abs(y - 29) < 1.5))"
+    reaction = f"u*(where({hedge}*max(x > 27, y > 29), 1, -0.5) - u)"
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction=reaction, initial="disc(29, 4, 2)")})
+    scenario = fe.Scenario(model, fe.rectangle(58, 58, cell_size=0.6), until=56, save_every=2)
+    result = fe.run(scenario, tmp_path, progress=False)
+    angles = np.linspace(-np.pi / 2, np.pi, 2001)
+    axis = 29 + 25 * np.c_[np.cos(angles), np.sin(angles)]
+    for t in (52, 56):
+        found = fe.measure(result, t=t)
+        heads = [
+            25 * angles[result.sample("u", axis, t) > found.threshold].max() for t in found.speed_between
+        ]
+        assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.03)
+
+
+def test_striped_ground_that_is_still_filling_keeps_its_wavelength(tmp_path):
+    reaction = "u*(1 - u/(1 + 0.5*cos(2*pi*x/10)))"
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction=reaction, initial=0.01)})
+    scenario = fe.Scenario(model, fe.rectangle(80, 20, cell_size=1), until=8, save_every=0.5)
+    result = fe.run(scenario, tmp_path, progress=False)
+    assert [fe.measure(result, t=t, threshold=0.1).wavelength for t in (6, 7, 8)] == approx(
+        [10] * 3, rel=0.02
+    )

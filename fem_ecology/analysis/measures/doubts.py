@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_ecology.analysis.measures.endings import heads, held_at_edge
 from fem_ecology.analysis.measures.setting import BALANCED
-from fem_ecology.analysis.measures.speeds import Speeds
+from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
 
@@ -103,12 +103,18 @@ def of_tail(spread: Spread, speeds: Speeds) -> Iterator[str]:
     clear = speeds.telling & np.isfinite(moved) & (tail.compass.room - tail.distances[1] > length / 2)
     if 2 * clear.sum() < speeds.telling.sum():
         return
-    low, given = np.median(moved[clear]) / span, np.median(speeds.by_sector[clear])
-    if low > 0 and abs(low - given) > max(_APART * max(low, given), cell / span):
-        yield (
-            f"The speed depends on the threshold, since the land is uneven: at {tail.level:.2g} it is "
-            f"{low:.3g}. For the pace of the whole invasion, give a low threshold or run for longer."
-        )
+
+    def differ(low: float, given: float) -> bool:
+        return low > 0 and abs(low - given) > max(_APART * max(low, given), cell / span)
+
+    # Two frames are quick to compare, but only all of them can follow a tail round a bend.
+    if differ(np.median(moved[clear]) / span, np.median(speeds.by_sector[clear])):
+        whole = latest_speeds(spread.at_level(tail.level, spread.times.tolist()))
+        if whole and differ(whole.typical, speeds.typical):
+            yield (
+                f"The speed depends on the threshold: at {tail.level:.2g} it is {whole.typical:.3g}. "
+                "Poor ground can hold up the threshold line, which then leaps. Compare both in a longer run."
+            )
 
 
 def of_halt(spread: Spread, speeds: Speeds) -> Iterator[str]:
@@ -142,7 +148,7 @@ def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
     is_settled = before > reached / 4 and old.between[0] > spread.times[spread.first]  # the start says little
     if differs and old.between[1] <= then and is_settled:
         yield "From t = {:g} to {:g} the speed was {:.3g}.".format(*old.between, old.typical)
-    else:
+    elif spread.setting.uneven and spread.patches[spread.first] <= 2:  # not a pattern that arises all over
         yield from _of_arrival(spread, speeds)
     if now < 0.75 * end and 1.25 * reached < area < 0.9 * spread.surface.area:
         yield (

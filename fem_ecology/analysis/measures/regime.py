@@ -104,17 +104,15 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
     )
 
 
-def is_patterned(regime: str, evidence: Evidence, spread: Spread, levels: Levels, census: Census) -> bool:
-    """Whether the field can have a wavelength. Releases that only grow, and the last gaps, have none."""
-    if regime in ("extinct", "uniform") or (regime == "smooth_front" and evidence.spots <= 2):
-        return False
+def only_fills(regime: str, evidence: Evidence, spread: Spread, levels: Levels, census: Census) -> bool:
+    """Whether the range has no spots of its own making, and has recently gained without any loss."""
     is_plain = evidence.spots < evidence.foci + 2 if evidence.has_front else evidence.patches == 1
     if not (is_plain and regime in ("smooth_front", "other")):
-        return True
+        return False
     span, recent = levels.peaks[-1] - levels.lows[-1], spread.times[spread.recent]
     rise = levels.lows[-1] - levels.lows[np.searchsorted(spread.all_times, recent)]
     gains = evidence.drifting or rise > FLAT * span
-    return not (gains and census.regions.total("loss").sum() <= _NO_LOSS * spread.areas[-1] * span)
+    return bool(gains and census.regions.total("loss").sum() <= _NO_LOSS * spread.areas[-1] * span)
 
 
 def _spots(spread: Spread, census: Census, span: float) -> int:

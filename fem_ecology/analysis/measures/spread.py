@@ -109,7 +109,7 @@ class Spread:
 
     def at_level(self, level: float, times: Sequence[float]) -> "Spread":
         """The course of another level over some of the frames, from the same origin."""
-        return Spread(self.surface, np.array(times), self.field_at, level, self.compass.origin)
+        return Spread(self.surface, np.array(times), self.field_at, level, self.compass.origin, self.setting)
 
     def of_empty_land(self) -> "Spread":
         """The course of the land at which the species is below the level."""

@@ -5,10 +5,14 @@ import numpy as np
 from fem_ecology.analysis.measures.surface import Surface
 
 MOST_BINS = 2**20
+_SHARP = 0.3  # of the power
 
 
-def dominant_wavelength(surface: Surface, field: np.ndarray) -> float | None:
-    """The peak of the power spectrum, summed over directions; None if it is as long as half the landscape."""
+def dominant_wavelength(surface: Surface, field: np.ndarray, *, if_sharp: bool = False) -> float | None:
+    """The peak of the power spectrum, summed over directions; None if it is as long as half the landscape.
+
+    `if_sharp`, it must be that of many like waves, and not of a few blobs or gaps.
+    """
     from scipy import fft
 
     mean = sum(piece.weights @ piece.of(field) for piece in surface.pieces()) / surface.area
@@ -41,4 +45,6 @@ def dominant_wavelength(surface: Surface, field: np.ndarray) -> float | None:
     if peak <= 3 or not power.any():
         return None
     near = np.abs(shells - peak) <= max(2, peak // 10)
+    if if_sharp and (peak <= 8 or power[near].sum() < _SHARP * power.sum()):
+        return None
     return float(power[near].sum() / (power[near] @ frequency[near]))

@@ -82,13 +82,26 @@ def way_of(spread: Spread, frames: np.ndarray) -> Way | None:
         gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
         near = _traced(surface, last[gaps <= ways.max() / (len(lines) - 1)], lines[:-1])
         head = near.strides.sum(axis=0).argmax()
-        distance = np.linalg.norm(surface.offsets(place := near.places[head, None], spread.compass.origin))
-        is_behind = distance < np.fmax.reduce(spread.distances[frames[-1]]) - 2 * surface.cell_size
-        is_side_arm = bool(is_behind and spread.patches[frames[-1]] > spread.patches[spread.first])
+        place, stride = near.places[head, None], near.strides[-1, head]
+        is_side_arm = _is_led(spread, int(frames[-1]), place, stride, lines[-2])
         return Way(near.strides[:, head], spread.compass.sectors_of(place), width, is_side_arm)
     # In one piece, the way back would hug the inside of every bend.
     medians = [_median_advance(surface, *pair) for pair in pairwise(lines)]
     return Way(np.array(medians), spread.compass.sectors_of(places[moving]))
+
+
+def _is_led(spread: Spread, frame: int, place: np.ndarray, stride: float, before: np.ndarray) -> bool:
+    """Whether the range is broken, and its furthest point is well ahead of a place and on the move too."""
+    surface, front, origin = spread.surface, spread.fronts[frame], spread.compass.origin
+    if spread.patches[frame] <= spread.patches[spread.first] or not front.present.any():
+        return False
+    sector = np.nanargmax(front.distances)
+    is_ahead = (
+        front.distances[sector] > np.linalg.norm(surface.offsets(place, origin)) + 2 * surface.cell_size
+    )
+    return bool(
+        is_ahead and np.linalg.norm(surface.ways(origin + front.offsets[sector, None], before)) > stride / 2
+    )
 
 
 def _median_advance(surface: Surface, before: np.ndarray, after: np.ndarray) -> float:
