@@ -11,6 +11,7 @@ import numpy as np
 import fem_ecology
 from fem_ecology.errors import at
 from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.formulas import equation_warnings
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
@@ -53,7 +54,10 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space, War
             landscape = scenario.require_landscape()
         with at(scenario.origin), own_errors():
             space = Space(landscape, one_band=True)
-            mixing = mixing_warnings(Equations(scenario.model, space))
+            equations = Equations(scenario.model, space)
+            narrow = equation_warnings(equations.coefficients, 0.0, scenario.until or 0.0)
+            mixing = [*mixing_warnings(equations), *narrow.values()]
+            del equations  # or it would be held while the question is answered
             warnings = Warnings()
             warnings.give(*filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh), *mixing]))
             if scenario.events:

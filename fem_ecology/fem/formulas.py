@@ -1,7 +1,9 @@
 """Where a formula of place changes too much within a cell to be read at the nodes. All here is collective."""
 
-from collections.abc import Iterator
-from itertools import chain, islice
+import math
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,102 +13,165 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import INDICATORS, Expr, number, substitute
+from fem_ecology.models.expression import INDICATORS, ONE, Expr, number, substitute
 from fem_ecology.scenario.scenario import Scenario
 
 _LEAST_SAMPLES = 20_000  # in all; every cell has one at least
 _MISSED = 0.5  # of a feature's integral. A Gaussian fails where its standard deviation is under 0.4 cells.
-_FAINT = 1e-12  # such as the tail of a release that lies off the landscape
+_FAINT = 1e-6  # such as the tail of a release that lies off the landscape
+_MOMENTS = 0.146, 0.528, 0.854  # of a span, out of step with any season
+_MOST_SPANS = 6  # between events; the longest are read
+_LINEAR = "add", "sub", "neg", "mul"
 _KEPT = 256  # verdicts, for the later runs of a study
 _SHOWN = 60  # characters
 _STRIDES = np.array([0.7548776662, 0.5698402910])  # spread points evenly over a square
 
 
-def formula_warnings(coefficients: Coefficients) -> Iterator[str]:
-    """Those for reactions and movement, as they read at the start."""
+def run_warnings(scenario: Scenario, space: Space) -> list[str]:
+    """For a whole run, at most one a key: its starts, its releases, and its equations between events."""
+    species, end = scenario.model.species, scenario.until or 0.0
+    events = [(index, one) for index, one in enumerate(scenario.events, 1) if one.at <= end]
+    changes = sorted({0.0, end, *(one.at for _, one in events if one.set.keys() - species.keys())})
+    spans = sorted(pairwise(changes), key=lambda span: span[0] - span[1])[:_MOST_SPANS]
+    first = Coefficients(scenario.model, space)
+    found: dict[str, str] = {}
+    for span in sorted(spans):
+        model = scenario.model_at(span[0])
+        found |= equation_warnings(first if model is scenario.model else Coefficients(model, space), *span)
+    for name in () if scenario.start else species:
+        found |= _warning(first, f"species.{name}.initial", species[name].initial, [0.0])
+    for name in species:
+        releases = {one.set[name]: (index, one.at) for index, one in reversed(events) if name in one.set}
+        each = (_warning(first, f"events.{i}.set.{name}", one, [t]) for one, (i, t) in releases.items())
+        found |= next(filter(None, each), {})
+    return [*found.values()]
+
+
+def equation_warnings(coefficients: Coefficients, start: float, end: float) -> dict[str, str]:
+    """By key, those for reactions and movement between two times."""
+    found: dict[str, str] = {}
+    times = [start + share * (end - start) for share in _MOMENTS]
     for name, species in coefficients.model.species.items():
-        for key, expr in dict.fromkeys(species.expressions()):
+        for key, expr in species.expressions():
             if key != "initial" and not key.startswith("boundary"):
-                yield from _warning(coefficients, f"species.{name}.{key}", expr)
+                found |= _warning(coefficients, f"species.{name}.{key}", expr, times)
+    return found
 
 
-def release_warnings(coefficients: Coefficients, scenario: Scenario) -> Iterator[str]:
-    """Those for the starts, and for the events that set a density. One that recurs is read once."""
-    species = scenario.model.species
-    releases = {
-        one.initial: (f"species.{name}.initial", 0.0) for name, one in species.items() if not scenario.start
-    }
-    for index, event in enumerate(scenario.events, 1):
-        for name in (name for name in species if name in event.set and event.at <= (scenario.until or 0)):
-            releases.setdefault(event.set[name], (f"events.{index}.set.{name}", event.at))
-    found = (_warning(coefficients, key, expr, t) for expr, (key, t) in releases.items())
-    yield from islice(chain.from_iterable(found), len(species))
-
-
-def _warning(coefficients: Coefficients, key: str, expr: Expr, t: float = 0.0) -> Iterator[str]:
-    """At most one, for the expression under a scenario's key."""
-    space, scalars, expr = coefficients.space, coefficients.scalars(t), coefficients.located(expr)
+def _warning(coefficients: Coefficients, key: str, expr: Expr, times: list[float]) -> dict[str, str]:
+    """That for the first feature which is missed at most of the times."""
+    scalars = [coefficients.scalars(t) for t in times]
     # Zones clip the comparisons of reactions, starts and events exactly.
     is_zoned = key.endswith((".reaction", ".initial")) or key.startswith("events.")
-    clipped = {*(SWITCHES if is_zoned else INDICATORS), "habitat", "random"}
-    known = space.reusable.setdefault("narrow formulas", {})
-    for part in dict.fromkeys(_features(expr, AXES | scalars.keys(), clipped)):
-        fixed = substitute(part, {name: number(scalars[name]) for name in part.names - AXES})
-        if fixed not in known:
-            known[fixed] = _where_missed(space, fixed)
-        where = known[fixed]
+    reader = _Reader(AXES | scalars[0].keys(), coefficients.model.constants, is_zoned)
+    for feature in dict.fromkeys(reader.features(coefficients.located(expr), ONE)):
+        places = [*filter(None, (_verdict(coefficients.space, feature, one) for one in scalars))]
+        if 2 * len(places) > len(times):
+            text = str(feature.formula)
+            return {
+                key: f"{key}: {text[:_SHOWN]}{'...' * (len(text) > _SHOWN)} changes within a cell, most near "
+                f"{places[0]}, so the mesh misses or magnifies it. Use smaller cells there, or give narrow "
+                f"ground as {'a box or a disc' if is_zoned else 'a habitat'}."
+            }
+    return {}
+
+
+class _Feature(NamedTuple):
+    formula: Expr
+    guard: Expr  # zero where the formula is not used
+
+
+class _Reader(NamedTuple):
+    """Finds the parts that depend on place alone, and their terms: a gradient may dwarf a spike upon it."""
+
+    known: frozenset[str]
+    constants: Mapping[str, float]
+    is_zoned: bool
+
+    def features(self, expr: Expr, guard: Expr) -> Iterator[_Feature]:
+        op, args = expr.op, expr.args
+        varying = [arg for arg in args if arg.names & AXES]
+        if not varying or (op in ("mul", "div") and any(map(self._is_nil, args))):
+            return
+        is_scaled = len(varying) == 1 and (op in _LINEAR or (op == "div" and varying[0] is args[0]))
+        is_read = self._is_known(expr) and expr.ops.isdisjoint(SWITCHES if self.is_zoned else INDICATORS)
+        if is_read and not is_scaled:
+            yield _Feature(expr, guard)
+        if op == "where":
+            yield from self.features(args[0], guard)
+            sides = (args[0], 1 - args[0]) if self._is_switch(args[0]) else (ONE, ONE)
+            for branch, side in zip(args[1:], sides, strict=True) if not is_read else ():
+                yield from self.features(branch, guard * side)
+        elif op == "div" and not is_read:
+            yield from self.features(args[0], guard)
+            yield from self.features(1 / args[1], guard) if self._is_smooth(args[1]) else ()
+        elif is_scaled or op in ("add", "sub") or (op in (*_LINEAR, "habitat", "min", "max") and not is_read):
+            for arg in varying:
+                switches = [one for one in args if op == "mul" and one is not arg and self._is_switch(one)]
+                yield from self.features(arg, math.prod(switches, start=guard))
+
+    def _is_known(self, expr: Expr) -> bool:
+        return expr.names <= self.known and expr.ops.isdisjoint(("habitat", "random"))
+
+    def _is_smooth(self, expr: Expr) -> bool:
+        return self._is_known(expr) and expr.ops.isdisjoint(SWITCHES)
+
+    def _is_switch(self, expr: Expr) -> bool:
+        is_joint = expr.op in ("mul", "min", "max") and all(map(self._is_switch, expr.args))
+        return self._is_known(expr) and (expr.op in SWITCHES or is_joint)
+
+    def _is_nil(self, expr: Expr) -> bool:
+        is_constant = self._is_known(expr) and expr.names <= self.constants.keys()
+        return is_constant and bool(evaluate(expr, self.constants) == 0)
+
+
+def _verdict(space: Space, feature: _Feature, scalars: Mapping[str, float]) -> str | None:
+    numbers = {name: number(scalars[name]) for part in feature for name in part.names - AXES}
+    fixed = _Feature(*(substitute(part, numbers) for part in feature))
+    known: dict[_Feature, str | None] = space.reusable.setdefault("narrow formulas", {})
+    if fixed not in known:
         if len(known) > _KEPT:
             known.clear()
-        if where:
-            text = str(part) if len(str(part)) <= _SHOWN else f"{str(part)[:_SHOWN]}..."
-            yield (
-                f"{key}: {text} changes within a cell, most near {where}, so the mesh misses or magnifies "
-                "it. Use smaller cells there, or give narrow ground as "
-                + ("a box or a disc." if is_zoned else "a habitat.")
-            )
-            return
+        known[fixed] = _where_missed(space, *fixed)
+    return known[fixed]
 
 
-def _features(expr: Expr, known: frozenset[str], clipped: set[str]) -> Iterator[Expr]:
-    """The parts that depend on place alone, and their terms: a gradient may dwarf a spike upon it."""
-    if expr.names.isdisjoint(AXES) or expr.op == "symbol" or expr.op in clipped - {"habitat"}:
-        return
-    is_of_place = expr.names <= known and expr.ops.isdisjoint(clipped)
-    varying = [arg for arg in expr.args if arg.names & AXES]
-    is_scaled = expr.op in ("add", "sub", "neg", "mul") and len(varying) == 1
-    is_scaled |= expr.op == "div" and expr.args[1].names.isdisjoint(AXES)
-    if is_of_place and not is_scaled:
-        yield expr
-    if not is_of_place or is_scaled or expr.op in ("add", "sub"):
-        yield from (part for arg in varying for part in _features(arg, known, clipped))
-    elif expr.op == "where":
-        yield from _features(expr.args[0], known, clipped)
-
-
-def _where_missed(space: Space, formula: Expr) -> str | None:
+def _where_missed(space: Space, formula: Expr, guard: Expr) -> str | None:
     """The place of its greatest error, if the nodes get much of it wrong."""
     part, count = space.part, 1 + _LEAST_SAMPLES // len(space.mesh.cells)
 
     def at(points: Floats) -> Floats:
-        found = evaluate(formula, dict(zip("xy", np.moveaxis(points, -1, 0), strict=False)))
-        return np.where(np.isfinite(found), found, np.nan)
+        place = dict(zip("xy", np.moveaxis(points, -1, 0), strict=False))
+        found = evaluate(formula, place)
+        return np.where(np.isfinite(found) & (evaluate(guard, place) != 0), found, np.nan)
 
-    at_vertices, (errors, means) = np.empty(len(part.points)), np.zeros((2, len(part.cells)))
-    for chunk in chunks_of(part.points):
+    jumps, ends = not formula.ops.isdisjoint(SWITCHES), []
+    at_vertices, (errors, sums, used) = np.empty(len(part.points)), np.zeros((3, len(part.cells)))
+    for chunk in () if jumps else chunks_of(part.points):
         at_vertices[chunk] = at(part.points[chunk])
-    ends = [_ends(at_vertices)]
     for chunk in chunks_of(part.cells, count):
-        cells, weights = part.cells[chunk], _scattered(part.cell_ids[chunk], count, space.dimension)
-        true = at(np.einsum("csk,ckd->csd", weights, part.points[cells]))
-        seen = np.einsum("csk,ck->cs", weights, at_vertices[cells])
-        errors[chunk], means[chunk] = np.nan_to_num([np.abs(true - seen), true]).mean(axis=2)
-        ends.append(_ends(true))
-    below, above = space.maxima(np.transpose(ends))
-    mean = space.mean_of(means)
-    size = min(mean + below, above - mean)  # of a spike or a notch, over the landscape
-    if not above + below > _FAINT * max(1, abs(mean)) or not space.mean_of(errors) > _MISSED * abs(size):
+        corners, weights = (
+            part.points[part.cells[chunk]],
+            _scattered(part.cell_ids[chunk], count, space.dimension),
+        )
+        nodal = at(_just_inside(corners)) if jumps else at_vertices[part.cells[chunk]]
+        true = at(np.einsum("csk,ckd->csd", weights, corners))
+        error = np.abs(true - np.einsum("csk,ck->cs", weights, nodal))
+        errors[chunk], sums[chunk], used[chunk] = np.nan_to_num([error, true, np.isfinite(true)]).mean(axis=2)
+        ends += [_ends(true), _ends(nodal)]
+    below, above = space.maxima(np.reshape(ends, (-1, 2)).T)
+    total, share = space.mean_of(sums), space.mean_of(used)
+    if not share or above + below <= _FAINT * max(1, abs(total / share)):
+        return None
+    size = min(total + share * below, share * above - total)  # of a spike or a notch, over the landscape
+    if space.mean_of(errors) <= _MISSED * abs(size):
         return None
     return space.locate((space.lump(errors) / space.mass)[None])[2]
+
+
+def _just_inside(corners: Floats) -> Floats:
+    """So that a jump along an edge belongs to neither cell."""
+    return np.asarray(corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners))
 
 
 def _scattered(cells: np.ndarray, count: int, dimension: int) -> Floats:

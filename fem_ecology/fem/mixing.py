@@ -6,7 +6,6 @@ import numpy as np
 
 from fem_ecology.fem.comparisons import comparison_warnings
 from fem_ecology.fem.equations import Equation, Equations
-from fem_ecology.fem.formulas import formula_warnings
 from fem_ecology.fem.unevenness import (
     NOTABLE,
     grains,
@@ -23,7 +22,6 @@ from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, call, in_habit
 def mixing_warnings(equations: Equations) -> Iterator[str]:
     """What to tell a user whose map is finer than the cells. Collective."""
     yield from comparison_warnings(equations)
-    yield from formula_warnings(equations.coefficients)
     for name, equation in zip(equations.names, equations.each, strict=True):
         conductance = equation.movement.least_diffusion * equation.movement.crowding
         if name in equations.clustering and equations.model.species[name].movement != "ecological":

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.compiler import INSTALL, NoCompiler
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.fields import nodal
-from fem_ecology.fem.formulas import release_warnings
+from fem_ecology.fem.formulas import run_warnings
 from fem_ecology.fem.mixing import mixing_warnings
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.smearing import drift_warnings
@@ -166,6 +167,11 @@ class Integrator:
             "awake_share": record.awake_stages / record.stages if record.stages else 1.0,
         }
 
+    @cached_property
+    def narrow_formulas(self) -> list[str]:
+        """The warnings about formulas of place that the cells are too large for."""
+        return run_warnings(self.scenario, self.space)
+
     def warnings(self) -> Iterator[str]:
         """What the user should know about the accuracy so far."""
         yield from [*drift_warnings(self.equations, self.t, self.state)] or self._earlier_drift
@@ -176,7 +182,7 @@ class Integrator:
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
         yield from mixing_warnings(self.equations)
-        yield from release_warnings(self.equations.coefficients, self.scenario)
+        yield from self.narrow_formulas
         yield from self.equations.coefficients.clock_warnings(self._end)
         yield from fading.warnings(self.record)
         # What is left of a population that has died out is too little to compare with.

@@ -42,8 +42,18 @@ def test_a_release_is_doubted_if_its_amount_is_wrong_and_not_if_it_is_wide(lands
         {"reaction": "u*(1 - 50*(tanh(200*(x - 10.1)) - tanh(200*(x - 10.14))) - u)"},
         {"diffusion": "where(abs(x - 10.13) < 0.02, 1e-5, 1 + x)"},
         {"diffusion": "1 - 0.999*(x > 10.1)*(x < 10.14)"},
+        {"diffusion": "where(t > 1, where(abs(x - 10.13) < 0.02, 1e-5, 1), 1)"},
+        {"reaction": "u*(1 - u) - where(x < 15, u/(1 + ((x - 10.2)/0.01)^2), 0)"},
     ],
-    ids=["spike-on-a-slope", "ripples", "smooth-ditch", "fence", "two-steps"],
+    ids=[
+        "spike-on-a-slope",
+        "ripples",
+        "smooth-ditch",
+        "fence",
+        "two-steps",
+        "built-later",
+        "divisor-in-a-zone",
+    ],
 )
 def test_narrow_ground_is_named_by_its_key(landscape, keys):
     (message,) = told(scenario(landscape, **keys))
@@ -59,8 +69,12 @@ def test_narrow_ground_is_named_by_its_key(landscape, keys):
         {"reaction": "u*(where(x < 7, sqrt(7 - x), 0) + exp(-(x + 40 - t)^2) - u)"},
         {"diffusion": "where(abs(x - 10) < 1.1, 0.1, 1) + 0*x + (x - x)"},
         {"boundary": {"left": {"value": "exp(-1000*x)"}}, "initial": "random()*(1 + x)"},
+        {"reaction": "u*(1 - u) - 0*exp(-((x - 10.11)/0.01)^2)*u", "diffusion": "where(x > 0, 1, 0.5)"},
+        {"reaction": "u*(where(abs(x - 10.1) > 3, 9/(x - 10.1)^2, 1) + (x > 7)*(1/(x - 2.1)^2) - u)"},
+        {"reaction": "u/(1 + exp(6*(x - 10))) - u^2"},
+        {"reaction": "u*(exp(-(x - 10)^2/(4*t + 1e-4)) + exp(-((x + 10 - 2*t)/2)^2) - u)"},
     ],
-    ids=["zones", "waves-and-a-step", "tails", "strip", "boundary"],
+    ids=["zones", "waves-and-a-step", "tails", "strip", "boundary", "off", "guards", "logistic", "in-time"],
 )
 def test_what_the_mesh_gets_right_is_not_doubted(landscape, keys):
     assert not told(scenario(landscape, **keys))
@@ -70,6 +84,15 @@ def test_a_narrow_release_by_events_is_doubted_once():
     events = [{"at": at, "set": {"u": "u + exp(-((x - 10.2)/0.03)^2)"}} for at in (1, 2, 3)]
     (message,) = told(scenario(events=events))
     assert message.startswith("events.1.set.u: exp(") and "near x = 10" in message
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_narrow_source_that_an_event_stops_or_starts_is_not_trusted(order):
+    before, after = ["10*exp(-((x - 10.06)/0.01)^2)", 0][::order]
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="q", initial=0.01)}, {"q": before})
+    spill = fe.Scenario(model, LINE, until=60, events=[{"at": 50, "set": {"q": after}}])
+    found = fe.converge(spill, jobs=1, progress=False)
+    assert not found.trusted and TOLD in str(found)
 
 
 def test_meshes_that_all_miss_a_fence_are_not_trusted_for_agreeing():

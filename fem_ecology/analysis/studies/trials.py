@@ -7,7 +7,6 @@ import numpy as np
 
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.analysis.studies.watch import Watched, watch
-from fem_ecology.fem.formulas import formula_warnings, release_warnings
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, symbol
@@ -79,14 +78,16 @@ def run_trial(
         integrator.state = integrator.state * [evaluate(one, places) for one in ripples.values()]
     run = watch(bench, integrator, ground, [*thresholds], finest_nodes)  # all levels look at the same frames
     warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings()]
-    coefficients = integrator.equations.coefficients
-    is_blind = bool([*formula_warnings(coefficients), *release_warnings(coefficients, scenario)])
     if bench.comm.rank:
         return None
     outcome = _outcome(run, thresholds, integrator.record.steps, warnings)
     speeds = {name: speed for name in thresholds if (speed := outcome.figures[name, "speed"]) is not None}
     standing = frozenset(name for name in speeds if abs(speeds[name]) < outcome.negligible[name, "speed"])
-    return replace(outcome, stalled=standing & unresolved(scenario, outcome.cell_size), is_blind=is_blind)
+    return replace(
+        outcome,
+        stalled=standing & unresolved(scenario, outcome.cell_size),
+        is_blind=bool(integrator.narrow_formulas),
+    )
 
 
 def parting(first: Outcome, second: Outcome) -> float:
