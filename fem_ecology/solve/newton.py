@@ -109,12 +109,12 @@ class Newton:
     def relax(self, state: Floats) -> Floats | None:
         """Follow the dynamics in ever longer implicit steps, and finish by Newton's method."""
         operator, dt, calm = self.operator, 0.0, 1e-2
-        first, path = state, np.zeros(len(state))
+        first, (path, held) = state, np.zeros((2, len(state)))
         for count in range(_MOST_ROUNDS * _PSEUDO_STEPS):
             if count and not count % _PSEUDO_STEPS:
-                if not self._is_crossing(first, state, path):
+                if not self._is_crossing(first, state, path, held):
                     break
-                first, path = state, np.zeros(len(state))
+                first, (path, held) = state, np.zeros((2, len(state)))
             rate = operator.rate(0.0, state)
             if (pace := self._size(rate, state)) == np.inf:
                 raise breakdown(operator.equations, 0.0, state)
@@ -128,6 +128,7 @@ class Newton:
                 continue
             before, state = state, np.maximum(state + change, 0.1 * state)
             path += self.space.integrals(np.abs(state - before))
+            held += np.abs(self._scales(state) / scales - 1)[:, 0] < 1e-3
             if size < calm:
                 if (found := self.solve(state)) is not None:
                     return found
@@ -135,11 +136,11 @@ class Newton:
             dt *= float(np.clip(0.25 / max(size, 1e-3), 0.5, 10))
         return None
 
-    def _is_crossing(self, first: Floats, last: Floats, path: Floats) -> bool:
-        """Whether a front is on its way over a long landscape: totals move one way, and no peak grows."""
-        gains, (then, now) = np.abs(self.space.integrals(last - first)), map(self._scales, (first, last))
+    def _is_crossing(self, first: Floats, last: Floats, path: Floats, held: Floats) -> bool:
+        """Whether a front is crossing a long landscape: a total moves one way, while its peak has `held`."""
+        gains = np.abs(self.space.integrals(last - first))
         is_direct = (path < 2 * gains) & (gains > 0.02 * self.space.integrals(np.maximum(first, last)))
-        return bool(is_direct.any() and (now < 2 * then).all())
+        return bool((is_direct & (held > _PSEUDO_STEPS / 2)).any())
 
     def _jacobian(self, state: Floats) -> Jacobian:
         return Jacobian(self.operator, 0.0, state).sparing_the_rare([(self.operator, 0.0)], state)

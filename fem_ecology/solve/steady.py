@@ -114,6 +114,8 @@ def find_steady(
                 # Whether a species could invade the centre of a cycle says nothing of the cycle.
                 if not nearest and np.sum(wanted) < 2:
                     state = _after_returns(unforced, newton, state, reached)
+                elif not nearest and course:
+                    state = _without_doomed(newton, state, course.last, reached)
                 is_pending = not nearest and has_openings(newton, state, reached)
                 return Found(operator, state, newton.conserved, (_COLONISTS,) * is_pending)
             fallback = state if fallback is None else fallback
@@ -133,12 +135,39 @@ def _after_returns(scenario: Scenario, newton: Newton, state: Floats, reached: F
         return state
     with suppress(SolverError):
         course = _follow(scenario, newton, with_seeds(newton, state, richer))
-        if course and (settled := newton.relax(course.last)) is not None:
-            tipped = with_returns(newton, without_strays(newton.space, settled, reached), reached)
-            differs = newton.space.maxima(np.abs(tipped - richer)) > 1e-3 * newton.space.maxima(richer)
-            if differs.any() and not rightmost(newton.operator, 0.0, tipped, newton.conserved, 1).unstable:
-                return tipped
+        if course and (tipped := _other_rest(newton, richer, course.last, reached)) is not None:
+            return tipped
     return richer
+
+
+def _without_doomed(newton: Newton, centre: Floats, last: Floats, reached: Flags) -> Floats:
+    """The centre of some swings, unless an outbreak has left a species too scarce to recover."""
+    space, equations = newton.space, newton.operator.equations
+
+    def declines(index: int, others: Floats) -> bool:
+        state = np.vstack([others[:index], last[index], others[index + 1 :]])
+        rise, fall = space.maxima(np.array([1, -1])[:, None] * equations.reactions(0.0, state)[index])
+        return bool(rise <= 0 < fall)
+
+    scarce = np.flatnonzero(space.maxima(last) < space.maxima(centre) / 2).tolist()
+    with suppress(SolverError):
+        if any(declines(index, centre) for index in scarce):
+            rest = _other_rest(newton, centre, last, reached)
+            if rest is not None:
+                lost = np.flatnonzero((space.maxima(rest) == 0) & (space.maxima(centre) > 0)).tolist()
+                if lost and all(declines(index, rest) for index in lost):
+                    return rest
+    return centre
+
+
+def _other_rest(newton: Newton, known: Floats, start: Floats, reached: Flags) -> Floats | None:
+    """The stable state to which implicit steps lead from a start, if it is not the known one."""
+    if (settled := newton.relax(start)) is None:
+        return None
+    state = with_returns(newton, without_strays(newton.space, settled, reached), reached)
+    differs = newton.space.maxima(np.abs(state - known)) > 1e-3 * newton.space.maxima(known)
+    is_other = differs.any() and not rightmost(newton.operator, 0.0, state, newton.conserved, 1).unstable
+    return state if is_other else None
 
 
 def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:

@@ -177,14 +177,15 @@ def test_a_species_that_returns_from_a_deep_trough_stops_at_its_lower_level(star
 
 
 @pytest.mark.parametrize("harm", [20, 40, 150, 300])
-def test_the_first_outbreak_of_a_returning_disease_may_tip_a_third_species(harm):
+@pytest.mark.parametrize("landscape", [LINE, fe.rectangle(2, 2, cell_size=0.5)], ids=["lost", "followed"])
+def test_the_first_outbreak_of_a_returning_disease_may_tip_a_third_species(harm, landscape):
     rates = {
         "S": ("0.02*(1 - S) - 100*S*I", 0),
         "I": ("I*(100*S - 50)", 1e-6),
         "B": (f"B*((1 - B)*(B - 0.3) - {harm}*I)", 1),
     }
     species = {name: fe.Species(diffusion=1, reaction=f, initial=u) for name, (f, u) in rates.items()}
-    found = fe.steady(fe.Scenario(fe.Model(species), LINE))
+    found = fe.steady(fe.Scenario(fe.Model(species), landscape))
 
     def in_logs(t, state):
         S, ill, B = state[0], *np.exp(state[1:].clip(None, 1))
