@@ -33,6 +33,10 @@ _ENDINGS = {
     "steps": "was stopped after the most steps allowed",
     "stalled": "could not be followed further",
 }
+_UPRIGHT = (
+    "The state keeps changing at that one value, as when a front crosses a long landscape. That takes "
+    "many steps, and any fold comes after them. "
+)
 
 
 @dataclass(frozen=True)
@@ -231,9 +235,16 @@ def _left_undone(answer: Continuation, troubles: dict[int, str], crowded: bool, 
         elif ending == "negative":
             yield f"{where} The species may last beyond that, in another state: ask `steady`."
         elif ending == "steps":
-            yield f"{where} Raise --max-steps to go on."
+            yield f"{where} {_UPRIGHT * _stands_still(branch)}Raise --max-steps to go on."
     if crowded:
         yield (
             f"On some states {modes} or more eigenvalues grow. There only folds were looked for: "
             "raise --modes to see further Hopf and branch points."
         )
+
+
+def _stands_still(branch: tuple[State, ...]) -> bool:
+    """Whether the parameter has all but stopped in the last steps, though some total has not."""
+    figures = np.array([[state.value, *state.totals.values()] for state in branch])
+    shares = np.ptp(figures[-20:], axis=0) / np.ptp(figures, axis=0).clip(1e-300)
+    return bool(shares[0] < 1e-4 and shares[1:].max() > 1e-3)

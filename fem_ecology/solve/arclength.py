@@ -59,6 +59,7 @@ class Curve:
         self._area = self.space.integrals(np.ones_like(state))[0]
         self._free = family.operator(family.start)[0].equations.free
         self.along = Pair(np.zeros_like(state), self.span)  # the direction of the parameter alone
+        self._side = 1.0  # of zero, on which the solves' slight shift lies
 
     def conserved(self, value: float) -> Conserved:
         """The totals that cannot change. Their weights may depend on the parameter."""
@@ -79,6 +80,13 @@ class Curve:
     def widen(self, state: Floats) -> None:
         """Let the scales grow with the densities."""
         self.scales = np.maximum(self.scales, self.space.maxima(state))
+
+    def avoid(self, eigenvalues: Any) -> None:
+        """Shift the solves away from the least of some eigenvalues near zero, such as a sliding front's.
+
+        Newton's method diverges in a mode whose eigenvalue lies between zero and twice the shift.
+        """
+        self._side = -1.0 if min(eigenvalues, key=abs, default=0).real > 0 else 1.0
 
     def correct(self, guess: Pair, normal: Pair, slack: float = 0.0, stride: float = 1.0) -> Point | None:
         """The steady state in the plane through `guess` at right angles to `normal`, if Newton finds it.
@@ -120,7 +128,8 @@ class Curve:
             beside, here = rate(point.value + nudge), rate(point.value)
             operators = [self.family.operator(point.value + shift) for shift in (0, nudge)]
             jacobian = Jacobian(*operators[0], point.state).sparing_the_rare(operators, point.state)
-            solve = Resolvent(jacobian, conserved := self.conserved(point.value))
+            conserved = self.conserved(point.value)
+            solve = Resolvent(jacobian, conserved, self._side * jacobian.nudge)
             lacking, then = self._lacking(conserved, point, nudge)
             still = Pair(solve(here, lacking), 0.0)
             tangent = Pair(solve((beside - here) / nudge, (then - lacking) / nudge), 1.0)

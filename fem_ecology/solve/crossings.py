@@ -11,6 +11,7 @@ from fem_ecology.solve.segment import Segment
 from fem_ecology.solve.stability import Spectrum, rightmost
 
 _UPRIGHT = 1e-5  # of the range in a unit of length: below that, rounding decides the parameter's direction
+_NEUTRAL = 1e3  # times a spectrum's rounding: beyond the shift in Newton's solves, which tilts the tangent
 
 
 class Station(NamedTuple):
@@ -21,6 +22,12 @@ class Station(NamedTuple):
     kind: str = ""
     crossing: int = 0  # which eigenvalue is on the axis
     is_corner: bool = False  # whether the way on is the branch that crosses here
+
+    @property
+    def neutral(self) -> list[int]:
+        """Which eigenvalues are too near zero for the solves to see them truly."""
+        values, rounding = self.spectrum.values, self.spectrum.rounding
+        return [index for index, value in enumerate(values) if abs(value) < _NEUTRAL * rounding]
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Crossings:
         segment = Segment(self.curve, here.point, there.point)
         found = self._of_eigenvalues(segment, here, there, sharpness)
         before, after = (one.point.tangent.value / self.curve.span for one in (here, there))
-        is_upright = max(abs(before), abs(after)) < _UPRIGHT
+        is_upright = max(abs(before), abs(after)) < _UPRIGHT or (self._slides(here) and self._slides(there))
         real = [where for where in found if found[where].kind == "branch"]
         if real and (before * after < 0 or is_upright):
             where = min(real, key=lambda where: abs(found[where].point.tangent.value))
@@ -57,6 +64,19 @@ class Crossings:
             kind = "fold" if is_hidden and not self.is_fork(one.point.at) else "branch"
             found[where] = one._replace(kind=kind, crossing=int(np.argmin(np.abs(one.spectrum.values))))
         return [found[where] for where in sorted(found)]
+
+    def _slides(self, station: Station) -> bool:
+        """Whether the branch runs along neutral modes, as when a front crosses a long patch.
+
+        A fold's turn and its crossing may then fall into different steps.
+        """
+        curve, modes = self.curve, [Pair(station.spectrum.modes[index], 0.0) for index in station.neutral]
+        if not modes:
+            return False
+        tangent = curve.unit(station.point.tangent)
+        along = np.array([curve.dot(mode, tangent) for mode in modes])
+        overlaps = [[curve.dot(a, b) for a in modes] for b in modes]
+        return bool(along @ np.linalg.pinv(overlaps) @ along > 1 - 1e-4)
 
     def _of_eigenvalues(
         self, segment: Segment, here: Station, there: Station, sharpness: float

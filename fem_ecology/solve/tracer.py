@@ -68,6 +68,7 @@ class Tracer:
             self.report(number, station)
         for _ in range(self.most_steps):
             self.curve.widen(here.point.at.state)
+            self.curve.avoid(here.spectrum.values[here.neutral])
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
             try:
                 passed, step, ending = self._advance(here, step)

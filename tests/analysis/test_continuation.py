@@ -176,3 +176,27 @@ def test_the_unstable_branch_of_a_long_allee_patch_is_followed_to_its_end():
     found = fe.continue_(patch, "r", 0.003, max_steps=120)
     assert found.endings == ("limit",)
     assert found.branches[0][-1].highest["u"] == pytest.approx((5 - np.sqrt(7)) / 6, rel=2e-3)
+
+
+def allee_patch(length, cell_size, threshold):
+    keys = {"diffusion": 1, "reaction": "u*(1 - u)*(u - a)", "initial": 1, "boundary": HOSTILE}
+    return one_species(fe.interval(length, cell_size=cell_size), parameters={"a": threshold}, **keys)
+
+
+@pytest.mark.parametrize(
+    ("length", "cell_size", "start", "to"),
+    [(100, 0.8, 0.49, 0.51), (80, 0.1, 0.49, 0.51), (80, 0.5, 0.4999, 0.5001)],
+)
+def test_a_long_allee_patch_tips_where_its_fronts_stand_still(length, cell_size, start, to):
+    """The fronts leave the edges at a = 1/2, Maxwell's point, and the fold comes where they meet."""
+    found = fe.continue_(allee_patch(length, cell_size, start), "a", to, max_steps=1000)
+    assert (found.folds, found.branch_points) == ([pytest.approx(0.5, abs=1e-7)], [])
+    assert found.endings == ("limit",)
+    a, peak = found.branches[0][-1].value, found.branches[0][-1].highest["u"]
+    assert peak == pytest.approx(min(np.roots([1 / 4, -(1 + a) / 3, a / 2])), rel=5e-3)
+
+
+@pytest.mark.parametrize(("steps", "stands"), [(10, False), (70, True)])
+def test_steps_that_are_spent_at_one_value_are_explained(steps, stands):
+    [warning] = fe.continue_(allee_patch(200, 0.5, 0.25), "a", 0.7, max_steps=steps).warnings
+    assert ("a front crosses" in warning) == stands
