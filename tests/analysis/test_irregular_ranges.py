@@ -162,3 +162,12 @@ def test_a_front_is_followed_round_the_corner_of_a_hostile_river(arms, tmp_path)
     result = invaded(outline(river, tmp_path), "disc(4, 5, 2)", 80, tmp_path, boundary={"all": {"value": 0}})
     speeds = [fe.measure(result, t=t).speed for t in range(30, 81, 4)]
     assert speeds == approx([2 * np.sqrt(1 - (np.pi / 10) ** 2)] * 13, rel=0.08)
+
+
+def test_a_plain_invasion_of_scattered_woods_is_never_patchy(tmp_path):
+    """A single logistic species cannot break up: its patches are the woods, which stay where they are."""
+    reaction = "u*(where(sin(2*pi*x/12)*sin(2*pi*y/12) > 0.3, 1.5, -0.3) - u)"
+    result = invaded(fe.rectangle(60, 60, cell_size=0.8), "disc(27, 27, 2)", 80, tmp_path, reaction=reaction)
+    found = [fe.measure(result, t=t) for t in (12, 18, 28, 32, 80)]
+    assert min(one.patches for one in found) > 8
+    assert [one.regime for one in found] == [*["smooth_front"] * 2, *["other"] * 2, "stationary_patches"]

@@ -39,6 +39,7 @@ class Evidence:
     wake_change: float  # mean recent change well behind the front, over the range of the field
     anchored_share: float  # patches with a place that was occupied in every recent frame
     drifting: bool  # the range still grows or shrinks
+    fragmented: bool  # the patches are the habitat's: the land is uneven, and no density has recently fallen
 
 
 def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
@@ -55,9 +56,13 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
         return "stationary_patches", "the patches keep their number and places, and the range is steady"
     # One patch can cut off a last scrap of empty land, and would then pass for a whole front.
     if not e.has_front or (e.ahead_share < 0.1 and e.spots >= e.foci + 2):
+        if e.fragmented or (e.patches > 1 and e.anchored_share >= 0.9):
+            return "other", f"there is no front, and the {e.patches} patches have yet to settle"
         if e.patches >= 3 and e.largest_share < 0.5 and e.anchored_share < 0.9:
             return "patchy", f"{e.patches} moving patches fill the landscape"
         return "other", "there is no front, and no set of separate patches"
+    if e.fragmented and e.drifting:
+        return "smooth_front", f"the habitat breaks the range into {e.patches} patches, which only grow"
     if e.loose_patches >= e.foci + 2:
         return "patchy", f"{e.loose_patches} separate patches border the empty land, from {e.foci} at first"
     if e.raggedness > 3.5:
@@ -101,6 +106,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
         wake_change=float(change / wake_area / span) if span and wake_area and not is_filling else 0.0,
         anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,
         drifting=_drifting(spread, total("held").sum()),
+        fragmented=bool(spread.setting.uneven and patches > 1 and _has_no_loss(spread, census, span)),
     )
 
 
@@ -112,7 +118,11 @@ def only_fills(regime: str, evidence: Evidence, spread: Spread, levels: Levels, 
     span, recent = levels.peaks[-1] - levels.lows[-1], spread.times[spread.recent]
     rise = levels.lows[-1] - levels.lows[np.searchsorted(spread.all_times, recent)]
     gains = evidence.drifting or rise > FLAT * span
-    return bool(gains and census.regions.total("loss").sum() <= _NO_LOSS * spread.areas[-1] * span)
+    return bool(gains and _has_no_loss(spread, census, span))
+
+
+def _has_no_loss(spread: Spread, census: Census, span: float) -> bool:
+    return bool(census.regions.total("loss").sum() <= _NO_LOSS * spread.areas[-1] * span)
 
 
 def _spots(spread: Spread, census: Census, span: float) -> int:
