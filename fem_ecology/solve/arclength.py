@@ -59,7 +59,7 @@ class Curve:
         self._area = self.space.integrals(np.ones_like(state))[0]
         self._free = family.operator(family.start)[0].equations.free
         self.along = Pair(np.zeros_like(state), self.span)  # the direction of the parameter alone
-        self._side = 1.0  # of zero, on which the solves' slight shift lies
+        self._pinned: list[Pair] = []
 
     def conserved(self, value: float) -> Conserved:
         """The totals that cannot change. Their weights may depend on the parameter."""
@@ -81,12 +81,20 @@ class Curve:
         """Let the scales grow with the densities."""
         self.scales = np.maximum(self.scales, self.space.maxima(state))
 
-    def avoid(self, eigenvalues: Any) -> None:
-        """Shift the solves away from the least of some eigenvalues near zero, such as a sliding front's.
+    def pin(self, modes: list[Floats], tangent: Pair) -> None:
+        """Keep the next steps from drifting along neutral modes, unless the branch itself goes that way.
 
-        Newton's method diverges in a mode whose eigenvalue lies between zero and twice the shift.
+        Only rounding says where a bump lies that is far from any edge, so Newton's method would never rest.
         """
-        self._side = -1.0 if min(eigenvalues, key=abs, default=0).real > 0 else 1.0
+        basis: list[Pair] = []
+        for mode in modes:
+            rest = self.unit(Pair(mode, 0.0))
+            for one in basis:
+                rest = rest.plus(-self.dot(one, rest), one)
+            basis += [self.unit(rest)] if self.dot(rest, rest) > 1e-6 else []
+        shares = np.array([[self.dot(one, tangent) for one in basis]])
+        mixes = np.linalg.svd(shares)[2][1:] if np.linalg.norm(shares) > 0.1 else np.eye(len(basis))
+        self._pinned = [Pair(np.tensordot(mix, [one.state for one in basis], 1), 0.0) for mix in mixes]
 
     def correct(self, guess: Pair, normal: Pair, slack: float = 0.0, stride: float = 1.0) -> Point | None:
         """The steady state in the plane through `guess` at right angles to `normal`, if Newton finds it.
@@ -94,27 +102,32 @@ class Curve:
         Its steps may grow while they are under `slack`, as they do at a kink. A short `stride` from the last
         state says that a jump may be near.
         """
-        point, before = guess, np.inf
+        point, before, pinned = guess, np.inf, self._pinned
         for _ in range(_MOST_ITERATIONS):
             try:
-                step, tangent = self._newton(point, normal, stride)
+                step, tangent, is_forced = self._newton(point, normal, stride, pinned)
             except (InputError, SolverError):  # the step has left the values for which the model makes sense
                 return None
             point = point.plus(1, step)
             moves = self.space.maxima(np.nan_to_num(np.abs(step.state), nan=np.inf)) / self.scales
             size = max(moves.max(), abs(step.value) / self.span)
-            if size < _CONVERGED or 0.5 * before < size < 100 * _CONVERGED:
+            has_converged = size < _CONVERGED or 0.5 * before < size < 100 * _CONVERGED
+            if has_converged and is_forced:  # this is no steady state until the pins are out
+                pinned, size = [], np.inf
+            elif has_converged:
                 operator, t = self.family.operator(point.value)
                 operator.equations.hold(t, point.state)
                 point.state[self.space.maxima(np.abs(point.state)) < 1e-12 * self.scales] = 0
                 return Point(point, self.unit(tangent))
-            if not size < min(max(2 * before, slack), 10):
+            elif not size < min(max(2 * before, slack), 10):
                 return None
             before = size
         return None
 
-    def _newton(self, point: Pair, normal: Pair, stride: float) -> tuple[Pair, Pair]:
-        """Newton's step within the plane, by bordering, and the tangent on the side of `normal`."""
+    def _newton(
+        self, point: Pair, normal: Pair, stride: float, pinned: list[Pair]
+    ) -> tuple[Pair, Pair, bool]:
+        """Newton's step by bordering, the tangent on the side of `normal`, and whether a pin is forced."""
 
         def rate(value: float) -> Floats:
             operator, t = self.family.operator(value)
@@ -128,14 +141,26 @@ class Curve:
             beside, here = rate(point.value + nudge), rate(point.value)
             operators = [self.family.operator(point.value + shift) for shift in (0, nudge)]
             jacobian = Jacobian(*operators[0], point.state).sparing_the_rare(operators, point.state)
-            conserved = self.conserved(point.value)
-            solve = Resolvent(jacobian, conserved, self._side * jacobian.nudge)
+            solve = Resolvent(jacobian, conserved := self.conserved(point.value))
             lacking, then = self._lacking(conserved, point, nudge)
             still = Pair(solve(here, lacking), 0.0)
             tangent = Pair(solve((beside - here) / nudge, (then - lacking) / nudge), 1.0)
+            gives = [Pair(solve(one.state), 0.0) for one in pinned]
+            (still, loads), (tangent, pulls) = (self._held(one, pinned, gives) for one in (still, tangent))
             slope = np.float64(self.dot(normal, tangent))
             step = still.plus(-self.dot(normal, still) / slope, tangent)
-        return step, Pair(np.sign(slope) * tangent.state, float(np.sign(slope)))
+            is_forced = bool((np.abs(loads + step.value * pulls) > jacobian.nudge).any())
+        return step, Pair(np.sign(slope) * tangent.state, float(np.sign(slope))), is_forced
+
+    def _held(self, direction: Pair, pinned: list[Pair], gives: list[Pair]) -> tuple[Pair, Floats]:
+        """A solution under such loads on the pinned modes that they stay put, and those loads."""
+        if not pinned:
+            return direction, np.zeros(0)
+        table = np.nan_to_num([[self.dot(a, b) for b in (*gives, direction)] for a in pinned])
+        loads = -np.linalg.pinv(table[:, :-1]) @ table[:, -1]
+        for load, give in zip(loads, gives, strict=True):
+            direction = direction.plus(load, give)
+        return direction, loads
 
     def _lacking(self, conserved: Conserved, point: Pair, nudge: float) -> tuple[Any, Any]:
         """What the totals lack of the scenario's start, as weighed at this value and at one just beside."""

@@ -50,9 +50,12 @@ class Crossings:
         segment = Segment(self.curve, here.point, there.point)
         found = self._of_eigenvalues(segment, here, there, sharpness)
         before, after = (one.point.tangent.value / self.curve.span for one in (here, there))
-        is_upright = max(abs(before), abs(after)) < _UPRIGHT or (self._slides(here) and self._slides(there))
+        is_flat = max(abs(before), abs(after)) < _UPRIGHT
+        is_upright = is_flat or (self._slides(here) and self._slides(there))
         real = [where for where in found if found[where].kind == "branch"]
-        if real and (before * after < 0 or is_upright):
+        if not (before * after < 0 or is_flat):
+            real = [where for where in real if is_upright and self._is_along(found[where])]
+        if real:
             where = min(real, key=lambda where: abs(found[where].point.tangent.value))
             if not self.is_fork(found[where].point.at):
                 found[where] = found[where]._replace(kind="fold")
@@ -77,6 +80,11 @@ class Crossings:
         along = np.array([curve.dot(mode, tangent) for mode in modes])
         overlaps = [[curve.dot(a, b) for a in modes] for b in modes]
         return bool(along @ np.linalg.pinv(overlaps) @ along > 1 - 1e-4)
+
+    def _is_along(self, station: Station) -> bool:
+        """Whether the mode that crosses is the branch's own direction, as at a fold."""
+        curve, mode = self.curve, Pair(station.spectrum.modes[station.crossing], 0.0)
+        return abs(curve.dot(curve.unit(mode), curve.unit(station.point.tangent))) > 0.5
 
     def _of_eigenvalues(
         self, segment: Segment, here: Station, there: Station, sharpness: float

@@ -34,6 +34,13 @@ class Spectrum(NamedTuple):
         """How many of them grow."""
         return int(np.sum(self.values.real > self.rounding)) + self.lingering
 
+    @property
+    def free_modes(self) -> list[Floats]:
+        """Those whose eigenvalues cannot be told from zero."""
+        return [
+            mode for value, mode in zip(self.values, self.modes, strict=False) if abs(value) <= self.rounding
+        ]
+
     def after(self, earlier: "Spectrum") -> "Spectrum":
         """With no change of stability until an eigenvalue is clear of zero on the other side.
 

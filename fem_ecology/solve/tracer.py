@@ -66,10 +66,13 @@ class Tracer:
         number, here, step = len(self.endings), first[-1], _FIRST_STEP
         for station in first:
             self.report(number, station)
+        was_free = False
         for _ in range(self.most_steps):
             self.curve.widen(here.point.at.state)
-            self.curve.avoid(here.spectrum.values[here.neutral])
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
+            free = here.spectrum.free_modes
+            self.curve.pin(free if was_free else [], here.point.tangent)  # a bifurcation's is free but once
+            was_free = bool(free)
             try:
                 passed, step, ending = self._advance(here, step)
             except SolverError as error:  # what was found so far still stands
@@ -84,6 +87,7 @@ class Tracer:
             if ending:
                 break
             here = passed[-1]
+        self.curve.pin([], here.point.tangent)
         self.endings.append(ending or "steps")
 
     def _advance(self, start: Station, step: float) -> tuple[list[Station], float, str]:

@@ -196,6 +196,15 @@ def test_a_long_allee_patch_tips_where_its_fronts_stand_still(length, cell_size,
     assert peak == pytest.approx(min(np.roots([1 / 4, -(1 + a) / 3, a / 2])), rel=5e-3)
 
 
+@pytest.mark.parametrize(("length", "cell_size"), [(66, 0.5), (74, 0.5), (80, 0.5), (60, 1)])
+def test_a_bump_that_is_free_to_slide_is_followed_where_it_lies(length, cell_size):
+    found = fe.continue_(allee_patch(length, cell_size, 0.1), "a", 0.7, max_steps=150)
+    assert (found.folds, found.endings) == ([pytest.approx(0.5, abs=1e-6)], ("limit",))
+    narrow = [one for one in found.branches[0] if not one.stable and 0.1 < one.value < 0.4]
+    peaks = [min(np.roots([1 / 4, -(1 + one.value) / 3, one.value / 2])) for one in narrow]
+    assert len(peaks) > 5 and [one.highest["u"] for one in narrow] == pytest.approx(peaks, rel=0.01)
+
+
 @pytest.mark.parametrize(("steps", "stands"), [(10, False), (70, True)])
 def test_steps_that_are_spent_at_one_value_are_explained(steps, stands):
     [warning] = fe.continue_(allee_patch(200, 0.5, 0.25), "a", 0.7, max_steps=steps).warnings
