@@ -109,12 +109,12 @@ class Newton:
     def relax(self, state: Floats) -> Floats | None:
         """Follow the dynamics in ever longer implicit steps, and finish by Newton's method."""
         operator, dt, calm = self.operator, 0.0, 1e-2
-        first, (path, held) = state, np.zeros((2, len(state)))
+        first, path = state, np.zeros(len(state))
         for count in range(_MOST_ROUNDS * _PSEUDO_STEPS):
             if count and not count % _PSEUDO_STEPS:
-                if not self._is_crossing(first, state, path, held):
+                if not self._is_crossing(first, state, path):
                     break
-                first, (path, held) = state, np.zeros((2, len(state)))
+                first, path = state, np.zeros(len(state))
             rate = operator.rate(0.0, state)
             if (pace := self._size(rate, state)) == np.inf:
                 raise breakdown(operator.equations, 0.0, state)
@@ -128,7 +128,6 @@ class Newton:
                 continue
             before, state = state, np.maximum(state + change, 0.1 * state)
             path += self.space.integrals(np.abs(state - before))
-            held += np.abs(self._scales(state) / scales - 1)[:, 0] < 1e-3
             if size < calm:
                 if (found := self.solve(state)) is not None:
                     return found
@@ -136,11 +135,15 @@ class Newton:
             dt *= float(np.clip(0.25 / max(size, 1e-3), 0.5, 10))
         return None
 
-    def _is_crossing(self, first: Floats, last: Floats, path: Floats, held: Floats) -> bool:
-        """Whether a front is crossing a long landscape: a total moves one way, while its peak has `held`."""
+    def _is_crossing(self, first: Floats, last: Floats, path: Floats) -> bool:
+        """Whether a front is crossing a long landscape: a total moves one way, but not with its peak."""
         gains = np.abs(self.space.integrals(last - first))
         is_direct = (path < 2 * gains) & (gains > 0.02 * self.space.integrals(np.maximum(first, last)))
-        return bool((is_direct & (held > _PSEUDO_STEPS / 2)).any())
+        then, now = self.space.maxima(first), self.space.maxima(last)
+        totals = self.space.integrals(first) * now, self.space.integrals(last) * then
+        # In a mere decay, the total keeps its ratio to the peak.
+        has_spread = np.abs(np.subtract(*totals)) > 0.02 * np.maximum(*totals)
+        return bool((is_direct & has_spread & (now < 2 * then)).any())
 
     def _jacobian(self, state: Floats) -> Jacobian:
         return Jacobian(self.operator, 0.0, state).sparing_the_rare([(self.operator, 0.0)], state)

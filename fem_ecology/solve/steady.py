@@ -115,7 +115,7 @@ def find_steady(
                 if not nearest and np.sum(wanted) < 2:
                     state = _after_returns(unforced, newton, state, reached)
                 elif not nearest and course:
-                    state = _without_doomed(newton, state, course.last, reached)
+                    state = _without_doomed(newton, state, course, reached)
                 is_pending = not nearest and has_openings(newton, state, reached)
                 return Found(operator, state, newton.conserved, (_COLONISTS,) * is_pending)
             fallback = state if fallback is None else fallback
@@ -140,23 +140,32 @@ def _after_returns(scenario: Scenario, newton: Newton, state: Floats, reached: F
     return richer
 
 
-def _without_doomed(newton: Newton, centre: Floats, last: Floats, reached: Flags) -> Floats:
+def _without_doomed(newton: Newton, centre: Floats, course: _Course, reached: Flags) -> Floats:
     """The centre of some swings, unless an outbreak has left a species too scarce to recover."""
-    space, equations = newton.space, newton.operator.equations
+    space, equations, last = newton.space, newton.operator.equations, course.last
 
     def declines(index: int, others: Floats) -> bool:
         state = np.vstack([others[:index], last[index], others[index + 1 :]])
         rise, fall = space.maxima(np.array([1, -1])[:, None] * equations.reactions(0.0, state)[index])
         return bool(rise <= 0 < fall)
 
-    scarce = np.flatnonzero(space.maxima(last) < space.maxima(centre) / 2).tolist()
+    def is_fated(rest: Floats) -> bool:
+        lost = np.flatnonzero((space.maxima(rest) == 0) & (space.maxima(centre) > 0)).tolist()
+        return bool(lost) and all(declines(index, rest) for index in lost)
+
+    scarce = space.maxima(last) < space.maxima(centre) / 2
+    doomed = np.array([is_scarce and declines(index, centre) for index, is_scarce in enumerate(scarce)])
+    # One that takes part in a cycle is scarce only now and then.
+    gone = doomed & (space.maxima(course.mean) < space.maxima(centre) / 100)
     with suppress(SolverError):
-        if any(declines(index, centre) for index in scarce):
-            rest = _other_rest(newton, centre, last, reached)
-            if rest is not None:
-                lost = np.flatnonzero((space.maxima(rest) == 0) & (space.maxima(centre) > 0)).tolist()
-                if lost and all(declines(index, rest) for index in lost):
-                    return rest
+        if gone.any() and (rest := newton.solve(centre * ~gone[:, None])) is not None and is_fated(rest):
+            return rest
+        if (
+            doomed.any()
+            and (rest := _other_rest(newton, centre, last, reached)) is not None
+            and is_fated(rest)
+        ):
+            return rest
     return centre
 
 

@@ -196,3 +196,26 @@ def test_the_first_outbreak_of_a_returning_disease_may_tip_a_third_species(harm,
     level = np.roots([-1, 1.3, -0.3 - harm * 2e-4]).max()
     assert found.totals == pytest.approx({"S": 2, "I": 8e-4, "B": 4 * level * survives})
     assert survives == (harm < 100)
+
+
+@pytest.mark.parametrize(("harm", "survives"), [(0.06, True), (0.1, False)])
+def test_the_centre_of_a_cycle_lacks_a_species_that_its_peaks_have_doomed(harm, survives):
+    rates = {"n": "1 - n/10 - p/(1 + n)", "p": "n/(1 + n) - 0.4", "w": f"(1 - w)*(w - 0.1) - {harm}*p"}
+    species = {
+        name: fe.Species(diffusion=1, reaction=f"{name}*({f})", initial=1) for name, f in rates.items()
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.25)))
+
+    def in_logs(t, state):
+        n, p, w = np.exp(state)
+        return 1 - n / 10 - p / (1 + n), n / (1 + n) - 0.4, (1 - w) * (w - 0.1) - harm * p
+
+    assert (solve_ivp(in_logs, (0, 500), [0, 0, 0], rtol=1e-8).y[2, -1] > -10) == survives
+    w = max(np.roots([1, -1.1, 0.1 + harm * 14 / 9])) * survives
+    assert found.totals == pytest.approx({"n": 2 / 3, "p": 14 / 9, "w": w})
+
+
+def test_a_slow_front_crosses_a_long_landscape():
+    species = fe.Species(diffusion=1, reaction="u*(1 - u)*(u - 0.48)", initial="x < 20")
+    found = fe.steady(fe.Scenario(fe.Model({"u": species}), fe.interval(800, cell_size=1)))
+    assert found.totals["u"] == pytest.approx(800)
