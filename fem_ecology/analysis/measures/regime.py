@@ -39,7 +39,7 @@ class Evidence:
     wake_change: float  # mean recent change well behind the front, over the range of the field
     anchored_share: float  # patches with a place that was occupied in every recent frame
     drifting: bool  # the range still grows or shrinks
-    fragmented: bool  # the patches are the habitat's: the land is uneven, and no density has recently fallen
+    fragmented: bool  # uneven land or releases can have made the patches, and none has recently lost
 
 
 def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
@@ -62,7 +62,7 @@ def verdict(evidence: Evidence, dying: bool) -> tuple[str, str]:
             return "patchy", f"{e.patches} moving patches fill the landscape"
         return "other", "there is no front, and no set of separate patches"
     if e.fragmented and e.drifting:
-        return "smooth_front", f"the habitat breaks the range into {e.patches} patches, which only grow"
+        return "smooth_front", f"the range is in {e.patches} patches, which only grow"
     if e.loose_patches >= e.foci + 2:
         return "patchy", f"{e.loose_patches} separate patches border the empty land, from {e.foci} at first"
     if e.raggedness > 3.5:
@@ -91,6 +91,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
     wake_area, change = census.in_wake("area"), census.in_wake("change")
     # Habitats and hostile coasts give spots and a ragged edge to a range that does nothing but fill up.
     is_filling = spread.setting.is_shaped and total("loss")[~is_outside].sum() <= _NO_LOSS * behind * span
+    has_cause = spread.setting.uneven or bool(spread.releases)
     return Evidence(
         remnant=levels.remnant,
         contrast=levels.contrast,
@@ -106,7 +107,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
         wake_change=float(change / wake_area / span) if span and wake_area and not is_filling else 0.0,
         anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,
         drifting=_drifting(spread, total("held").sum()),
-        fragmented=bool(spread.setting.uneven and patches > 1 and _has_no_loss(spread, census, span)),
+        fragmented=has_cause and patches > 1 and _has_no_loss(spread, census, span),
     )
 
 
