@@ -43,6 +43,7 @@ def test_a_release_is_doubted_if_its_amount_is_wrong_and_not_if_it_is_wide(lands
         {"diffusion": "where(abs(x - 10.13) < 0.02, 1e-5, 1 + x)"},
         {"diffusion": "1 - 0.999*(x > 10.1)*(x < 10.14)"},
         {"diffusion": "where(t > 1, where(abs(x - 10.13) < 0.02, 1e-5, 1), 1)"},
+        {"reaction": "u*(1 - u) + where(t < 1e-3, 100*exp(-((x - 10.11)/0.01)^2), 0)"},
         {"reaction": "u*(1 - u) - where(x < 15, u/(1 + ((x - 10.2)/0.01)^2), 0)"},
     ],
     ids=[
@@ -52,6 +53,7 @@ def test_a_release_is_doubted_if_its_amount_is_wrong_and_not_if_it_is_wide(lands
         "fence",
         "two-steps",
         "built-later",
+        "brief",
         "divisor-in-a-zone",
     ],
 )
@@ -73,8 +75,27 @@ def test_narrow_ground_is_named_by_its_key(landscape, keys):
         {"reaction": "u*(where(abs(x - 10.1) > 3, 9/(x - 10.1)^2, 1) + (x > 7)*(1/(x - 2.1)^2) - u)"},
         {"reaction": "u/(1 + exp(6*(x - 10))) - u^2"},
         {"reaction": "u*(exp(-(x - 10)^2/(4*t + 1e-4)) + exp(-((x + 10 - 2*t)/2)^2) - u)"},
+        {
+            "reaction": "u*(1 - u) - 0*u*exp(-((x - 10.11)/0.01)^2)",
+            "diffusion": "where(abs(x - 10.1) < 0.02, 1, 1)",
+        },
+        {"reaction": "u*(1 + exp(-((x + 3)/0.9)^2) - u)", "initial": "0.5 + 1e-3*cos(50*x)"},
+        {"reaction": "where(t > 1e3, exp(-((x - 10.11)/0.01)^2), 0) + (t > 1e3)*exp(-((x - 5.11)/0.01)^2)"},
     ],
-    ids=["zones", "waves-and-a-step", "tails", "strip", "boundary", "off", "guards", "logistic", "in-time"],
+    ids=[
+        "zones",
+        "waves-and-a-step",
+        "tails",
+        "strip",
+        "boundary",
+        "off",
+        "guards",
+        "logistic",
+        "in-time",
+        "control",
+        "slight",
+        "after-the-end",
+    ],
 )
 def test_what_the_mesh_gets_right_is_not_doubted(landscape, keys):
     assert not told(scenario(landscape, **keys))
@@ -93,6 +114,13 @@ def test_a_narrow_source_that_an_event_stops_or_starts_is_not_trusted(order):
     spill = fe.Scenario(model, LINE, until=60, events=[{"at": 50, "set": {"q": after}}])
     found = fe.converge(spill, jobs=1, progress=False)
     assert not found.trusted and TOLD in str(found)
+
+
+@pytest.mark.parametrize(("before", "after"), [(2, 0.01), (0.01, 2)])
+def test_a_release_is_read_with_the_parameters_of_its_time(before, after):
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="0", initial=0.01)}, {"w": before})
+    events = [{"at": 0.2, "set": {"w": after}}, {"at": 0.5, "set": {"u": "u + exp(-((x - 10.06)/w)^2)"}}]
+    assert bool(told(fe.Scenario(model, LINE, until=1, events=events))) == (after < 1)
 
 
 def test_meshes_that_all_miss_a_fence_are_not_trusted_for_agreeing():
