@@ -155,8 +155,9 @@ def _without_doomed(newton: Newton, centre: Floats, course: _Course, reached: Fl
 
     scarce = space.maxima(last) < space.maxima(centre) / 2
     doomed = np.array([is_scarce and declines(index, centre) for index, is_scarce in enumerate(scarce)])
-    # One that takes part in a cycle is scarce only now and then.
-    gone = doomed & (space.maxima(course.mean) < space.maxima(centre) / 100)
+    # One that takes part in a cycle is scarce only now and then, and one that lives on it has not fallen.
+    mean = space.maxima(course.mean)
+    gone = doomed & (mean < space.maxima(centre) / 100) & (space.maxima(last) < mean / 1000)
     with suppress(SolverError):
         if gone.any() and (rest := newton.solve(centre * ~gone[:, None])) is not None and is_fated(rest):
             return rest

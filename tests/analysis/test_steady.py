@@ -219,3 +219,17 @@ def test_a_slow_front_crosses_a_long_landscape():
     species = fe.Species(diffusion=1, reaction="u*(1 - u)*(u - 0.48)", initial="x < 20")
     found = fe.steady(fe.Scenario(fe.Model({"u": species}), fe.interval(800, cell_size=1)))
     assert found.totals["u"] == pytest.approx(800)
+
+
+def test_a_rare_hunter_that_grows_on_a_cycle_but_not_at_its_centre_is_kept():
+    """Its prey's mean is 2 on the cycle, where it needs 1.3, and 2/3 at the centre."""
+    rates = {
+        "n": ("1 - n/6 - p/(1 + n) - 0.04*w*(1 + 5*w)", 1),
+        "p": ("n/(1 + n) - 0.4", 0.3),
+        "w": ("0.01*(0.5*n*(1 + 5*w)/(1 + w) - 0.65 - 0.3*w)", 1e-4),
+    }
+    species = {
+        name: fe.Species(diffusion=1, reaction=f"{name}*({f})", initial=u) for name, (f, u) in rates.items()
+    }
+    w = fe.steady(fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.25))).totals["w"]
+    assert (1 + 5 * w) / (1 + w) / 3 == pytest.approx(0.65 + 0.3 * w)
