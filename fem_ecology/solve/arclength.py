@@ -87,14 +87,25 @@ class Curve:
         Only rounding says where a bump lies that is far from any edge, so Newton's method would never rest.
         """
         basis: list[Pair] = []
-        for mode in modes:
+        # The eigensolver may miss one of two like modes, so earlier pins stay until they are forced.
+        for index, mode in enumerate([*modes, *(one.state for one in self._pinned)]):
             rest = self.unit(Pair(mode, 0.0))
             for one in basis:
                 rest = rest.plus(-self.dot(one, rest), one)
-            basis += [self.unit(rest)] if self.dot(rest, rest) > 1e-6 else []
+            basis += [self.unit(rest)] if self.dot(rest, rest) > (1e-6 if index < len(modes) else 0.5) else []
         shares = np.array([[self.dot(one, tangent) for one in basis]])
         mixes = np.linalg.svd(shares)[2][1:] if np.linalg.norm(shares) > 0.1 else np.eye(len(basis))
-        self._pinned = [Pair(np.tensordot(mix, [one.state for one in basis], 1), 0.0) for mix in mixes]
+        pins = (np.tensordot(mix, [one.state for one in basis], 1) for mix in mixes)
+        self._pinned = [Pair(one, 0.0) for one in pins if self._only_moves(one)]
+
+    def unpin(self) -> None:
+        """Let every mode go."""
+        self._pinned = []
+
+    def _only_moves(self, mode: Floats) -> bool:
+        """Whether a mode leaves the totals alone. One that does not may belong to a very slow species."""
+        net, gross = (self.space.integrals(one) / self.scales for one in (mode, np.abs(mode)))
+        return bool(np.abs(net).sum() < 0.1 * gross.sum())
 
     def correct(self, guess: Pair, normal: Pair, slack: float = 0.0, stride: float = 1.0) -> Point | None:
         """The steady state in the plane through `guess` at right angles to `normal`, if Newton finds it.
@@ -102,31 +113,29 @@ class Curve:
         Its steps may grow while they are under `slack`, as they do at a kink. A short `stride` from the last
         state says that a jump may be near.
         """
-        point, before, pinned = guess, np.inf, self._pinned
+        point, before = guess, np.inf
         for _ in range(_MOST_ITERATIONS):
             try:
-                step, tangent, is_forced = self._newton(point, normal, stride, pinned)
+                step, tangent, is_forced = self._newton(point, normal, stride)
             except (InputError, SolverError):  # the step has left the values for which the model makes sense
                 return None
             point = point.plus(1, step)
             moves = self.space.maxima(np.nan_to_num(np.abs(step.state), nan=np.inf)) / self.scales
             size = max(moves.max(), abs(step.value) / self.span)
-            has_converged = size < _CONVERGED or 0.5 * before < size < 100 * _CONVERGED
-            if has_converged and is_forced:  # this is no steady state until the pins are out
-                pinned, size = [], np.inf
-            elif has_converged:
+            if size < _CONVERGED or 0.5 * before < size < 100 * _CONVERGED:
+                if is_forced:  # this is no steady state until the pins are out
+                    self.unpin()
+                    return self.correct(point, normal, slack, stride)
                 operator, t = self.family.operator(point.value)
                 operator.equations.hold(t, point.state)
                 point.state[self.space.maxima(np.abs(point.state)) < 1e-12 * self.scales] = 0
                 return Point(point, self.unit(tangent))
-            elif not size < min(max(2 * before, slack), 10):
+            if not size < min(max(2 * before, slack), 10):
                 return None
             before = size
         return None
 
-    def _newton(
-        self, point: Pair, normal: Pair, stride: float, pinned: list[Pair]
-    ) -> tuple[Pair, Pair, bool]:
+    def _newton(self, point: Pair, normal: Pair, stride: float) -> tuple[Pair, Pair, bool]:
         """Newton's step by bordering, the tangent on the side of `normal`, and whether a pin is forced."""
 
         def rate(value: float) -> Floats:
@@ -145,18 +154,18 @@ class Curve:
             lacking, then = self._lacking(conserved, point, nudge)
             still = Pair(solve(here, lacking), 0.0)
             tangent = Pair(solve((beside - here) / nudge, (then - lacking) / nudge), 1.0)
-            gives = [Pair(solve(one.state), 0.0) for one in pinned]
-            (still, loads), (tangent, pulls) = (self._held(one, pinned, gives) for one in (still, tangent))
+            gives = [Pair(solve(one.state), 0.0) for one in self._pinned]
+            (still, loads), (tangent, pulls) = (self._held(one, gives) for one in (still, tangent))
             slope = np.float64(self.dot(normal, tangent))
             step = still.plus(-self.dot(normal, still) / slope, tangent)
             is_forced = bool((np.abs(loads + step.value * pulls) > jacobian.nudge).any())
         return step, Pair(np.sign(slope) * tangent.state, float(np.sign(slope))), is_forced
 
-    def _held(self, direction: Pair, pinned: list[Pair], gives: list[Pair]) -> tuple[Pair, Floats]:
+    def _held(self, direction: Pair, gives: list[Pair]) -> tuple[Pair, Floats]:
         """A solution under such loads on the pinned modes that they stay put, and those loads."""
-        if not pinned:
+        if not gives:
             return direction, np.zeros(0)
-        table = np.nan_to_num([[self.dot(a, b) for b in (*gives, direction)] for a in pinned])
+        table = np.nan_to_num([[self.dot(a, b) for b in (*gives, direction)] for a in self._pinned])
         loads = -np.linalg.pinv(table[:, :-1]) @ table[:, -1]
         for load, give in zip(loads, gives, strict=True):
             direction = direction.plus(load, give)

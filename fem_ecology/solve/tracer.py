@@ -66,17 +66,21 @@ class Tracer:
         number, here, step = len(self.endings), first[-1], _FIRST_STEP
         for station in first:
             self.report(number, station)
-        was_free = False
+        was_free, is_unsigned = False, True
         for _ in range(self.most_steps):
             self.curve.widen(here.point.at.state)
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
             free = here.spectrum.free_modes
             self.curve.pin(free if was_free else [], here.point.tangent)  # a bifurcation's is free but once
-            was_free = bool(free)
             try:
                 passed, step, ending = self._advance(here, step)
             except SolverError as error:  # what was found so far still stands
                 passed, ending, self.troubles[number] = [], "stalled", str(error)
+            # An eigenvalue that began too near zero to tell crosses nothing when its sign comes to light.
+            is_unsigned &= bool(free) and len(first) == 1
+            if is_unsigned and passed and len(passed[-1].spectrum.free_modes) < len(free) and was_free:
+                passed = [one for one in passed[:-1] if one.kind != "branch"] + passed[-1:]
+            was_free = bool(free)
             for station in passed:
                 self.report(number, station)
                 if station is passed[-1] and ending == "lost":
@@ -87,7 +91,7 @@ class Tracer:
             if ending:
                 break
             here = passed[-1]
-        self.curve.pin([], here.point.tangent)
+        self.curve.unpin()
         self.endings.append(ending or "steps")
 
     def _advance(self, start: Station, step: float) -> tuple[list[Station], float, str]:

@@ -209,3 +209,27 @@ def test_a_bump_that_is_free_to_slide_is_followed_where_it_lies(length, cell_siz
 def test_steps_that_are_spent_at_one_value_are_explained(steps, stands):
     [warning] = fe.continue_(allee_patch(200, 0.5, 0.25), "a", 0.7, max_steps=steps).warnings
     assert ("a front crosses" in warning) == stands
+
+
+@pytest.mark.parametrize(("length", "cell_size"), [(40, 0.1), (60, 0.5)])
+def test_the_bumps_of_two_like_patches_are_both_held(length, cell_size):
+    reaction = f"u*(1 - u)*(u - a) - 3*u*({length} < x < {length + 20})"
+    pair = allee_patch(2 * length + 20, cell_size, 0.1).set({"species.u.reaction": reaction})
+    found = fe.continue_(pair, "a", 0.6)
+    assert (found.folds, found.endings) == ([pytest.approx(0.5, abs=1e-4)], ("limit",))
+
+
+def test_an_eigenvalue_that_comes_to_light_is_no_branch_point():
+    """In a closed, uniform interval the bump meets the level state only at D = 0.21 (L / 2π)² = 53."""
+    bump = "1.8/(2.6 + sqrt(0.34)*(exp((x - 50)*sqrt(0.3)) + exp((50 - x)*sqrt(0.3))))"
+    keys = {"diffusion": "D", "reaction": "u*(1 - u)*(u - 0.3)", "initial": bump}
+    line = one_species(fe.interval(100, cell_size=0.5), parameters={"D": 1}, **keys)
+    found = fe.continue_(line, "D", 30, nearest=True)
+    assert (found.branch_points, found.endings) == ([], ("limit",))
+
+
+def test_a_species_too_slow_to_follow_is_not_frozen():
+    rates = {"u": ("u*(1 - u/10) - z*u^2/(1 + u^2)", 9), "z": ("1e-5*(g - z)", 1)}
+    species = {name: fe.Species(diffusion=1e4, reaction=f, initial=u) for name, (f, u) in rates.items()}
+    with pytest.raises(fe.SolverError, match="could not be followed"):
+        fe.continue_(fe.Scenario(fe.Model(species, {"g": 1}), fe.interval(2, cell_size=0.02)), "g", 3)
