@@ -23,12 +23,6 @@ class Station(NamedTuple):
     crossing: int = 0  # which eigenvalue is on the axis
     is_corner: bool = False  # whether the way on is the branch that crosses here
 
-    @property
-    def neutral(self) -> list[int]:
-        """Which eigenvalues are too near zero for the solves to see them truly."""
-        values, rounding = self.spectrum.values, self.spectrum.rounding
-        return [index for index, value in enumerate(values) if abs(value) < _NEUTRAL * rounding]
-
 
 @dataclass(frozen=True)
 class Crossings:
@@ -73,7 +67,7 @@ class Crossings:
 
         A fold's turn and its crossing may then fall into different steps.
         """
-        curve, modes = self.curve, [Pair(station.spectrum.modes[index], 0.0) for index in station.neutral]
+        curve, modes = self.curve, [Pair(mode, 0.0) for mode in station.spectrum.free_modes(_NEUTRAL)]
         if not modes:
             return False
         tangent = curve.unit(station.point.tangent)

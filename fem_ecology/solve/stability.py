@@ -34,11 +34,12 @@ class Spectrum(NamedTuple):
         """How many of them grow."""
         return int(np.sum(self.values.real > self.rounding)) + self.lingering
 
-    @property
-    def free_modes(self) -> list[Floats]:
-        """Those whose eigenvalues cannot be told from zero."""
+    def free_modes(self, margin: float = 1.0) -> list[Floats]:
+        """Those whose eigenvalues lie within so many times `rounding` of zero."""
         return [
-            mode for value, mode in zip(self.values, self.modes, strict=False) if abs(value) <= self.rounding
+            mode
+            for value, mode in zip(self.values, self.modes, strict=False)
+            if abs(value) <= margin * self.rounding
         ]
 
     def after(self, earlier: "Spectrum") -> "Spectrum":

@@ -70,7 +70,7 @@ class Tracer:
         for _ in range(self.most_steps):
             self.curve.widen(here.point.at.state)
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
-            free = here.spectrum.free_modes
+            free = here.spectrum.free_modes()
             self.curve.pin(free if was_free else [], here.point.tangent)  # a bifurcation's is free but once
             try:
                 passed, step, ending = self._advance(here, step)
@@ -78,7 +78,7 @@ class Tracer:
                 passed, ending, self.troubles[number] = [], "stalled", str(error)
             # An eigenvalue that began too near zero to tell crosses nothing when its sign comes to light.
             is_unsigned &= bool(free) and len(first) == 1
-            if is_unsigned and passed and len(passed[-1].spectrum.free_modes) < len(free) and was_free:
+            if is_unsigned and passed and len(passed[-1].spectrum.free_modes()) < len(free) and was_free:
                 passed = [one for one in passed[:-1] if one.kind != "branch"] + passed[-1:]
             was_free = bool(free)
             for station in passed:

@@ -33,7 +33,7 @@ class Census:
         total, is_patch = self.regions.total, self.regions.is_patch
         self.is_outside = ~is_patch & (total("ahead") > 0.2 * total("area"))
         # From one focus on even land, a gap between patches is of their making, even if never seen full.
-        has_cause = spread.setting.uneven or bool(spread.releases) or spread.patches[spread.first] > 1
+        has_cause = spread.can_be_broken or spread.patches[spread.first] > 1
         apart = has_cause | ~np.isin(np.arange(len(is_patch)), self.borders)
         unseen = total("ever") < 0.25 * np.minimum(total("area"), total("area")[is_patch].sum())
         self.is_barren = ~is_patch & ~self.is_outside & apart & unseen

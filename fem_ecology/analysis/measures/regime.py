@@ -91,7 +91,6 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
     wake_area, change = census.in_wake("area"), census.in_wake("change")
     # Habitats and hostile coasts give spots and a ragged edge to a range that does nothing but fill up.
     is_filling = spread.setting.is_shaped and total("loss")[~is_outside].sum() <= _NO_LOSS * behind * span
-    has_cause = spread.setting.uneven or bool(spread.releases)
     return Evidence(
         remnant=levels.remnant,
         contrast=levels.contrast,
@@ -107,7 +106,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
         wake_change=float(change / wake_area / span) if span and wake_area and not is_filling else 0.0,
         anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,
         drifting=_drifting(spread, total("held").sum()),
-        fragmented=has_cause and patches > 1 and _has_no_loss(spread, census, span),
+        fragmented=spread.can_be_broken and patches > 1 and _has_no_loss(spread, census, span),
     )
 
 

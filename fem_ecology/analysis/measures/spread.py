@@ -107,6 +107,11 @@ class Spread:
         field, pieces = self.field_at(self.times[-1]), self.surface.pieces()
         return np.asarray(np.max([self.compass.reach(one, one.of(field) > level) for one in pieces], axis=0))
 
+    @property
+    def can_be_broken(self) -> bool:
+        """Whether habitats or further releases can make separate patches."""
+        return self.setting.uneven or bool(self.releases)
+
     def at_level(self, level: float, times: Sequence[float]) -> "Spread":
         """The course of another level over some of the frames, from the same origin."""
         return Spread(self.surface, np.array(times), self.field_at, level, self.compass.origin, self.setting)
