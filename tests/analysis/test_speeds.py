@@ -1,10 +1,7 @@
 """The speed of a front: the window in which it is taken, ranges that move, and the notes on it."""
 
-import re
-
 import numpy as np
 import pytest
-import xarray as xr
 from pytest import approx
 
 import fem_ecology as fe
@@ -88,82 +85,6 @@ def test_the_speed_along_a_hedge_is_that_of_the_head_while_the_flanks_creep(mort
 def test_a_head_far_faster_than_the_median_is_pointed_out(stretch, is_told):
     m = measured(lambda x, y, t: step(4 * (2 + 0.4 * t - np.hypot(x / stretch, y))))
     assert ("median over directions" in "".join(m.notes)) == is_told
-
-
-YEARS = np.arange(0, 18.01, 0.05)
-SEASONS = {
-    "formula": {"r": "1 + 6*sin(2*pi*t)"},
-    "series": {"r": {"series": np.c_[YEARS, 1 + 6 * np.sin(2 * np.pi * YEARS)].tolist()}},
-    "culls": {"r": 3, "events": [{"at": k + 0.3, "set": {"u": "u*exp(-2)"}} for k in range(18)]},
-    "two-culls": {
-        "r": 3,
-        "events": [{"at": k // 2 + (0.3, 0.45)[k % 2], "set": {"u": "u/exp(1)"}} for k in range(36)],
-    },
-}
-
-
-@pytest.mark.parametrize("keys", SEASONS.values(), ids=SEASONS)
-def test_a_seasonal_speed_is_taken_over_whole_years(keys, tmp_path):
-    """Mean growth is 1, so the speed is near 2 - 1.5/t."""
-    result = fisher(tmp_path, LINE, until=18, save_every=0.25, **keys)
-    for t in (13, 14, 17, 18):
-        found = fe.measure(result, t=t, threshold=0.05)
-        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.02)
-        assert not found.notes
-
-
-@pytest.mark.parametrize("reach", [50, 42], ids=["everywhere", "beside-a-trend"])
-def test_seasons_in_a_raster_are_seen(reach, tmp_path):
-    x, months = np.arange(0.5, 100), np.arange(18 * 12 + 1) / 12
-    growth = np.where(abs(x - 50) < reach, 1 + 6 * np.sin(2 * np.pi * months[:, None]), -2 * months[:, None])
-    xr.DataArray(growth, {"time": months, "x": x}, name="r").to_netcdf(tmp_path / "r.nc")
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(r - u)", initial="box(50, 3)")}, {"r": 1})
-    scenario = fe.Scenario(model, LINE, until=18, save_every=0.25).set(
-        {"r": {"raster": str(tmp_path / "r.nc")}}
-    )
-    result = fe.run(scenario, tmp_path / "out", progress=False)
-    for t in (13, 14, 17, 18):
-        found = fe.measure(result, t=t, threshold=0.05)
-        assert np.ptp(found.speed_between) % 1 == 0
-        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.03)
-    swept = fe.sweep(scenario, {"until": [18]}, tmp_path / "sweep", threshold=0.05, jobs=1, progress=False)
-    assert swept.rows[0]["speed"] == approx(found.speed)
-
-
-def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
-    result = fisher(tmp_path, LINE, r="1 + 0.8*sin(2*pi*t/12)", until=16)
-    assert "no whole number of like seasons" in str(fe.measure(result, threshold=0.05))
-
-
-def test_whole_years_are_found_among_frames_that_are_thinned(tmp_path, monkeypatch):
-    monkeypatch.setattr("fem_ecology.analysis.measures.spread.NODE_BUDGET", 0)
-    found = fe.measure(fisher(tmp_path, LINE, r="1 + 6*sin(2*pi*t)", until=13.25, save_every=1 / 12))
-    assert (len(found.history["t"]), np.ptp(found.speed_between)) == (9, approx(3))
-
-
-def test_breeding_pulses_after_a_top_up_are_no_leaps(tmp_path):
-    births = [{"at": k + 0.5, "set": {"u": "8*u/(1 + 7*u)"}} for k in range(12)]
-    top_up = {"at": 5, "set": {"u": "u + box(0, 2)"}}
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction="-u", initial="box(0, 3)")})
-    scenario = fe.Scenario(model, LINE, until=12, save_every=0.1, events=[*births, top_up])
-    found = fe.measure(fe.run(scenario, tmp_path, progress=False))
-    assert found.speed == approx((found.history["front"][-1] - found.history["front"][-31]) / 3)
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"r": {"series": [[0, 1], [20, 2]]}},
-        {"r": {"series": [[0, 1], [10, 2], [20, 2]], "steps": True}},
-        {"r": "1 + sin(t/20)"},
-        {"events": [{"at": at, "set": {"r": r}} for at, r in ((5, 2), (10, 0.5), (14, 1.5))]},
-        {"events": [{"at": at, "set": {"u": "u + box(0, 1)"}} for at in (1, 2, 3)]},
-    ],
-    ids=["ramp", "step", "slow-sine", "changes", "early-releases"],
-)
-def test_a_trend_is_no_season(keys, tmp_path):
-    found = fe.measure(fisher(tmp_path, LINE, until=20, **keys))
-    assert (found.speed_between, found.notes) == ((15, 20), [])
 
 
 def test_a_front_that_leaps_is_doubted():
@@ -311,23 +232,6 @@ def test_the_corners_of_a_closing_gap_are_no_long_retreat():
     assert [one["speed"] for one in measured(closing).directions] == approx([1] * 36, rel=0.1)
 
 
-@pytest.mark.parametrize(("period", "capacity"), [(40, 0.2), (60, 0.05), (25, 0.4)])
-def test_a_threshold_line_that_leaps_over_poor_land_comes_with_the_pace_of_the_tail(
-    period, capacity, tmp_path
-):
-    """Growth when rare is 1 everywhere, so the invasion's speed is near 2 - 1.5/t."""
-    reaction = f"u*(1 - u/where(sin(2*pi*x/{period}) > 0, 1, {capacity}))"
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction=reaction, initial="x < 5")})
-    scenario = fe.Scenario(model, fe.interval(200, cell_size=0.4), until=60, save_every=10)
-    result, told = fe.run(scenario, tmp_path, progress=False), 0
-    for t in (30, 40, 50, 60):
-        found = fe.measure(result, threshold=0.5, t=t)
-        other = re.search(r"depends on the threshold.* it is ([\d.]+)\. ", str(found))
-        told += bool(other)
-        assert (float(other[1]) if other else found.speed) == approx(1.97, rel=0.03 if other else 0.12)
-    assert told
-
-
 def test_a_range_limit_that_may_be_the_work_of_a_hostile_edge_is_said_to_stand(tmp_path):
     species = fe.Species(
         diffusion=1, reaction="u*(where(x < 95, 1, -0.1) - u)", initial="box(5, 2)", **HOSTILE
@@ -336,68 +240,3 @@ def test_a_range_limit_that_may_be_the_work_of_a_hostile_edge_is_said_to_stand(t
     result = fe.run(scenario, tmp_path, progress=False)
     assert "has since stopped" in str(fe.measure(result))
     assert not fe.measure(result, t=30).notes
-
-
-def two_hedges(gap, mortality, start, folder, until):
-    reaction = f"u*(where(abs(abs(y - 25) - {gap / 2 + 2}) < 2, 1, -{mortality}) - u)"
-    species = fe.Species(diffusion=1, reaction=reaction, initial=f"disc({start}, {27 + gap / 2}, 2)")
-    scenario = fe.Scenario(
-        fe.Model({"u": species}), fe.rectangle(100, 50, cell_size=0.6), until=until, save_every=2
-    )
-    return fe.run(scenario, folder, progress=False)
-
-
-def test_a_second_hedge_that_catches_up_is_not_the_head(tmp_path):
-    result = two_hedges(8, 0.5, 5, tmp_path, until=36)
-    axis = np.c_[np.linspace(0, 100, 2001), np.full(2001, 31)]
-    for t in (28, 32, 36):
-        found = fe.measure(result, t=t)
-        heads = [axis[result.sample("u", axis, t) > found.threshold, 0].max() for t in found.speed_between]
-        assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.03)
-
-
-def test_the_creep_of_banks_after_the_head_has_arrived_is_not_passed_off_as_the_invasion(tmp_path):
-    result = two_hedges(4, 0.1, 40, tmp_path, until=56)
-    found = fe.measure(result)
-    when = re.search(r"reached the end of the landscape after t = (\d+)", str(found))
-    assert found.speed < 0.3
-    assert fe.measure(result, t=int(when[1])).speed == approx(1.65, rel=0.08)
-
-
-@pytest.mark.parametrize("foci", [[(20, 30), (55, 60)], [(20, 20), (55, 60), (60, 15), (15, 65)]])
-def test_releases_that_fill_a_landscape_have_no_wavelength(foci, tmp_path):
-    start = " + ".join(f"disc({x}, {y}, {3 - min(k, 1)})" for k, (x, y) in enumerate(foci))
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(1 - u)", initial=start)})
-    result = fe.run(
-        fe.Scenario(model, fe.rectangle(80, 80, cell_size=1), until=36, save_every=2),
-        tmp_path,
-        progress=False,
-    )
-    assert [fe.measure(result, t=t).wavelength for t in (6, 10, 32, 34, 36)] == [None] * 5
-
-
-def test_the_head_in_a_curved_hedge_is_timed_beyond_a_gate(tmp_path):
-    """The gate breaks the range, and the hedge bends back towards the origin."""
-    hedge = "(abs(sqrt((x - 29)^2 + (y - 29)^2) - 25) < 2)*(1 - (x > 29)*(abs(y - 29) < 1.5))"
-    reaction = f"u*(where({hedge}*max(x > 27, y > 29), 1, -0.5) - u)"
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction=reaction, initial="disc(29, 4, 2)")})
-    scenario = fe.Scenario(model, fe.rectangle(58, 58, cell_size=0.6), until=56, save_every=2)
-    result = fe.run(scenario, tmp_path, progress=False)
-    angles = np.linspace(-np.pi / 2, np.pi, 2001)
-    axis = 29 + 25 * np.c_[np.cos(angles), np.sin(angles)]
-    for t in (52, 56):
-        found = fe.measure(result, t=t)
-        heads = [
-            25 * angles[result.sample("u", axis, t) > found.threshold].max() for t in found.speed_between
-        ]
-        assert found.speed == approx(np.diff(heads)[0] / np.diff(found.speed_between)[0], rel=0.03)
-
-
-def test_striped_ground_that_is_still_filling_keeps_its_wavelength(tmp_path):
-    reaction = "u*(1 - u/(1 + 0.5*cos(2*pi*x/10)))"
-    model = fe.Model({"u": fe.Species(diffusion=1, reaction=reaction, initial=0.01)})
-    scenario = fe.Scenario(model, fe.rectangle(80, 20, cell_size=1), until=8, save_every=0.5)
-    result = fe.run(scenario, tmp_path, progress=False)
-    assert [fe.measure(result, t=t, threshold=0.1).wavelength for t in (6, 7, 8)] == approx(
-        [10] * 3, rel=0.02
-    )

@@ -1,0 +1,87 @@
+"""The speed of a front through the seasons, which is taken over whole years."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from pytest import approx
+
+import fem_ecology as fe
+from tests.analysis.test_measure import LINE, fisher
+
+pytestmark = pytest.mark.usefixtures("pieces")
+
+
+YEARS = np.arange(0, 18.01, 0.05)
+SEASONS = {
+    "formula": {"r": "1 + 6*sin(2*pi*t)"},
+    "series": {"r": {"series": np.c_[YEARS, 1 + 6 * np.sin(2 * np.pi * YEARS)].tolist()}},
+    "culls": {"r": 3, "events": [{"at": k + 0.3, "set": {"u": "u*exp(-2)"}} for k in range(18)]},
+    "two-culls": {
+        "r": 3,
+        "events": [{"at": k // 2 + (0.3, 0.45)[k % 2], "set": {"u": "u/exp(1)"}} for k in range(36)],
+    },
+}
+
+
+@pytest.mark.parametrize("keys", SEASONS.values(), ids=SEASONS)
+def test_a_seasonal_speed_is_taken_over_whole_years(keys, tmp_path):
+    """Mean growth is 1, so the speed is near 2 - 1.5/t."""
+    result = fisher(tmp_path, LINE, until=18, save_every=0.25, **keys)
+    for t in (13, 14, 17, 18):
+        found = fe.measure(result, t=t, threshold=0.05)
+        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.02)
+        assert not found.notes
+
+
+@pytest.mark.parametrize("reach", [50, 42], ids=["everywhere", "beside-a-trend"])
+def test_seasons_in_a_raster_are_seen(reach, tmp_path):
+    x, months = np.arange(0.5, 100), np.arange(18 * 12 + 1) / 12
+    growth = np.where(abs(x - 50) < reach, 1 + 6 * np.sin(2 * np.pi * months[:, None]), -2 * months[:, None])
+    xr.DataArray(growth, {"time": months, "x": x}, name="r").to_netcdf(tmp_path / "r.nc")
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(r - u)", initial="box(50, 3)")}, {"r": 1})
+    scenario = fe.Scenario(model, LINE, until=18, save_every=0.25).set(
+        {"r": {"raster": str(tmp_path / "r.nc")}}
+    )
+    result = fe.run(scenario, tmp_path / "out", progress=False)
+    for t in (13, 14, 17, 18):
+        found = fe.measure(result, t=t, threshold=0.05)
+        assert np.ptp(found.speed_between) % 1 == 0
+        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.03)
+    swept = fe.sweep(scenario, {"until": [18]}, tmp_path / "sweep", threshold=0.05, jobs=1, progress=False)
+    assert swept.rows[0]["speed"] == approx(found.speed)
+
+
+def test_a_speed_over_part_of_a_year_is_doubted(tmp_path):
+    result = fisher(tmp_path, LINE, r="1 + 0.8*sin(2*pi*t/12)", until=16)
+    assert "no whole number of like seasons" in str(fe.measure(result, threshold=0.05))
+
+
+def test_whole_years_are_found_among_frames_that_are_thinned(tmp_path, monkeypatch):
+    monkeypatch.setattr("fem_ecology.analysis.measures.spread.NODE_BUDGET", 0)
+    found = fe.measure(fisher(tmp_path, LINE, r="1 + 6*sin(2*pi*t)", until=13.25, save_every=1 / 12))
+    assert (len(found.history["t"]), np.ptp(found.speed_between)) == (9, approx(3))
+
+
+def test_breeding_pulses_after_a_top_up_are_no_leaps(tmp_path):
+    births = [{"at": k + 0.5, "set": {"u": "8*u/(1 + 7*u)"}} for k in range(12)]
+    top_up = {"at": 5, "set": {"u": "u + box(0, 2)"}}
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="-u", initial="box(0, 3)")})
+    scenario = fe.Scenario(model, LINE, until=12, save_every=0.1, events=[*births, top_up])
+    found = fe.measure(fe.run(scenario, tmp_path, progress=False))
+    assert found.speed == approx((found.history["front"][-1] - found.history["front"][-31]) / 3)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"r": {"series": [[0, 1], [20, 2]]}},
+        {"r": {"series": [[0, 1], [10, 2], [20, 2]], "steps": True}},
+        {"r": "1 + sin(t/20)"},
+        {"events": [{"at": at, "set": {"r": r}} for at, r in ((5, 2), (10, 0.5), (14, 1.5))]},
+        {"events": [{"at": at, "set": {"u": "u + box(0, 1)"}} for at in (1, 2, 3)]},
+    ],
+    ids=["ramp", "step", "slow-sine", "changes", "early-releases"],
+)
+def test_a_trend_is_no_season(keys, tmp_path):
+    found = fe.measure(fisher(tmp_path, LINE, until=20, **keys))
+    assert (found.speed_between, found.notes) == ((15, 20), [])
