@@ -27,7 +27,7 @@ from fem_ecology.analysis.measures.speeds import is_corridor, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels
-from fem_ecology.analysis.measures.wavelength import dominant_wavelength
+from fem_ecology.analysis.measures.wavelength import dominant_wave
 from fem_ecology.analysis.theory.sites import coordinates
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.formatting import aligned
@@ -62,7 +62,7 @@ class Measurement(Drawn):
         series: For each chosen point: `point`, `arrival`, and lists of `t` and `density`.
         edge: Where the species equals another: `against`, `positions` (1D) or `length` (2D), `centre`,
             and lists of `t` and `centres`.
-        notes: Why a speed or an arrival may mislead.
+        notes: Why a speed, a wavelength or an arrival may mislead.
     """
 
     species: str
@@ -201,12 +201,14 @@ def summarise(
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
     is_filling = patterned and only_fills(regime, evidence, spread, levels, census)
+    wave = dominant_wave(surface, last, if_sharp=is_filling) if patterned else None
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
     if speeds and course is spread:
         for doubt in (doubts.of_tail, doubts.of_halt, doubts.of_history):
             notes += doubt(spread, speeds)
     notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)
+    notes += wave.notes if wave else ()
     notes += [_LULL] * (levels.dying and levels.leaps > 1)
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     since = introduction(spread.setting.releases, spread.all_times, levels.peaks)
@@ -224,7 +226,7 @@ def summarise(
         speed_between=speeds.between if speeds else None,
         anisotropy=speeds.anisotropy if speeds and speeds.advance > _AT_REST * surface.cell_size else None,
         directions=directions,
-        wavelength=dominant_wavelength(surface, last, if_sharp=is_filling) if patterned else None,
+        wavelength=wave.length if wave else None,
         regime=regime,
         reason=reason,
         evidence=evidence,

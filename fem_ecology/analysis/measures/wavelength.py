@@ -1,14 +1,25 @@
 """The dominant wavelength of a field."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fem_ecology.analysis.measures.surface import Surface
 
 MOST_BINS = 2**20
 _SHARP = 0.3  # of the power
+_NARROW = 1.5  # waves across the land
+_ALONG = 0.9  # of the peak's power
 
 
-def dominant_wavelength(surface: Surface, field: np.ndarray, *, if_sharp: bool = False) -> float | None:
+class Wave(NamedTuple):
+    """A wavelength, and why it may mislead."""
+
+    length: float
+    notes: tuple[str, ...]
+
+
+def dominant_wave(surface: Surface, field: np.ndarray, *, if_sharp: bool = False) -> Wave | None:
     """The peak of the power spectrum, summed over directions; None if it is as long as half the landscape.
 
     `if_sharp`, it must be that of many like waves, and not of a few blobs or gaps.
@@ -47,4 +58,18 @@ def dominant_wavelength(surface: Surface, field: np.ndarray, *, if_sharp: bool =
     near = np.abs(shells - peak) <= max(2, peak // 10)
     if if_sharp and (peak <= 8 or power[near].sum() < _SHARP * power.sum()):
         return None
-    return float(power[near].sum() / (power[near] @ frequency[near]))
+    length = float(power[near].sum() / (power[near] @ frequency[near]))
+    return Wave(length, _of_narrow_land(surface, length, (power * near).reshape(shape)))
+
+
+def _of_narrow_land(surface: Surface, length: float, peak: np.ndarray) -> tuple[str, ...]:
+    """Banks smear the peak across the land, unless the waves run along a straight strip on an axis."""
+    across, width = int(np.argmin(surface.extent)), surface.area / np.linalg.norm(surface.extent)
+    if surface.dimension == 1 or across in surface.periodic or width > _NARROW * length:
+        return ()
+    if peak.take(0, across).sum() > _ALONG * peak.sum():
+        return ()
+    return (
+        f"The landscape is only about {width:.2g} wide, which blurs so long a wavelength. "
+        "Check it against the spacing of the crests.",
+    )

@@ -1,9 +1,14 @@
-"""The wavelength of a range that only fills up."""
+"""The wavelength of a range that only fills up, and of one on narrow land."""
 
+import numpy as np
 import pytest
 from pytest import approx
 
 import fem_ecology as fe
+from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.analysis.measures.wavelength import dominant_wave
+from fem_ecology.landscape.meshing import build_mesh
+from tests.analysis.test_measure import measured
 
 pytestmark = pytest.mark.usefixtures("pieces")
 
@@ -28,3 +33,18 @@ def test_striped_ground_that_is_still_filling_keeps_its_wavelength(tmp_path):
     assert [fe.measure(result, t=t, threshold=0.1).wavelength for t in (6, 7, 8)] == approx(
         [10] * 3, rel=0.02
     )
+
+
+@pytest.mark.parametrize(
+    ("width", "turn", "is_blurred"), [(4, 0, False), (4, np.pi / 2, False), (4, 0.8, True), (40, 0.8, False)]
+)
+def test_stripes_across_a_strip_are_read_rightly_or_with_a_note(width, turn, is_blurred):
+    mesh = build_mesh(fe.rectangle(100, width, cell_size=0.8))
+    turned = mesh.points @ [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+    wave = dominant_wave(Surface(turned, mesh.cells), np.sin(2 * np.pi * mesh.points[:, 0] / 10 + 1))
+    assert bool(wave.notes) == is_blurred == (wave.length != approx(10, rel=0.02))
+
+
+def test_a_measurement_says_that_narrow_land_blurs_its_wavelength():
+    found = measured(lambda x, y, t: 1 + np.sin(0.2 * x + 0.3 * y), fe.rectangle(100, 15, cell_size=1))
+    assert "only about 15 wide" in repr(found)
