@@ -1,6 +1,6 @@
 """Finds the steady state to which a guess leads, or failing that one near the guess."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
@@ -16,21 +16,21 @@ from fem_ecology.fem.space import Space
 from fem_ecology.models.model import Model
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve import options
+from fem_ecology.solve.approach import Course, follow
 from fem_ecology.solve.conserved import Conserved
-from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.newton import Newton
 from fem_ecology.solve.returns import Flags, has_openings, with_returns, with_seeds, without_strays
 from fem_ecology.solve.stability import rightmost
 
-# The work allowed for time stepping. It is counted in stages, so that the answer depends on no clock.
-_STAGES = {"compiled": 20_000, "assembled": 1_000}
-_IMPLICIT_STEPS = 60
-_FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up that work
+_FAINTEST = 1e-30  # a fainter start is raised to this, or its growth would use up the time steps
 _COLONISTS = (
     "A species is all but absent from some ground that it reaches and on which it can increase, so a long "
     "run may end elsewhere. Start it there too, or, if it cycles, `continue` from calmer parameters."
 )
-_LOOKS = 8  # at the state, each time that t doubles
+_UNSETTLED = (
+    "The densities swing, and the level of {} was still shifting when the time steps ended, so a long run "
+    'may end elsewhere. `run` it, and ask again with start = {{ run = "DIR" }}.'
+)
 
 
 type _Attempts = list[tuple[Callable[[Floats], Floats | None], Floats]]  # methods, and where each starts
@@ -43,12 +43,6 @@ class Found(NamedTuple):
     state: Floats
     conserved: Conserved
     doubts: tuple[str, ...] = ()  # to be told if it proves unstable
-
-
-class _Course(NamedTuple):
-    last: Floats
-    mean: Floats
-    swings: bool
 
 
 def require_autonomous(equations: Equations) -> None:
@@ -87,7 +81,7 @@ def find_steady(
             'Otherwise start from the end of a run, with start = { run = "DIR" }, or `continue` from easier '
             "parameters."
         )
-        if course := _follow(unforced, newton, guess):
+        if course := follow(unforced, newton, guess):
             reached |= course.last + course.mean > 0
             level = space.integrals(course.mean) / space.integrals(reached.astype(float)).clip(1e-300)
             centres = (level[:, None] * reached, course.mean)
@@ -116,8 +110,8 @@ def find_steady(
                     state = _after_returns(unforced, newton, state, reached)
                 elif not nearest and course:
                     state = _without_doomed(newton, state, course, reached)
-                is_pending = not nearest and has_openings(newton, state, reached)
-                return Found(operator, state, newton.conserved, (_COLONISTS,) * is_pending)
+                doubts = () if nearest else tuple(_doubts(newton, state, course, reached))
+                return Found(operator, state, newton.conserved, doubts)
             fallback = state if fallback is None else fallback
     if fallback is None:
         raise SolverError(f"No steady state without negative densities was found. {advice}")
@@ -129,18 +123,26 @@ def find_steady(
     return Found(operator, fallback, newton.conserved, (doubt,))
 
 
+def _doubts(newton: Newton, state: Floats, course: Course | None, reached: Flags) -> Iterator[str]:
+    """Why a run may not come to the state, or circle it."""
+    if has_openings(newton, state, reached):
+        yield _COLONISTS
+    if course and (trending := course.trending() & (newton.space.maxima(state) > 0)).any():
+        yield _UNSETTLED.format(", ".join(np.array(newton.operator.equations.names)[trending]))
+
+
 def _after_returns(scenario: Scenario, newton: Newton, state: Floats, reached: Flags) -> Floats:
     """The state with the lost species that would return. Their first outbreak may tip the others."""
     if (richer := with_returns(newton, state, reached)) is state:
         return state
     with suppress(SolverError):
-        course = _follow(scenario, newton, with_seeds(newton, state, richer))
+        course = follow(scenario, newton, with_seeds(newton, state, richer))
         if course and (tipped := _other_rest(newton, richer, course.last, reached)) is not None:
             return tipped
     return richer
 
 
-def _without_doomed(newton: Newton, centre: Floats, course: _Course, reached: Flags) -> Floats:
+def _without_doomed(newton: Newton, centre: Floats, course: Course, reached: Flags) -> Floats:
     """The centre of some swings, unless an outbreak has left a species too scarce to recover."""
     space, equations, last = newton.space, newton.operator.equations, course.last
 
@@ -178,41 +180,3 @@ def _other_rest(newton: Newton, known: Floats, start: Floats, reached: Flags) ->
     differs = newton.space.maxima(np.abs(state - known)) > 1e-3 * newton.space.maxima(known)
     is_other = differs.any() and not rightmost(newton.operator, 0.0, state, newton.conserved, 1).unstable
     return state if is_other else None
-
-
-def _follow(scenario: Scenario, newton: Newton, guess: Floats) -> _Course | None:
-    """Step in time until little changes, or the work allowed is done. None if the run breaks down."""
-    space = newton.space
-    pace = (space.maxima(np.abs(newton.operator.rate(0.0, guess))) / newton.usual).max()
-    if not 0 < pace < np.inf:
-        return _Course(guess, guess, False) if pace == 0 else None
-    integrator, span = Integrator(scenario, space).start(guess), float(1 / pace)
-    record, peaks, course = integrator.record, space.maxima(guess), _Course(guess, guess, False)
-
-    def exhausted() -> bool:
-        if record.method != "explicit":
-            return record.steps > _IMPLICIT_STEPS
-        return record.stages > _STAGES[integrator.stepper.operator.name]
-
-    while True:
-        first, mean, path = (state := course.last), np.zeros_like(guess), np.zeros(len(guess))
-        for t in integrator.t + span * np.arange(1, _LOOKS + 1) / _LOOKS:
-            try:
-                if any(exhausted() for _ in integrator.steps(t)):
-                    return course._replace(last=integrator.state.copy())
-            except SolverError:
-                return None
-            path += space.integrals(np.abs(integrator.state - state))
-            state = integrator.state.copy()
-            mean += state / _LOOKS
-        highest, change = space.maxima(state), space.maxima(np.abs(state - first))
-        peaks = np.maximum(peaks, highest)
-        gone = (np.maximum(highest, change) < 1e-9 * peaks) & (highest <= space.maxima(first))
-        moving = (change > 0.01 * highest) & ~gone
-        swings = (moving & (path > 2 * space.integrals(np.abs(state - first)))).any()
-        course, span = _Course(state, mean, bool(swings)), integrator.t
-        # A small population that still grows will matter later, however little it changes now.
-        gain = space.maxima(np.divide(state, first, out=np.ones_like(state), where=first > 1e-280))
-        growing = gain > (1.0001 if record.steps < 200 else 1.1)
-        if not (moving | growing).any() or integrator.t > newton.horizon:
-            return course

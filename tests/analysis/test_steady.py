@@ -221,7 +221,7 @@ def test_a_slow_front_crosses_a_long_landscape():
     assert found.totals["u"] == pytest.approx(800)
 
 
-def test_a_rare_hunter_that_grows_on_a_cycle_but_not_at_its_centre_is_kept():
+def test_a_rare_hunter_that_grows_on_a_cycle_but_not_at_its_centre_is_kept_and_pointed_out(tmp_path):
     """Its prey's mean is 2 on the cycle, where it needs 1.3, and 2/3 at the centre."""
     rates = {
         "n": ("1 - n/6 - p/(1 + n) - 0.04*w*(1 + 5*w)", 1),
@@ -231,5 +231,22 @@ def test_a_rare_hunter_that_grows_on_a_cycle_but_not_at_its_centre_is_kept():
     species = {
         name: fe.Species(diffusion=1, reaction=f"{name}*({f})", initial=u) for name, (f, u) in rates.items()
     }
-    w = fe.steady(fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.25))).totals["w"]
-    assert (1 + 5 * w) / (1 + w) / 3 == pytest.approx(0.65 + 0.3 * w)
+    scenario = fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.25), until=6000)
+    lower, upper = sorted(np.roots([0.3, 0.95 - 5 / 3, 0.65 - 1 / 3]))  # at which the hunter is at rest
+    early = fe.steady(scenario)
+    assert early.totals["w"] == pytest.approx(lower)
+    assert "the level of w was still shifting" in early.warnings[0]
+    fe.run(scenario, tmp_path, progress=False)
+    late = fe.steady(scenario.set({"start": {"run": str(tmp_path)}}))
+    assert (late.totals["w"], late.stable, late.warnings) == (pytest.approx(upper), True, ())
+
+
+@pytest.mark.parametrize(("K", "start"), [(3, (0.67, 1.2)), (4, (1, 1e-5))])
+def test_a_plain_cycle_is_not_said_to_shift(K, start):
+    rates = {"n": f"n*(1 - n/{K} - p/(1 + n))", "p": "p*(n/(1 + n) - 0.4)"}
+    species = {
+        name: fe.Species(diffusion=0.1, reaction=f, initial=u)
+        for (name, f), u in zip(rates.items(), start, strict=True)
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(1, cell_size=0.5)))
+    assert (found.totals["n"], found.stable, found.warnings) == (pytest.approx(2 / 3), False, ())
