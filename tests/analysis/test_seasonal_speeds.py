@@ -85,3 +85,21 @@ def test_breeding_pulses_after_a_top_up_are_no_leaps(tmp_path):
 def test_a_trend_is_no_season(keys, tmp_path):
     found = fe.measure(fisher(tmp_path, LINE, until=20, **keys))
     assert (found.speed_between, found.notes) == ((15, 20), [])
+
+
+@pytest.mark.parametrize(
+    "growth",
+    [
+        "where(sin(x/2)*sin(y/2) > 0.2, 2, -0.4) + 1.5*sin(pi*t/2) - u",
+        "1 + 1.5*sin(pi*t/2) - u/(1 + 0.8*sin(x/2)*sin(y/2))",
+    ],
+    ids=["woods", "mosaic"],
+)
+def test_a_plain_invasion_of_uneven_land_is_a_smooth_front_in_every_season(growth, tmp_path):
+    """From year to year, a single logistic species only gains."""
+    species = fe.Species(diffusion=0.3, reaction=f"u*({growth})", initial="disc(34, 34, 2)")
+    scenario = fe.Scenario(
+        fe.Model({"u": species}), fe.rectangle(70, 70, cell_size=0.8), until=24, save_every=1
+    )
+    result = fe.run(scenario, tmp_path, progress=False)
+    assert {fe.measure(result, t=t).regime for t in (21, 22, 23, 24)} == {"smooth_front"}

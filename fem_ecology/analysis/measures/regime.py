@@ -91,6 +91,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
     wake_area, change = census.in_wake("area"), census.in_wake("change")
     # Habitats and hostile coasts give spots and a ragged edge to a range that does nothing but fill up.
     is_filling = spread.setting.is_shaped and total("loss")[~is_outside].sum() <= _NO_LOSS * behind * span
+    is_wintering = is_filling and spread.spans_years  # poor ground is low each year, and no worse for it
     return Evidence(
         remnant=levels.remnant,
         contrast=levels.contrast,
@@ -101,7 +102,7 @@ def gather_evidence(spread: Spread, levels: Levels, census: Census) -> Evidence:
         loose_patches=int(loose.sum()),
         raggedness=float(length**2 / (4 * np.pi * behind * foci)) if loose.any() and not is_filling else 0.0,
         largest_share=float(patch_areas[0] / patch_areas.sum()) if patch_areas.any() else 0.0,
-        hollow_share=float(hollow / behind) if behind else 0.0,
+        hollow_share=float(hollow / behind) if behind and not is_wintering else 0.0,
         spots=_spots(spread, census, span),
         wake_change=float(change / wake_area / span) if span and wake_area and not is_filling else 0.0,
         anchored_share=int(np.count_nonzero(total("held"))) / patches if patches else 0.0,
@@ -148,9 +149,8 @@ def _uneven_crests(contour: np.ndarray) -> int:
 def _drifting(spread: Spread, held: float) -> bool:
     """Whether the recent frames show a trend, as against standing still or pulsing on the spot."""
     areas, patches = np.array(spread.areas), spread.patches[spread.recent :]
-    steps = np.diff(areas[spread.recent :])
-    one_way = bool((steps > 0).all() or (steps < 0).all())
-    trend = one_way and abs(steps.sum()) > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
+    change = abs(areas[-1] - areas[spread.recent])
+    trend = _is_one_way(spread) and change > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
     # However strongly a patch pulses, it keeps the land that it has at its smallest.
     roaming = held < 0.5 * areas[spread.recent :].min()
     reach = np.nan_to_num(spread.distances).max(axis=1)
@@ -161,3 +161,13 @@ def _drifting(spread: Spread, held: float) -> bool:
     )
     shifting = patches[-1] == 1 and is_advancing.any()
     return bool(trend or roaming or reaching or shifting or np.ptp(patches) > 0.1 * patches[-1])
+
+
+def _is_one_way(spread: Spread) -> bool:
+    """Whether the area has recently only risen or only fallen: with seasons, against earlier years."""
+    times, areas = spread.times[spread.recent :], np.array(spread.areas[spread.recent :])
+    steps = np.diff(areas)
+    if spread.spans_years:
+        earlier = np.interp(times - np.ptp(times), spread.times, spread.areas)
+        steps = (areas - earlier)[areas + earlier > 0]
+    return bool((steps > 0).all() or (steps < 0).all())

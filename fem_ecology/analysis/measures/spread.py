@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_ecology.analysis.measures.fronts import Compass, Front
 from fem_ecology.analysis.measures.regions import Regions
-from fem_ecology.analysis.measures.setting import Setting
+from fem_ecology.analysis.measures.setting import BALANCED, Setting
 from fem_ecology.analysis.measures.surface import Surface
 
 FieldAt = Callable[[float], np.ndarray]
@@ -20,7 +20,8 @@ _STACKED = 1 << 19  # frames times nodes that are looked at at once
 class Spread:
     """The frames of a species, a piece of the mesh at a time. Fields may be mapped from disk.
 
-    The frames from `recent` on, the last quarter of the run, say whether anything still changes.
+    The frames from `recent` on, the last quarter of the run, say whether anything still changes. With
+    seasons, that span is made whole years if the frames allow: `spans_years`.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class Spread:
         self.all_times, self.times = times, thinned(times, surface.nodes, self.setting)
         self.first, start, end = self._first_and_last_range()
         self.releases = [at for at in self.setting.releases if at > self.times[self.first]]  # further ones
-        self.recent = int(self.window_starts(np.array([len(self.times) - 1]))[0])
+        self.recent, self.spans_years = self._start_of_recent()
         shrinking = 0 < end[0].real < start[0].real
         if origin is None:
             origin = surface.centre(self._former_range(end) if shrinking else start)
@@ -77,6 +78,14 @@ class Spread:
                     first, start = index, start * (index == first) + surface.moments(piece, above)
                     break
         return first % len(self.times), start, end
+
+    def _start_of_recent(self) -> tuple[int, bool]:
+        times, last = self.times, len(self.times) - 1
+        start = int(self.window_starts(np.array([last]))[0])
+        if not self.setting.rhythms or start == last:
+            return start, False
+        start = self.setting.in_season(times, start, last, np.arange(self.first, last))
+        return start, bool(self.setting.imbalance(times[-1:] - times[start], times[-1])[0] <= BALANCED)
 
     def _former_range(self, end: np.ndarray) -> np.ndarray:
         """The moments of the first range that the last has moved on from. Failing any, those of the last."""
