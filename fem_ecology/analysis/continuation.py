@@ -30,6 +30,7 @@ _ENDINGS = {
     "lost": "ends where a species dies out",
     "negative": "ends where a density would go below zero",
     "joined": "joins an earlier branch",
+    "closed": "comes round to its start",
     "steps": "was stopped after the most steps allowed",
     "stalled": "could not be followed further",
 }
@@ -227,7 +228,8 @@ def _left_undone(answer: Continuation, troubles: dict[int, str], crowded: bool, 
         if ending == "stalled":
             advice = troubles.get(number - 1) or (
                 "A jump or a kink in the equations can do that, as when a threshold passes a raster's "
-                "pixels: write it with tanh. So can cells too large for the solution."
+                "pixels: write it with tanh. So can cells too large for the solution, or a pattern that "
+                "starts to travel."
             )
             if number == 1 and not any(state.kind for state in branch):
                 raise SolverError(f"{where} {advice} Stop short of that value, or use smaller cells.")

@@ -25,6 +25,10 @@ class Pair(NamedTuple):
         """This, and a multiple of another."""
         return Pair(self.state + times * other.state, self.value + times * other.value)
 
+    def times(self, factor: float) -> "Pair":
+        """A multiple of this."""
+        return Pair(factor * self.state, factor * self.value)
+
 
 class Point(NamedTuple):
     """A steady state on the curve, and the curve's direction there."""
@@ -71,6 +75,11 @@ class Curve:
         """The inner product."""
         means = self.space.integrals(a.state * b.state * self._free) / self._area
         return float(np.mean(means / self.scales**2) + a.value * b.value / self.span**2)
+
+    def distance(self, a: Pair, b: Pair) -> float:
+        """That between two points."""
+        apart = a.plus(-1, b)
+        return float(np.sqrt(self.dot(apart, apart)))
 
     def unit(self, direction: Pair) -> Pair:
         """The direction with length 1."""

@@ -118,7 +118,11 @@ class Crossings:
 
     def _is_possible(self, station: Station, index: int) -> bool:
         """Whether a mode can be added to the state. An absent species cannot go below zero."""
-        space, mode = self.curve.space, station.spectrum.modes[index]
-        absent = space.maxima(np.abs(station.point.at.state)) < 1e-9 * self.curve.scales
-        above, below = space.maxima(mode) / self.curve.scales, space.maxima(-mode) / self.curve.scales
-        return not (absent & (np.minimum(above, below) > 1e-3 * max(*above, *below))).any()
+        space, scales, mode = self.curve.space, self.curve.scales, station.spectrum.modes[index]
+        absent = space.maxima(np.abs(station.point.at.state)) < 1e-9 * scales
+        # A current dwarfs the upstream lobes of a mode, but not those of its level form.
+        for form in (mode, mode / np.maximum(station.spectrum.tilt, 1e-300)):
+            above, below = space.maxima(form) / scales, space.maxima(-form) / scales
+            if (absent & (np.minimum(above, below) > 1e-3 * max(*above, *below))).any():
+                return False
+        return True

@@ -1,12 +1,14 @@
 """One step of a branch of steady states, within which to locate what happens."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from scipy.optimize import brentq
 
 from fem_ecology.solve.arclength import Curve, Pair, Point
 
 STRAIGHT = 0.97  # the least cosine of the turn in one step
+_BESIDE = 1e-3  # of a step
 
 
 class NotLocated(Exception):
@@ -18,7 +20,21 @@ class Segment:
 
     def __init__(self, curve: Curve, first: Point, last: Point) -> None:
         self._curve, self._known = curve, {0.0: first, 1.0: last}
-        self._chord = curve.unit(last.at.plus(-1, first.at))
+        self._chord, self._length = curve.unit(last.at.plus(-1, first.at)), curve.distance(first.at, last.at)
+
+    def share(self, place: Pair) -> float:
+        """How far along the chord a place lies."""
+        return self._curve.dot(place.plus(-1, self._known[0.0].at), self._chord) / self._length
+
+    def passes(self, point: Point) -> bool:
+        """Whether the curve runs through a point of some branch, and in the same direction."""
+        curve, where = self._curve, self.share(point.at)
+        if not 0 < where <= 1 or curve.distance(self.between(where), point.at) > self._length / 4:
+            return False
+        with suppress(NotLocated):
+            is_on = curve.distance(self.at(where).at, point.at) < _BESIDE * self._length
+            return is_on and curve.dot(point.tangent, self._chord) > 0
+        return False
 
     def between(self, where: float) -> Pair:
         """On the line between the nearest known points."""
@@ -29,13 +45,20 @@ class Segment:
     def at(self, where: float) -> Point:
         """On the curve."""
         if where not in self._known:
-            if (point := self._curve.correct(self.between(where), self._chord)) is None:
-                raise NotLocated
+            point = self._curve.correct(self.between(where), self._chord) or self._bridged(where)
             # Where two branches cross the tangent is not defined, but the chord is near it.
             if abs(self._curve.dot(point.tangent, self._chord)) < STRAIGHT**2:
                 point = Point(point.at, self._chord)
             self._known[where] = point
         return self._known[where]
+
+    def _bridged(self, where: float) -> Point:
+        """From the points on either side, since Newton's method may fail right on a branch point."""
+        curve, gap = self._curve, min(_BESIDE, where, 1 - where)
+        before, after = (curve.correct(self.between(where + side), self._chord) for side in (-gap, gap))
+        if not (before and after) or curve.distance(before.at, after.at) > 3 * gap * self._length:
+            raise NotLocated
+        return Point(before.at.plus(1, after.at).times(0.5), self._chord)
 
     def root(self, test: Callable[[Point], float], exact: bool = True) -> float:
         """Where a function of the points changes sign.

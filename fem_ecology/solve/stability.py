@@ -28,6 +28,7 @@ class Spectrum(NamedTuple):
     error: float  # an estimate, for the first
     lingering: int = 0  # how many grew further back on a branch, and are now too near zero to tell
     unsure: int = 0  # how many, from the last, changed with the scaling
+    tilt: Floats | float = 1.0  # the factors that undid that scaling in the modes
 
     @property
     def unstable(self) -> int:
@@ -158,7 +159,7 @@ def _scaled(
             break
         shift = 4 * values[0].real  # movement drives this growth, and there may be faster
     modes = [operator.view(vector) * unbalance for vector in vectors]
-    return Spectrum(values, modes, 1e-12 * jacobian.typical_rate + 1e-8 * shift, error)
+    return Spectrum(values, modes, 1e-12 * jacobian.typical_rate + 1e-8 * shift, error, tilt=unbalance)
 
 
 def _search(

@@ -10,12 +10,14 @@ from fem_ecology.errors import SolverError
 from fem_ecology.solve import losses
 from fem_ecology.solve.arclength import Curve, Pair, Point
 from fem_ecology.solve.crossings import Crossings, Station
+from fem_ecology.solve.forks import Forks, Way
 from fem_ecology.solve.segment import STRAIGHT, NotLocated, Segment
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.05, 1e-7
 _HOP = 1e-4  # of the range
 _MOST_BRANCHES = 24
-_SAME = 1e-3  # the distance within which two points are one
+_SWITCHING_STEPS, _LEAVING_STEPS = _FIRST_STEP / 4.0 ** np.arange(4), _FIRST_STEP / 10.0 ** np.arange(3)[::-1]
+_CLEAR = 100  # times a spectrum's rounding
 
 
 @dataclass
@@ -33,11 +35,10 @@ class Tracer:
     report: Callable[[int, Station], None]
     endings: list[str] = field(default_factory=list)  # why each branch ended
     troubles: dict[int, str] = field(default_factory=dict)  # by branch, an error that ended it
-    _waiting: list[tuple[Station, Pair, bool]] = field(default_factory=list)
-    _forks: list[Pair] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._crossings = Crossings(self.curve, self.modes, self._is_fork)
+        self._forks = Forks(self.curve, self.switches)
+        self._crossings = Crossings(self.curve, self.modes, self._forks.is_known)
 
     def trace(self, start: Pair, direction: float) -> None:
         """Follow the branch through a steady state, and then those that it leads to."""
@@ -48,26 +49,42 @@ class Tracer:
             )
         self._follow([self._crossings.station(point)])
         widest, asked = self.limits, [start.value, start.value + along.value]
-        while self._waiting and len(self.endings) < _MOST_BRANCHES:
-            fork, heading, may_stray = self._waiting.pop(0)
-            near = [*asked, *(fork.point.at.value + self.curve.span * np.array([-0.05, 0.05]))]
-            self.limits = widest if may_stray else (max(widest[0], min(near)), min(widest[1], max(near)))
-            for step in _FIRST_STEP * 0.25 ** np.arange(4):
-                point = self.curve.correct(guess := fork.point.at.plus(step, heading), heading)
-                if point and self._distance(point.at, guess) < 5 * _FIRST_STEP:
-                    if (
-                        not losses.negative(self.curve, point).any()
-                        and self.limits[0] <= point.at.value <= self.limits[1]
-                    ):
-                        self._follow([fork._replace(kind=""), self._crossings.station(point)])
+        while self._forks.waiting and len(self.endings) < _MOST_BRANCHES:
+            way = self._forks.waiting.pop(0)
+            near = [*asked, *(way.fork.point.at.value + self.curve.span * np.array([-0.05, 0.05]))]
+            self.limits = widest if way.switched else (max(widest[0], min(near)), min(widest[1], max(near)))
+            if first := self._leave(way):
+                self._follow([way.fork._replace(kind=""), first])
+
+    def _leave(self, way: Way) -> Station | None:
+        """The first state of a branch that leaves a fork, if it is in range and has no negative density.
+
+        No bifurcation is seen on the way to it. So a branch that merely lacks a species starts close by.
+        """
+        curve, fork, found = self.curve, way.fork.point.at, None
+        for step in _SWITCHING_STEPS if way.switched else _LEAVING_STEPS:
+            if not way.switched and (limit := self._limit(Point(fork, way.heading), step)) is not None:
+                step = (limit - fork.value) / way.heading.value / 2
+            if step < _SHORTEST_STEP:
+                break
+            point = curve.correct(guess := fork.plus(step, way.heading), way.heading)
+            if not point or curve.distance(point.at, guess) > 5 * _FIRST_STEP:
+                continue
+            if losses.negative(curve, point).any():
+                break
+            if self.limits[0] <= point.at.value <= self.limits[1]:
+                found = self._crossings.station(point)
+                if way.switched or not found.spectrum.free_modes(_CLEAR):
                     break
+        return found
 
     def _follow(self, first: list[Station]) -> None:
         number, here, step = len(self.endings), first[-1], _FIRST_STEP
         for station in first:
             self.report(number, station)
+        self._forks.set_out(here.point.at)
         was_free, is_unsigned = False, True
-        for _ in range(self.most_steps):
+        for count in range(self.most_steps):
             self.curve.widen(here.point.at.state)
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
             free = here.spectrum.free_modes()
@@ -81,11 +98,14 @@ class Tracer:
             if is_unsigned and passed and len(passed[-1].spectrum.free_modes()) < len(free) and was_free:
                 passed = [one for one in passed[:-1] if one.kind != "branch"] + passed[-1:]
             was_free = bool(free)
+            if count and passed and not ending and (last := self._closing(first[-1], here, passed)):
+                passed, ending = last, "closed"
             for station in passed:
                 self.report(number, station)
+                self._forks.move_to(station.point.at)
                 if station is passed[-1] and ending == "lost":
-                    self._go_on_from(station)
-                elif station.kind == "branch" and not self._fork(station):
+                    self._forks.add_loss(station)
+                elif station.kind == "branch" and not self._forks.add_crossing(station):
                     ending = "joined"
                     break
             if ending:
@@ -93,6 +113,14 @@ class Tracer:
             here = passed[-1]
         self.curve.unpin()
         self.endings.append(ending or "steps")
+
+    def _closing(self, first: Station, here: Station, passed: list[Station]) -> list[Station]:
+        """The stations of a step up to the first of its branch, if it has come round to that."""
+        segment = Segment(self.curve, here.point, passed[-1].point)
+        if not segment.passes(first.point):
+            return []
+        end = segment.share(first.point.at)
+        return [*(one for one in passed[:-1] if segment.share(one.point.at) < end), first]
 
     def _advance(self, start: Station, step: float) -> tuple[list[Station], float, str]:
         """The stations of one step, the length of the next, and why the branch ends there if it does."""
@@ -108,7 +136,7 @@ class Tracer:
                 ahead = Point(Pair(ahead.at.state, limit), ahead.tangent)
             if not ahead or (turn := curve.dot(ahead.tangent, here.tangent)) < STRAIGHT:
                 continue
-            if self._distance(ahead.at, guess) > step / 2 or losses.has_slipped(curve, here, guess, ahead):
+            if curve.distance(ahead.at, guess) > step / 2 or losses.has_slipped(curve, here, guess, ahead):
                 continue
             if (
                 here.at.value > self.limits[0] > ahead.at.value
@@ -139,7 +167,7 @@ class Tracer:
         ahead = curve.correct(Pair(state, value + _HOP * onward.value), onward, slack=100 * _HOP, stride=0)
         if ahead is None or not self.limits[0] < ahead.at.value < self.limits[1]:
             return None
-        if self._distance(ahead.at, here.point.at) > 100 * _HOP or losses.negative_in_places(curve, ahead):
+        if curve.distance(ahead.at, here.point.at) > 100 * _HOP or losses.negative_in_places(curve, ahead):
             return None
         there = self._crossings.station(ahead)
         is_alike = (
@@ -163,9 +191,10 @@ class Tracer:
             where = segment.root(lambda point: space.integrals(point.at.state)[species], exact=False)
             end = segment.between(where)
             ahead = segment.at(0.9 * where)
-            # A total of zero may be one patch's deficit against another's remnant.
+            # A total of zero may be one patch's deficit against another's remnant. Or two species may
+            # die out one after the other.
             uneven = space.maxima(np.abs(end.state)) > 1e-3 * space.maxima(here.point.at.state)
-            if uneven[species] or losses.vanished(self.curve, here.point, ahead).any():
+            if uneven[lost].any() or losses.vanished(self.curve, here.point, ahead).any():
                 raise NotLocated
             end.state[lost] = 0
             if (bare := self.curve.correct(end, self.curve.along)) is None:
@@ -182,10 +211,11 @@ class Tracer:
 
     def _past_local_loss(self, here: Station, sunk: Point) -> list[Station]:
         """The stations of a step in which some patches empty and others last, if that is all that happens."""
-        ahead = losses.with_places_emptied(self.curve, sunk)
+        curve = self.curve
+        ahead = losses.with_places_emptied(curve, sunk)
         if ahead is None or ahead.tangent.value * here.point.tangent.value <= 0:
             return []
-        if self._distance(ahead.at, sunk.at) > 2 * self._distance(here.point.at, sunk.at):
+        if curve.distance(ahead.at, sunk.at) > 2 * curve.distance(here.point.at, sunk.at):
             return []
         if (there := self._crossings.station(ahead)).spectrum.unstable != here.spectrum.unstable:
             return []
@@ -216,52 +246,3 @@ class Tracer:
                 if one.kind == "branch" and sizes[lost].max() > 1e-6 * sizes.max():
                     return one.point
         return None
-
-    def _go_on_from(self, loss: Station) -> None:
-        """Plan to follow, both ways, the branch without a species that is lost."""
-        if self._is_new(loss.point.at):
-            along = loss.point.tangent
-            self._waiting += [(loss, along, False), (loss, Pair(-along.state, -along.value), False)]
-
-    def _fork(self, station: Station) -> bool:
-        """Plan to follow the other branch through a branch point. False if this point was left before."""
-        curve, tangent = self.curve, station.point.tangent
-        if self._is_fork(station.point.at):
-            # The way on from here that this branch came by needs no second journey.
-            self._waiting = [
-                (fork, heading, strays)
-                for fork, heading, strays in self._waiting
-                if self._distance(station.point.at, fork.point.at) > _SAME
-                or curve.dot(curve.unit(heading), curve.unit(tangent)) > -STRAIGHT
-            ]
-            return False
-        if self.switches > 0:
-            self.switches -= 1
-            self._forks.append(station.point.at)
-            if station.is_corner:
-                self._waiting.append((station, Pair(-tangent.state, -tangent.value), True))
-                return True
-            mode = Pair(station.spectrum.modes[station.crossing], 0.0)
-            across = curve.unit(mode.plus(-curve.dot(mode, tangent), tangent))
-            # The sign of an eigenvector is chance, so one that does not depend on the ranks is chosen.
-            lean = curve.space.integrals(
-                across.state * np.exp(-curve.space.part.owned / len(curve.space.mesh.points))
-            )
-            sign = np.sign(lean[np.argmax(np.abs(lean))]) or 1
-            self._waiting += [
-                (station, Pair(way * across.state, way * across.value), True) for way in (sign, -sign)
-            ]
-        return True
-
-    def _is_fork(self, place: Pair) -> bool:
-        return any(self._distance(place, fork) < _SAME for fork in self._forks)
-
-    def _is_new(self, place: Pair) -> bool:
-        if self._is_fork(place):
-            return False
-        self._forks.append(place)
-        return True
-
-    def _distance(self, a: Pair, b: Pair) -> float:
-        apart = a.plus(-1, b)
-        return float(np.sqrt(self.curve.dot(apart, apart)))
