@@ -10,7 +10,8 @@ import numpy as np
 from fem_ecology.analysis.answers import Table, Warnings, claim, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
-from fem_ecology.analysis.rarity.growth import Growth, Invasion
+from fem_ecology.analysis.rarity.growth import Invasion
+from fem_ecology.analysis.rarity.rates import Growth
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all

@@ -3,7 +3,7 @@
 Both are read from the formulas, since samples would miss a brief season or a late change.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,12 @@ _SAMPLE = np.arange(1, 24) * 0.6180339887 % 1
 _ARITHMETIC = ("symbol", "add", "sub", "neg", "mul", "div")
 
 
-def period_of(equations: Equations) -> float | None:
-    """The shortest common period of the sines and cosines of time, if time acts only through them."""
-    exprs = _changing(equations)
+def period_of(equations: Equations, parts: Sequence[Expr] = ()) -> float | None:
+    """The shortest common period of the sines and cosines of time, if time acts only through them.
+
+    With `parts` of the equations, that of those alone.
+    """
+    exprs = [*parts] or _changing(equations)
     if _reads_data(equations, exprs) or not _only_waves(equations, exprs):  # data need not repeat
         return None
     rates = np.abs([rate for part in _parts(exprs) if (rate := _frequency(equations, part))])
@@ -45,6 +48,13 @@ def period_of(equations: Equations) -> float | None:
         if np.allclose(cycles, cycles.round(), rtol=1e-7, atol=0):
             return float(period)
     return None
+
+
+def is_season(equations: Equations, part: Expr) -> bool:
+    """Whether a part of the equations depends on time alone, and only through waves and series."""
+    changing = part.names - equations.model.constants.keys()
+    is_of_time = changing <= {"t", *equations.coefficients.series} and "habitat" not in part.ops
+    return bool(changing) and is_of_time and _only_waves(equations, [part])
 
 
 def repeats(equations: Equations, period: float) -> bool:

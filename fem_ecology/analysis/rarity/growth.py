@@ -1,45 +1,29 @@
-"""The growth rate of rare species on one landscape, with the residents settled."""
+"""The growth rate of rare species, in whichever way their landscape changes."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity import banks, change
-from fem_ecology.analysis.rarity.block import Block
 from fem_ecology.analysis.rarity.entering import entering, is_fed
-from fem_ecology.analysis.rarity.invaders import rare_group, without
-from fem_ecology.errors import InputError, SolverError, at
-from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.analysis.rarity.invaders import without
+from fem_ecology.analysis.rarity.rates import Growth, Newcomers, changes
+from fem_ecology.analysis.rarity.seasons import Seasons
+from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.linearity import may_invade_jointly
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.models.model import Model
-from fem_ecology.scenario.parameters import require_cover
-from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.solve.floquet import Floquet, sample_times
-from fem_ecology.solve.integrator import Integrator
-from fem_ecology.solve.principal import principal
-from fem_ecology.solve.scalings import only_shrinks
-from fem_ecology.solve.stability import rightmost
-from fem_ecology.solve.steady import find_steady
 
-_FIRST_SLICES, _MOST_SLICES = 4, 1024
-_MOST_PERIODS = 2000
-_ALIKE = 5e-3
-_SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
-_UNSTABLE = (
-    "The residents' steady state is unstable, so they may never be at it. "
-    "The growth rate among cycling or patterned residents can differ, even in sign."
-)
 _ASLANT = (
     "The habitat is a band that runs aslant into the landscape's edges, and those edges are carried along "
     "with it. The true rate changes as it passes them, and may differ even in sign: check with `run`."
+)
+_MEAN_SEASON = (
+    "Residents enter ahead of the habitat at their level in a mean season. They need room there to take up "
+    "their yearly cycle: see that a longer landscape gives the same rate."
 )
 _BETTER_LATER = (
     "This is the growth rate of those that keep up with the habitat. The land behind it is better still, so "
@@ -48,38 +32,18 @@ _BETTER_LATER = (
 
 
 @dataclass(frozen=True)
-class Growth:
-    """Maps have a row for each rare species, at the owned nodes. Each map integrates to 1 over all rows."""
+class Invasion(Newcomers):
+    """A question that can be asked of a model at several values of a parameter. Collective."""
 
-    rare: list[str]
-    rate: float
-    density: Floats
-    sensitivity: Floats
-    residents: dict[str, float]
-    period: float | None = None
-    shift: tuple[float, ...] | None = None
-    warnings: list[str] = field(default_factory=list)
-    lead: float = 0.0  # of those that stay behind a moving habitat, over those that keep up
-
-
-@dataclass(frozen=True)
-class Invasion:
-    """A question that can be asked of a model at several values of a parameter. Collective.
-
-    The stages that are rare with those `asked` about are found anew for each, since a zero may hide one.
-    """
-
-    scenario: Scenario
-    asked: list[str]
-    start: Floats  # of all species
     period: float | None
+    _seasons: Seasons | None = None  # those that were taken out of a habitat that moves
     _climates: list[Floats] = field(default_factory=list)
 
     def growth(self, model: Model, space: Space, examine: bool = False) -> Growth:
         """Without `examine`, only the rate is sure to be filled in."""
         equations = Equations(model, space)
-        if not _changes(equations):
-            return self._constant(equations, examine)
+        if not changes(equations):
+            return self.in_place(equations, None, examine)
         period = self.period or change.period_of(equations)
         shift = None if self.period else change.shift_of(equations)
         if shift is not None and (period is None or self._is_climate(equations, shift, period)):
@@ -90,15 +54,23 @@ class Invasion:
                     f"--period {period:.9g}."
                 )
             return replace(found, shift=tuple(shift.tolist()))
-        if period is None:
+        repeats = period is not None and (not self.period or change.repeats(equations, period))
+        if not repeats and (seasons := Seasons.of(equations, self.period)):
+            held, period = Equations(seasons.held, space), seasons.period
+            found = replace(self, _seasons=seasons)._following_or_staying(held, seasons.shift, examine)
+            found = replace(found, shift=tuple(seasons.shift.tolist()))
+            halted = seasons.restored(change.moving_with(seasons.held, 0 * seasons.shift, 0))
+            repeats = change.repeats(Equations(halted, space), period)
+        elif period is None:
             raise InputError(
                 "the equations change in time, but neither by sines of t with a short common period nor by "
                 "a habitat that moves at a steady speed. If they repeat, give the length of a year with "
                 "--period. Otherwise fix the changing values."
             )
-        found = self._seasonal(equations, period, examine)
+        else:
+            found = self.in_place(equations, period, examine)
         found.warnings.extend(equations.coefficients.clock_warnings(period))
-        if self.period and not change.repeats(equations, period):
+        if not repeats:
             found.warnings.append(
                 f"The formulas do not repeat after {period:g}. The answer is for their first {period:g} "
                 "units of time, again and again."
@@ -143,19 +115,30 @@ class Invasion:
 
     def _moving(self, equations: Equations, shift: Floats, examine: bool = False, t: float = 0.0) -> Growth:
         model, space = equations.model, equations.space
-        seen = Equations(change.moving_with(model, shift, t), space)
-        check_coefficients(seen, 0.0, 0.0)
-        rare = rare_group(seen, self.asked, None)
+        seasons, moving = self._seasons, change.moving_with(model, shift, t)
+        seen = Equations(seasons.restored(moving) if seasons else moving, space)
+        rare = self.rare_stages(seen, seasons.period if seasons else None)
+
+        def among(residents: Model | None) -> Growth:
+            if not seasons:
+                return self.among(residents, seen, rare, examine)
+            residents = residents and seasons.restored(residents)
+            return self.seasonal(residents, seen, rare, seasons.period, examine)
+
         if not (residents := without(model, rare)):
-            return self._among(None, seen, rare, examine)
+            return among(None)
         # Carried along, a slow resident that lives everywhere would be swept off the landscape.
         names, highest, lowest = np.array(seen.names), space.maxima(self.start), -space.maxima(-self.start)
         even = names[highest - lowest <= 1e-12 * highest].tolist()
         still, sides = change.unmoved(residents, even), banks.leading_sides(space.mesh, shift)
+        warnings = []
         if sides and (waiting := [name for name in even if name in residents.species.keys() - still]):
             start = self.start[~np.isin(names, rare)]
-            residents = entering(self.scenario, residents, space, start, waiting, shift)
-        found = self._among(change.moving_with(residents, shift, t, but=still), seen, rare, examine)
+            calm = residents.with_parameters(**seasons.means) if seasons else residents
+            residents = entering(self.scenario, calm, space, start, waiting, shift)
+            warnings += [_MEAN_SEASON] * bool(seasons and residents != calm and seasons.are_felt(calm))
+        found = among(change.moving_with(residents, shift, t, but=still))
+        found.warnings.extend(warnings)
         swept = [
             name
             for name, total in found.residents.items()
@@ -169,97 +152,3 @@ class Invasion:
                 "its leading edge. If they live ahead of the habitat too, hold their value at that edge."
             )
         return found
-
-    def _constant(self, equations: Equations, examine: bool) -> Growth:
-        check_coefficients(equations, 0.0, 0.0)
-        rare = rare_group(equations, self.asked, None)
-        return self._among(without(equations.model, rare), equations, rare, examine)
-
-    def _settled(self, residents: Model, space: Space, rows: Any, examine: bool) -> tuple[Floats, list[str]]:
-        operator, state, conserved, _ = find_steady(self.scenario, residents, space, self.start[rows])
-        in_doubt = examine and not only_shrinks(operator, 0.0, state)
-        is_unstable = in_doubt and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
-        return state, [_UNSTABLE] * is_unstable
-
-    def _among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
-        space, state, block = equations.space, np.zeros_like(self.start), Block(equations, rare)
-        warnings = block.warnings()
-        if residents:
-            state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
-            warnings += doubts
-        found = principal(block.matrix(0.0, state), block.mass)
-        if examine and found.value <= 0 and may_invade_jointly(equations, 0.0, state):
-            warnings.append(JOINT_INVASION)
-        balance = found.balance - space.maxima([found.balance])[0]
-        maps = block.maps(found.right * np.exp(balance), found.right * found.left)
-        return Growth(rare, found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
-
-    def _seasonal(self, equations: Equations, period: float, examine: bool) -> Growth:
-        """The period is cut into ever more slices, until the rate no longer changes."""
-        check_coefficients(equations, 0.0, period)
-        for name, data in (equations.coefficients.series | equations.coefficients.rasters).items():
-            if len(data.times):
-                with at(f"parameters.{name}"):
-                    require_cover(data.times, period, getattr(data, "steps", False))
-        rare = rare_group(equations, self.asked, period)
-        block, state = Block(equations, rare), np.zeros_like(self.start)
-        residents, model, warnings = None, without(equations.model, rare), block.warnings(period)
-        if model and not _changes(Equations(model, equations.space)):
-            state[~block.rows], doubts = self._settled(model, equations.space, ~block.rows, examine)
-            warnings += doubts
-        elif model:
-            solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
-            residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
-            first = _periodic_state(residents, equations.space, self.start[~block.rows])
-
-        def matrices(times: Floats) -> Iterator[Any]:
-            integrator = residents and Integrator(residents, equations.space).start(first)
-            for t in times:
-                if integrator:
-                    state[~block.rows] = integrator.advance(t)
-                totals.append(equations.space.integrals(state))
-                yield block.matrix(t, state)
-
-        stops = np.union1d([0, period], equations.pulses(period))
-        counts = np.ceil(np.diff(stops) / period * _FIRST_SLICES - 1e-6).clip(1).astype(int)
-        rates: list[float] = []
-        found = None
-        while len(rates) < 2 or counts.sum() <= _MOST_SLICES:
-            spans, totals = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
-            found = Floquet(matrices(sample_times(spans)), spans, block.mass, found)
-            rates.append(found.value)
-            counts = 2 * counts
-            allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
-            moves = np.append([np.inf, np.inf], np.diff(rates))
-            # Two rates can agree by chance, so the shape must agree too, or the rate before them.
-            if abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed):
-                means = block.residents(np.average(totals, axis=0, weights=spans.repeat(2)))
-                maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
-                # The error falls with the fourth power of the slice, so most of it can be taken out.
-                rate = float(rates[-1] + moves[-1] / 15)
-                doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)
-                return Growth(rare, rate, *maps, means, period, warnings=warnings + [JOINT_INVASION] * doubt)
-        raise SolverError(
-            f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
-            "Smooth the briefest seasons. In place of a < or > whose edge moves, write a box or a tanh."
-        )
-
-
-def _changes(equations: Equations) -> bool:
-    return not equations.coefficients.is_autonomous(*equations.expressions)
-
-
-def _periodic_state(residents: Scenario, space: Space, state: Floats) -> Floats:
-    """Step through the period again and again, until it ends as it began."""
-    peaks = space.maxima(state)
-    for _ in range(_MOST_PERIODS):
-        before = state
-        state = Integrator(residents, space).start(before).advance(residents.require_until()).copy()
-        highest = space.maxima(state)
-        peaks = np.maximum(peaks, highest)
-        if (space.maxima(np.abs(state - before)) <= 1e-6 * highest + 1e-12 * peaks).all():
-            return state
-    raise SolverError(
-        f"The residents do not repeat themselves after {_MOST_PERIODS} periods. "
-        "If their cycle takes several, give that multiple with --period."
-    )

@@ -1,0 +1,165 @@
+"""The growth rate of rare species on a landscape that stays in place, with the residents settled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fem_ecology.analysis.answers import JOINT_INVASION
+from fem_ecology.analysis.rarity.block import Block
+from fem_ecology.analysis.rarity.invaders import rare_group, without
+from fem_ecology.errors import SolverError, at
+from fem_ecology.fem.checks import check_coefficients
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.linearity import may_invade_jointly
+from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
+from fem_ecology.models.model import Model
+from fem_ecology.scenario.parameters import require_cover
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.solve.floquet import Floquet, sample_times
+from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.principal import principal
+from fem_ecology.solve.scalings import only_shrinks
+from fem_ecology.solve.stability import rightmost
+from fem_ecology.solve.steady import find_steady
+
+_FIRST_SLICES, _MOST_SLICES = 4, 1024
+_MOST_PERIODS = 2000
+_ALIKE = 5e-3
+_SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
+_UNSTABLE = (
+    "The residents' steady state is unstable, so they may never be at it. "
+    "The growth rate among cycling or patterned residents can differ, even in sign."
+)
+
+
+@dataclass(frozen=True)
+class Growth:
+    """Maps have a row for each rare species, at the owned nodes. Each map integrates to 1 over all rows."""
+
+    rare: list[str]
+    rate: float
+    density: Floats
+    sensitivity: Floats
+    residents: dict[str, float]
+    period: float | None = None
+    shift: tuple[float, ...] | None = None
+    warnings: list[str] = field(default_factory=list)
+    lead: float = 0.0  # of those that stay behind a moving habitat, over those that keep up
+
+
+@dataclass(frozen=True)
+class Newcomers:
+    """The species `asked` about, in equations that are constant or seasonal. Collective.
+
+    The stages that are rare with them are found anew for each model, since a zero may hide one.
+    """
+
+    scenario: Scenario
+    asked: list[str]
+    start: Floats  # of all species
+
+    def in_place(self, equations: Equations, period: float | None, examine: bool) -> Growth:
+        """With or without seasons. Without `examine`, only the rate is sure to be filled in."""
+        residents = without(equations.model, rare := self.rare_stages(equations, period))
+        if period is None:
+            return self.among(residents, equations, rare, examine)
+        return self.seasonal(residents, equations, rare, period, examine)
+
+    def rare_stages(self, equations: Equations, period: float | None) -> list[str]:
+        """The stages that are rare, once the equations are seen to be sound throughout any period."""
+        check_coefficients(equations, 0.0, period or 0.0)
+        for name, data in (equations.coefficients.series | equations.coefficients.rasters).items():
+            if period and len(data.times):
+                with at(f"parameters.{name}"):
+                    require_cover(data.times, period, getattr(data, "steps", False))
+        return rare_group(equations, self.asked, period)
+
+    def _settled(self, residents: Model, space: Space, rows: Any, examine: bool) -> tuple[Floats, list[str]]:
+        operator, state, conserved, _ = find_steady(self.scenario, residents, space, self.start[rows])
+        in_doubt = examine and not only_shrinks(operator, 0.0, state)
+        is_unstable = in_doubt and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
+        return state, [_UNSTABLE] * is_unstable
+
+    def among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
+        """Without seasons: the principal eigenvalue."""
+        space, state, block = equations.space, np.zeros_like(self.start), Block(equations, rare)
+        warnings = block.warnings()
+        if residents:
+            state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
+            warnings += doubts
+        found = principal(block.matrix(0.0, state), block.mass)
+        if examine and found.value <= 0 and may_invade_jointly(equations, 0.0, state):
+            warnings.append(JOINT_INVASION)
+        balance = found.balance - space.maxima([found.balance])[0]
+        maps = block.maps(found.right * np.exp(balance), found.right * found.left)
+        return Growth(rare, found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
+
+    def seasonal(
+        self, model: Model | None, equations: Equations, rare: list[str], period: float, examine: bool
+    ) -> Growth:
+        """Among the residents of `model`. The period is cut into ever more slices, until the rate rests."""
+        block, state = Block(equations, rare), np.zeros_like(self.start)
+        residents, warnings = None, block.warnings(period)
+        if model and not changes(Equations(model, equations.space)):
+            state[~block.rows], doubts = self._settled(model, equations.space, ~block.rows, examine)
+            warnings += doubts
+        elif model:
+            solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
+            residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
+            first = _periodic_state(residents, equations.space, self.start[~block.rows])
+
+        def matrices(times: Floats) -> Iterator[Any]:
+            integrator = residents and Integrator(residents, equations.space).start(first)
+            for t in times:
+                if integrator:
+                    state[~block.rows] = integrator.advance(t)
+                totals.append(equations.space.integrals(state))
+                yield block.matrix(t, state)
+
+        stops = np.union1d([0, period], equations.pulses(period))
+        counts = np.ceil(np.diff(stops) / period * _FIRST_SLICES - 1e-6).clip(1).astype(int)
+        rates: list[float] = []
+        found = None
+        while len(rates) < 2 or counts.sum() <= _MOST_SLICES:
+            spans, totals = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
+            found = Floquet(matrices(sample_times(spans)), spans, block.mass, found)
+            rates.append(found.value)
+            counts = 2 * counts
+            allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
+            moves = np.append([np.inf, np.inf], np.diff(rates))
+            # Two rates can agree by chance, so the shape must agree too, or the rate before them.
+            if abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed):
+                means = block.residents(np.average(totals, axis=0, weights=spans.repeat(2)))
+                maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
+                # The error falls with the fourth power of the slice, so most of it can be taken out.
+                rate = float(rates[-1] + moves[-1] / 15)
+                doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)
+                return Growth(rare, rate, *maps, means, period, warnings=warnings + [JOINT_INVASION] * doubt)
+        raise SolverError(
+            f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
+            "Smooth the briefest seasons. In place of a < or > whose edge moves, write a box or a tanh."
+        )
+
+
+def changes(equations: Equations) -> bool:
+    """Whether they depend on time."""
+    return not equations.coefficients.is_autonomous(*equations.expressions)
+
+
+def _periodic_state(residents: Scenario, space: Space, state: Floats) -> Floats:
+    """Step through the period again and again, until it ends as it began."""
+    peaks = space.maxima(state)
+    for _ in range(_MOST_PERIODS):
+        before = state
+        state = Integrator(residents, space).start(before).advance(residents.require_until()).copy()
+        highest = space.maxima(state)
+        peaks = np.maximum(peaks, highest)
+        if (space.maxima(np.abs(state - before)) <= 1e-6 * highest + 1e-12 * peaks).all():
+            return state
+    raise SolverError(
+        f"The residents do not repeat themselves after {_MOST_PERIODS} periods. "
+        "If their cycle takes several, give that multiple with --period."
+    )
