@@ -294,7 +294,10 @@ def _used(data: Observations, hold_out_after: float | None, unknowns: int) -> np
                 )
             used = data.times <= values.real(hold_out_after)
             if used.all():
-                raise InputError(f"the last observation is at t = {data.times.max():g}. Give an earlier t.")
+                raise InputError(
+                    f"the last observation is at t = {data.times.max():g}. Give an earlier t, counted from "
+                    "any origin."
+                )
     if (count := np.sum(used & ~data.censored)) <= unknowns + 1:
         raise InputError(
             f"{data.path}: {count} observations cannot fix {unknowns} unknowns. Add rows, or estimate less."

@@ -73,6 +73,8 @@ def _against(axes: Axes, rows: DataFrame, found: Fit, label: str, grey: bool) ->
     if found.likelihood == "lognormal":
         axes.set(xscale="log", yscale="log")
     ends = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
+    for axis in (axes.xaxis, axes.yaxis) if found.likelihood == "lognormal" else ():
+        style.tidy_log_ticks(axis, *ends, widest=100)
     axes.plot(ends, ends, color="#999999", linewidth=0.8, zorder=0)
     axes.set(xlim=ends, ylim=ends, xlabel="fitted" + " probability" * pooled)
     axes.set_ylabel(f"{'share with' if pooled else 'observed'} {label}")
@@ -119,4 +121,5 @@ def _course(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
         border = (times[~rows["later"]].max() + times[rows["later"]].min()) / 2
         axes.axvspan(border, times.max(), color="#EEEEEE", zorder=0, label="held out")
     axes.set(xlabel="t", ylabel=f"mean {label}")
-    axes.legend(frameon=False, fontsize=8)
+    tight = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2}
+    axes.legend(frameon=False, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, **tight)

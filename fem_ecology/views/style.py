@@ -5,9 +5,11 @@ from typing import Literal
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 PAGE_WIDTH = 7.2  # inches: two columns of a journal
 INK = "#222222"
@@ -52,6 +54,14 @@ def category_colours(count: int, grey: bool = False) -> ListedColormap:
     soft = ("#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#0072B2", "#D55E00")
     more = matplotlib.colormaps["tab20b"](np.arange(count) % 20)
     return ListedColormap(["#E8E4D8", *soft, *map(tuple, more)][:count])
+
+
+def tidy_log_ticks(axis: Axis, low: float, high: float, widest: float = 1000) -> None:
+    """Plain numbers at 1, 2 and 5, if the span is narrow. Matplotlib's own labels would overprint."""
+    if high <= widest * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def plain(text: object) -> str:

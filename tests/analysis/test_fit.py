@@ -178,6 +178,20 @@ def test_what_the_data_cannot_tell_is_said(threes, start, estimate, warning):
     assert warning in str(fe.fit(still(u=start), threes, estimate, **QUIET))
 
 
+def test_an_estimate_known_to_a_quarter_is_not_called_vague_for_its_tie_to_a_better_one(tmp_path):
+    """A straight line in logs, seen far from its intercept."""
+    x = np.linspace(7, 10, 40)
+    seen = np.exp(0.5 * x + np.random.default_rng(0).normal(0, 0.1, 40))
+    path = save(tmp_path / "seen.csv", {"x": x, "t": [1] * 40, "density": seen})
+    line = still(u="a*exp(b*x)").set({"landscape.cell_size": 0.1})
+    found = fe.fit(line, path, ["a", "b"], likelihood="lognormal", **QUIET)
+    exact = stats.linregress(x, np.log(seen))
+    reach = stats.t.ppf(0.975, 38) * exact.intercept_stderr * np.array([-1, 1])
+    assert found.intervals["a"] == pytest.approx(np.exp(exact.intercept + reach), rel=0.02)
+    assert exact.intercept_stderr > 0.1
+    assert not found.warnings
+
+
 def test_later_rows_are_forecast_and_do_not_move_the_fit(tmp_path):
     columns = {"x": [1, 1, 9, 9, 2, 8], "t": [0, 1, 0, 1, 2, 2], "count": [1, 2, 3, 6, 10, 20]}
     found = fe.fit(still(u="a"), save(tmp_path / "seen.csv", columns), ["a"], hold_out_after=1, **QUIET)

@@ -56,6 +56,13 @@ def test_spellings(read, content, options):
     assert (data.kind, rows) == ("density", [[1.5, 0, 0.25], [2, 14, 1.5], [7.25, 31, 12]])
 
 
+def test_letter_case_decides_only_between_species_that_differ_by_it(read):
+    model = fe.Model({name: fe.Species() for name in ("hare", "N", "n")})
+    rows = "".join(f"1,0,{name},1\n" for name in ("Hare", "n", "N", "HARE"))
+    data, _ = read("x,t,species,count\n" + rows, fe.Scenario(model, TRANSECT.landscape))
+    assert data.species.tolist() == [0, 2, 1, 0]
+
+
 def test_presence_in_words(read):
     data, notes = read("x,t,Present\n1,1,yes\n1,1,FALSE\n1,1,\n1,1,1.0\n1,1,Absent\n")
     assert (data.values.tolist(), data.lines.tolist()) == ([1, 0, 1, 0], [2, 3, 5, 6])
@@ -87,6 +94,7 @@ def test_places_off_the_landscape(read):
     ("content", "options", "message"),
     [
         ("x,t,beetles\n1,1,1\n", {}, "no column density, count.*beetles.*--column"),
+        ("x,t,u\n1,1,1\n", {}, "--column density=u --species u"),
         ("x,count\n1,1\n", {}, "no column 't'"),
         ("x,t,count,density\n1,1,1,1\n", {}, "both density and count"),
         ("x,year,month,count\n1,1,1,1\n", {}, "month or year could be"),

@@ -1,6 +1,6 @@
 """Which column of an observations file plays which part."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fem_ecology.errors import InputError, at, refuse_unknown
@@ -58,9 +58,15 @@ class Columns:
             raise self._missing(f"'{role}'", role)
         return name
 
-    def kind(self) -> str:
-        """What was observed."""
+    def kind(self, species: Iterable[str]) -> str:
+        """What was observed of a model's species."""
         found = [kind for kind in KINDS if kind in self._chosen] or [*filter(self.find, KINDS)]
+        if not found and (name := next(filter(self.table.has, species), None)):
+            raise InputError(
+                f"{self.table.path}: say what the column '{name}' holds, as in --column density={name} "
+                f"--species {name}. To fit several species, give a row for each observation, with a column "
+                "'species' and one of density, count, presence or arrival."
+            )
         if not found:
             raise self._missing("density, count, presence or arrival", "count")
         if len(found) > 1:

@@ -70,7 +70,7 @@ def read_observations(
     with at("origin"):
         origin = origin if origin is None or isinstance(origin, date | str) else real(origin)
     roles, landscape = Columns(path, columns), scenario.require_landscape()
-    kind, axes = roles.kind(), roles.place_roles(landscape)
+    kind, axes = roles.kind(scenario.model.species), roles.place_roles(landscape)
     column = roles.require(kind)
     clock = roles.find("t") if kind == "arrival" else roles.require("t")
     table, names = _of_species(roles, scenario, species)
@@ -161,7 +161,7 @@ def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tupl
     with at("species"):
         refuse_unknown([species] if species else [], known, "species")
     cells = table.texts(column) if column else [""] * len(table.rows)
-    spelled = {cell: declared_name(model, cell) for cell in {*cells}}
+    spelled = {cell: _in_any_case(declared_name(model, cell), known) for cell in {*cells}}
     only = species or (known[0] if len(known) == 1 else None)
     if len(spelled) == 1 and spelled[cells[0]] not in known:  # no column, or one that holds a Latin name
         if only is None:
@@ -179,6 +179,12 @@ def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tupl
     if not kept.any():
         raise InputError(f"{table.path}: no row is of the species '{species}'. Choose another.")
     return table.only(kept), indices[kept]
+
+
+def _in_any_case(name: str, known: list[str]) -> str:
+    """Letter case decides only between species such as N and n."""
+    alike = [one for one in known if one.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
 
 
 def _answers(table: Table, column: str) -> np.ndarray:

@@ -103,7 +103,7 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
         unknowns = [objective.unknowns[index] for index in members.tolist()]
         keys = [unknown.key for unknown in unknowns]
         if len(members) == 1:
-            if errors[members[0]] > 1 or tangled[members[0]]:
+            if errors[members[0]] > 1:
                 yield f"The data say little about {keys[0]}. Fix its value, or add observations."
             continue
         fixed = ""
