@@ -38,8 +38,8 @@ from fem_ecology.scenario.values import real
 
 _AT_REST = 0.1  # of a cell
 _LULL = (
-    "The species has leapt back before, from one frame to the next, so this may be a lull between outbreaks. "
-    "Use a smaller save_every to tell."
+    "The species has come back before, so this may be a lull between outbreaks. "
+    "To tell, use a smaller save_every or a longer run."
 )
 
 
@@ -209,7 +209,7 @@ def summarise(
     notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)
     notes += wave.notes if wave else ()
-    notes += [_LULL] * (levels.dying and levels.leaps > 1)
+    notes += [_LULL] * levels.may_be_lull
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     since = introduction(spread.setting.releases, spread.all_times, levels.peaks)
     return Measurement(

@@ -33,8 +33,9 @@ if TYPE_CHECKING:
     import pandas
 
 _MEASURES = ("regime", "speed", "front", "area", "patches", "wavelength", "threshold")
+_SWING = ("trough", "crest")
 _ACCOUNTS = ("steps", "step_seconds", "warnings")
-_COLUMNS = ("run", "bisection", "status", "error", *_MEASURES, *_ACCOUNTS)
+_COLUMNS = ("run", "bisection", "status", "error", *_MEASURES, *_SWING, *_ACCOUNTS)
 _MOST_BISECTIONS = 30
 _TABLE_EVERY = 30.0  # seconds
 _SHOWN = 12
@@ -83,6 +84,8 @@ class Sweep(Drawn):
             lines += aligned((" | ".join(b["regimes"]), _span(*b["points"])) for b in self.borders[:_SHOWN])
         lines += [f"{len(failed)} failed. Run {row['run']}: {row['error']}" for row in failed[:1]]
         lines += [f"{len(warned)} have warnings. Run {row['run']}: {row['warnings']}" for row in warned[:1]]
+        if swinging := sum(row["crest"] is not None for row in self.rows):
+            lines.append(f"In {swinging} runs the total rises and falls to the end: see trough and crest.")
         levels = [row["threshold"] for row in self.rows if row["regime"] not in (None, "", "extinct")]
         if levels and max(levels) > 1.2 * min(levels):
             lines.append(
@@ -174,7 +177,7 @@ class _Campaign:
         self._species, self._progress = species, progress
         self._job = partial(_one_run, scenario, species, threshold)
         sizes = [f"{figure}.{name}" for name in scenario.model.species for figure in ("total", "max")]
-        self._columns = ["status", *_MEASURES, *sizes, *_ACCOUNTS, "error"]
+        self._columns = ["status", *_MEASURES, *sizes, *_SWING, *_ACCOUNTS, "error"]
         self._asked: dict[str, tuple[Point, int]] = {}
         self._reused, self._written = 0, time.monotonic()
 
@@ -254,12 +257,14 @@ def _one_run(
     integrator, ground = bench.start(scenario)
     run = watch(bench, integrator, ground, [species])
     measured = run.measure(species, threshold)
+    swing = None if measured.regime == "extinct" else run.swing(species)
     warnings = [*mesh_warnings(scenario, ground.space.mesh), *integrator.warnings(), *measured.notes]
     return {
         "status": "finished",
         **{name: getattr(measured, name) for name in _MEASURES},
         **{f"total.{name}": float(total) for name, total in zip(run.names, run.totals[-1], strict=True)},
         **{f"max.{name}": float(peak) for name, peak in zip(run.names, run.peaks[-1], strict=True)},
+        **dict(zip(_SWING, swing or (None, None), strict=True)),
         "steps": integrator.record.steps,
         "step_seconds": integrator.seconds["step"],
         "warnings": " ".join(warnings),

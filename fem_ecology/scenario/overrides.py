@@ -127,6 +127,8 @@ def _full_path(key: str, model: Model) -> list[str]:
     if name in model.species or first == "initial":
         species, keys = (name, rest) if name in model.species else ((rest or ["u"])[0], [])
         raise InputError(f"unknown key. Did you mean 'species.{species}.{'.'.join(keys) or 'initial'}'?")
+    if key == "size":
+        raise InputError("unknown key. For a factor on all lengths, use 'landscape.scale'.")
     nested = {"cell_size": "landscape", "method": "solver", "tolerance": "solver"}
     if first in nested:
         raise InputError(f"unknown key. Did you mean '{nested[first]}.{key}'?")

@@ -8,11 +8,11 @@ from os.path import commonprefix
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator
 from matplotlib.tri import Triangulation
 
 from fem_ecology.analysis.measures.regime import REGIMES
@@ -92,11 +92,12 @@ def of_sweep(found: Sweep, *, grey: bool = False) -> Figure:
         for number, pair in enumerate(pairs, 1):
             _map(figure.add_subplot(1, len(pairs), number), found, *pair, grey)
     present = {*map(_outcome, found.rows)}
-    keys = [
+    keys: list[Artist] = [
         Line2D([], [], label=name.replace("_", " "), **_look(name, grey))
         for name in _OUTCOMES
         if name in present
     ]
+    keys += figure.axes[0].get_legend_handles_labels()[0]
     figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     figure.suptitle(style.plain(f"The regimes of {found.species} in {len(found.rows)} runs"), fontsize=11)
     return figure
@@ -117,10 +118,13 @@ def _along(found: Sweep, axis: Axis, grey: bool) -> Figure:
                 )
             else:
                 axes.plot(places, np.array([row[column] for row in rows], dtype=float), **_look(name, grey))
-        for border in found.borders:
+        for number, border in enumerate(found.borders):
             ends = [_position(axis, point) for point in border["points"]]
-            axes.axvspan(min(ends), max(ends), color="#DDDDDD", zorder=0)
+            axes.axvspan(min(ends), max(ends), color="#DDDDDD", zorder=0, label="" if number else "border")
         axes.set_ylabel(style.plain(label))
+    swings = [(_position(axis, row), row["trough"], row["crest"]) for row in found.rows if row["crest"]]
+    if swings:
+        panels[0].vlines(*np.transpose(swings), "#777777", linewidth=0.8, zorder=1, label="late swings")
     _label(panels[-1], "x", axis)
     return figure
 
@@ -173,11 +177,8 @@ def _position(axis: Axis, point: dict[str, Any]) -> float:
 
 def _label(axes: Axes, side: str, axis: Axis) -> None:
     axes.set(**{f"{side}label": style.plain(axis.key), f"{side}scale": "log" if axis.log else "linear"})
-    if axis.log and max(axis.values) <= 1000 * min(axis.values):
-        ticks = getattr(axes, f"{side}axis")
-        ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ticks.set_major_formatter("{x:g}")
-        ticks.set_minor_formatter("")
+    if axis.log:
+        style.tidy_log_ticks(getattr(axes, f"{side}axis"), min(axis.values), max(axis.values))
     if not axis.continuous and len(axis.values) <= 20:
         labels = [*map(style.plain, _shortened([*map(str, axis.values)]))]
         getattr(axes, f"set_{side}ticks")(range(len(labels)), labels, fontsize=8)

@@ -11,6 +11,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from scipy.integrate import solve_ivp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fem_ecology as fe
@@ -49,6 +50,31 @@ def test_each_row_is_what_run_and_measure_give(tmp_path):
     measured = fe.measure(result)
     assert (row["regime"], row["speed"], row["area"]) == (measured.regime, measured.speed, measured.area)
     assert row["total.u"] == pytest.approx(result.totals["u"].iloc[-1], rel=1e-12)
+
+
+def grazed(save_every):
+    """It rests below K = 3, and cycles above."""
+    species = {
+        "N": fe.Species(diffusion=1, reaction="N*(1 - N/K - P/(1 + N))", initial=1.2),
+        "P": fe.Species(diffusion=1, reaction="P*(N/(1 + N) - 0.5)", initial=0.5),
+    }
+    pond = fe.interval(1, cell_size=0.5)
+    return fe.Scenario(fe.Model(species, {"K": 2}), pond, until=400, save_every=save_every)
+
+
+def test_a_cycle_is_told_from_rest_by_its_trough_and_crest(tmp_path):
+    def rates(t, u):
+        return u * [1 - u[0] / 4 - u[1] / (1 + u[0]), u[0] / (1 + u[0]) - 0.5]
+
+    prey = solve_ivp(rates, (0, 400), [1.2, 0.5], rtol=1e-8, t_eval=np.linspace(300, 400, 999)).y[0]
+    found = fe.sweep(grazed(1), ["K=2,4"], tmp_path, **QUIET)
+    swings = [(row["trough"], row["crest"]) for row in found.rows]
+    assert swings == [(None, None), pytest.approx((prey.min(), prey.max()), rel=0.01)]
+
+
+def test_a_trough_that_passes_for_extinction_between_rare_frames_is_doubted(tmp_path):
+    (row,) = fe.sweep(grazed(20), ["K=5"], tmp_path, **QUIET).rows
+    assert row["regime"] != "extinct" or "may be a lull" in row["warnings"]
 
 
 def test_each_run_gets_its_own_start(tmp_path):
@@ -160,6 +186,7 @@ def test_values_as_typed(text, values):
     [
         ([], {}, "nothing to vary"),
         (["rr=1,2"], {}, "Did you mean 'r'"),
+        (["size=1,2"], {}, "landscape.scale"),
         (["r=0:1"], {}, "--samples"),
         (["r=0:1:0.1"], {}, "not their spacing"),
         (["r=0,5,0,7"], {}, "decimals with a point"),

@@ -50,9 +50,10 @@ class Levels:
         return bool(is_low and self._recoveries() < 2)
 
     @property
-    def leaps(self) -> int:
-        """How often the peak has risen tenfold from one frame to the next."""
-        return int(np.sum((self.peaks[:-1] > 0) & (self.peaks[1:] > 10 * self.peaks[:-1])))
+    def may_be_lull(self) -> bool:
+        """Whether a dying species has come back once, or twice risen tenfold from one frame to the next."""
+        leaps = np.sum((self.peaks[:-1] > 0) & (self.peaks[1:] > 10 * self.peaks[:-1]))
+        return self.dying and bool(leaps > 1 or self._recoveries())
 
     def _recoveries(self) -> int:
         """How often the species has come back from a spell about as long and as low as the present one."""

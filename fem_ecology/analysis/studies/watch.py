@@ -14,6 +14,8 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI
 from fem_ecology.solve.integrator import Integrator
 
+_SWING = 0.02  # of a total
+
 
 @dataclass(frozen=True)
 class Watched:
@@ -41,6 +43,13 @@ class Watched:
         surface, times = self.ground.surface, np.array([*self.frames])
         spread = Spread(surface, times, lambda t: self.frames[t][species], level, setting=self.setting)
         return summarise(species, spread, levels)
+
+    def swing(self, species: str) -> tuple[float, float] | None:
+        """The least and the greatest total in the last half of the run, if it both rose and fell there."""
+        totals = self.totals[self.times >= self.times[-1] / 2, self.names.index(species)]
+        rise, fall = totals - np.minimum.accumulate(totals), np.maximum.accumulate(totals) - totals
+        swings = min(rise.max(), fall.max()) > _SWING * totals.max()
+        return (float(totals.min()), float(totals.max())) if swings else None
 
 
 def watch(
