@@ -229,11 +229,12 @@ class Equations:
 
     def reaction_slopes(self, t: float, state: Floats) -> Floats:
         """The reactions' Jacobian, by reaction, species and node. Slopes that are not finite are zero."""
-        found = np.nan_to_num(self.at_nodes(self._slopes, t, state), posinf=0, neginf=0)
+        found = np.nan_to_num(self.at_nodes(self.slopes, t, state), posinf=0, neginf=0)
         return np.asarray(found.reshape(len(state), *state.shape))
 
     @cached_property
-    def _slopes(self) -> list[Expr]:
+    def slopes(self) -> list[Expr]:
+        """The reactions' Jacobian, row by row."""
         rows = zip(*self.differentiable_reactions, strict=True)
         return [derivative(f, name) for row in rows for f, name in zip(row, self.names, strict=True)]
 

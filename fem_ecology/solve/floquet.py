@@ -16,13 +16,13 @@ _CONVERGED = 1e-6
 _MOST_DIRECTIONS = 40
 _PATIENCE = 4  # periods, before a new factorisation is worth its cost
 _SEEDING = 1e-2  # of a first guess, spread everywhere: the seasons may favour a place that it leaves empty
-_GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
+GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
 _LEAN = 3**-0.5 - 0.5
 
 
 def sample_times(spans: Floats) -> Floats:
     """When `Floquet` needs A: at the two Gauss points of each span."""
-    return np.ravel((np.cumsum(spans) - spans)[:, None] + spans[:, None] * _GAUSS)
+    return np.ravel((np.cumsum(spans) - spans)[:, None] + spans[:, None] * GAUSS)
 
 
 class Floquet:

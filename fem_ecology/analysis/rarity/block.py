@@ -40,6 +40,16 @@ class Block:
             )
         return block
 
+    def add(self, matrix: Any, slopes: Floats) -> None:
+        """Add to a `matrix` some slopes among the rare species, shaped (node, reaction, species)."""
+        kept = self._kept[:, self.rows]
+        node, down, across = np.nonzero(slopes * kept[:, :, None] * kept[:, None, :])
+        local = (np.cumsum(kept) - 1).reshape(kept.shape)
+        starts = np.searchsorted(local[node, down], np.arange(kept.sum() + 1)).astype(PETSc.IntType)
+        columns = (matrix.getOwnershipRange()[0] + local[node, across]).astype(PETSc.IntType)
+        matrix.setValuesCSR(starts, columns, slopes[node, down, across], PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+
     def maps(self, density: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
         maps = np.zeros((2, *self._kept.shape))
         maps[:, self._kept] = np.maximum([density, sensitivity / self.mass], 0)

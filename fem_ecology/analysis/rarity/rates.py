@@ -9,6 +9,7 @@ import numpy as np
 from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity.block import Block
 from fem_ecology.analysis.rarity.invaders import rare_group, without
+from fem_ecology.analysis.rarity.switches import Moment, Switches
 from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
@@ -26,6 +27,8 @@ from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady
 
 _FIRST_SLICES, _MOST_SLICES = 4, 1024
+_WATCHFUL_SLICES = 32  # at first, if a resident may pass a threshold briefly
+_MOST_SPLITS, _MOST_HELD = 64, 10**7  # of each row of long data; slices times unknowns, at about 200 bytes
 _MOST_PERIODS = 2000
 _ALIKE = 5e-3
 _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
@@ -113,17 +116,29 @@ class Newcomers:
 
         def matrices(times: Floats) -> Iterator[Any]:
             integrator = residents and Integrator(residents, equations.space).start(first)
-            for t in times:
-                if integrator:
-                    state[~block.rows] = integrator.advance(t)
-                totals.append(equations.space.integrals(state))
-                yield block.matrix(t, state)
+            for pair in times.reshape(-1, 2):
+                moments = []
+                for t in pair:
+                    if integrator:
+                        state[~block.rows] = integrator.advance(t)
+                    totals.append(equations.space.integrals(state))
+                    moments.append(Moment(t, state.copy()))
+                both = [block.matrix(*moment) for moment in moments]
+                if switches:
+                    for matrix, slopes in zip(both, switches.corrections(*moments), strict=True):
+                        block.add(matrix, slopes)
+                yield from both
 
         stops = np.union1d([0, period], equations.pulses(period))
-        counts = np.ceil(np.diff(stops) / period * _FIRST_SLICES - 1e-6).clip(1).astype(int)
+        switches = Switches(equations, block.rows, [*residents.model.species] if residents else [])
+        least = _WATCHFUL_SLICES if switches and residents else _FIRST_SLICES
+        least = _MOST_SLICES // 4 if switches.are_others else least
+        counts = np.ceil(np.diff(stops) / period * least - 1e-6).clip(1).astype(int)
+        unknowns = len(rare) * len(equations.space.mesh.points)
+        most = max(_MOST_SLICES, min(_MOST_SPLITS * len(stops), _MOST_HELD // unknowns))
         rates: list[float] = []
         found = None
-        while len(rates) < 2 or counts.sum() <= _MOST_SLICES:
+        while len(rates) < 2 or counts.sum() <= most:
             spans, totals = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
             found = Floquet(matrices(sample_times(spans)), spans, block.mass, found)
             rates.append(found.value)
@@ -139,8 +154,9 @@ class Newcomers:
                 doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)
                 return Growth(rare, rate, *maps, means, period, warnings=warnings + [JOINT_INVASION] * doubt)
         raise SolverError(
-            f"The growth rate still changed with {_MOST_SLICES} slices of the period. "
-            "Smooth the briefest seasons. In place of a < or > whose edge moves, write a box or a tanh."
+            f"The growth rate still changed with {len(spans):,} slices of the period. Smooth the briefest "
+            "seasons, or give means over weeks in place of daily data. In place of a < or > whose edge "
+            "moves, write a box or a tanh."
         )
 
 
