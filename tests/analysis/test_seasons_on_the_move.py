@@ -60,9 +60,24 @@ def test_the_rate_is_that_of_a_run(growth, host, tmp_path):
         f"where(sin(t) > 0.95, 1 - 0.01*(x - 50)^2, 1 - {NICHE})",
         f"1 - max(0, sin(t) - 0.9)*x - {NICHE}",
         f"1 + sin(t) - 0.01*t - {NICHE}",
+        f"1 - {NICHE} - 3*max(0, 18 + 10*sin(2*pi*t) + 0.08*x - 30)",
+        "0.3 + 0.5*sin(2*pi*t) + sin(t - x/10)",
     ],
-    ids=["swinging-speed", "fixed-in-summer", "fixed-term-in-summer", "trend"],
+    ids=["swinging-speed", "fixed-in-summer", "fixed-term-in-summer", "trend", "fixed-heat", "late-season"],
 )
 def test_what_does_not_repeat_in_the_moving_frame_is_refused(growth):
     with pytest.raises(fe.InputError, match="change in time"):
         fe.persist(scenario(growth))
+
+
+def test_a_temperature_in_degrees_moves_as_its_anomaly_does():
+    degrees, anomaly = (
+        fe.persist(scenario(f"2*exp(-({excess})^2/8) - 0.5"))
+        for excess in ("24 + 3*sin(2*pi*t) - 0.1*(x - c*t) - 20", "3*sin(2*pi*t) - 0.1*(x - 40 - c*t)")
+    )
+    assert (degrees.growth_rate, degrees.shift) == (approx(anomaly.growth_rate), approx((0.7,)))
+
+
+def test_a_season_that_comes_later_in_some_places_stays_a_season_beside_another():
+    found = fe.persist(scenario("0.3 + 0.5*sin(6.28*t) + 0.1*sin(6.28*t - x/2)"), period=1)
+    assert (found.growth_rate, found.shift) == (approx(0.3, abs=1e-3), None)

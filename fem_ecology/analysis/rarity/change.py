@@ -3,7 +3,7 @@
 Both are read from the formulas, since samples would miss a brief season or a late change.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,8 +66,16 @@ def repeats(equations: Equations, period: float) -> bool:
     )
 
 
-def shift_of(equations: Equations) -> Floats | None:
-    """The velocity at which everything that varies in space moves along, if there is one. Collective."""
+def is_waves(equations: Equations) -> bool:
+    """Whether time acts only through sines and cosines, which may travel."""
+    return _only_waves(equations, _changing(equations))
+
+
+def shift_of(equations: Equations, seasons: Sequence[Mapping[str, float]] = ({},)) -> Floats | None:
+    """The velocity at which everything that varies in space moves along, if there is one. Collective.
+
+    It must do so in each of the `seasons`, which give some parameters other values.
+    """
     space, exprs, changing = equations.space, equations.written, _changing(equations)
     if not changing:
         return np.zeros(space.dimension)
@@ -86,13 +94,15 @@ def shift_of(equations: Equations) -> Floats | None:
     crossing = np.ptp(space.mesh.points, axis=0).max() / (np.abs(velocity).max() or 1)
     places = space.points + 1e-3 * space.mesh.cell_size * _SAMPLE[: len(axes)]  # or rounding decides an edge
 
-    def at(t: float, places: Floats) -> dict[str, Any]:
-        return {"t": t, **dict(zip(axes, places.T, strict=True))}
+    def are_alike(exprs: list[Expr], t: float, others: Floats) -> bool:
+        here = {"t": 0, **dict(zip(axes, places.T, strict=True))}
+        there = {"t": t, **dict(zip(axes, others.T, strict=True))}
+        return all(_agree(equations, exprs, {**one, **here}, {**one, **there}) for one in seasons)
 
-    if _agree(equations, changing, at(0, places), at(0, space.mesh.points[0])):
+    if are_alike(changing, 0, space.mesh.points[0]):
         return None  # what moves has yet to reach the landscape
-    later = (at(t, places + velocity * t) for t in crossing * _SAMPLE[:5])
-    return velocity if all(_agree(equations, exprs, at(0, places), moved) for moved in later) else None
+    is_carried = all(are_alike(exprs, t, places + velocity * t) for t in crossing * _SAMPLE[:5])
+    return velocity if is_carried else None
 
 
 def crossing_time(space: Space, shift: Floats) -> float:

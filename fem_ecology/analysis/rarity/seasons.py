@@ -12,8 +12,8 @@ from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, substitute, symbol
 from fem_ecology.models.model import Model
 
-_SAMPLES = 365
-_STAND_INS = 0.37, 0.61  # neither true nor false, so that no season's terms are turned off
+_DAYS = 365
+_STAND_INS = 0.37, 0.61  # a speed that depends on the season differs between them
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,22 @@ class Seasons:
         species = {name: one.map(lambda e: held(model.expand(e))) for name, one in model.species.items()}
         if not names or not (period := period or change.period_of(equations, [*names])):
             return None
-        steps = 0.01 * np.arange(len(names))
-        values = (dict(zip(names.values(), (first + steps).tolist(), strict=True)) for first in _STAND_INS)
-        models = [Model(species, {**model.parameters, **one}, model.name) for one in values]
-        shift, again = (change.shift_of(Equations(one, space)) for one in models)
+        formulas = {name: formula for formula, name in names.items()}
+        year = _through_the_year(equations, formulas, period)
+        first, second = (
+            Equations(Model(species, {**model.parameters, **_stand_ins(year, share)}, model.name), space)
+            for share in _STAND_INS
+        )
+        if change.is_waves(first):  # a season that comes later in some places
+            return None
+        extremes = (int(find(one)) for one in year.values() for find in (np.argmin, np.argmax))
+        days = sorted({*range(0, _DAYS, _DAYS // 8), *extremes})
+        seasons = [{}, *({name: one[day] for name, one in year.items()} for day in days)]
+        shift, again = (change.shift_of(one, seasons) for one in (first, second))
         if shift is None or again is None or not shift.any() or not np.allclose(shift, again, atol=0):
             return None
-        formulas = {name: formula for formula, name in names.items()}
-        return cls(formulas, _means(equations, formulas, period), models[0], shift, period)
+        means = {name: float(one.mean()) for name, one in year.items()}
+        return cls(formulas, means, first.model, shift, period)
 
     def are_felt(self, model: Model) -> bool:
         """Whether some of the species of `held` feel them."""
@@ -68,8 +76,14 @@ class Seasons:
         return Model(species, model.parameters, model.name)
 
 
-def _means(equations: Equations, formulas: dict[str, Expr], period: float) -> dict[str, float]:
-    times = period * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    series = {name: one.at(times) for name, one in equations.coefficients.series.items()}
-    values = {**equations.model.constants, **series, "t": times}
-    return {name: float(np.mean(evaluate(formula, values))) for name, formula in formulas.items()}
+def _through_the_year(equations: Equations, formulas: dict[str, Expr], period: float) -> dict[str, Floats]:
+    times = period * np.arange(_DAYS) / _DAYS
+    return {name: evaluate(one, equations.coefficients.scalars(times)) for name, one in formulas.items()}
+
+
+def _stand_ins(year: dict[str, Floats], share: float) -> dict[str, float]:
+    """Within the range of each season, and neither true nor false, so that none turns its terms off."""
+    return {
+        name: float(one.min() + (share + 0.001 * index) * (np.ptp(one) or 1))
+        for index, (name, one) in enumerate(year.items())
+    }
