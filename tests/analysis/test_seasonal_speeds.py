@@ -103,3 +103,11 @@ def test_a_plain_invasion_of_uneven_land_is_a_smooth_front_in_every_season(growt
     )
     result = fe.run(scenario, tmp_path, progress=False)
     assert {fe.measure(result, t=t).regime for t in (21, 22, 23, 24)} == {"smooth_front"}
+
+
+def test_a_patch_that_sinks_below_the_threshold_each_winter_is_stationary(tmp_path):
+    reaction = "u*((2 + 2*sin(pi*t/2))*box(50, 5) - 1 - u)"
+    species = fe.Species(diffusion=1, reaction=reaction, initial="box(50, 5)")
+    scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.5), until=24, save_every=1)
+    result = fe.run(scenario, tmp_path, progress=False)
+    assert {fe.measure(result, t=t).regime for t in (21, 22, 23, 24)} == {"stationary_patches"}

@@ -47,4 +47,4 @@ def test_stripes_across_a_strip_are_read_rightly_or_with_a_note(width, turn, is_
 
 def test_a_measurement_says_that_narrow_land_blurs_its_wavelength():
     found = measured(lambda x, y, t: 1 + np.sin(0.2 * x + 0.3 * y), fe.rectangle(100, 15, cell_size=1))
-    assert "only about 15 wide" in repr(found)
+    assert "narrow for so long a wavelength" in repr(found)

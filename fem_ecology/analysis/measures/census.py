@@ -69,10 +69,10 @@ class Census:
         held = field > spread.level  # in every recent frame
         runs, cuts = regions.add(piece, held), piece.cuts_of(field, spread.level)
         ever = held.copy()
-        for index, t in enumerate(spread.times[:-1]):
+        for t, is_telling in zip(spread.times[:-1], spread.telling, strict=False):
             above = piece.of(spread.field_at(t)) > spread.level
             ever |= above
-            held &= above | (index < spread.recent)
+            held &= above | ~is_telling
         (sectors, distances, _), near = spread.compass.bearings(piece), self._near(piece)
         wake = weights * near
         near[piece.repeated] = False

@@ -148,11 +148,11 @@ def _uneven_crests(contour: np.ndarray) -> int:
 
 def _drifting(spread: Spread, held: float) -> bool:
     """Whether the recent frames show a trend, as against standing still or pulsing on the spot."""
-    areas, patches = np.array(spread.areas), spread.patches[spread.recent :]
+    areas, patches = np.array(spread.areas), np.array(spread.patches)[spread.telling]
     change = abs(areas[-1] - areas[spread.recent])
     trend = _is_one_way(spread) and change > max(0.05 * np.ptp(areas[spread.first :]), 1e-3 * areas[-1])
     # However strongly a patch pulses, it keeps the land that it has at its smallest.
-    roaming = held < 0.5 * areas[spread.recent :].min()
+    roaming = held < 0.5 * areas[spread.telling].min()
     reach = np.nan_to_num(spread.distances).max(axis=1)
     reaching = reach[-1] > 1.1 * max(reach[: spread.recent + 1])
     gains = np.diff(spread.distances[spread.recent :], axis=0)

@@ -117,6 +117,12 @@ class Spread:
         return np.asarray(np.max([self.compass.reach(one, one.of(field) > level) for one in pieces], axis=0))
 
     @property
+    def telling(self) -> np.ndarray:
+        """Which frames are recent, but not of a season in which the range is under half the last."""
+        least = self.areas[-1] / 2 if self.spans_years else 0
+        return (np.arange(len(self.areas)) >= self.recent) & (np.array(self.areas) >= least)
+
+    @property
     def can_be_broken(self) -> bool:
         """Whether habitats or further releases can make separate patches."""
         return self.setting.uneven or bool(self.releases)

@@ -70,6 +70,6 @@ def _of_narrow_land(surface: Surface, length: float, peak: np.ndarray) -> tuple[
     if peak.take(0, across).sum() > _ALONG * peak.sum():
         return ()
     return (
-        f"The landscape is only about {width:.2g} wide, which blurs so long a wavelength. "
-        "Check it against the spacing of the crests.",
+        "The landscape is narrow for so long a wavelength, which blurs it. Check it against the spacing of "
+        "the crests.",
     )
