@@ -29,6 +29,11 @@ class Family:
             {k: one.replace(initial=0) for k, one in model.species.items()}, model.parameters, model.name
         )
         self.model, self.space, self.name = model, space, declared_name(model, name)
+        if (whole := declared_name(model, name.partition(".")[0])) in model.parameters and "." in name:
+            raise InputError(
+                f"'{name}' is only a part of {whole}. Give that value a name of its own, as in {whole} = "
+                f'{{ default = 1, {name.partition(".")[2]} = "level" }} and level = 2, and vary that.'
+            )
         refuse_unknown([self.name], [*model.parameters, SIZE], "parameter")
         self.is_size = self.name not in model.parameters
         used = used_parameters(model)

@@ -83,7 +83,7 @@ class Tracer:
         for station in first:
             self.report(number, station)
         self._forks.set_out(here.point.at)
-        was_free, is_unsigned = False, True
+        was_free, is_unsigned, has_moved = False, True, False
         for count in range(self.most_steps):
             self.curve.widen(here.point.at.state)
             here = here._replace(point=Point(here.point.at, self.curve.unit(here.point.tangent)))
@@ -99,7 +99,8 @@ class Tracer:
                 passed = [one for one in passed[:-1] if one.kind != "branch"] + passed[-1:]
             was_free = bool(free)
             if count and passed and not ending and (last := self._closing(first[-1], here, passed)):
-                passed, ending = last, "closed"
+                passed, ending = last, "closed" if has_moved else "stalled"  # as a pattern slid round a ring
+            has_moved |= abs(here.point.at.value - first[-1].point.at.value) > 1e-9 * self.curve.span
             for station in passed:
                 self.report(number, station)
                 self._forks.move_to(station.point.at)

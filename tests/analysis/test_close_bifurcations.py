@@ -76,3 +76,17 @@ def test_a_mode_that_changes_sign_in_a_current_begins_no_branch():
     river = fe.Scenario(fe.Model({"u": fish}, {"v": 1.8}), fe.interval(20, cell_size=0.1))
     found = fe.continue_(river, "v", 2.2)
     assert found.branch_points == approx([2 * np.sqrt(1 - (np.pi / 20) ** 2)], rel=0.003)
+
+
+def test_a_pattern_that_only_slides_round_a_ring_is_no_closed_branch():
+    ring = brusselator(fe.interval(7, cell_size=0.25, periodic=["x"]))
+    drifting = {f"species.{name}.velocity": ["c"] for name in "uv"}
+    model = ring.model.with_parameters(B=3.5, c=0)
+    start = {"species.u.initial": "2 + cos(2*pi*x/7)"}
+    with pytest.raises(fe.SolverError, match="a pattern that starts to travel"):
+        fe.continue_(fe.Scenario(model, ring.landscape).set(drifting | start), "c", 1)
+
+
+def test_one_habitats_value_is_refused_with_the_way_to_vary_it():
+    with pytest.raises(fe.InputError, match='wood = "level"'):
+        fe.continue_(mixed({"u": "u*(r - u)"}, {"r": 1}), "r.wood", 2)
