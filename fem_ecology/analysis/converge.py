@@ -27,6 +27,7 @@ from fem_ecology.scenario.scenario import Scenario
 _SENSITIVE = 50 * NUDGE
 _ENSEMBLE = 5  # disturbed runs, besides the given one
 _LEAST_TOLERANCE = 1e-10
+_FORESIGHT = 4  # how far below the finest cells an order is trusted
 
 
 @dataclass(frozen=True, repr=False)
@@ -269,8 +270,11 @@ class _Ladder:
             if f.cell_error and f.order and f.order > 0.5
         ]
         if shrink and min(shrink) < 1:
-            size = min(shrink) * self.given.cell_size
-            yield f"A cell size of about {size:.2g} should do for the figures that have an order."
+            size, finest = min(shrink) * self.given.cell_size, self.by_cells[-1].cell_size
+            if size > finest / _FORESIGHT:
+                yield f"A cell size of about {size:.2g} should do for the figures that have an order."
+            else:  # the order rises once the cells are small enough, as in a current
+                yield f"These cells are too large to tell which size will do. Ask again from {finest:.2g}."
 
 
 def _cuts_by_density(scenario: Scenario) -> bool:

@@ -175,3 +175,9 @@ def test_an_event_that_cuts_by_density_is_pointed_out(change, is_told):
     events = [{"at": 1, "set": {"u": change}}]
     sprayed = one_species("0", "exp(-(x - 10)^2/9)", fe.interval(20, cell_size=0.5), 2, events=events)
     assert ("compares a density" in "".join(fe.converge(sprayed, **QUIET).notes)) == is_told
+
+
+def test_no_cell_size_is_foretold_from_cells_that_a_current_smears():
+    cloud = fe.Species(diffusion=0.1, velocity=[1], initial="exp(-(x - 10)^2/8)")
+    river = fe.Scenario(fe.Model({"u": cloud}), fe.interval(60, cell_size=1), until=20)
+    assert "too large to tell which size will do" in str(fe.converge(river, threshold=0.05, jobs=1))
