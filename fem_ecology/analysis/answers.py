@@ -21,9 +21,8 @@ from fem_ecology.parallel import all_or_abort, on_root, together, world
 from fem_ecology.progress import warn
 from fem_ecology.results.folder import inside
 from fem_ecology.results.outputs import checked_folder, write_table
-from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
+from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning, map_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.resolvent import own_errors
 
@@ -59,7 +58,7 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space, War
             mixing = [*mixing_warnings(equations), *narrow.values()]
             del equations  # or it would be held while the question is answered
             warnings = Warnings()
-            warnings.give(*filter(None, [*space.mesh.notes, degrees_warning(scenario, space.mesh), *mixing]))
+            warnings.give(*space.mesh.notes, *map_warnings(scenario, space.mesh), *mixing)
             if scenario.events:
                 warnings.give(
                     "The events are left out: this answer is for the parameters that hold before them."

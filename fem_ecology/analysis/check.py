@@ -12,9 +12,8 @@ from fem_ecology.errors import at
 from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import available_memory, bytes_per_node
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.scenario.degrees import degrees_warning
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, Survey, coarse_cell_warning, needed_cell_size
+from fem_ecology.scenario.resolution import RUNS, Survey, coarse_cell_warning, map_warnings, needed_cell_size
 from fem_ecology.scenario.scenario import Scenario
 
 MOST_MESHED = 1_000_000  # a scenario with more nodes is validated on larger cells
@@ -103,7 +102,7 @@ def check(scenario: Scenario | str | Path) -> Check:
     disk = _disk(nodes, mesh, species, frames)
     warnings = [
         coarse_cell_warning(scenario, cell_size, survey),
-        degrees_warning(scenario, mesh),
+        *map_warnings(scenario, mesh),
         _late_event(scenario),
         scenario.until is None and "there is no end time, which `run` needs. Add, for example, until = 100.",
         _shortage("memory", memory, available_memory(), "Use larger cells, or ranks on several machines."),

@@ -19,7 +19,7 @@ ROW_HEIGHT = 3**0.5 / 2
 _BLOCK = 1 << 12
 """The nodes, or cells, that the index of a mesh takes as one."""
 _ARRAYS = ("points", "cells", "cell_habitat", "facets", "periodic", "bounds", "_index")
-_FACTS = ("cell_size", "area", "habitats", "notes", "crs", "unit")
+_FACTS = ("cell_size", "area", "habitats", "notes", "crs", "unit", "coast_share")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +44,8 @@ class Mesh:
     """What meshing dropped, joined or repaired."""
     crs: str | None = None
     unit: str | None = None
+    coast_share: float = 1.0
+    """The length of its boundary, over that of the outline as drawn."""
 
     @property
     def dimension(self) -> int:

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import cache as remembered
 from pathlib import Path
 
+import numpy as np
+
 from fem_ecology import cache
 from fem_ecology.landscape.labels import finish_names, paint_habitats
 from fem_ecology.landscape.landscape import Landscape
@@ -62,7 +64,10 @@ def _make(landscape: Landscape) -> Mesh:
         from fem_ecology.landscape.plan import Plan
         from fem_ecology.landscape.planar import mesh_plan
 
-        mesh = mesh_plan(Plan.of(landscape))
+        mesh = mesh_plan(plan := Plan.of(landscape))
+        if landscape.kind == "outline":
+            length = np.linalg.norm(np.diff(mesh.points[mesh.facets], axis=1), axis=2).sum()
+            mesh = replace(mesh, coast_share=float(length / plan.land.length))
     if landscape.kind in ("interval", "rectangle"):
         mesh = with_sides(mesh, landscape.lengths, landscape.periodic)
     projection = landscape.projection

@@ -28,6 +28,8 @@ type Survey = Mapping[str, np.ndarray]  # x, y and each raster at `RUNS` places 
 
 RUNS, _STEPS = 192, 60
 _BURST = 2  # growth rate times duration, below which a burst leaves a front as it was
+_WHOLE_COAST = 0.95
+_MOMENTS = (np.arange(8) - 3.5) / 8  # in the time that growth takes
 _SLACK = 1.1  # the estimate is no sharper than this
 
 
@@ -39,7 +41,20 @@ def needed_cell_size(scenario: Scenario, survey: Survey | None = None) -> float 
 def mesh_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) -> list[str]:
     """All that any run of a scenario on a mesh should be told before it starts."""
     coarse = coarse_cell_warning(scenario, mesh.cell_size, survey)
-    return [*filter(None, [*mesh.notes, coarse, degrees_warning(scenario, mesh)])]
+    return [*filter(None, [*mesh.notes, coarse, *map_warnings(scenario, mesh)])]
+
+
+def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
+    """Where the scenario's places and coast are not what its author may think."""
+    conditions = (one for species in scenario.model.species.values() for one in species.boundary.values())
+    found = [degrees_warning(scenario, mesh)]
+    if mesh.coast_share < _WHOLE_COAST and any(one.kind == "loss" for one in conditions):
+        found.append(
+            f"The mesh's coast is {1 - mesh.coast_share:.0%} shorter than the outline's, so a `loss` across "
+            "it is too weak, by up to as much. Use smaller cells, or raise the loss if it is meant for each "
+            "length of the coast as drawn."
+        )
+    return [*filter(None, found)]
 
 
 def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | None = None) -> str | None:
@@ -180,13 +195,32 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
         growth, peak = _rough_runs(runs)
         # Movement that needs company is taken at full density: at none, any front would be infinitely sharp.
         crowded = np.broadcast_to(peak.max(axis=1, keepdims=True), state.shape)
-        mobility = np.einsum("iik->ik", kinetics.mobility(crowded))
-        if any(not isinstance(species.diffusion, Expr) for species in model.species.values()):
-            across = _Mixtures(model, kinetics.values, kinetics.habitats, direction=90)
-            mobility = np.minimum(mobility, np.einsum("iik->ik", across.mobility(crowded)))
+        mobility = _mean_mobility(kinetics, crowded, np.nan_to_num(1 / growth.max(axis=0).clip(0), posinf=0))
         return np.where((mobility > 0) & (growth > _BURST / spells), np.sqrt(mobility / growth), np.inf).min(
             axis=1
         )
+
+
+def _mobility(kinetics: _Mixtures, state: np.ndarray) -> np.ndarray:
+    """Along x or along y, whichever is less."""
+    found = np.einsum("iik->ik", kinetics.mobility(state))
+    if any(not isinstance(species.diffusion, Expr) for species in kinetics.model.species.values()):
+        across = _Mixtures(kinetics.model, kinetics.values, kinetics.habitats, direction=90)
+        found = np.minimum(found, np.einsum("iik->ik", across.mobility(state)))
+    return np.asarray(found)
+
+
+def _mean_mobility(kinetics: _Mixtures, state: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Over a span around each run's time, since a front cannot sharpen within a brief winter's rest."""
+    model, found = kinetics.model, _mobility(kinetics, state)
+    series = {name: one for name, one in model.parameters.items() if isinstance(one, Series)}
+    laws = (e for one in model.species.values() for key, e in one.expressions() if key == "diffusion")
+    if all(model.expand(expr).names.isdisjoint(["t", *series]) for expr in laws):
+        return found
+    times = (kinetics.values["t"] + _MOMENTS[:, None] * spans).clip(0)
+    moments = (kinetics.values | {"t": t} | {name: one.at(t) for name, one in series.items()} for t in times)
+    means = np.mean([_mobility(_Mixtures(model, one, kinetics.habitats), state) for one in moments], axis=0)
+    return np.asarray(np.where(found > 0, np.fmax(found, means), 0))
 
 
 class _Runs:

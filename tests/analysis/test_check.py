@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from pytest import approx
 
@@ -173,3 +174,25 @@ def test_a_front_is_as_narrow_as_the_hosts_that_there_really_are_make_it(stocked
     events = [{"at": stocked, "set": {"S": 100}}]
     outbreak = fe.Scenario(model, fe.interval(40, cell_size=1), until=1, events=events)
     assert needed_cell_size(outbreak) == approx(size, rel=0.03)
+
+
+@pytest.mark.parametrize(("year", "size"), [(1, 0.5**0.5), (100, 0.001**0.5)])
+def test_a_winters_rest_sharpens_a_front_only_if_it_is_long(year, size):
+    resting = fe.Species(diffusion=f"0.001 + (sin(2*pi*t/{year}) > 0)", reaction="u*(1 - u)", initial="x < 3")
+    found = fe.Scenario(fe.Model({"u": resting}), fe.interval(100, cell_size=0.2), until=200)
+    assert needed_cell_size(found) == approx(size, rel=0.1)
+
+
+@pytest.mark.parametrize("cell_size", [4, 0.25])
+def test_a_loss_across_a_coast_that_the_mesh_has_smoothed_is_pointed_out(cell_size, tmp_path):
+    """Well mixed, a species loses perimeter / area of itself in a unit of time."""
+    angles = np.arange(120) * np.pi / 60
+    island = shapely.Polygon((20 + np.arange(120) % 2)[:, None] * np.c_[np.cos(angles), np.sin(angles)])
+    (path := tmp_path / "island.geojson").write_text(shapely.to_geojson(island))
+    bird = fe.Species(diffusion=1e4, reaction="-u^2", boundary={"all": {"loss": 1}})
+    found = fe.Scenario(fe.Model({"u": bird}), fe.outline(path, crs="none", cell_size=cell_size), until=1)
+    answer = fe.persist(found)
+    lacking = 1 + answer.growth_rate * island.area / island.length
+    told = [one for one in answer.warnings if "shorter than the outline's" in one]
+    assert bool(told) == (lacking > 0.05) == (cell_size == 4)
+    assert all(f"{lacking:.0%}" in one and one in fe.check(found).warnings for one in told)
