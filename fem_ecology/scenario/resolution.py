@@ -16,7 +16,7 @@ from fem_ecology.errors import InputError
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, INDICATORS, Expr, rewrite, symbol
+from fem_ecology.models.expression import COMPARISONS, INDICATORS, ZERO, Expr, rewrite, symbol
 from fem_ecology.models.kinetics import Kinetics, named_habitats
 from fem_ecology.models.model import Model
 from fem_ecology.models.peaks import telling_times
@@ -48,10 +48,10 @@ def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
     """Where the scenario's places and coast are not what its author may think."""
     conditions = (one for species in scenario.model.species.values() for one in species.boundary.values())
     found = [degrees_warning(scenario, mesh)]
-    if mesh.coast_share < _WHOLE_COAST and any(one.kind == "loss" for one in conditions):
+    if mesh.coast_share < _WHOLE_COAST and any(kind == "loss" and rate != ZERO for kind, rate in conditions):
         found.append(
             f"The mesh's coast is {1 - mesh.coast_share:.0%} shorter than the outline's, so a `loss` across "
-            "it is too weak, by up to as much. Use smaller cells, or raise the loss if it is meant for each "
+            "it may be that much too weak. Use smaller cells, or raise the loss if it is meant for each "
             "length of the coast as drawn."
         )
     return [*filter(None, found)]
@@ -195,7 +195,7 @@ def _widths(scenario: Scenario, model: Model, stand_in: float, survey: Survey) -
         growth, peak = _rough_runs(runs)
         # Movement that needs company is taken at full density: at none, any front would be infinitely sharp.
         crowded = np.broadcast_to(peak.max(axis=1, keepdims=True), state.shape)
-        mobility = _mean_mobility(kinetics, crowded, np.nan_to_num(1 / growth.max(axis=0).clip(0), posinf=0))
+        mobility = _mean_mobility(kinetics, crowded, np.nan_to_num(1 / growth.clip(0), posinf=0))
         return np.where((mobility > 0) & (growth > _BURST / spells), np.sqrt(mobility / growth), np.inf).min(
             axis=1
         )
@@ -212,15 +212,20 @@ def _mobility(kinetics: _Mixtures, state: np.ndarray) -> np.ndarray:
 
 def _mean_mobility(kinetics: _Mixtures, state: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """Over a span around each run's time, since a front cannot sharpen within a brief winter's rest."""
-    model, found = kinetics.model, _mobility(kinetics, state)
+    model, found = kinetics.model, _mobility(kinetics, state).copy()
     series = {name: one for name, one in model.parameters.items() if isinstance(one, Series)}
-    laws = (e for one in model.species.values() for key, e in one.expressions() if key == "diffusion")
-    if all(model.expand(expr).names.isdisjoint(["t", *series]) for expr in laws):
-        return found
-    times = (kinetics.values["t"] + _MOMENTS[:, None] * spans).clip(0)
-    moments = (kinetics.values | {"t": t} | {name: one.at(t) for name, one in series.items()} for t in times)
-    means = np.mean([_mobility(_Mixtures(model, one, kinetics.habitats), state) for one in moments], axis=0)
-    return np.asarray(np.where(found > 0, np.fmax(found, means), 0))
+
+    def at(t: np.ndarray) -> np.ndarray:
+        values = kinetics.values | {"t": t} | {name: one.at(t) for name, one in series.items()}
+        return _mobility(_Mixtures(model, values, kinetics.habitats), state)
+
+    for index, species in enumerate(model.species.values()):
+        laws = (model.expand(expr) for key, expr in species.expressions() if key == "diffusion")
+        if any(law.names & {"t", *series} for law in laws):
+            times = (kinetics.values["t"] + _MOMENTS[:, None] * spans[index]).clip(0)
+            mean = np.mean([at(t)[index] for t in times], axis=0)
+            found[index] = np.where(found[index] > 0, np.fmax(found[index], mean), 0)
+    return found
 
 
 class _Runs:

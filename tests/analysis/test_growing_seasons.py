@@ -28,6 +28,9 @@ def in_weather(species, folder, times=MONTHS, levels=MEANS):
         ("2*(T >= 13)", 13, np.inf),
         ("where(T < 9, 0, 2)", 9, np.inf),
         ("2*(10.5 < T < 13.5)", 10.5, 13.5),
+        ("where(10 < T < 13, 2, 0)", 10, 13),
+        ("2*(T > 12)*(T > 12)", 12, np.inf),
+        ("2*(max(0, T - 12) > 0)", 12, np.inf),
     ],
 )
 def test_a_growing_season_on_monthly_maps_counts_by_its_length(season, low, high, tmp_path):
@@ -35,6 +38,20 @@ def test_a_growing_season_on_monthly_maps_counts_by_its_length(season, low, high
     daily = np.interp(DAYS, MONTHS, MEANS)
     found = fe.persist(in_weather({"u": grass}, tmp_path), period=1)
     assert found.growth_rate == approx(2 * np.mean((low < daily) & (daily < high)) - 0.5, abs=1e-4)
+
+
+def test_a_branch_is_read_only_while_its_condition_holds(tmp_path):
+    grass = fe.Species(diffusion=1, reaction="u*(where(T > 10, sqrt(T - 10) + exp(-2/(T - 10)), 0) - u)")
+    warmth = np.interp(DAYS, MONTHS, MEANS) - 10
+    exact = np.sum(np.sqrt(warmth[warmth > 0]) + np.exp(-2 / warmth[warmth > 0])) / len(DAYS)
+    assert fe.persist(in_weather({"u": grass}, tmp_path), period=1).growth_rate == approx(exact, abs=2e-4)
+
+
+def test_a_brief_summer_that_is_a_little_longer_at_one_end():
+    """Well mixed, the species feels the mean over the landscape."""
+    grass = fe.Species(diffusion=3e4, reaction="u*(20*(cos(2*pi*t) > 0.99 + x/2000) - u)")
+    exact = 20 * np.mean(np.arccos(0.99 + DAYS / 200)) / np.pi
+    assert fe.persist(fe.Scenario(fe.Model({"u": grass}), LINE)).growth_rate == approx(exact, rel=1e-3)
 
 
 def test_a_threshold_may_tie_one_stage_to_another(tmp_path):

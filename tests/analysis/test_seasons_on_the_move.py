@@ -81,3 +81,10 @@ def test_a_temperature_in_degrees_moves_as_its_anomaly_does():
 def test_a_season_that_comes_later_in_some_places_stays_a_season_beside_another():
     found = fe.persist(scenario("0.3 + 0.5*sin(6.28*t) + 0.1*sin(6.28*t - x/2)"), period=1)
     assert (found.growth_rate, found.shift) == (approx(0.3, abs=1e-3), None)
+
+
+def test_a_very_long_wave_is_a_moving_habitat_with_seasons_as_without():
+    wave = "5*cos((x - 30 - c*t)/70) - 4.5"
+    plain, seasonal = (fe.persist(scenario(wave + season)) for season in ("", " + sin(2*pi*t)"))
+    assert (seasonal.growth_rate, seasonal.shift) == (approx(plain.growth_rate, abs=1e-4), approx((0.7,)))
+    assert "moves on for good" in seasonal.warnings[-1]

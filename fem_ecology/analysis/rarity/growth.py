@@ -46,21 +46,13 @@ class Invasion(Newcomers):
             return self.in_place(equations, None, examine)
         period = self.period or change.period_of(equations)
         shift = None if self.period else change.shift_of(equations)
-        if shift is not None and (period is None or self._is_climate(equations, shift, period)):
-            found = self._following_or_staying(equations, shift, examine)
-            if period:
-                found.warnings.append(
-                    "This is taken for a habitat that moves on for good. If it is a season, give "
-                    f"--period {period:.9g}."
-                )
-            return replace(found, shift=tuple(shift.tolist()))
+        if shift is not None and (found := self._shifting(equations, shift, period, examine)):
+            return found
         repeats = period is not None and (not self.period or change.repeats(equations, period))
-        if not repeats and (seasons := Seasons.of(equations, self.period)):
-            held, period = Equations(seasons.held, space), seasons.period
-            found = replace(self, _seasons=seasons)._following_or_staying(held, seasons.shift, examine)
-            found = replace(found, shift=tuple(seasons.shift.tolist()))
+        seasons = None if repeats else Seasons.of(equations, self.period)
+        if seasons and (found := self._shifting_in(seasons, space, examine)):
             halted = seasons.restored(change.moving_with(seasons.held, 0 * seasons.shift, 0))
-            repeats = change.repeats(Equations(halted, space), period)
+            period, repeats = seasons.period, change.repeats(Equations(halted, space), seasons.period)
         elif period is None:
             raise InputError(
                 "the equations change in time, but neither by sines of t with a short common period nor by "
@@ -76,6 +68,27 @@ class Invasion(Newcomers):
                 "units of time, again and again."
             )
         return found
+
+    def _shifting(
+        self, equations: Equations, shift: Floats, wave: float | None, examine: bool
+    ) -> Growth | None:
+        """In a habitat that moves. None if it is a `wave`, of that period, which is taken for a season."""
+        if wave and not self._is_climate(equations, shift, wave):
+            return None
+        found = self._following_or_staying(equations, shift, examine)
+        if wave:
+            found.warnings.append(
+                "This is taken for a habitat that moves on for good. If it is a season, give "
+                f"--period {wave:.9g}."
+            )
+        return replace(found, shift=tuple(shift.tolist()))
+
+    def _shifting_in(self, seasons: Seasons, space: Space, examine: bool) -> Growth | None:
+        held = Equations(seasons.held, space)
+        wave = change.period_of(held)
+        if change.is_waves(held) and (self.period or not wave):
+            return None
+        return replace(self, _seasons=seasons)._shifting(held, seasons.shift, wave, examine)
 
     def _is_climate(self, equations: Equations, shift: Floats, period: float) -> bool:
         """Whether a very long wave holds a niche within the landscape, and is not far too fast to follow.

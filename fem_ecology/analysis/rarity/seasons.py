@@ -48,12 +48,12 @@ class Seasons:
             return None
         formulas = {name: formula for formula, name in names.items()}
         year = _through_the_year(equations, formulas, period)
+        if not np.isfinite([*year.values()]).all():
+            return None
         first, second = (
             Equations(Model(species, {**model.parameters, **_stand_ins(year, share)}, model.name), space)
             for share in _STAND_INS
         )
-        if change.is_waves(first):  # a season that comes later in some places
-            return None
         extremes = (int(find(one)) for one in year.values() for find in (np.argmin, np.argmax))
         days = sorted({*range(0, _DAYS, _DAYS // 8), *extremes})
         seasons = [{}, *({name: one[day] for name, one in year.items()} for day in days)]

@@ -3,18 +3,24 @@
 Read at two moments of a slice, they would make the growth rate a staircase in the number of slices.
 """
 
-from itertools import chain
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import Expr, in_habitat, rewrite, symbol, walk
+from fem_ecology.models.expression import COMPARISONS, Expr, in_habitat, walk
 from fem_ecology.solve.floquet import GAUSS
 
-_ORDERS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
+_PARTS = 4  # of a slice, at whose ends the switches are read first
+_HALVINGS = 18  # of a part in which one turns
+_INSIDE = 1e-9  # of a slice, since the data may jump at its ends
+
+type Values = Callable[
+    [Ints, Floats], dict[str, Any]
+]  # the symbols at some nodes, each at a share of a slice
 
 
 class Moment(NamedTuple):
@@ -25,75 +31,102 @@ class Moment(NamedTuple):
 
 
 class Switches:
-    """Those in the slopes among the rare species, which are in some `rows`. The `cycling` species change."""
+    """Those in the slopes among the rare species, which are in some `rows`. The `cycling` species change.
+
+    `are_others` says that movement or a boundary has such switches too. Only many slices can place those.
+    """
 
     def __init__(self, equations: Equations, rows: Any, cycling: list[str]) -> None:
-        self._equations, self._count = equations, int(rows.sum())
-        self._changing = {*cycling, *equations.coefficients.temporal}
-        self._tests: dict[Expr, str] = {}
+        self._equations, self._count, coefficients = equations, int(rows.sum()), equations.coefficients
         slopes = [one for one, kept in zip(equations.slopes, np.outer(rows, rows).flat, strict=True) if kept]
         self._slopes = {
-            habitat: [rewrite(in_habitat(one, habitat), self._shared) for one in slopes]
-            for habitat in equations.space.node_shares
+            name: [in_habitat(one, name) for one in slopes] for name in equations.space.node_shares
         }
+        tests = _tests(
+            (one for row in self._slopes.values() for one in row), {*cycling, *coefficients.temporal}
+        )
+        self._tests = [test for test in tests if not coefficients.is_uniform(test)]
         rare = (one for one, kept in zip(equations.model.species.values(), rows, strict=True) if kept)
         laws = (expr for one in rare for key, expr in one.expressions() if key not in ("initial", "reaction"))
-        left = [*map(equations.model.expand, laws), *chain.from_iterable(self._slopes.values())]
-        unforeseen = {*cycling, *equations.coefficients.changing_rasters, *self._tests.values()}
-        tests = (part for expr in left for part in walk(expr) if part.op in _ORDERS)
-        # Such as those in movement, which only many slices can place.
-        self.are_others = any(test.names & unforeseen for test in tests)
-
-    def _shared(self, part: Expr) -> Expr:
-        """With a symbol for each switch, which may lie between 0 and 1."""
-        names = self._tests.values()
-        if part.op == "where" and part.args[0].op == "symbol" and part.args[0].label in names:
-            share, then, otherwise = part.args
-            return share * then + (1 - share) * otherwise
-        is_switch = part.op in _ORDERS and part.names & self._changing and part.names.isdisjoint(names)
-        if is_switch and not self._equations.coefficients.is_uniform(part):
-            return symbol(self._tests.setdefault(part, f"switch {len(names)}"))
-        return part
+        self.are_others = bool(
+            _tests(map(equations.model.expand, laws), {*cycling, *coefficients.changing_rasters})
+        )
 
     def __bool__(self) -> bool:
         return bool(self._tests)
 
-    def corrections(self, first: Moment, second: Moment) -> list[Floats]:
-        """For the Gauss points of a slice, what the slopes gain if each switch is its mean over that half.
+    def corrections(self, first: Moment, second: Moment) -> Floats:
+        """For the Gauss points of a slice, what the slopes lack of their mean over that half of it.
 
-        They are shaped (node, reaction, species). The two sides of a switch are taken to change evenly.
+        Shaped (half, node, reaction, species), and zero at nodes where no switch turns.
         """
-        equations, slots = self._equations, slice(self._equations.space.n_owned)
-        each = [
-            equations.coefficients.at_slots(slots, t)[0] | dict(zip(equations.names, state, strict=True))
-            for t, state in (first, second)
-        ]
+        values, size = self._between(first, second), self._equations.space.n_owned
+        found, ends = np.zeros((2, size, self._count**2)), np.linspace(0, 1, _PARTS + 1)
         with np.errstate(all="ignore"):
-            truths = [{name: evaluate(test, one) for test, name in self._tests.items()} for one in each]
-            shares = {name: _shares(test, each) for test, name in self._tests.items()}
-            means = [
-                {name: np.where(np.isnan(one[half]), truth[name], one[half]) for name, one in shares.items()}
-                for half, truth in enumerate(truths)
-            ]
-            gains = [
-                self._at_nodes(values | mean) - self._at_nodes(values | truth)
-                for values, mean, truth in zip(each, means, truths, strict=True)
-            ]
-        return [np.nan_to_num(gain, posinf=0, neginf=0) for gain in gains]
+            states = np.array([self._states(values, np.arange(size), np.full(size, end)) for end in ends])
+            turning = np.flatnonzero((states != states[0]).any(axis=(0, 1)))
+            for half, where in enumerate(GAUSS if len(turning) else ()):
+                starts = ends[:-1].reshape(2, -1)[half]
+                sums = self._integrals(values, turning.repeat(len(starts)), np.tile(starts, len(turning)))
+                found[half, turning] = 2 * sums[turning] - self._at(
+                    values, turning, np.full(len(turning), where)
+                )
+        return np.nan_to_num(found, posinf=0, neginf=0).reshape(2, size, self._count, self._count)
 
-    def _at_nodes(self, values: dict[str, Any]) -> Floats:
-        space = self._equations.space
-        total = np.zeros((self._count**2, space.n_owned))
+    def _between(self, first: Moment, second: Moment) -> Values:
+        """Maps are linear in time within a slice, and residents are taken to be."""
+        equations, coefficients = self._equations, self._equations.coefficients
+        early, late = (
+            coefficients.at_slots(slice(equations.space.n_owned), t)[0]
+            | dict(zip(equations.names, state, strict=True))
+            for t, state in (first, second)
+        )
+
+        def values(nodes: Ints, shares: Floats) -> dict[str, Any]:
+            way = (shares.clip(_INSIDE, 1 - _INSIDE) - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
+            found = {
+                k: one[nodes] + way * (late[k][nodes] - one[nodes])
+                for k, one in early.items()
+                if np.ndim(one)
+            }
+            found |= {name: found[name].clip(0) for name in equations.names}
+            return found | coefficients.scalars(first.t + way * (second.t - first.t))
+
+        return values
+
+    def _integrals(self, values: Values, nodes: Ints, starts: Floats) -> Floats:
+        """By node, those of the slopes over some parts. A part in which a switch turns is halved."""
+        sums, width = np.zeros((self._equations.space.n_owned, self._count**2)), 1 / _PARTS
+        for left in reversed(range(_HALVINGS)):
+            before, after = (self._states(values, nodes, starts + side) for side in (0, width))
+            turns = (before != after).any(axis=0) & (left > 0)
+            for where in GAUSS:
+                np.add.at(
+                    sums,
+                    nodes[~turns],
+                    width / 2 * self._at(values, nodes[~turns], starts[~turns] + where * width),
+                )
+            if not turns.any():
+                break
+            width /= 2
+            nodes, starts = nodes[turns].repeat(2), np.ravel(starts[turns, None] + [0, width])
+        return sums
+
+    def _states(self, values: Values, nodes: Ints, shares: Floats) -> Any:
+        given = values(nodes, shares)
+        return np.array(
+            [np.broadcast_to(evaluate(test, given), len(nodes)) for test in self._tests], dtype=bool
+        )
+
+    def _at(self, values: Values, nodes: Ints, shares: Floats) -> Floats:
+        given, total = values(nodes, shares), np.zeros((self._count**2, len(nodes)))
         for habitat, slopes in self._slopes.items():
-            share = space.node_shares[habitat][: space.n_owned]
-            total += [np.where(share > 0, share * evaluate(one, values), 0) for one in slopes]
-        return total.T.reshape(-1, self._count, self._count)
+            share = self._equations.space.node_shares[habitat][nodes]
+            total += [np.where(share > 0, share * evaluate(one, given), 0) for one in slopes]
+        return total.T
 
 
-def _shares(test: Expr, each: list[dict[str, Any]]) -> list[Floats]:
-    """Of each half of a slice, that in which a comparison holds; NaN where its gap stays at zero."""
-    gap = _ORDERS[test.op] * (test.args[0] - test.args[1])
-    before, after = (evaluate(gap, values) for values in each)
-    rise = (after - before) / (GAUSS[1] - GAUSS[0])
-    middles = (before + (where - GAUSS[0]) * rise for where in (0.25, 0.75))
-    return [np.clip(0.5 + 2 * middle / np.abs(rise), 0, 1) for middle in middles]
+def _tests(exprs: Iterable[Expr], names: set[str]) -> list[Expr]:
+    """The comparisons that read some of these names."""
+    parts = dict.fromkeys(part for expr in exprs for part in walk(expr))
+    return [part for part in parts if part.op in COMPARISONS and part.names & names]
