@@ -4,14 +4,28 @@
 """
 
 import argparse
+import tempfile
 import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
 
 import fem_ecology as fe
 from benchmarks.table import markdown
 from fem_ecology.parallel import MPI, world
 
 
-def questions(cell_size):
+def monthly_maps(folder):
+    """A year of temperatures that rise to the north-east."""
+    months, x, path = np.arange(13) / 12, np.arange(0.5, 100), Path(folder, "T.nc")
+    levels = 8 + 6 * np.cos(2 * np.pi * months)[:, None, None] + 0.03 * x + 0.02 * x[:, None]
+    if world.rank == 0:
+        xr.DataArray(levels, {"time": months, "y": x, "x": x}, name="T").to_netcdf(path)
+    return world.bcast(str(path))
+
+
+def questions(cell_size, maps):
     """For each name: the target in seconds, and the call."""
     reserves = {
         "large": {"disc": {"centre": [30, 35], "radius": 8}},
@@ -36,12 +50,20 @@ def questions(cell_size):
     rival = fe.Species(diffusion=0.5, reaction="rival*(0.3 + 0.2*niche - rival)", initial=0.3)
     niche = {"niche": "exp(-((x - 40 - t/2)/5)^2 - ((y - 50)/10)^2)"}
     warming = fe.Scenario(fe.Model({"moth": moth, "rival": rival}, niche), square)
+
+    def in_weather(growth):
+        grass = fe.Species(diffusion=1, reaction=f"u*({growth} - 0.5 - u)", boundary={"all": {"value": 0}})
+        field = fe.Scenario(fe.Model({"u": grass}, {"T": 1}), square, parameters={"T": {"raster": maps}})
+        return fe.persist(field, period=1)
+
     return {
         "persist, two reserves": (10, lambda: fe.persist(sea)),
         "persist, in a current": (10, lambda: fe.persist(current)),
         "persist, among residents": (10, lambda: fe.persist(lake, "P")),
         "persist, with seasons": (10, lambda: fe.persist(sea.set({"F.default": "1.2 + sin(2*pi*t)"}))),
         "persist, with seasons that differ by place": (10, lambda: fe.persist(fleet)),
+        "persist, with a threshold on monthly maps": (10, lambda: in_weather("2*(T > 12)")),
+        "persist, with a steep curve on monthly maps": (10, lambda: in_weather("1 + tanh(T - 12)")),
         "persist, in a moving habitat with a rival": (10, lambda: fe.persist(warming, "moth")),
         "steady, one species": (30, lambda: fe.steady(sea)),
         "steady, plankton": (30, lambda: fe.steady(lake)),
@@ -62,14 +84,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("words", nargs="*", help="time only the questions with one of these words")
     words = parser.parse_args().words or [""]
-    asked = [name for name in questions(4) if any(word in name for word in words)]
+    folder = tempfile.TemporaryDirectory()
+    maps = monthly_maps(folder.name)
+    asked = [name for name in questions(4, maps) if any(word in name for word in words)]
     for name in asked:  # compiles the forms, as a first use would have
-        questions(4)[name][1]()
+        questions(4, maps)[name][1]()
     lines = [
         markdown(("Question", "Nodes", "Growth rate", "Seconds", "CPU seconds a rank", "Target", "Met"), [])
     ]
     for name in asked:
-        lines.append(f"| {' | '.join((name, *timed(*questions(0.339)[name])))} |")
+        lines.append(f"| {' | '.join((name, *timed(*questions(0.339, maps)[name])))} |")
         if world.rank == 0:
             print(*lines, sep="\n", flush=True)
         lines.clear()
+    folder.cleanup()
