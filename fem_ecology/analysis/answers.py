@@ -22,7 +22,8 @@ from fem_ecology.progress import warn
 from fem_ecology.results.folder import inside
 from fem_ecology.results.outputs import checked_folder, write_table
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning, map_warnings
+from fem_ecology.scenario.map_warnings import map_warnings
+from fem_ecology.scenario.resolution import RUNS, coarse_cell_warning
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.resolvent import own_errors
 

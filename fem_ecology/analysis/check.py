@@ -13,7 +13,8 @@ from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import available_memory, bytes_per_node
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, Survey, coarse_cell_warning, map_warnings, needed_cell_size
+from fem_ecology.scenario.map_warnings import map_warnings
+from fem_ecology.scenario.resolution import RUNS, Survey, coarse_cell_warning, needed_cell_size
 from fem_ecology.scenario.scenario import Scenario
 
 MOST_MESHED = 1_000_000  # a scenario with more nodes is validated on larger cells

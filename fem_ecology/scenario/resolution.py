@@ -16,19 +16,18 @@ from fem_ecology.errors import InputError
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, INDICATORS, ZERO, Expr, rewrite, symbol
+from fem_ecology.models.expression import COMPARISONS, INDICATORS, Expr, rewrite, symbol
 from fem_ecology.models.kinetics import Kinetics, named_habitats
 from fem_ecology.models.model import Model
 from fem_ecology.models.peaks import telling_times
 from fem_ecology.models.sources import Raster, Series
-from fem_ecology.scenario.degrees import degrees_warning
+from fem_ecology.scenario.map_warnings import map_warnings
 from fem_ecology.scenario.scenario import Scenario
 
 type Survey = Mapping[str, np.ndarray]  # x, y and each raster at `RUNS` places of the mesh
 
 RUNS, _STEPS = 192, 60
 _BURST = 2  # growth rate times duration, below which a burst leaves a front as it was
-_WHOLE_COAST = 0.95
 _MOMENTS = (np.arange(8) - 3.5) / 8  # in the time that growth takes
 _SLACK = 1.1  # the estimate is no sharper than this
 
@@ -42,19 +41,6 @@ def mesh_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) 
     """All that any run of a scenario on a mesh should be told before it starts."""
     coarse = coarse_cell_warning(scenario, mesh.cell_size, survey)
     return [*filter(None, [*mesh.notes, coarse, *map_warnings(scenario, mesh)])]
-
-
-def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
-    """Where the scenario's places and coast are not what its author may think."""
-    conditions = (one for species in scenario.model.species.values() for one in species.boundary.values())
-    found = [degrees_warning(scenario, mesh)]
-    if mesh.coast_share < _WHOLE_COAST and any(kind == "loss" and rate != ZERO for kind, rate in conditions):
-        found.append(
-            f"The mesh's coast is {1 - mesh.coast_share:.0%} shorter than the outline's, so a `loss` across "
-            "it may be that much too weak. Use smaller cells, or raise the loss if it is meant for each "
-            "length of the coast as drawn."
-        )
-    return [*filter(None, found)]
 
 
 def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | None = None) -> str | None:

@@ -18,9 +18,8 @@ _PARTS = 4  # of a slice, at whose ends the switches are read first
 _HALVINGS = 18  # of a part in which one turns
 _INSIDE = 1e-9  # of a slice, since the data may jump at its ends
 
-type Values = Callable[
-    [Ints, Floats], dict[str, Any]
-]  # the symbols at some nodes, each at a share of a slice
+# The symbols at some nodes, each at a share of a slice.
+type Values = Callable[[Ints, Floats], dict[str, Any]]
 
 
 class Moment(NamedTuple):
@@ -68,9 +67,8 @@ class Switches:
             for half, where in enumerate(GAUSS if len(turning) else ()):
                 starts = ends[:-1].reshape(2, -1)[half]
                 sums = self._integrals(values, turning.repeat(len(starts)), np.tile(starts, len(turning)))
-                found[half, turning] = 2 * sums[turning] - self._at(
-                    values, turning, np.full(len(turning), where)
-                )
+                sampled = self._at(values, turning, np.full(len(turning), where))
+                found[half, turning] = 2 * sums[turning] - sampled
         return np.nan_to_num(found, posinf=0, neginf=0).reshape(2, size, self._count, self._count)
 
     def _between(self, first: Moment, second: Moment) -> Values:
@@ -100,12 +98,9 @@ class Switches:
         for left in reversed(range(_HALVINGS)):
             before, after = (self._states(values, nodes, starts + side) for side in (0, width))
             turns = (before != after).any(axis=0) & (left > 0)
+            calm, since = nodes[~turns], starts[~turns]
             for where in GAUSS:
-                np.add.at(
-                    sums,
-                    nodes[~turns],
-                    width / 2 * self._at(values, nodes[~turns], starts[~turns] + where * width),
-                )
+                np.add.at(sums, calm, width / 2 * self._at(values, calm, since + where * width))
             if not turns.any():
                 break
             width /= 2

@@ -1,4 +1,4 @@
-"""Degrees given as x and y, which on a map centred on (0, 0) name a valid but wrong place."""
+"""Where a scenario's places and coast are not what its author may think."""
 
 from collections.abc import Iterator
 
@@ -7,12 +7,31 @@ import numpy as np
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.projection import are_degrees
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import INDICATORS, walk
+from fem_ecology.models.expression import INDICATORS, ZERO, walk
 from fem_ecology.scenario.scenario import Scenario
 
+_WHOLE_COAST = 0.95
 
-def degrees_warning(scenario: Scenario, mesh: Mesh) -> str | None:
-    """What to tell a user whose x and y, read as degrees, lie within the landscape's extent."""
+
+def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
+    """Those for degrees given as x and y, and for a loss across a shortened coast."""
+    return [*filter(None, [_of_degrees(scenario, mesh), _of_coast(scenario, mesh)])]
+
+
+def _of_coast(scenario: Scenario, mesh: Mesh) -> str | None:
+    conditions = (one for species in scenario.model.species.values() for one in species.boundary.values())
+    has_loss = any(kind == "loss" and rate != ZERO for kind, rate in conditions)
+    if not has_loss or mesh.coast_share >= _WHOLE_COAST:
+        return None
+    return (
+        f"The mesh's coast is {1 - mesh.coast_share:.0%} shorter than the outline's, so a `loss` across "
+        "it may be that much too weak. Use smaller cells, or raise the loss if it is meant for each "
+        "length of the coast as drawn."
+    )
+
+
+def _of_degrees(scenario: Scenario, mesh: Mesh) -> str | None:
+    """On a map centred on (0, 0), degrees given as x and y name a valid but wrong place."""
     if (projection := scenario.require_landscape().projection) is None:
         return None
     low, high = mesh.bounds
