@@ -241,7 +241,7 @@ class Equations:
     def at_nodes(self, exprs: list[Expr], t: float, state: Floats) -> Floats:
         """Some expressions of the densities, at the owned nodes."""
         values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
-        values |= dict(zip(self.names, state, strict=True))
+        values |= self.densities(state)
         with np.errstate(all="ignore"):
             return np.array([self.coefficients.mixed(expr, values, shares) for expr in exprs])
 

@@ -9,6 +9,7 @@ from scipy.special import ive
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve.refillable import Refillable
 
 _ACCURACY = 1e-8
 _CANCELLING = 1e5  # terms that are this much larger than their sum have lost too many digits
@@ -17,7 +18,7 @@ _MOST_PIECES = 4096
 
 
 class Exponential:
-    """Overwrites the matrix. `trial` is a vector like those to come. Collective.
+    """Overwrites the filling. `trial` is a vector like those to come. Collective.
 
     `work` is four more such vectors. Exponentials share them, so that they stay in the cache.
 
@@ -25,22 +26,22 @@ class Exponential:
     into pieces if they lie far from it, as in a strong drift.
     """
 
-    def __init__(self, matrix: Any, span: float, trial: Any, work: list[Any]) -> None:
-        self._matrix, (self._carried, *self._work) = matrix, work
-        image = self._work[0]
+    def __init__(self, frame: Refillable, filling: Floats, span: float, trial: Any, work: list[Any]) -> None:
+        self._frame, self._filling, (self._carried, *self._work) = frame, filling, work
+        matrix, image = frame.fill(filling), self._work[0]
         matrix.mult(trial, image)
         growth = image.dot(trial) / trial.dot(trial)
-        high = min(matrix.getRowSum().max()[1], growth + _HEADROOM / span)
-        matrix.shift(-high)
+        high = min(matrix.getRowSum(image).max()[1], growth + _HEADROOM / span)
+        filling[frame.diagonal] -= high
         # This bounds the spectrum, and is not far below it where diffusion is what makes it long.
-        reach = max(matrix.norm(PETSc.NormType.INFINITY), 1e-3 / span)
-        matrix.scale(4 / reach)
-        matrix.shift(2.0)
+        reach = max(frame.fill(filling).norm(PETSc.NormType.INFINITY), 1e-3 / span)
+        filling[frame.diagonal] += reach / 2
         self._gain: float = high * span
-        self._size, self._pieces = reach * span / 2, 1
+        self._scale, self._size, self._pieces = 2 / reach, reach * span / 2, 1
 
     def apply(self, vector: Any, transposed: bool = False) -> float:
         """Replace a vector by its product, scaled to length 1, and return the logarithm of that scale."""
+        self._frame.fill(self._filling)
         while self._pieces <= _MOST_PIECES:
             carried, gain = vector.copy(self._carried), 0.0
             weights = _weights(self._size / self._pieces)
@@ -56,17 +57,17 @@ class Exponential:
 
     def _sum(self, total: Any, weights: Floats, transposed: bool) -> bool:
         """Replace a vector by its series, and say whether that is accurate."""
-        matrix, (before, term, after) = self._matrix, self._work
+        matrix, (before, term, after) = self._frame.matrix, self._work
         multiply = matrix.multTranspose if transposed else matrix.mult
         tails = 2 * np.cumsum(weights[::-1])[::-1]
         total.copy(before)
         largest = total.norm()
         multiply(before, term)
-        term.scale(0.5)
+        term.scale(self._scale)
         total.axpby(2 * weights[1], weights[0], term)
         for order in range(2, len(weights) - 1):
             multiply(term, after)
-            after.axpy(-1.0, before)
+            after.axpby(-1.0, 2 * self._scale, before)
             before, term, after = term, after, before
             total.axpy(2 * weights[order], term)
             if (may_end := tails[order + 1] < _ACCURACY) or order % 8 == 0:

@@ -1,54 +1,50 @@
 """The Floquet exponent of du/dt = A(t) u, where A repeats itself and keeps densities positive."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import PETSc
+from fem_ecology.parallel import MPI, PETSc
 from fem_ecology.solve.exponential import Exponential
 from fem_ecology.solve.principal import SLEPc, principal, rescale
+from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.resolvent import factorised
 
 _CONVERGED = 1e-6
 _MOST_DIRECTIONS = 40
 _PATIENCE = 4  # periods, before a new factorisation is worth its cost
 _SEEDING = 1e-2  # of a first guess, spread everywhere: the seasons may favour a place that it leaves empty
-GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
-_LEAN = 3**-0.5 - 0.5
-
-
-def sample_times(spans: Floats) -> Floats:
-    """When `Floquet` needs A: at the two Gauss points of each span."""
-    return np.ravel((np.cumsum(spans) - spans)[:, None] + spans[:, None] * GAUSS)
 
 
 class Floquet:
-    """From A at the `sample_times` of some spans. The matrices are overwritten. Collective.
+    """From the fillings that A is `held` at in each half of some spans. Collective.
 
-    Each span takes two exponentials, by the commutator-free Magnus method of order four. The answer for
-    `coarser` spans is the first guess, and `reshaped` is how far the eigenvector has moved from it.
+    They are overwritten, and the frame is rescaled. The answer for `coarser` spans is the first guess, and
+    `reshaped` is how far the eigenvector has moved from it.
     """
 
     def __init__(
-        self, matrices: Iterable[Any], spans: Floats, mass: Floats, coarser: "Floquet | None"
+        self, frame: Refillable, held: Iterable[Floats], spans: Floats, mass: Floats, coarser: Self | None
     ) -> None:
         self._halves, self._period, self._mass = np.repeat(spans / 2, 2), float(spans.sum()), mass
+        self._comm = frame.matrix.comm.tompi4py()
         if coarser:
-            coarser._steps.clear()  # their memory is needed
-        held = [*_leaning(iter(matrices), spans)]
-        self._mean: _Mean = coarser._mean if coarser else _Mean(held, self._halves, mass)
+            coarser._steps, coarser._rights = [], []  # their memory is needed
+        held = [*held]
+        self._mean: _Mean = coarser._mean if coarser else _Mean(frame, held, self._halves, mass)
         self._average = self._mean.principal
-        self._right = held[0].createVecLeft()
+        self._right = frame.matrix.createVecLeft()
         self._right.array[:] = np.abs(coarser._right.array_r if coarser else self._average.right)
         self._steps: list[Exponential] = []
         trial, self._gain = self._seed(self._right).copy(), 0.0
         work = [trial.duplicate() for _ in range(4)]
-        for matrix, span in zip(held, self._halves, strict=True):
-            rescale(matrix, self._average.balance)
-            self._steps.append(Exponential(matrix, span, trial, work))
+        for filling, span in zip(held, self._halves, strict=True):
+            filling *= self._mean.factors
+            self._steps.append(Exponential(frame, filling, span, trial, work))
             self._gain += self._steps[-1].apply(trial)
         # Until the guess has the right shape, its gain may be off by more than a number holds.
         for _ in range(_MOST_DIRECTIONS):
@@ -61,26 +57,37 @@ class Floquet:
 
     def maps(self) -> tuple[Floats, Floats]:
         """Over a period, the mean of the density, and the exponent's sensitivity to each diagonal entry."""
-        left, total = self._right.duplicate(), self._right.duplicate()
+        left = self._right.duplicate()
         # The seasons favour much the same places on both sides, but drift does not.
         ratio = (np.abs(self._average.left) + _CONVERGED) / (np.abs(self._average.right) + _CONVERGED)
         left.array[:] = np.abs(self._right.array_r) * ratio
         self._dominant(self._seed(left), True, None)
-        rights, lefts = self._course(self._right, False), self._course(left, True)[::-1]
-        total.array[:] = self._average.balance
-        unbalance = np.exp(self._average.balance - total.max()[1])
-
-        def mean(values: Iterable[Floats], weights: Any, spans: Floats) -> Floats:
-            found = np.zeros(len(unbalance))
-            trapezium = np.convolve(spans / self._period, [0.5, 0.5])
-            for share, value in zip(trapezium, values, strict=True):
-                total.array[:] = value * weights
-                found += share * value / total.sum()
-            return found
-
         # In the middle of a span either vector is only of order two, but their errors cancel in the product.
-        density = mean((u * unbalance for u in rights[::2]), self._mass, 2 * self._halves[::2])
-        return density, mean(map(np.multiply, rights, lefts), 1, self._halves)
+        products = map(np.multiply, self._rights[::-1], self._course(left, True))
+        return self._density(1), self._over_time(products, 1, self._halves[::-1])
+
+    def blur(self) -> float:
+        """How far the mean density moves if the spans are read in pairs, as a share of its peak."""
+        fine, coarse = self._density(1), self._density(2)
+        peak, gap = (self._comm.allreduce(one.max(initial=0), MPI.MAX) for one in (fine, abs(fine - coarse)))
+        return float(gap / peak)
+
+    def _density(self, stride: int) -> Floats:
+        balance = self._average.balance
+        unbalance = np.exp(balance - self._comm.allreduce(balance.max(initial=-np.inf), MPI.MAX))
+        densities = (u * unbalance for u in self._rights[:: 2 * stride])
+        return self._over_time(densities, self._mass, self._halves.reshape(-1, 2 * stride).sum(axis=1))
+
+    def _over_time(self, shapes: Iterable[Floats], weights: Any, spans: Floats) -> Floats:
+        """The mean of the shapes at the ends of some spans, each scaled to a weighted sum of 1."""
+        found = np.zeros(len(self._mass))
+        for share, shape in zip(np.convolve(spans / self._period, [0.5, 0.5]), shapes, strict=True):
+            found += share / self._comm.allreduce((shape * weights).sum()) * shape
+        return found
+
+    @cached_property
+    def _rights(self) -> list[Floats]:
+        return [*self._course(self._right, False)]
 
     def mult(self, _: Any, given: Any, wanted: Any) -> None:
         """One period, less the gain of the first guess, as PETSc asks of a matrix."""
@@ -95,14 +102,13 @@ class Floquet:
         vector.normalize()
         return vector
 
-    def _course(self, start: Any, transposed: bool) -> list[Floats]:
+    def _course(self, start: Any, transposed: bool) -> Iterator[Floats]:
         """The shape at the start, and after each half of a span: backwards in time if `transposed`."""
         vector = start.copy()
-        found = [vector.array_r.copy()]
+        yield vector.array_r.copy()
         for step in self._steps[::-1] if transposed else self._steps:
             step.apply(vector, transposed)
-            found.append(vector.array_r.copy())
-        return found
+            yield vector.array_r.copy()
 
     def _dominant(self, vector: Any, transposed: bool, image: Any) -> float:
         """The largest multiplier. Its eigenvector replaces the guess in `vector`, whose image may be None."""
@@ -169,11 +175,13 @@ class Floquet:
 class _Mean:
     """The mean of A over the period, and direct solves with it."""
 
-    def __init__(self, matrices: list[Any], spans: Floats, mass: Floats) -> None:
-        self._matrix, self._period = matrices[0].duplicate(), spans.sum()
-        for matrix, span in zip(matrices, spans, strict=True):
-            self._matrix.axpy(span / self._period, matrix, PETSc.Mat.Structure.SAME)
+    def __init__(self, frame: Refillable, fillings: list[Floats], spans: Floats, mass: Floats) -> None:
+        self._period, mean = spans.sum(), np.zeros(frame.length)
+        for filling, span in zip(fillings, spans, strict=True):
+            mean += span / self._period * filling
+        self._matrix = frame.fill(mean).copy()
         self.principal = principal(self._matrix, mass)
+        self.factors = frame.rescale(self.principal.balance)
         self._ksp, self._aimed = self.principal.resolvent, False
 
     def solve(self, given: Any, wanted: Any, transposed: bool) -> None:
@@ -186,20 +194,3 @@ class _Mean:
             self._ksp.destroy()
             rescale(self._matrix, self.principal.balance)
             self._ksp = factorised(self._matrix, rate + 2 * abs(exponent - rate) + 1e-3 / self._period, True)
-
-
-def _leaning(matrices: Iterator[Any], spans: Floats) -> Iterator[Any]:
-    """What A is held at in each half of a span: its value at a Gauss point, leaning away from the other."""
-    for span in spans:
-        first, second = next(matrices), next(matrices)
-        gap = first.copy()
-        gap.axpy(-1.0, second, PETSc.Mat.Structure.SAME)
-        # Movement that all but stops within a span would be leant into diffusing backwards, which blows up.
-        # Without leaning the order is two.
-        here, there = first.getDiagonal(), second.getDiagonal()
-        higher = np.maximum(here.array_r, there.array_r)
-        here.array[:] = _LEAN * np.abs(here.array_r - there.array_r) + np.minimum(higher, 0)
-        if here.max()[1] * span < 1:
-            first.axpy(_LEAN, gap, PETSc.Mat.Structure.SAME)
-            second.axpy(-_LEAN, gap, PETSc.Mat.Structure.SAME)
-        yield from (first, second)

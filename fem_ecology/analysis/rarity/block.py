@@ -1,5 +1,6 @@
 """The part of the linearised equations that belongs to the rare species."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,41 +19,50 @@ class Block:
     """The rare species' part of the Jacobian, without the nodes where a boundary holds them at zero."""
 
     def __init__(self, equations: Equations, rare: list[str]) -> None:
-        self._operator, self._space = Assembled(equations), equations.space
-        self._equations, self.rows = equations, np.isin(equations.names, rare)
-        self._kept = (self.rows[:, None] & (equations.free > 0)).T
-        if not self._space.maxima([self._kept * 1.0])[0] > 0:
+        self._equations, self._space, self.rows = equations, equations.space, np.isin(equations.names, rare)
+        self.kept = (self.rows[:, None] & (equations.free > 0)).T
+        if not self._space.maxima([self.kept * 1.0])[0] > 0:
             raise InputError("every node lies on a hostile boundary. Use smaller cells.")
-        self.mass = np.broadcast_to(self._space.mass[:, None], self._kept.shape)[self._kept]
-        self._whole = self._operator.matrix()
-        indices = self._whole.getOwnershipRange()[0] + np.flatnonzero(self._kept)
-        self._indices = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), self._space.comm)
+        self.mass = np.broadcast_to(self._space.mass[:, None], self.kept.shape)[self.kept]
 
     def matrix(self, t: float, state: Floats) -> Any:
-        block = self._operator.jacobian(t, state, into=self._whole).createSubMatrix(
-            self._indices, self._indices
-        )
-        if not (np.isfinite(block.norm()) and grow_as_one(self._equations, t, state, self.rows)):
+        """Assembled from the weak form. The next call overwrites it."""
+        self._operator.jacobian(t, state, into=self._whole)
+        self._whole.createSubMatrix(self._indices, self._indices, self.pattern)
+        self.require_slopes(t, state, self.pattern.norm())
+        return self.pattern
+
+    def require_slopes(self, t: float, state: Floats, total: float) -> None:
+        """Refuse slopes that give no growth rate. `total` is some sum of them over all ranks."""
+        if not (np.isfinite(total) and grow_as_one(self._equations, t, state, self.rows)):
             raise InputError(
                 "the growth per head has no finite value at zero density, or more than one. "
                 "Look for a division by a species that is absent, a root or logarithm of one, a jump where "
                 "it is zero, or the lesser of two that are rare."
             )
-        return block
 
-    def add(self, matrix: Any, slopes: Floats) -> None:
-        """Add to a `matrix` some slopes among the rare species, shaped (node, reaction, species)."""
-        kept = self._kept[:, self.rows]
-        node, down, across = np.nonzero(slopes * kept[:, :, None] * kept[:, None, :])
-        local = (np.cumsum(kept) - 1).reshape(kept.shape)
-        starts = np.searchsorted(local[node, down], np.arange(kept.sum() + 1)).astype(PETSc.IntType)
-        columns = (matrix.getOwnershipRange()[0] + local[node, across]).astype(PETSc.IntType)
-        matrix.setValuesCSR(starts, columns, slopes[node, down, across], PETSc.InsertMode.ADD_VALUES)
-        matrix.assemble()
+    @cached_property
+    def pattern(self) -> Any:
+        """A matrix with the entries that `matrix` has."""
+        self._whole.assemble()
+        return self._whole.createSubMatrix(self._indices, self._indices)
+
+    @cached_property
+    def _operator(self) -> Assembled:
+        return Assembled(self._equations)
+
+    @cached_property
+    def _whole(self) -> Any:
+        return self._operator.matrix()
+
+    @cached_property
+    def _indices(self) -> Any:
+        indices = self._whole.getOwnershipRange()[0] + np.flatnonzero(self.kept)
+        return PETSc.IS().createGeneral(indices.astype(PETSc.IntType), self._space.comm)
 
     def maps(self, density: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
-        maps = np.zeros((2, *self._kept.shape))
-        maps[:, self._kept] = np.maximum([density, sensitivity / self.mass], 0)
+        maps = np.zeros((2, *self.kept.shape))
+        maps[:, self.kept] = np.maximum([density, sensitivity / self.mass], 0)
         first, second = (one.T[self.rows] / self._space.integrals(one.T).sum() for one in maps)
         return first, second
 

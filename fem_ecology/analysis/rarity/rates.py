@@ -9,6 +9,7 @@ import numpy as np
 from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity.block import Block
 from fem_ecology.analysis.rarity.invaders import rare_group, without
+from fem_ecology.analysis.rarity.seasonal_block import SeasonalBlock
 from fem_ecology.analysis.rarity.switches import Moment, Switches
 from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.checks import check_coefficients
@@ -19,7 +20,7 @@ from fem_ecology.fem.space import Space
 from fem_ecology.models.model import Model
 from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
-from fem_ecology.solve.floquet import Floquet, sample_times
+from fem_ecology.solve.floquet import Floquet
 from fem_ecology.solve.integrator import Integrator
 from fem_ecology.solve.principal import principal
 from fem_ecology.solve.scalings import only_shrinks
@@ -28,7 +29,7 @@ from fem_ecology.solve.steady import find_steady
 
 _FIRST_SLICES, _MOST_SLICES = 4, 1024
 _WATCHFUL_SLICES = 32  # at first, if a resident may pass a threshold briefly
-_MOST_SPLITS, _MOST_HELD = 64, 10**7  # of each row of long data; slices times unknowns, at about 200 bytes
+_MOST_SPLITS, _MOST_HELD = 64, 10**8  # of each row of long data; numbers kept of all slices, at 16 bytes
 _MOST_PERIODS = 2000
 _ALIKE = 5e-3
 _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
@@ -103,7 +104,10 @@ class Newcomers:
     def seasonal(
         self, model: Model | None, equations: Equations, rare: list[str], period: float, examine: bool
     ) -> Growth:
-        """Among the residents of `model`. The period is cut into ever more slices, until the rate rests."""
+        """Among the residents of `model`. The period is cut into ever more slices, until the rate rests.
+
+        The map of density may take more of them than the rate does.
+        """
         block, state = Block(equations, rare), np.zeros_like(self.start)
         residents, warnings = None, block.warnings(period)
         if model and not changes(Equations(model, equations.space)):
@@ -114,40 +118,39 @@ class Newcomers:
             residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
             first = _periodic_state(residents, equations.space, self.start[~block.rows])
 
-        def matrices(times: Floats) -> Iterator[Any]:
+        def held(spans: Floats) -> Iterator[Floats]:
             integrator = residents and Integrator(residents, equations.space).start(first)
-            for pair in times.reshape(-1, 2):
+            for span, times in zip(spans, through.rule.times(spans), strict=True):
                 moments = []
-                for t in pair:
+                for t in times:
                     if integrator:
                         state[~block.rows] = integrator.advance(t)
-                    totals.append(equations.space.integrals(state))
                     moments.append(Moment(t, state.copy()))
-                both = [block.matrix(*moment) for moment in moments]
-                if switches:
-                    for matrix, slopes in zip(both, switches.corrections(*moments), strict=True):
-                        block.add(matrix, slopes)
-                yield from both
+                mean = np.average([one.state for one in moments], axis=0, weights=through.rule.weights)
+                totals.append(equations.space.integrals(mean))
+                yield from through.halves(moments, span)
 
         stops = np.union1d([0, period], equations.pulses(period))
         switches = Switches(equations, block.rows, [*residents.model.species] if residents else [])
+        through = SeasonalBlock(equations, block, switches)
         least = _WATCHFUL_SLICES if switches and residents else _FIRST_SLICES
         least = _MOST_SLICES // 4 if switches.are_others else least
         counts = np.ceil(np.diff(stops) / period * least - 1e-6).clip(1).astype(int)
-        unknowns = len(rare) * len(equations.space.mesh.points)
-        most = max(_MOST_SLICES, min(_MOST_SPLITS * len(stops), _MOST_HELD // unknowns))
+        size = equations.space.comm.allreduce(through.matrix.length + len(block.mass))
+        most = max(_MOST_SLICES, min(_MOST_SPLITS * len(stops), _MOST_HELD // size))
         rates: list[float] = []
         found = None
         while len(rates) < 2 or counts.sum() <= most:
             spans, totals = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
-            found = Floquet(matrices(sample_times(spans)), spans, block.mass, found)
+            found = Floquet(through.matrix, held(spans), spans, block.mass, found)
             rates.append(found.value)
             counts = 2 * counts
             allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
             moves = np.append([np.inf, np.inf], np.diff(rates))
             # Two rates can agree by chance, so the shape must agree too, or the rate before them.
-            if abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed):
-                means = block.residents(np.average(totals, axis=0, weights=spans.repeat(2)))
+            rests = abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed)
+            if rests and not (examine and counts.sum() <= most and found.blur() > _ALIKE):
+                means = block.residents(np.average(totals, axis=0, weights=spans))
                 maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
                 # The error falls with the fourth power of the slice, so most of it can be taken out.
                 rate = float(rates[-1] + moves[-1] / 15)

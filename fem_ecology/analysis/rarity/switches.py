@@ -1,6 +1,6 @@
 """Switches in the reactions that turn at a time of their own in each place, such as a growing season's.
 
-Read at two moments of a slice, they would make the growth rate a staircase in the number of slices.
+Read at a few moments of a slice, they would make the growth rate a staircase in the number of slices.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,13 +12,14 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import COMPARISONS, Expr, in_habitat, walk
-from fem_ecology.solve.floquet import GAUSS
+from fem_ecology.solve.magnus import Magnus
 
 _PARTS = 4  # of a slice, at whose ends the switches are read first
+_GAUSS = Magnus(2).shares
 _HALVINGS = 18  # of a part in which one turns
 _INSIDE = 1e-9  # of a slice, since the data may jump at its ends
 
-# The symbols at some nodes, each at a share of a slice.
+# The symbols at some nodes, at a share of a slice, or each at its own.
 type Values = Callable[[Ints, Floats], dict[str, Any]]
 
 
@@ -41,6 +42,7 @@ class Switches:
         self._slopes = {
             name: [in_habitat(one, name) for one in slopes] for name in equations.space.node_shares
         }
+        self._read = frozenset().union(*(one.names for one in slopes))
         tests = _tests(
             (one for row in self._slopes.values() for one in row), {*cycling, *coefficients.temporal}
         )
@@ -54,60 +56,63 @@ class Switches:
     def __bool__(self) -> bool:
         return bool(self._tests)
 
-    def corrections(self, first: Moment, second: Moment) -> Floats:
-        """For the Gauss points of a slice, what the slopes lack of their mean over that half of it.
+    def corrections(self, moments: list[Moment], shares: Floats) -> Floats:
+        """For moments at some shares of a slice, what the slopes lack of their mean over that half of it.
 
-        Shaped (half, node, reaction, species), and zero at nodes where no switch turns.
+        Shaped (moment, node, reaction, species), and zero at nodes where no switch turns.
         """
-        values, size = self._between(first, second), self._equations.space.n_owned
-        found, ends = np.zeros((2, size, self._count**2)), np.linspace(0, 1, _PARTS + 1)
+        values, size = self._between(moments, shares), self._equations.space.n_owned
+        found, ends = np.zeros((len(shares), size, self._count**2)), np.linspace(0, 1, _PARTS + 1)
         with np.errstate(all="ignore"):
-            states = np.array([self._states(values, np.arange(size), np.full(size, end)) for end in ends])
+            states = np.array([self._states(values, np.arange(size), end) for end in ends])
             turning = np.flatnonzero((states != states[0]).any(axis=(0, 1)))
-            for half, where in enumerate(GAUSS if len(turning) else ()):
-                starts = ends[:-1].reshape(2, -1)[half]
+            for half, starts in enumerate(ends[:-1].reshape(2, -1) if len(turning) else ()):
                 sums = self._integrals(values, turning.repeat(len(starts)), np.tile(starts, len(turning)))
-                sampled = self._at(values, turning, np.full(len(turning), where))
-                found[half, turning] = 2 * sums[turning] - sampled
-        return np.nan_to_num(found, posinf=0, neginf=0).reshape(2, size, self._count, self._count)
+                for index in np.flatnonzero(shares.round() == half):
+                    sampled = self._at(values, turning, shares[index])
+                    found[index, turning] = 2 * sums[turning] - sampled
+        return np.nan_to_num(found, posinf=0, neginf=0).reshape(len(shares), size, self._count, self._count)
 
-    def _between(self, first: Moment, second: Moment) -> Values:
-        """Maps are linear in time within a slice, and residents are taken to be."""
+    def _between(self, moments: list[Moment], known: Floats) -> Values:
+        """Maps are linear in time within a slice. Residents are taken to be so between the moments."""
         equations, coefficients = self._equations, self._equations.coefficients
-        early, late = (
+        each = [
             coefficients.at_slots(slice(equations.space.n_owned), t)[0]
             | dict(zip(equations.names, state, strict=True))
-            for t, state in (first, second)
-        )
+            for t, state in moments
+        ]
+        maps = {name: np.array([one[name] for one in each]) for name in self._read if np.ndim(each[0][name])}
+        rises = {name: np.diff(one, axis=0) / np.diff(known)[:, None] for name, one in maps.items()}
+        start, pace = moments[0].t, (moments[-1].t - moments[0].t) / (known[-1] - known[0])
 
         def values(nodes: Ints, shares: Floats) -> dict[str, Any]:
-            way = (shares.clip(_INSIDE, 1 - _INSIDE) - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
-            found = {
-                k: one[nodes] + way * (late[k][nodes] - one[nodes])
-                for k, one in early.items()
-                if np.ndim(one)
-            }
-            found |= {name: found[name].clip(0) for name in equations.names}
-            return found | coefficients.scalars(first.t + way * (second.t - first.t))
+            shares = shares.clip(_INSIDE, 1 - _INSIDE)
+            last = np.searchsorted(known[1:-1], shares)
+            way, places = shares - known[last], last * equations.space.n_owned + nodes
+            found = {name: one.take(places) + way * rises[name].take(places) for name, one in maps.items()}
+            found |= {name: found[name].clip(0) for name in equations.names if name in found}
+            return found | coefficients.scalars(start + (shares - known[0]) * pace)
 
         return values
 
     def _integrals(self, values: Values, nodes: Ints, starts: Floats) -> Floats:
         """By node, those of the slopes over some parts. A part in which a switch turns is halved."""
         sums, width = np.zeros((self._equations.space.n_owned, self._count**2)), 1 / _PARTS
+        before, after = (self._states(values, nodes, starts + side) for side in (0, width))
         for left in reversed(range(_HALVINGS)):
-            before, after = (self._states(values, nodes, starts + side) for side in (0, width))
             turns = (before != after).any(axis=0) & (left > 0)
             calm, since = nodes[~turns], starts[~turns]
-            for where in GAUSS:
+            for where in _GAUSS:
                 np.add.at(sums, calm, width / 2 * self._at(values, calm, since + where * width))
             if not turns.any():
                 break
-            width /= 2
-            nodes, starts = nodes[turns].repeat(2), np.ravel(starts[turns, None] + [0, width])
+            nodes, starts, width = nodes[turns], starts[turns], width / 2
+            middle = self._states(values, nodes, starts + width)
+            before, after = np.hstack([before[:, turns], middle]), np.hstack([middle, after[:, turns]])
+            nodes, starts = np.tile(nodes, 2), np.append(starts, starts + width)
         return sums
 
-    def _states(self, values: Values, nodes: Ints, shares: Floats) -> Any:
+    def _states(self, values: Values, nodes: Ints, shares: Any) -> Any:
         given = values(nodes, shares)
         return np.array(
             [np.broadcast_to(evaluate(test, given), len(nodes)) for test in self._tests], dtype=bool
