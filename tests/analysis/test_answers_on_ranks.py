@@ -45,6 +45,14 @@ def test_persist(cli, pond, tmp_path):
     assert maps == pytest.approx(np.array([one.density, one.sensitivity]), abs=1e-5)
 
 
+@pytest.mark.parametrize("current", ["0.3", "sin(t)"])
+def test_persist_of_two_stages_in_seasons(current, cli, pond):
+    adults = POND.replace("[0.3,", f'["{current}",').replace("r*u*(1 - u)", "seed*(1 + sin(t - x)) - u")
+    pond.write_text(adults + '[species.seed]\nreaction = "r*u - seed"')
+    two = answer(cli, "persist", pond, "--species", "u")
+    assert two["growth_rate"] == pytest.approx(fe.persist(pond, "u").growth_rate, abs=1e-6)
+
+
 def test_steady(cli, pond, tmp_path):
     one, two = fe.steady(pond), answer(cli, "steady", pond, "--out", tmp_path / "out")
     assert (two["totals"], two["stable"]) == (pytest.approx(one.totals), True)
