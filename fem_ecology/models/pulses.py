@@ -18,6 +18,7 @@ type Curve = Callable[[Floats], Floats]
 type ValuesAt = Callable[[Floats], Mapping[str, Any]]
 
 _SAMPLES = 1 << 17
+_TOUCH = 2.0**-24  # of the whole time. By rounding, an edge that just touches a place lingers nearly as long
 
 
 def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any], end: float) -> Floats:
@@ -58,7 +59,7 @@ def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, 
                     passes, _roots(_curve(part.args[0], values_at), np.union1d(samples, passes))
                 )
         found += [_brief(passes, parts, values_at, np.concatenate([[0], known, [end]])), switches]
-        windows += sorted(gap for gap in np.diff(switches) if gap > end / 2**40)[:1]
+        windows += sorted(gap for gap in np.diff(switches) if gap > _TOUCH * end)[:1]
     times = np.concatenate(found)
     if windows:  # one that opens at each place on a date of its own need not overlap with any other
         first, last = times.min() - np.ptp(times) / 2, times.max() + np.ptp(times) / 2

@@ -1,6 +1,6 @@
 """The Floquet exponent of du/dt = A(t) u, where A repeats itself and keeps densities positive."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
 from fem_ecology.solve.exponential import Exponential
-from fem_ecology.solve.principal import SLEPc, principal, rescale
+from fem_ecology.solve.principal import Principal, SLEPc, rescale
 from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.resolvent import factorised
 
@@ -18,6 +18,8 @@ _CONVERGED = 1e-6
 _MOST_DIRECTIONS = 40
 _PATIENCE = 4  # periods, before a new factorisation is worth its cost
 _SEEDING = 1e-2  # of a first guess, spread everywhere: the seasons may favour a place that it leaves empty
+
+type Solver = Callable[[Any], Principal]  # for a matrix that does not change
 
 
 class Floquet:
@@ -28,14 +30,14 @@ class Floquet:
     """
 
     def __init__(
-        self, frame: Refillable, held: Iterable[Floats], spans: Floats, mass: Floats, coarser: Self | None
+        self, frame: Refillable, held: Iterable[Floats], spans: Floats, solve: Solver, coarser: Self | None
     ) -> None:
-        self._halves, self._period, self._mass = np.repeat(spans / 2, 2), float(spans.sum()), mass
+        self._halves, self._period = np.repeat(spans / 2, 2), float(spans.sum())
         self._comm = frame.matrix.comm.tompi4py()
         if coarser:
             coarser._steps, coarser._rights = [], []  # their memory is needed
         held = [*held]
-        self._mean: _Mean = coarser._mean if coarser else _Mean(frame, held, self._halves, mass)
+        self._mean: _Mean = coarser._mean if coarser else _Mean(frame, held, self._halves, solve)
         self._average = self._mean.principal
         self._right = frame.matrix.createVecLeft()
         self._right.array[:] = np.abs(coarser._right.array_r if coarser else self._average.right)
@@ -43,7 +45,6 @@ class Floquet:
         trial, self._gain = self._seed(self._right).copy(), 0.0
         work = [trial.duplicate() for _ in range(4)]
         for filling, span in zip(held, self._halves, strict=True):
-            filling *= self._mean.factors
             self._steps.append(Exponential(frame, filling, span, trial, work))
             self._gain += self._steps[-1].apply(trial)
         # Until the guess has the right shape, its gain may be off by more than a number holds.
@@ -55,7 +56,7 @@ class Floquet:
         self.value = float((np.log(self._dominant(self._right, False, trial)) + self._gain) / self._period)
         self.reshaped: float = (self._right - coarser._right).norm() if coarser else np.inf
 
-    def maps(self) -> tuple[Floats, Floats]:
+    def maps(self, mass: Floats) -> tuple[Floats, Floats]:
         """Over a period, the mean of the density, and the exponent's sensitivity to each diagonal entry."""
         left = self._right.duplicate()
         # The seasons favour much the same places on both sides, but drift does not.
@@ -64,23 +65,23 @@ class Floquet:
         self._dominant(self._seed(left), True, None)
         # In the middle of a span either vector is only of order two, but their errors cancel in the product.
         products = map(np.multiply, self._rights[::-1], self._course(left, True))
-        return self._density(1), self._over_time(products, 1, self._halves[::-1])
+        return self._density(mass, 1), self._over_time(products, 1, self._halves[::-1])
 
-    def blur(self) -> float:
+    def blur(self, mass: Floats) -> float:
         """How far the mean density moves if the spans are read in pairs, as a share of its peak."""
-        fine, coarse = self._density(1), self._density(2)
+        fine, coarse = self._density(mass, 1), self._density(mass, 2)
         peak, gap = (self._comm.allreduce(one.max(initial=0), MPI.MAX) for one in (fine, abs(fine - coarse)))
         return float(gap / peak)
 
-    def _density(self, stride: int) -> Floats:
+    def _density(self, mass: Floats, stride: int) -> Floats:
         balance = self._average.balance
         unbalance = np.exp(balance - self._comm.allreduce(balance.max(initial=-np.inf), MPI.MAX))
         densities = (u * unbalance for u in self._rights[:: 2 * stride])
-        return self._over_time(densities, self._mass, self._halves.reshape(-1, 2 * stride).sum(axis=1))
+        return self._over_time(densities, mass, self._halves.reshape(-1, 2 * stride).sum(axis=1))
 
     def _over_time(self, shapes: Iterable[Floats], weights: Any, spans: Floats) -> Floats:
         """The mean of the shapes at the ends of some spans, each scaled to a weighted sum of 1."""
-        found = np.zeros(len(self._mass))
+        found = np.zeros(self._right.local_size)
         for share, shape in zip(np.convolve(spans / self._period, [0.5, 0.5]), shapes, strict=True):
             found += share / self._comm.allreduce((shape * weights).sum()) * shape
         return found
@@ -175,13 +176,13 @@ class Floquet:
 class _Mean:
     """The mean of A over the period, and direct solves with it."""
 
-    def __init__(self, frame: Refillable, fillings: list[Floats], spans: Floats, mass: Floats) -> None:
+    def __init__(self, frame: Refillable, fillings: list[Floats], spans: Floats, solve: Solver) -> None:
         self._period, mean = spans.sum(), np.zeros(frame.length)
         for filling, span in zip(fillings, spans, strict=True):
             mean += span / self._period * filling
         self._matrix = frame.fill(mean).copy()
-        self.principal = principal(self._matrix, mass)
-        self.factors = frame.rescale(self.principal.balance)
+        self.principal = solve(self._matrix)
+        frame.rescale(self.principal.balance, fillings)
         self._ksp, self._aimed = self.principal.resolvent, False
 
     def solve(self, given: Any, wanted: Any, transposed: bool) -> None:

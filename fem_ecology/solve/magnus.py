@@ -20,9 +20,10 @@ class Magnus:
         points, weights = np.polynomial.legendre.leggauss(count)
         self.shares, self.weights = (points + 1) / 2, weights / 2
         self._means = weights * np.array([points < 0, points > 0])
-        # The slope between the usual two points errs a quarter as much in a sine as the true first moment.
-        ends = np.vander([-(3**-0.5), 3**-0.5], count) @ np.linalg.inv(np.vander(points))
-        self._lean = self.weights + (ends[0] - ends[1]) / 3**0.5 - self._means[0]
+        # The first half is held at mean + (early - late)/√3, with these read off the polynomial at the usual
+        # two points. For a sine that errs a quarter as much as the true first moment would.
+        early, late = np.vander([-(3**-0.5), 3**-0.5], count) @ np.linalg.inv(np.vander(points))
+        self._lean = self.weights + (early - late) / 3**0.5 - self._means[0]
 
     def times(self, spans: Floats) -> Floats:
         """When to read the matrix, with a row for each of some spans that follow one another from 0."""

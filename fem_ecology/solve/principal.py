@@ -24,6 +24,7 @@ SLEPc: Any = _SLEPc
 _ROUNDS = 100
 _SWEEPS = 20  # in the first round; later rounds have more
 _WORST_CONDITION = 1e3
+_WEIGHINGS = 200
 _FAINTEST = 1e-100
 _SMALL_PART = 48  # rows
 
@@ -71,7 +72,7 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
 
 def principal(matrix: Any, mass: Floats, always_scale: bool = False) -> Principal:
     """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective."""
-    matrix, comm = matrix.copy(), matrix.comm.tompi4py()
+    matrix, comm = _without_zeros(matrix), matrix.comm.tompi4py()
     right, left = matrix.createVecs()
     image, balance = right.duplicate(), np.zeros(len(mass))
 
@@ -114,14 +115,43 @@ def principal(matrix: Any, mass: Floats, always_scale: bool = False) -> Principa
     )
 
 
+def _rows(matrix: Any) -> tuple[sparse.csr_array, Any]:
+    """This rank's, and which of their entries lie off the diagonal."""
+    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.local_size[0], matrix.size[1]))
+    return rows, rows.indices != np.arange(*matrix.getOwnershipRange()).repeat(np.diff(rows.indptr))
+
+
+def _without_zeros(matrix: Any) -> Any:
+    """A copy. The zeros of a stage that does not move would make a factorisation eight times as dear."""
+    rows, off = _rows(matrix)
+    kept = (rows.data != 0) | ~off
+    starts = np.append(0, np.cumsum(kept))[rows.indptr].astype(PETSc.IntType)
+    arrays = starts, rows.indices[kept].astype(PETSc.IntType), rows.data[kept]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
+
+
+def worth(matrix: Any, mass: Floats) -> Floats:
+    """Weights for `principal` that count an egg for less than an adult. Collective.
+
+    With `mass` alone its first bound is near the fecundity, and it must factorise twice.
+    """
+    rows, off = _rows(matrix)
+    if matrix.comm.tompi4py().allreduce((rows.data[off] < 0).any(), MPI.LOR):
+        return mass  # anisotropy, for which other weights give no bound
+    (weights, image), step = matrix.createVecs(), 0.5 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
+    weights.array[:] = mass
+    for _ in range(_WEIGHINGS):
+        matrix.multTranspose(weights, image)
+        weights.axpy(step, image)
+    return np.array(weights.array_r)
+
+
 def _of_small_parts(matrix: Any) -> Floats:
     """Bounds from below: the diagonal, and the eigenvalues of small sets of rows that feed each other.
 
     If nothing moves upstream, such as between the stages at one node, the greatest is the eigenvalue itself.
     """
-    starts, columns, entries = matrix.getValuesCSR()
-    first, end = matrix.getOwnershipRange()
-    own = sparse.csr_array((entries, columns, starts), shape=(end - first, matrix.size[1]))[:, first:end]
+    own = _rows(matrix)[0][:, slice(*matrix.getOwnershipRange())]
     own.eliminate_zeros()
     found, parts = [own.diagonal()], connected_components(own, connection="strong")[1]
     sizes = np.bincount(parts)[parts]

@@ -12,42 +12,45 @@ from fem_ecology.solve.principal import rescale
 class Refillable:
     """A PETSc `matrix` of which this rank has `size` rows. Making one is collective.
 
-    It is a sum of terms, each at a row of this rank and a global column. The first are `fixed`, and the rest
-    change. Those must cover the diagonal. A *filling* holds only the entries that change, so hundreds fit in
-    memory, and the matrix stays in the cache while they take turns.
+    It is a sum of terms, at global `rows` and `columns`. The first are `fixed`, and the rest change. Those
+    must cover the diagonal. A *filling* holds only the entries that change, so hundreds fit in memory, and
+    the matrix stays in the cache while they take turns.
     """
 
     def __init__(self, comm: Comm, size: int, rows: Ints, columns: Ints, fixed: Floats) -> None:
         first, total = comm.scan(size) - size, comm.allreduce(size)
-        # PETSc keeps apart the entries whose columns are another rank's.
-        rows = rows + size * ((columns < first) | (columns >= first + size))
-        keys, entry = np.unique(rows.astype(np.int64) * total + columns, return_inverse=True)
-        rows, columns = np.divmod(keys, total)
+        # PETSc keeps apart the entries whose columns are another rank's, so those come last.
+        terms = ((columns < first) | (columns >= first + size), rows - first, columns)
+        keys, entry = np.unique(np.ravel_multi_index(terms, (2, size + 1, total)), return_inverse=True)
+        foreign, row, column = np.unravel_index(keys, (2, size + 1, total))
         self._entries = np.bincount(entry[: len(fixed)], fixed, len(keys)).astype(float)
         changing, self._place_of_term = np.unique(entry[len(fixed) :], return_inverse=True)
         self._changing = slice(None) if len(changing) == len(keys) else changing
-        self._base = self._entries[changing]
-        self.diagonal = np.flatnonzero(rows[changing] == columns[changing] - first)  # in a filling
+        self._base, self._factors = self._entries[changing], np.ones(len(changing))
+        self.diagonal = np.flatnonzero((first + row == column)[changing])  # in a filling
         self.length = len(changing)
 
-        def arrays(row: int, column: int) -> tuple[Any, Any, Floats]:
-            starts = np.searchsorted(rows, row + np.arange(size + 1)).astype(PETSc.IntType)
-            part = slice(starts[0], starts[-1])
-            return starts - starts[0], (columns[part] - column).astype(PETSc.IntType), self._entries[part]
+        def arrays(part: slice, origin: int) -> tuple[Any, Any, Floats]:
+            starts = np.searchsorted(row[part], np.arange(size + 1)).astype(PETSc.IntType)
+            return starts, (column[part] - origin).astype(PETSc.IntType), self._entries[part]
 
-        parts = (arrays(0, first), arrays(size, 0)) if comm.size > 1 else arrays(0, 0)
+        split = np.searchsorted(foreign, 1)
+        own, others = arrays(slice(split), first), arrays(slice(split, None), 0)
+        parts = (own, others) if comm.size > 1 else own
         self.matrix = PETSc.Mat().createAIJWithArrays([(size, total)] * 2, parts, comm=comm)  # shares them
 
     def filling(self, terms: Floats) -> Floats:
         """That for some values of the terms that change."""
-        return self._base + np.bincount(self._place_of_term, terms, self.length)
+        return np.asarray((self._base + np.bincount(self._place_of_term, terms, self.length)) * self._factors)
 
     def fill(self, filling: Floats) -> Any:
         """The matrix with these entries, until the next call."""
         self._entries[self._changing] = filling
         return self.matrix
 
-    def rescale(self, logarithms: Floats) -> Floats:
-        """See `principal.rescale`. Returns what each filling must be multiplied by from now on."""
-        rescale(self.fill(np.ones(self.length)), logarithms)
-        return np.nan_to_num(self._entries[self._changing])
+    def rescale(self, logarithms: Floats, fillings: list[Floats]) -> None:
+        """Once, rescale these fillings and all that are made later. See `principal.rescale`."""
+        rescale(self.fill(self._factors), logarithms)
+        self._factors = np.nan_to_num(self._entries[self._changing])
+        for filling in fillings:
+            filling *= self._factors

@@ -19,6 +19,7 @@ from fem_ecology.solve.conserved import Conserved
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
 # PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.
 _COPIED = 500_000  # unknowns times ranks
+_FULLEST = 1_200_000  # entries, beyond which they take longer to find than they save
 _OUT_OF_MEMORY = (-5, -7, -13, -19)  # MUMPS's codes
 _NUDGE = 1e-10  # of the typical rate: keeps a singular Jacobian solvable, and barely slows Newton's method
 
@@ -37,7 +38,7 @@ def factorised(matrix: Any, shift: float, dominant: bool = False) -> Any:
     ksp.setType("preonly")
     pc = ksp.getPC()
     ranks, size = matrix.comm.size, matrix.size[0]
-    if dominant and ranks * size <= _COPIED:
+    if dominant and ranks * size <= _COPIED and shifted.getInfo()["nz_used"] <= _FULLEST:
         pc.setType("redundant" if ranks > 1 else "lu")
     elif ranks == 1 and size <= _SMALL:
         pc.setType("lu")

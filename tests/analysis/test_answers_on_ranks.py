@@ -53,6 +53,16 @@ def test_persist_of_two_stages_in_seasons(current, cli, pond):
     assert two["growth_rate"] == pytest.approx(fe.persist(pond, "u").growth_rate, abs=1e-6)
 
 
+def test_seasonal_movement_leaves_an_even_growth_rate_alone(cli, tmp_path):
+    """Uneven cells give some nodes a neighbour whose place on the next rank is the same as their own."""
+    (tmp_path / "even.toml").write_text(
+        '[species.u]\ndiffusion = "1 + 0.5*sin(2*pi*t)"\nreaction = "u*(cos(2*pi*t) - 0.1 - u)"\n'
+        "[landscape]\nrectangle = [40, 20]\ncell_size = 4\n"
+        "habitats.wood = { disc = { centre = [20, 10], radius = 2 }, cell_size = 0.2 }"
+    )
+    assert answer(cli, "persist", tmp_path / "even.toml")["growth_rate"] == pytest.approx(-0.1, abs=1e-6)
+
+
 def test_steady(cli, pond, tmp_path):
     one, two = fe.steady(pond), answer(cli, "steady", pond, "--out", tmp_path / "out")
     assert (two["totals"], two["stable"]) == (pytest.approx(one.totals), True)

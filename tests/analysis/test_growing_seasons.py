@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import fem_ecology as fe
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.space import Space
 
 LINE = fe.interval(10, cell_size=0.5)
 MONTHS = np.arange(13) / 12
@@ -38,6 +40,13 @@ def test_a_growing_season_on_monthly_maps_counts_by_its_length(season, low, high
     daily = np.interp(DAYS, MONTHS, MEANS)
     found = fe.persist(in_weather({"u": grass}, tmp_path), period=1)
     assert found.growth_rate == approx(2 * np.mean((low < daily) & (daily < high)) - 0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize("base", [8.3, 11.41, 13.1])
+def test_degree_days_on_monthly_maps(base, tmp_path):
+    grass = fe.Species(diffusion=1, reaction=f"u*(2*max(0, T - {base}) - 1 - u)")
+    exact = 2 * np.mean((np.interp(DAYS, MONTHS, MEANS) - base).clip(0)) - 1
+    assert fe.persist(in_weather({"u": grass}, tmp_path), period=1).growth_rate == approx(exact, abs=1e-6)
 
 
 def test_a_branch_is_read_only_while_its_condition_holds(tmp_path):
@@ -84,6 +93,27 @@ def test_a_hunter_that_breeds_only_while_its_prey_is_plentiful(enough):
     ).y[0]
     found = fe.persist(fe.Scenario(fe.Model(species), LINE), "P")
     assert found.growth_rate == approx(2 * np.mean(prey > enough) - 0.5, abs=2e-4)
+
+
+@pytest.mark.parametrize("enough", [1.5, 2.5])
+def test_a_threshold_on_prey_that_gathers_is_passed_in_each_habitat_at_its_own_time(enough, tmp_path):
+    """Half of the ground around each node is wood, where the prey is three times as dense."""
+    x, pixels = np.arange(64) / 16 + 1 / 32, np.indices((64, 64)).sum(axis=0) % 2 + 1.0
+    xr.DataArray(pixels, {"y": x, "x": x}, name="cover").to_netcdf(tmp_path / "cover.nc")
+    cover = {"raster": str(tmp_path / "cover.nc"), "classes": {"wood": [1]}}
+    species = {
+        "N": fe.Species(preference={"default": 1, "wood": 3}, reaction="8 + 6*sin(2*pi*t) - 4*N", initial=1),
+        "P": fe.Species(diffusion=1, reaction=f"P*(2*(N > {enough}) - 0.5)"),
+    }
+    prey = 2 + 6 * np.sin(2 * np.pi * DAYS) / np.hypot(4, 2 * np.pi)
+    found = fe.persist(fe.Scenario(fe.Model(species), fe.rectangle(4, 4, cell_size=1, cover=cover)), "P")
+    exact = np.mean(0.5 * prey > enough) + np.mean(1.5 * prey > enough) - 0.5
+    assert found.growth_rate == approx(exact, abs=1e-4)
+
+
+def test_an_edge_that_only_touches_a_node_asks_for_few_stops():
+    grass = fe.Species(diffusion=1, reaction="u*(2*(x < 2 + sin(2*pi*t)) - u)")
+    assert len(Equations(fe.Model({"u": grass}), Space(fe.interval(4, cell_size=1))).pulses(1.0)) < 50
 
 
 def test_a_year_of_daily_weather(tmp_path):

@@ -38,7 +38,7 @@ def test_a_filling_is_the_jacobian_of_the_weak_form(moves):
     land = fe.rectangle(3, 2, cell_size=0.4, habitats={"wood": {"disc": {"centre": [1, 1], "radius": 0.7}}})
     equations = Equations(fe.Model(species, {"b": {"default": 1, "wood": "3 + y"}}), space := Space(land))
     block = Block(equations, ["egg", "adult"])
-    through = SeasonalBlock(equations, block, Switches(equations, block.rows, []))
+    through = SeasonalBlock(equations, block, Switches(equations, block, []))
     state = np.random.default_rng(0).random((3, space.n_owned)) * ~block.rows[:, None]
     for t in (0.7, 4.0):
         filling, _ = through.halves([Moment(t, state)] * len(through.rule.shares), 0.1)

@@ -12,7 +12,10 @@ from fem_ecology.fem.linearity import grow_as_one
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.smearing import washout_warnings
 from fem_ecology.fem.transport import transports
+from fem_ecology.models.calculus import derivative
+from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import PETSc
+from fem_ecology.solve.principal import Principal, principal, worth
 
 
 class Block:
@@ -32,6 +35,10 @@ class Block:
         self.require_slopes(t, state, self.pattern.norm())
         return self.pattern
 
+    def principal(self, matrix: Any) -> Principal:
+        """That of such a matrix."""
+        return principal(matrix, worth(matrix, self.mass) if self.rows.sum() > 1 else self.mass)
+
     def require_slopes(self, t: float, state: Floats, total: float) -> None:
         """Refuse slopes that give no growth rate. `total` is some sum of them over all ranks."""
         if not (np.isfinite(total) and grow_as_one(self._equations, t, state, self.rows)):
@@ -40,6 +47,13 @@ class Block:
                 "Look for a division by a species that is absent, a root or logarithm of one, a jump where "
                 "it is zero, or the lesser of two that are rare."
             )
+
+    @cached_property
+    def slopes(self) -> list[list[Expr]]:
+        """Of each rare species' reaction by each one's mean density, as `Equations.at_nodes` reads them."""
+        equations, rare = self._equations, np.flatnonzero(self.rows)
+        columns = [(equations.differentiable_reactions[j], equations.names[j]) for j in rare]
+        return [[derivative(equations.by_habitat(fs[i]), name) for fs, name in columns] for i in rare]
 
     @cached_property
     def pattern(self) -> Any:

@@ -22,7 +22,6 @@ from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.floquet import Floquet
 from fem_ecology.solve.integrator import Integrator
-from fem_ecology.solve.principal import principal
 from fem_ecology.solve.scalings import only_shrinks
 from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady
@@ -94,7 +93,7 @@ class Newcomers:
         if residents:
             state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
             warnings += doubts
-        found = principal(block.matrix(0.0, state), block.mass)
+        found = block.principal(block.matrix(0.0, state))
         if examine and found.value <= 0 and may_invade_jointly(equations, 0.0, state):
             warnings.append(JOINT_INVASION)
         balance = found.balance - space.maxima([found.balance])[0]
@@ -118,8 +117,19 @@ class Newcomers:
             residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
             first = _periodic_state(residents, equations.space, self.start[~block.rows])
 
+        stops = np.union1d([0, period], equations.pulses(period))
+        switches = Switches(equations, block, [*residents.model.species] if residents else [])
+        through = SeasonalBlock(equations, block, switches)
+        least = _WATCHFUL_SLICES if switches.may_be_brief else _FIRST_SLICES
+        least = _MOST_SLICES // 4 if switches.are_others else least
+        counts = np.ceil(np.diff(stops) / period * least - 1e-6).clip(1).astype(int)
+        size = equations.space.comm.allreduce(through.matrix.length + len(block.mass))
+        most = max(_MOST_SLICES, min(_MOST_SPLITS * len(stops), _MOST_HELD // size))
+        totals, rates = list[Floats](), list[float]()
+
         def held(spans: Floats) -> Iterator[Floats]:
             integrator = residents and Integrator(residents, equations.space).start(first)
+            totals.clear()
             for span, times in zip(spans, through.rule.times(spans), strict=True):
                 moments = []
                 for t in times:
@@ -130,28 +140,19 @@ class Newcomers:
                 totals.append(equations.space.integrals(mean))
                 yield from through.halves(moments, span)
 
-        stops = np.union1d([0, period], equations.pulses(period))
-        switches = Switches(equations, block.rows, [*residents.model.species] if residents else [])
-        through = SeasonalBlock(equations, block, switches)
-        least = _WATCHFUL_SLICES if switches and residents else _FIRST_SLICES
-        least = _MOST_SLICES // 4 if switches.are_others else least
-        counts = np.ceil(np.diff(stops) / period * least - 1e-6).clip(1).astype(int)
-        size = equations.space.comm.allreduce(through.matrix.length + len(block.mass))
-        most = max(_MOST_SLICES, min(_MOST_SPLITS * len(stops), _MOST_HELD // size))
-        rates: list[float] = []
         found = None
         while len(rates) < 2 or counts.sum() <= most:
-            spans, totals = np.repeat(np.diff(stops) / counts, counts), list[Floats]()
-            found = Floquet(through.matrix, held(spans), spans, block.mass, found)
+            spans = np.repeat(np.diff(stops) / counts, counts)
+            found = Floquet(through.matrix, held(spans), spans, block.principal, found)
             rates.append(found.value)
             counts = 2 * counts
             allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
             moves = np.append([np.inf, np.inf], np.diff(rates))
             # Two rates can agree by chance, so the shape must agree too, or the rate before them.
             rests = abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed)
-            if rests and not (examine and counts.sum() <= most and found.blur() > _ALIKE):
+            if rests and not (examine and counts.sum() <= most and found.blur(block.mass) > _ALIKE):
                 means = block.residents(np.average(totals, axis=0, weights=spans))
-                maps = block.maps(*found.maps()) if examine else (np.empty(0), np.empty(0))
+                maps = block.maps(*found.maps(block.mass)) if examine else (np.empty(0), np.empty(0))
                 # The error falls with the fourth power of the slice, so most of it can be taken out.
                 rate = float(rates[-1] + moves[-1] / 15)
                 doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)

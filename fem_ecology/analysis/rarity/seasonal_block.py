@@ -9,11 +9,12 @@ from fem_ecology.analysis.rarity.switches import Moment, Switches
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.transport import Transport, transports
-from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import Expr
+from fem_ecology.models.expression import ZERO, Expr
 from fem_ecology.solve.magnus import Magnus
 from fem_ecology.solve.refillable import Refillable
+
+type Places = tuple[Ints, Ints]  # rows and columns
 
 
 class SeasonalBlock:
@@ -24,39 +25,24 @@ class SeasonalBlock:
     """
 
     def __init__(self, equations: Equations, block: Block, switches: Switches) -> None:
-        self._equations, self._block, space = equations, block, equations.space
-        self._switches, size, rare = switches, len(block.mass), np.flatnonzero(block.rows)
+        self._equations, self._block, self._switches = equations, block, switches
+        space, size, rare = equations.space, len(block.mass), np.flatnonzero(block.rows)
         first, numbers = space.comm.scan(size) - size, np.full(block.kept.shape, -1.0)
         numbers[block.kept] = first + np.arange(size)
         numbers = space.part.with_ghosts(numbers.T)[rare].astype(np.int64)
 
         self._pairs = np.nonzero(equations.reacts[np.ix_(rare, rare)] | np.eye(len(rare), dtype=bool))
+        self._slopes = [block.slopes[i][j] for i, j in zip(*self._pairs, strict=True)]
         down, across = (numbers[index, : space.n_owned] for index in self._pairs)
         self._tied = (down >= 0) & (across >= 0)
-        ties = down[self._tied], across[self._tied]
-        self._slopes = [
-            derivative(equations.by_habitat(equations.differentiable_reactions[j][i]), equations.names[j])
-            for i, j in zip(*(rare[index] for index in self._pairs), strict=True)
-        ]
 
         moves = [one for one in compress(transports(equations), block.rows) if one]
         self._is_assembled, self._paced = len(moves) < len(rare), list[tuple[Expr, Floats]]()
-        fixed, changing, values = [], [], [np.empty(0)]
-        if self._is_assembled:
-            starts, columns, _ = block.pattern.getValuesCSR()
-            changing.append((first + np.repeat(np.arange(size), np.diff(starts)), columns))
-        else:
-            for index, move, own in zip(rare, moves, numbers, strict=True):
-                places, rates = _among(move, own)
-                if equations.coefficients.is_autonomous(pace := equations.each[index].pace):
-                    fixed.append(places)
-                    values.append(evaluate(pace, equations.coefficients.scalars(0.0)) * rates)
-                else:
-                    changing.append(places)
-                    self._paced.append((pace, rates))
-        rows, columns = map(np.concatenate, zip(*fixed, *changing, ties, strict=True))
-        self.matrix = Refillable(space.comm, size, rows - first, columns, np.concatenate(values))
         self.rule = Magnus(2 if self._is_assembled else 4)
+        places, fixed = self._pattern(first) if self._is_assembled else self._movement(moves, numbers)
+        # `_at` lists the terms that change in this order.
+        rows, columns = map(np.concatenate, zip(*places, (down[self._tied], across[self._tied]), strict=True))
+        self.matrix = Refillable(space.comm, size, rows, columns, fixed)
 
     def halves(self, moments: list[Moment], span: float) -> tuple[Floats, Floats]:
         """What to hold the matrix at in each half of a slice, from the moments that the `rule` names."""
@@ -65,26 +51,37 @@ class SeasonalBlock:
         fillings = [self._at(*moment, slopes) for moment, slopes in zip(moments, added, strict=True)]
         return self.rule.halves(self.matrix, np.array(fillings), span)
 
+    def _pattern(self, first: int) -> tuple[list[Places], Floats]:
+        """Where the assembled terms lie. None is fixed."""
+        starts, columns, _ = self._block.pattern.getValuesCSR()
+        return [(first + np.repeat(np.arange(len(starts) - 1), np.diff(starts)), columns)], np.empty(0)
+
+    def _movement(self, moves: list[Transport], numbers: Ints) -> tuple[list[Places], Floats]:
+        """Where its terms lie among the slots that have a number, and the values of the fixed ones."""
+        coefficients, fixed, changing, values = self._equations.coefficients, [], [], [np.empty(0)]
+        paces = (one.pace for one in compress(self._equations.each, self._block.rows))
+        for pace, move, own in zip(paces, moves, numbers, strict=True):
+            rates = move.rates.tocoo()
+            rows, columns = own[rates.row], own[rates.col]
+            kept = (rows >= 0) & (columns >= 0) & (pace != ZERO)
+            if coefficients.is_autonomous(pace):
+                fixed.append((rows[kept], columns[kept]))
+                values.append(evaluate(pace, coefficients.scalars(0.0)) * rates.data[kept])
+            else:
+                changing.append((rows[kept], columns[kept]))
+                self._paced.append((pace, rates.data[kept]))
+        return fixed + changing, np.concatenate(values)
+
     def _at(self, t: float, state: Floats, added: Floats | None) -> Floats:
         """With slopes `added` among the rare species, shaped (node, reaction, species)."""
         equations = self._equations
         if self._is_assembled:
-            terms = [self._block.matrix(t, state).getValuesCSR()[2]]
-            slopes = np.zeros(self._tied.shape)
+            terms, slopes = [self._block.matrix(t, state).getValuesCSR()[2]], np.zeros(self._tied.shape)
         else:
             scalars = equations.coefficients.scalars(t)
             terms = [evaluate(pace, scalars) * rates for pace, rates in self._paced]
             slopes = equations.at_nodes(self._slopes, t, state)
+            total = sum(one.sum() for one in (*terms, slopes[self._tied]))
+            self._block.require_slopes(t, state, equations.space.comm.allreduce(total))
         slopes = slopes if added is None else slopes + np.moveaxis(added, 0, -1)[self._pairs]
-        filling = self.matrix.filling(np.concatenate([*terms, slopes[self._tied]]))
-        if not self._is_assembled:
-            self._block.require_slopes(t, state, equations.space.comm.allreduce(filling.sum()))
-        return filling
-
-
-def _among(move: Transport, numbers: Ints) -> tuple[tuple[Ints, Ints], Floats]:
-    """The rows, columns and rates of movement between the slots that have a number."""
-    rates = move.rates.tocoo()
-    rows, columns = numbers[rates.row], numbers[rates.col]
-    kept = (rows >= 0) & (columns >= 0)
-    return (rows[kept], columns[kept]), rates.data[kept]
+        return self.matrix.filling(np.concatenate([*terms, slopes[self._tied]]))

@@ -4,14 +4,16 @@ Read at a few moments of a slice, they would make the growth rate a staircase in
 """
 
 from collections.abc import Callable, Iterable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem_ecology.analysis.rarity.block import Block
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import COMPARISONS, Expr, in_habitat, walk
+from fem_ecology.models.expression import COMPARISONS, ZERO, Expr, call, in_habitat, walk
 from fem_ecology.solve.magnus import Magnus
 
 _PARTS = 4  # of a slice, at whose ends the switches are read first
@@ -31,23 +33,25 @@ class Moment(NamedTuple):
 
 
 class Switches:
-    """Those in the slopes among the rare species, which are in some `rows`. The `cycling` species change.
+    """Those in the slopes among the rare species of a `block`. The `cycling` species change.
 
+    `may_be_brief` says that one of those may pass a threshold unseen, between two moments of a long slice.
     `are_others` says that movement or a boundary has such switches too. Only many slices can place those.
     """
 
-    def __init__(self, equations: Equations, rows: Any, cycling: list[str]) -> None:
-        self._equations, self._count, coefficients = equations, int(rows.sum()), equations.coefficients
-        slopes = [one for one, kept in zip(equations.slopes, np.outer(rows, rows).flat, strict=True) if kept]
+    def __init__(self, equations: Equations, block: Block, cycling: list[str]) -> None:
+        self._equations, self._count, coefficients = equations, len(block.slopes), equations.coefficients
         self._slopes = {
-            name: [in_habitat(one, name) for one in slopes] for name in equations.space.node_shares
+            name: [in_habitat(one, name) for row in block.slopes for one in row]
+            for name in equations.space.node_shares
         }
+        slopes = [one for row in self._slopes.values() for one in row]
         self._read = frozenset().union(*(one.names for one in slopes))
-        tests = _tests(
-            (one for row in self._slopes.values() for one in row), {*cycling, *coefficients.temporal}
-        )
+        jumps = _tests(slopes, {*cycling, *coefficients.temporal})
+        tests = [*jumps, *_kinks(slopes, {*cycling, *coefficients.changing_rasters})]
         self._tests = [test for test in tests if not coefficients.is_uniform(test)]
-        rare = (one for one, kept in zip(equations.model.species.values(), rows, strict=True) if kept)
+        self.may_be_brief = bool(cycling) and not all(map(coefficients.is_uniform, jumps))
+        rare = compress(equations.model.species.values(), block.rows)
         laws = (expr for one in rare for key, expr in one.expressions() if key not in ("initial", "reaction"))
         self.are_others = bool(
             _tests(map(equations.model.expand, laws), {*cycling, *coefficients.changing_rasters})
@@ -77,8 +81,7 @@ class Switches:
         """Maps are linear in time within a slice. Residents are taken to be so between the moments."""
         equations, coefficients = self._equations, self._equations.coefficients
         each = [
-            coefficients.at_slots(slice(equations.space.n_owned), t)[0]
-            | dict(zip(equations.names, state, strict=True))
+            coefficients.at_slots(slice(equations.space.n_owned), t)[0] | equations.densities(state)
             for t, state in moments
         ]
         maps = {name: np.array([one[name] for one in each]) for name in self._read if np.ndim(each[0][name])}
@@ -130,3 +133,10 @@ def _tests(exprs: Iterable[Expr], names: set[str]) -> list[Expr]:
     """The comparisons that read some of these names."""
     parts = dict.fromkeys(part for expr in exprs for part in walk(expr))
     return [part for part in parts if part.op in COMPARISONS and part.names & names]
+
+
+def _kinks(exprs: Iterable[Expr], names: set[str]) -> list[Expr]:
+    """Comparisons that turn at the kinks which read some of these names, as in a sum of degree-days."""
+    parts = dict.fromkeys(part for expr in exprs for part in walk(expr) if part.names & names)
+    sides = ((*part.args, ZERO)[:2] for part in parts if part.op in ("min", "max", "abs"))
+    return [call("lt", *both) for both in sides]
