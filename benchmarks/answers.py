@@ -51,11 +51,19 @@ def questions(cell_size, maps):
     niche = {"niche": "exp(-((x - 40 - t/2)/5)^2 - ((y - 50)/10)^2)"}
     warming = fe.Scenario(fe.Model({"moth": moth, "rival": rival}, niche), square)
 
+    hostile = {"all": {"value": 0}}
+
     def in_weather(growth):
-        grass = fe.Species(diffusion=1, reaction=f"u*({growth} - 0.5 - u)", boundary={"all": {"value": 0}})
+        grass = fe.Species(diffusion=1, reaction=f"u*({growth} - 0.5 - u)", boundary=hostile)
         field = fe.Scenario(fe.Model({"u": grass}, {"T": 1}), square, parameters={"T": {"raster": maps}})
         return fe.persist(field, period=1)
 
+    def in_stages(drifting, hatching):
+        egg = fe.Species(diffusion=drifting, reaction="6*adult*exp(-((x - 50)/30)^2) - 2*egg")
+        adult = fe.Species(diffusion=1, reaction=f"({hatching})*egg - 2*adult", boundary=hostile)
+        return fe.persist(fe.Scenario(fe.Model({"egg": egg, "adult": adult}), square), "adult")
+
+    spring = "1 + cos(2*pi*t)"
     return {
         "persist, two reserves": (10, lambda: fe.persist(sea)),
         "persist, in a current": (10, lambda: fe.persist(current)),
@@ -65,6 +73,10 @@ def questions(cell_size, maps):
         "persist, with a threshold on monthly maps": (10, lambda: in_weather("2*(T > 12)")),
         "persist, with a steep curve on monthly maps": (10, lambda: in_weather("1 + tanh(T - 12)")),
         "persist, in a moving habitat with a rival": (10, lambda: fe.persist(warming, "moth")),
+        "persist, two stages, of which one moves": (10, lambda: in_stages(0, 1)),
+        "persist, two stages that move": (10, lambda: in_stages(0.3, 1)),
+        "persist, with seasons and two stages, of which one moves": (10, lambda: in_stages(0, spring)),
+        "persist, with seasons and two stages that move": (10, lambda: in_stages(0.3, spring)),
         "steady, one species": (30, lambda: fe.steady(sea)),
         "steady, plankton": (30, lambda: fe.steady(lake)),
         "steady, ecotone": (30, lambda: fe.steady(marsh)),

@@ -25,6 +25,8 @@ _ROUNDS = 100
 _SWEEPS = 20  # in the first round; later rounds have more
 _WORST_CONDITION = 1e3
 _WEIGHINGS = 200
+_MILD = 3.0  # e-folds of a rough balance. More could hide a stage in the eigensolver's error
+_ROUNDING = 1e-12
 _FAINTEST = 1e-100
 _SMALL_PART = 48  # rows
 
@@ -70,11 +72,12 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
         matrix.diagonalScale(inverses, factors)
 
 
-def principal(matrix: Any, mass: Floats, always_scale: bool = False) -> Principal:
+def principal(matrix: Any, mass: Floats, always_scale: bool = False, has_stages: bool = False) -> Principal:
     """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective."""
     matrix, comm = _without_zeros(matrix), matrix.comm.tompi4py()
     right, left = matrix.createVecs()
-    image, balance = right.duplicate(), np.zeros(len(mass))
+    image = right.duplicate()
+    balance, mass = _weigh_stages(matrix, mass) if has_stages else (np.zeros(len(mass)), mass)
 
     def highest(values: Floats) -> float:
         return float(comm.allreduce(np.max(values, initial=-np.inf), MPI.MAX))
@@ -130,20 +133,26 @@ def _without_zeros(matrix: Any) -> Any:
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
 
 
-def worth(matrix: Any, mass: Floats) -> Floats:
-    """Weights for `principal` that count an egg for less than an adult. Collective.
+def _weigh_stages(matrix: Any, mass: Floats) -> tuple[Floats, Floats]:
+    """Rescale the matrix so that an egg counts for less than an adult. Returns the balance, and row weights.
 
-    With `mass` alone its first bound is near the fecundity, and it must factorise twice.
+    With `mass` for those, the first bound is near the fecundity, and it takes a second factorisation.
     """
-    rows, off = _rows(matrix)
-    if matrix.comm.tompi4py().allreduce((rows.data[off] < 0).any(), MPI.LOR):
-        return mass  # anisotropy, for which other weights give no bound
-    (weights, image), step = matrix.createVecs(), 0.5 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
-    weights.array[:] = mass
-    for _ in range(_WEIGHINGS):
-        matrix.multTranspose(weights, image)
-        weights.axpy(step, image)
-    return np.array(weights.array_r)
+    (rows, off), (right, left), image = _rows(matrix), matrix.createVecs(), matrix.createVecLeft()
+    step = 0.5 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
+    right.array[:], left.array[:] = 1, mass
+    left.scale(left.size / left.sum())
+    for vector, multiply in ((right, matrix.mult), (left, matrix.multTranspose)):
+        for _ in range(_WEIGHINGS):
+            multiply(vector, image)
+            vector.axpy(step, image)
+    # With anisotropy some couplings are negative, and other weights then give no bound.
+    takes = matrix.comm.tompi4py().allreduce((step * rows.data[off] < -_ROUNDING).any(), MPI.LOR)
+    if takes or not min(right.min()[1], left.min()[1]) > 0:
+        return np.zeros(len(mass)), mass
+    balance = (np.log(right.array_r / left.array_r) / 2).clip(-_MILD, _MILD)
+    rescale(matrix, balance)
+    return balance, left.array_r * np.exp(balance)
 
 
 def _of_small_parts(matrix: Any) -> Floats:

@@ -15,7 +15,7 @@ from fem_ecology.fem.transport import transports
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve.principal import Principal, principal, worth
+from fem_ecology.solve.principal import Principal, principal
 
 
 class Block:
@@ -37,7 +37,7 @@ class Block:
 
     def principal(self, matrix: Any) -> Principal:
         """That of such a matrix."""
-        return principal(matrix, worth(matrix, self.mass) if self.rows.sum() > 1 else self.mass)
+        return principal(matrix, self.mass, has_stages=int(self.rows.sum()) > 1)
 
     def require_slopes(self, t: float, state: Floats, total: float) -> None:
         """Refuse slopes that give no growth rate. `total` is some sum of them over all ranks."""
