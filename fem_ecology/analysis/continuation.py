@@ -99,6 +99,8 @@ class Continuation(Drawn):
                 period = f", period {state.period:.5g}" if state.period else ""
                 aside = "" if state.stable else " (already unstable)"
                 lines.append(f"  {_KINDS[state.kind]} at {self.parameter} = {state.value:.7g}{period}{aside}")
+        if len(self.branches) == 1 and self.branch_points and not self.branches[0][-1].stable:
+            lines.append("Stable states may lie on a crossing branch. Add --switch 1 to follow it.")
         return "\n".join(lines)
 
     def _values(self, kind: str) -> list[float]:

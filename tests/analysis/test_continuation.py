@@ -39,9 +39,13 @@ def test_plankton_from_cycles_to_the_loss_of_its_predator():
     found = fe.continue_(plankton(0.5).set({"b": 0.6}), "b", 4)
     assert found.hopfs == pytest.approx([0.626454], abs=1e-6)
     assert found.branch_points == pytest.approx([3], abs=1e-4)
-    assert found.folds == []
+    assert found.folds == [] and "--switch" not in repr(found)
     last = found.branches[1][-1]
     assert (last.value, last.totals, last.stable) == (4, pytest.approx({"N": 2, "P": 0}), True)
+
+
+def test_a_branch_left_unstable_points_to_the_other():
+    assert "--switch 1" in repr(fe.continue_(schnakenberg(0.2), "Dv", 10))
 
 
 def test_switching_reaches_the_turing_pattern_that_a_run_settles_on():
