@@ -183,7 +183,8 @@ class _Mean:
         self._matrix = frame.fill(mean).copy()
         self.principal = solve(self._matrix)
         frame.rescale(self.principal.balance, fillings)
-        self._ksp, self._aimed = self.principal.resolvent, False
+        rescale(self._matrix, self.principal.balance)
+        self._ksp, self._aimed = self.principal.resolvent or self._factorised(0.0), False
 
     def solve(self, given: Any, wanted: Any, transposed: bool) -> None:
         (self._ksp.solveTranspose if transposed else self._ksp.solve)(given, wanted)
@@ -191,7 +192,8 @@ class _Mean:
     def aim_at(self, exponent: float) -> None:
         """Once, move the shift as far from the mean's own rate as the seasons call for."""
         if not self._aimed:
-            rate, self._aimed = self.principal.value, True
             self._ksp.destroy()
-            rescale(self._matrix, self.principal.balance)
-            self._ksp = factorised(self._matrix, rate + 2 * abs(exponent - rate) + 1e-3 / self._period, True)
+            self._ksp, self._aimed = self._factorised(2 * abs(exponent - self.principal.value)), True
+
+    def _factorised(self, above: float) -> Any:
+        return factorised(self._matrix, self.principal.value + above + 1e-3 / self._period, True)

@@ -61,6 +61,11 @@ def inverted(matrix: Any, shift: float, solve: Any, start: Any) -> Any:
     return eps
 
 
+def highest(matrix: Any, values: Floats) -> float:
+    """Over the ranks that share a matrix."""
+    return float(matrix.comm.tompi4py().allreduce(np.max(values, initial=-np.inf), MPI.MAX))
+
+
 def rescale(matrix: Any, logarithms: Floats) -> None:
     """Multiply each column by exp(logarithms) and divide each row by it, without overflow."""
     factors, inverses = matrix.createVecs()
@@ -74,28 +79,27 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
 
 def principal(matrix: Any, mass: Floats, always_scale: bool = False, has_stages: bool = False) -> Principal:
     """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective."""
-    matrix, comm = _without_zeros(matrix), matrix.comm.tompi4py()
+    matrix = without_zeros(matrix)
     right, left = matrix.createVecs()
     image = right.duplicate()
     balance, mass = _weigh_stages(matrix, mass) if has_stages else (np.zeros(len(mass)), mass)
-
-    def highest(values: Floats) -> float:
-        return float(comm.allreduce(np.max(values, initial=-np.inf), MPI.MAX))
-
     right.set(1.0)
     left.array[:] = mass
     matrix.multTranspose(left, image)
-    bound = highest(image.array_r / mass)  # no total grows faster than it would in the best place
-    margin = 1e-9 * (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
-    least = -np.inf
+    bound = highest(matrix, image.array_r / mass)  # no total grows faster than it would in the best place
+    least, emptying = -np.inf, highest(matrix, np.abs(matrix.getDiagonal().array_r))
     for round_ in range(1, _ROUNDS + 1):
+        # A norm would not do for the scale: it can be a fecundity of millions, in an egg's units.
+        scale = max(2 * emptying, abs(bound)) or 1.0
+        finest = 1e-9 * abs(bound) + 1e-13 * scale
+        margin = min(1e-9 * scale, max(finest, (bound - least) / 100))
         shift = bound + margin
         ksp = factorised(matrix, shift, dominant=True)
         if round_ > always_scale and (value := _improve(matrix, shift, ksp.solve, right)) is not None:
             twin = _improve(matrix, shift, ksp.solveTranspose, left)
             agree = twin is not None and abs(value - twin) <= 1e-6 * abs(shift - value) + margin
             if agree and right.dot(left) * _WORST_CONDITION > 1:
-                value = value if abs(value) > 1e-5 * margin else 0.0  # rounding is not growth
+                value = value if abs(value) > 1e-14 * scale else 0.0  # rounding is not growth
                 return Principal(value, right.array_r.copy(), left.array_r.copy(), balance, ksp)
 
         # Inverse iteration is accurate in each entry, however small, and bounds the eigenvalue.
@@ -103,11 +107,12 @@ def principal(matrix: Any, mass: Floats, always_scale: bool = False, has_stages:
             vector.set(1.0)
             for _ in range(_SWEEPS * min(round_, 15)):
                 solve(vector, image)
-                image.array[:] = np.maximum(np.abs(image.array_r), _FAINTEST * highest(np.abs(image.array_r)))
-                bound = min(bound, shift - 1 / highest(image.array_r / vector.array_r))
-                vector.array[:] = image.array_r / highest(image.array_r)
-        least = highest(_of_small_parts(matrix)) if round_ == 1 else least
-        if round_ > always_scale and bound - least < 100 * margin:
+                peak = highest(matrix, sizes := np.abs(image.array_r))
+                sizes = np.maximum(sizes, _FAINTEST * peak)
+                bound = min(bound, shift - 1 / highest(matrix, sizes / vector.array_r))
+                vector.array[:] = sizes / peak
+        least = highest(matrix, _of_small_parts(matrix)) if round_ == 1 else least
+        if round_ > always_scale and shift - least < 100 * finest:
             return Principal(least, right.array_r.copy(), left.array_r.copy(), balance, ksp)
         change = np.log(right.array_r / left.array_r) / 2
         rescale(matrix, change)
@@ -124,7 +129,7 @@ def _rows(matrix: Any) -> tuple[sparse.csr_array, Any]:
     return rows, rows.indices != np.arange(*matrix.getOwnershipRange()).repeat(np.diff(rows.indptr))
 
 
-def _without_zeros(matrix: Any) -> Any:
+def without_zeros(matrix: Any) -> Any:
     """A copy. The zeros of a stage that does not move would make a factorisation eight times as dear."""
     rows, off = _rows(matrix)
     kept = (rows.data != 0) | ~off

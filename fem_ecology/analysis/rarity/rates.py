@@ -22,11 +22,14 @@ from fem_ecology.scenario.parameters import require_cover
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.floquet import Floquet
 from fem_ecology.solve.integrator import Integrator
+from fem_ecology.solve.plume import polished, rebalanced
+from fem_ecology.solve.principal import Principal
 from fem_ecology.solve.scalings import only_shrinks
 from fem_ecology.solve.stability import rightmost
 from fem_ecology.solve.steady import find_steady
 
 _FIRST_SLICES, _MOST_SLICES = 4, 1024
+_MONTHS = 12  # at first, if a switch may turn twice between two maps
 _WATCHFUL_SLICES = 32  # at first, if a resident may pass a threshold briefly
 _MOST_SPLITS, _MOST_HELD = 64, 10**8  # of each row of long data; numbers kept of all slices, at 16 bytes
 _MOST_PERIODS = 2000
@@ -93,7 +96,8 @@ class Newcomers:
         if residents:
             state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
             warnings += doubts
-        found = block.principal(block.matrix(0.0, state))
+        found = block.principal(matrix := block.matrix(0.0, state))
+        found = polished(matrix, found) if examine else found
         if examine and found.value <= 0 and may_invade_jointly(equations, 0.0, state):
             warnings.append(JOINT_INVASION)
         balance = found.balance - space.maxima([found.balance])[0]
@@ -120,7 +124,7 @@ class Newcomers:
         stops = np.union1d([0, period], equations.pulses(period))
         switches = Switches(equations, block, [*residents.model.species] if residents else [])
         through = SeasonalBlock(equations, block, switches)
-        least = _WATCHFUL_SLICES if switches.may_be_brief else _FIRST_SLICES
+        least = _WATCHFUL_SLICES if switches.may_be_brief else _MONTHS if switches else _FIRST_SLICES
         least = _MOST_SLICES // 4 if switches.are_others else least
         counts = np.ceil(np.diff(stops) / period * least - 1e-6).clip(1).astype(int)
         size = equations.space.comm.allreduce(through.matrix.length + len(block.mass))
@@ -140,10 +144,14 @@ class Newcomers:
                 totals.append(equations.space.integrals(mean))
                 yield from through.halves(moments, span)
 
+        def solve(mean: Any) -> Principal:
+            found = block.principal(mean)
+            return rebalanced(mean, found, period) if examine else found
+
         found = None
         while len(rates) < 2 or counts.sum() <= most:
             spans = np.repeat(np.diff(stops) / counts, counts)
-            found = Floquet(through.matrix, held(spans), spans, block.principal, found)
+            found = Floquet(through.matrix, held(spans), spans, solve, found)
             rates.append(found.value)
             counts = 2 * counts
             allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
