@@ -114,13 +114,16 @@ class Floquet:
     def _dominant(self, vector: Any, transposed: bool, image: Any) -> float:
         """The largest multiplier. Its eigenvector replaces the guess in `vector`, whose image may be None."""
         self._transposed = transposed
-        multiplier = self._davidson(vector, image) or self._krylov_schur(vector)
-        vector.scale(np.sign(vector.sum()))
-        if not (multiplier > 0 and vector.min()[1] > -0.05 * vector.max()[1]):
-            raise SolverError(
-                "The growth over one period did not converge. Try a smaller landscape, or larger cells."
-            )
-        return multiplier
+        for known in (image, None):
+            multiplier = self._davidson(vector, known) or self._krylov_schur(vector)
+            vector.scale(np.sign(vector.sum()))
+            if multiplier > 0 and vector.min()[1] > -0.05 * vector.max()[1]:
+                return multiplier
+            vector.abs()  # separate places that grow alike can be mixed with either sign
+            vector.normalize()
+        raise SolverError(
+            "The growth over one period did not converge. Try a smaller landscape, or larger cells."
+        )
 
     def _davidson(self, vector: Any, image: Any) -> float | None:
         """One period barely tells broad shapes apart, so the mean of A does that, as a preconditioner.

@@ -38,7 +38,7 @@ class Principal(NamedTuple):
     right: Floats
     left: Floats
     balance: Floats
-    resolvent: Any  # solves with the balanced matrix, taken from a shift above the eigenvalue
+    resolvent: Any  # solves with the balanced matrix, taken from a shift above the eigenvalue; or None
 
 
 def inverted(matrix: Any, shift: float, solve: Any, start: Any) -> Any:
@@ -77,8 +77,13 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
         matrix.diagonalScale(inverses, factors)
 
 
-def principal(matrix: Any, mass: Floats, always_scale: bool = False, has_stages: bool = False) -> Principal:
-    """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective."""
+def principal(
+    matrix: Any, mass: Floats, *, always_scale: bool = False, has_stages: bool = False, roughly: bool = False
+) -> Principal:
+    """By shift and invert, from above a bound on the eigenvalue. `mass` weighs the rows. Collective.
+
+    `roughly` says that only the balance is wanted.
+    """
     matrix = without_zeros(matrix)
     right, left = matrix.createVecs()
     image = right.duplicate()
@@ -112,12 +117,14 @@ def principal(matrix: Any, mass: Floats, always_scale: bool = False, has_stages:
                 bound = min(bound, shift - 1 / highest(matrix, sizes / vector.array_r))
                 vector.array[:] = sizes / peak
         least = highest(matrix, _of_small_parts(matrix)) if round_ == 1 else least
-        if round_ > always_scale and shift - least < 100 * finest:
+        if roughly and round_ > always_scale and bound - least < 1e-7 * scale:
             return Principal(least, right.array_r.copy(), left.array_r.copy(), balance, ksp)
         change = np.log(right.array_r / left.array_r) / 2
         rescale(matrix, change)
         balance += change
-        right.array[:] = left.array[:] = np.sqrt(right.array_r * left.array_r)
+        right.array[:] = left.array[:] = shape = np.sqrt(right.array_r * left.array_r)
+        if round_ > always_scale and shift - least < 100 * finest:
+            return Principal(least, shape / right.norm(), shape / right.norm(), balance, None)
     raise SolverError(
         "The growth rate did not converge. If drift outruns diffusion across a cell, use smaller cells."
     )

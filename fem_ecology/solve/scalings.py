@@ -22,7 +22,7 @@ def scalings_for(operator: Assembled, t: float, state: Floats, conserves: bool) 
         return [None]
     # This matrix's first eigenvalue may be sound without any scaling, and yet not those wanted here.
     matrix, mass = _cooperative(Jacobian(operator, t, state).matrix), np.repeat(space.mass, len(state))
-    drift = principal(matrix, mass, always_scale=len(state) > 1 or conserves).balance
+    drift = principal(matrix, mass, always_scale=len(state) > 1 or conserves, roughly=True).balance
     # The densities themselves suit species that drift opposite ways, and live at opposite ends.
     highest = space.maxima(np.abs(state))[:, None]
     logarithms = np.log((np.abs(state) / highest.clip(1e-300)).clip(1e-100))

@@ -49,6 +49,12 @@ def test_degree_days_on_monthly_maps(base, tmp_path):
     assert fe.persist(in_weather({"u": grass}, tmp_path), period=1).growth_rate == approx(exact, abs=1e-6)
 
 
+def test_a_narrow_window_of_warmth_between_two_quarterly_maps(tmp_path):
+    grass = fe.Species(diffusion=1, reaction="u*(10*max(0, 1 - ((T - 15)/0.4)^2) - 1 - u)")
+    quarters = in_weather({"u": grass}, tmp_path, np.arange(5) / 4, np.array([-2.0, 10, 22, 10, -2]))
+    assert fe.persist(quarters, period=1).growth_rate == approx(10 * (4 / 3 * 0.4) / 24 - 1, abs=1e-4)
+
+
 def test_a_branch_is_read_only_while_its_condition_holds(tmp_path):
     grass = fe.Species(diffusion=1, reaction="u*(where(T > 10, sqrt(T - 10) + exp(-2/(T - 10)), 0) - u)")
     warmth = np.interp(DAYS, MONTHS, MEANS) - 10
