@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
@@ -12,6 +13,7 @@ from fem_ecology.solve.principal import principal
 from fem_ecology.solve.resolvent import Jacobian
 
 _MILD = 8  # the logarithm of a range of scales that does no harm
+_UNLIKE = 6  # that of a ratio of units beyond which eigenvalues lose digits
 _SHARES = (0.9, 0.1, 1.1, 0.7, 0.3, 0.5)  # of the scaling that suits drift
 
 
@@ -36,6 +38,15 @@ def scalings_for(operator: Assembled, t: float, state: Floats, conserves: bool) 
         *[density, 0.8 * density] * bool(is_steep),
         *(share * drift for share in _SHARES),
     ]
+
+
+def units(operator: Assembled, t: float, state: Floats) -> Floats | None:
+    """A scaling by species, if they are counted as unlike as eggs and adults are. Collective."""
+    free = operator.equations.free
+    slopes = np.abs(operator.equations.reaction_slopes(t, state)) * free * free[:, None]
+    strongest = operator.space.maxima(slopes.reshape(len(state) ** 2, state.shape[1])).reshape(len(state), -1)
+    logarithms = np.log(matrix_balance(strongest, permute=False, separate=True)[1][0])
+    return np.tile(logarithms, operator.space.n_owned) if np.ptp(logarithms) > _UNLIKE else None
 
 
 def tilted(operator: Assembled, scaling: Floats) -> Iterator[Floats]:

@@ -13,7 +13,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.principal import SLEPc, inverted, rescale
 from fem_ecology.solve.resolvent import Jacobian, Resolvent
-from fem_ecology.solve.scalings import scalings_for, tilted
+from fem_ecology.solve.scalings import scalings_for, tilted, units
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
 _NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
@@ -70,11 +70,12 @@ def rightmost(
 
     found: list[Spectrum] = []
     scalings = scalings_for(operator, t, state, bool(conserved))
+    if (scaling := scalings[0]) is None:
+        by_species = units(operator, t, state) if len(state) > 1 else None
+        return _scaled(operator, t, state, conserved, count, by_species)._replace(tilt=1.0)
     if len(scalings) == 1:
-        only = _scaled(operator, t, state, conserved, count, scaling := scalings[0])
-        if every and scaling is not None:
-            return _surest(only, [only], in_turn(tilted(operator, scaling)), count)
-        return only
+        only = _scaled(operator, t, state, conserved, count, scaling)
+        return _surest(only, [only], in_turn(tilted(operator, scaling)), count) if every else only
     for spectrum in (spectra := in_turn(scalings)):
         found = sorted([*found, spectrum], key=lambda one: _telling(one, count).sum())
         for low, high in pairwise(found):

@@ -34,6 +34,16 @@ def test_a_million_eggs_do_not_hide_slow_growth(fecundity, diffusion):
     assert found.growth_rate == approx(np.linalg.eigvals([[-1, 1], [0.04, -0.02]]).max(), rel=1e-5)
 
 
+@pytest.mark.parametrize("fecundity", [1e7, 1e9])
+def test_a_million_eggs_do_not_upset_the_stability_of_the_empty_state(fecundity):
+    species = {
+        "egg": S(diffusion=1, reaction=f"{fecundity}*adult - egg"),
+        "adult": S(reaction=f"{0.04 / fecundity}*egg - 0.2*adult - adult^2"),
+    }
+    found = fe.steady(fe.Scenario(fe.Model(species), fe.interval(10, cell_size=0.25)))
+    assert found.eigenvalues[0] == approx(np.linalg.eigvals([[-1, 1], [0.04, -0.2]]).max(), rel=1e-6)
+
+
 def test_the_unit_in_which_larvae_are_counted_changes_no_rate():
     few, many = (on_a_reef(fecundity, mortality=5e-4).growth_rate for fecundity in (1, 1e8))
     assert few > 0 and many == approx(few, rel=1e-6)
