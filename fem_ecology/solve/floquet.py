@@ -10,7 +10,8 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
 from fem_ecology.solve.exponential import Exponential
-from fem_ecology.solve.principal import Principal, SLEPc, rescale
+from fem_ecology.solve.matrices import rescale
+from fem_ecology.solve.principal import Principal, SLEPc
 from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.resolvent import factorised
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.fem.partition import Floats
-from fem_ecology.solve.principal import Principal, highest, rescale, without_zeros
+from fem_ecology.solve.matrices import highest, rescale, without_zeros
+from fem_ecology.solve.principal import Principal
 from fem_ecology.solve.resolvent import factorised
 
 _HARMLESS = 5.0  # e-folds by which the balance may magnify an error, against the density's peak

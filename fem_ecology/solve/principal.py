@@ -8,12 +8,12 @@ eigenvector look alike cures that, and changes no eigenvalue.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
+from fem_ecology.solve.matrices import highest, own_rows, rescale, without_zeros
 from fem_ecology.solve.resolvent import factorised, use_as_solver
 
 # isort: split
@@ -59,22 +59,6 @@ def inverted(matrix: Any, shift: float, solve: Any, start: Any) -> Any:
     transform.setMatMode(SLEPc.ST.MatMode.SHELL)
     use_as_solver(transform.getKSP(), negated)
     return eps
-
-
-def highest(matrix: Any, values: Floats) -> float:
-    """Over the ranks that share a matrix."""
-    return float(matrix.comm.tompi4py().allreduce(np.max(values, initial=-np.inf), MPI.MAX))
-
-
-def rescale(matrix: Any, logarithms: Floats) -> None:
-    """Multiply each column by exp(logarithms) and divide each row by it, without overflow."""
-    factors, inverses = matrix.createVecs()
-    factors.array[:] = logarithms
-    if not (turns := int(np.ceil(factors.norm(PETSc.NormType.INFINITY) / 200))):
-        return
-    factors.array[:], inverses.array[:] = np.exp(logarithms / turns), np.exp(-logarithms / turns)
-    for _ in range(turns):
-        matrix.diagonalScale(inverses, factors)
 
 
 def principal(
@@ -130,27 +114,12 @@ def principal(
     )
 
 
-def _rows(matrix: Any) -> tuple[sparse.csr_array, Any]:
-    """This rank's, and which of their entries lie off the diagonal."""
-    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.local_size[0], matrix.size[1]))
-    return rows, rows.indices != np.arange(*matrix.getOwnershipRange()).repeat(np.diff(rows.indptr))
-
-
-def without_zeros(matrix: Any) -> Any:
-    """A copy. The zeros of a stage that does not move would make a factorisation eight times as dear."""
-    rows, off = _rows(matrix)
-    kept = (rows.data != 0) | ~off
-    starts = np.append(0, np.cumsum(kept))[rows.indptr].astype(PETSc.IntType)
-    arrays = starts, rows.indices[kept].astype(PETSc.IntType), rows.data[kept]
-    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)
-
-
 def _weigh_stages(matrix: Any, mass: Floats) -> tuple[Floats, Floats]:
     """Rescale the matrix so that an egg counts for less than an adult. Returns the balance, and row weights.
 
     With `mass` for those, the first bound is near the fecundity, and it takes a second factorisation.
     """
-    (rows, off), (right, left), image = _rows(matrix), matrix.createVecs(), matrix.createVecLeft()
+    (rows, off), (right, left), image = own_rows(matrix), matrix.createVecs(), matrix.createVecLeft()
     step = 0.5 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
     right.array[:], left.array[:] = 1, mass
     left.scale(left.size / left.sum())
@@ -172,7 +141,7 @@ def _of_small_parts(matrix: Any) -> Floats:
 
     If nothing moves upstream, such as between the stages at one node, the greatest is the eigenvalue itself.
     """
-    own = _rows(matrix)[0][:, slice(*matrix.getOwnershipRange())]
+    own = own_rows(matrix)[0][:, slice(*matrix.getOwnershipRange())]
     own.eliminate_zeros()
     found, parts = [own.diagonal()], connected_components(own, connection="strong")[1]
     sizes = np.bincount(parts)[parts]

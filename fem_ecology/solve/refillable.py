@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.parallel import Comm, PETSc
-from fem_ecology.solve.principal import rescale
+from fem_ecology.solve.matrices import rescale
 
 
 class Refillable:
@@ -49,7 +49,7 @@ class Refillable:
         return self.matrix
 
     def rescale(self, logarithms: Floats, fillings: list[Floats]) -> None:
-        """Once, rescale these fillings and all that are made later. See `principal.rescale`."""
+        """Once, rescale these fillings and all that are made later. See `matrices.rescale`."""
         rescale(self.fill(self._factors), logarithms)
         self._factors = np.nan_to_num(self._entries[self._changing])
         for filling in fillings:

@@ -11,7 +11,8 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.conserved import Conserved
-from fem_ecology.solve.principal import SLEPc, inverted, rescale
+from fem_ecology.solve.matrices import rescale
+from fem_ecology.solve.principal import SLEPc, inverted
 from fem_ecology.solve.resolvent import Jacobian, Resolvent
 from fem_ecology.solve.scalings import scalings_for, tilted, units
 
