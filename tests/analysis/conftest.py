@@ -12,3 +12,4 @@ def pieces(request, monkeypatch):
     if request.param == "in pieces":
         monkeypatch.setattr("fem_ecology.analysis.measures.surface.chunks_of", cut)
         monkeypatch.setattr("fem_ecology.analysis.measures.surface._ALWAYS_KEPT", 0)
+    return request.param == "in pieces"

@@ -186,12 +186,14 @@ HEDGE = {"reaction": "u*(where(abs(y - 15) < 4, 1, -1) - u)"}
     ],
     ids=["hedge", "hedge-both-ways", "river", "river-both-ways", "transect", "island"],
 )
-def test_the_speed_is_taken_before_the_end_of_the_landscape_stops_the_front(landscape, keys, loss, tmp_path):
+def test_the_speed_is_taken_before_the_end_of_the_landscape_stops_the_front(
+    landscape, keys, loss, pieces, tmp_path
+):
     """The banks take `loss` from the growth rate: the least eigenvalue across the corridor."""
     species = fe.Species(**{"diffusion": 1, "reaction": "u*(1 - u)"} | keys)
     scenario = fe.Scenario(fe.Model({"u": species}), landscape, until=80, save_every=1)
     result = fe.run(scenario, tmp_path, progress=False)
-    for t in range(20, 81, 4):
+    for t in range(20, 81, 12 if pieces else 4):  # pieces are slow to read
         found = fe.measure(result, threshold=0.3, t=t)
         assert found.speed == approx(2 * np.sqrt(1 - loss), rel=0.06), t
     assert found.front is None or "boundary" in keys
