@@ -8,9 +8,9 @@ import numpy as np
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import MPI, PETSc
+from fem_ecology.parallel import PETSc
 from fem_ecology.solve.exponential import Exponential
-from fem_ecology.solve.matrices import rescale
+from fem_ecology.solve.matrices import highest, rescale
 from fem_ecology.solve.principal import Principal, SLEPc
 from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.resolvent import factorised
@@ -71,12 +71,11 @@ class Floquet:
     def blur(self, mass: Floats) -> float:
         """How far the mean density moves if the spans are read in pairs, as a share of its peak."""
         fine, coarse = self._density(mass, 1), self._density(mass, 2)
-        peak, gap = (self._comm.allreduce(one.max(initial=0), MPI.MAX) for one in (fine, abs(fine - coarse)))
-        return float(gap / peak)
+        return highest(self._right, np.abs(fine - coarse)) / highest(self._right, fine)
 
     def _density(self, mass: Floats, stride: int) -> Floats:
         balance = self._average.balance
-        unbalance = np.exp(balance - self._comm.allreduce(balance.max(initial=-np.inf), MPI.MAX))
+        unbalance = np.exp(balance - highest(self._right, balance))
         densities = (u * unbalance for u in self._rights[:: 2 * stride])
         return self._over_time(densities, mass, self._halves.reshape(-1, 2 * stride).sum(axis=1))
 

@@ -6,7 +6,7 @@ This is the commutator-free Magnus method of order four. It needs the matrix's m
 import numpy as np
 
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import MPI
+from fem_ecology.solve.matrices import highest
 from fem_ecology.solve.refillable import Refillable
 
 
@@ -35,7 +35,7 @@ class Magnus:
         # Movement that all but stops within a span would be leant into diffusing backwards, which blows up.
         # Without leaning the order is two.
         higher = np.maximum(first[frame.diagonal], second[frame.diagonal])
-        gain = np.max(np.abs(lean[frame.diagonal]) + np.minimum(higher, 0), initial=-np.inf)
-        if frame.matrix.comm.tompi4py().allreduce(gain, MPI.MAX) * span < 1:
+        gains = np.abs(lean[frame.diagonal]) + np.minimum(higher, 0)
+        if highest(frame.matrix, gains) * span < 1:
             return first + lean, second - lean
         return first, second

@@ -9,9 +9,9 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI, PETSc
 
 
-def highest(matrix: Any, values: Floats) -> float:
-    """Over the ranks that share a matrix."""
-    return float(matrix.comm.tompi4py().allreduce(np.max(values, initial=-np.inf), MPI.MAX))
+def highest(shared: Any, values: Floats) -> float:
+    """Over the ranks that share a matrix or a vector."""
+    return float(shared.comm.tompi4py().allreduce(np.max(values, initial=-np.inf), MPI.MAX))
 
 
 def rescale(matrix: Any, logarithms: Floats) -> None:
@@ -25,16 +25,20 @@ def rescale(matrix: Any, logarithms: Floats) -> None:
         matrix.diagonalScale(inverses, factors)
 
 
-def own_rows(matrix: Any) -> tuple[sparse.csr_array, Any]:
-    """This rank's rows, and which of their entries lie off the diagonal."""
-    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.local_size[0], matrix.size[1]))
-    return rows, rows.indices != np.arange(*matrix.getOwnershipRange()).repeat(np.diff(rows.indptr))
+def own_rows(matrix: Any) -> sparse.csr_array:
+    """A copy of this rank's rows."""
+    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.local_size[0], matrix.size[1]))
+
+
+def off_diagonal(matrix: Any, rows: sparse.csr_array) -> Any:
+    """Which entries of its `own_rows` lie off the diagonal."""
+    return rows.indices != np.arange(*matrix.getOwnershipRange()).repeat(np.diff(rows.indptr))
 
 
 def without_zeros(matrix: Any) -> Any:
     """A copy. The zeros of a stage that does not move would make a factorisation eight times as dear."""
-    rows, off = own_rows(matrix)
-    kept = (rows.data != 0) | ~off
+    rows = own_rows(matrix)
+    kept = (rows.data != 0) | ~off_diagonal(matrix, rows)
     starts = np.append(0, np.cumsum(kept))[rows.indptr].astype(PETSc.IntType)
     arrays = starts, rows.indices[kept].astype(PETSc.IntType), rows.data[kept]
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=arrays, comm=matrix.comm)

@@ -19,6 +19,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve import options
 from fem_ecology.solve.coupling import Coupling
+from fem_ecology.solve.matrices import own_rows
 from fem_ecology.solve.totals import transforms
 
 KIND = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
@@ -115,7 +116,7 @@ def _sides(matrix: Any, units: Floats, fleeting: Sequence[int]) -> list[Any]:
         scaled, scales = matrix.copy(), matrix.createVecs()
         scales[0].array[:], scales[1].array[:] = 1 / units.T.ravel(), units.T.ravel()
         scaled.diagonalScale(*scales)
-        left, right = transforms(_rows(scaled), first, size, fleeting)
+        left, right = transforms(own_rows(scaled), first, size, fleeting)
         for spent in (scaled, *scales):
             spent.destroy()
     pattern, shape = (first // size + np.arange(nodes), np.arange(nodes + 1)), (size * nodes, matrix.size[1])
@@ -129,7 +130,7 @@ def _sides(matrix: Any, units: Floats, fleeting: Sequence[int]) -> list[Any]:
 
 
 def _between(sides: list[Any], matrix: Any, found: Coupling) -> Any:
-    rows = _rows(product := sides[0].matMatMult(matrix, sides[1]))
+    rows = own_rows(product := sides[0].matMatMult(matrix, sides[1]))
     product.destroy()
     diagonal = rows.diagonal(matrix.getOwnershipRange()[0]).repeat(np.diff(rows.indptr))
     rows.data[np.abs(rows.data) < _FAINT * np.abs(diagonal)] = 0
@@ -159,7 +160,7 @@ def _without_chatter() -> Iterator[None]:
 
 def _apart(matrix: Any) -> Any:
     """A copy with a loss in place of the whirl between species, on which smoothing would diverge."""
-    rows, size, first = _rows(matrix), matrix.getBlockSize(), matrix.getOwnershipRange()[0]
+    rows, size, first = own_rows(matrix), matrix.getBlockSize(), matrix.getOwnershipRange()[0]
     entries = rows.tocoo()
     row, column = entries.row, entries.col - first
     local = row // size == column // size
@@ -169,10 +170,6 @@ def _apart(matrix: Any) -> Any:
     rows.data = np.where(row % size == column % size, entries.data + (row == column) * loss[row], 0)
     rows.eliminate_zeros()
     return _like(matrix, rows, in_blocks=True)
-
-
-def _rows(matrix: Any) -> csr_array:
-    return csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
 
 
 def _like(matrix: Any, rows: csr_array, in_blocks: bool) -> Any:

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
-from fem_ecology.parallel import MPI, PETSc
-from fem_ecology.solve.matrices import highest, own_rows, rescale, without_zeros
+from fem_ecology.parallel import PETSc
+from fem_ecology.solve.matrices import highest, off_diagonal, own_rows, rescale, without_zeros
 from fem_ecology.solve.resolvent import factorised, use_as_solver
 
 # isort: split
@@ -119,7 +119,7 @@ def _weigh_stages(matrix: Any, mass: Floats) -> tuple[Floats, Floats]:
 
     With `mass` for those, the first bound is near the fecundity, and it takes a second factorisation.
     """
-    (rows, off), (right, left), image = own_rows(matrix), matrix.createVecs(), matrix.createVecLeft()
+    rows, (right, left), image = own_rows(matrix), matrix.createVecs(), matrix.createVecLeft()
     step = 0.5 / (matrix.norm(PETSc.NormType.INFINITY) or 1.0)
     right.array[:], left.array[:] = 1, mass
     left.scale(left.size / left.sum())
@@ -128,7 +128,7 @@ def _weigh_stages(matrix: Any, mass: Floats) -> tuple[Floats, Floats]:
             multiply(vector, image)
             vector.axpy(step, image)
     # With anisotropy some couplings are negative, and other weights then give no bound.
-    takes = matrix.comm.tompi4py().allreduce((step * rows.data[off] < -_ROUNDING).any(), MPI.LOR)
+    takes = highest(matrix, -step * rows.data[off_diagonal(matrix, rows)]) > _ROUNDING
     if takes or not min(right.min()[1], left.min()[1]) > 0:
         return np.zeros(len(mass)), mass
     balance = (np.log(right.array_r / left.array_r) / 2).clip(-_MILD, _MILD)
@@ -141,7 +141,7 @@ def _of_small_parts(matrix: Any) -> Floats:
 
     If nothing moves upstream, such as between the stages at one node, the greatest is the eigenvalue itself.
     """
-    own = own_rows(matrix)[0][:, slice(*matrix.getOwnershipRange())]
+    own = own_rows(matrix)[:, slice(*matrix.getOwnershipRange())]
     own.eliminate_zeros()
     found, parts = [own.diagonal()], connected_components(own, connection="strong")[1]
     sizes = np.bincount(parts)[parts]
