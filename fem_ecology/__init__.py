@@ -1,18 +1,22 @@
 """Spatial ecology by finite elements: species, reactions and a landscape in, answers out."""
 
 import os
+import sys
 from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
 
-# Under mpirun these must be set before a script imports NumPy or mpi4py.
 if "MPI_LOCALNRANKS" in os.environ or "PMIX_RANK" in os.environ or "PMI_RANK" in os.environ:
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # threads would fight the ranks
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = "1"  # threads would fight the ranks
+        if "numpy" in sys.modules:  # it has read the variable already
+            import_module("threadpoolctl").threadpool_limits(1)
     _cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     _neighbours = os.environ.get("MPI_LOCALNRANKS", "1")
     # A rank that spins while it waits keeps its core from the rank that it waits for. A lone machine may have
     # other work too. MPICH's ENABLE_HEAVY_YIELD would miss the loops in which PETSc and hypre poll.
+    # These count only if mpi4py has not been imported yet.
     if int(_neighbours) > _cores or _neighbours == os.environ.get("PMI_SIZE"):
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "16")

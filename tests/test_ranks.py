@@ -1,5 +1,6 @@
 """Real MPI jobs: the number of ranks changes neither answers nor messages."""
 
+import os
 import subprocess
 import sys
 
@@ -175,15 +176,39 @@ for turn in range(100):
         polls[turn] += 1
     world.recv(source=other)
 if world.rank == 0:
-    print(statistics.quantiles(polls)[2])
+    print(statistics.quantiles(filter(None, polls))[0])
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins a process to a core")
 def test_a_rank_that_polls_gives_up_a_core_that_it_shares():
-    """As PETSc and hypre poll. A rank that kept the core would poll thousands of times for each message."""
+    """As PETSc and hypre poll. A rank that kept the core would poll thousands of times for each message.
+
+    Other work on the machine lengthens some waits, so the short ones are judged.
+    """
     command = ["mpirun", "-n", "2", sys.executable, "-c", POLLING_ON_ONE_CORE]
     assert float(subprocess.run(command, check=True, capture_output=True, timeout=120).stdout) < 200
+
+
+NUMPY_FIRST = """
+import numpy
+import fem_ecology.solve.resolvent
+from threadpoolctl import threadpool_info
+from fem_ecology.parallel import world
+if world.rank == 0:
+    print(*{pool["num_threads"] for pool in threadpool_info()})
+"""
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="one core has one thread anyway")
+@pytest.mark.parametrize(("asked", "threads"), [({}, "1"), ({"OMP_NUM_THREADS": "2"}, "2")])
+def test_a_rank_has_one_thread_unless_told_though_numpy_came_first(asked, threads):
+    others = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    command = ["mpirun", "-n", "2", sys.executable, "-c", NUMPY_FIRST]
+    done = subprocess.run(
+        command, env=others | asked, check=True, capture_output=True, text=True, timeout=120
+    )
+    assert done.stdout.strip() == threads
 
 
 INVASION = """
