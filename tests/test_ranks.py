@@ -205,10 +205,7 @@ if world.rank == 0:
 def test_a_rank_has_one_thread_unless_told_though_numpy_came_first(asked, threads):
     others = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     command = ["mpirun", "-n", "2", sys.executable, "-c", NUMPY_FIRST]
-    done = subprocess.run(
-        command, env=others | asked, check=True, capture_output=True, text=True, timeout=120
-    )
-    assert done.stdout.strip() == threads
+    assert subprocess.check_output(command, env=others | asked, text=True, timeout=120).strip() == threads
 
 
 INVASION = """

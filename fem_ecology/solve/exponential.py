@@ -9,7 +9,7 @@ from scipy.special import ive
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve.refillable import Refillable
+from fem_ecology.solve.recurrence import Recurrence
 
 _ACCURACY = 1e-8
 _CANCELLING = 1e5  # terms that are this much larger than their sum have lost too many digits
@@ -20,15 +20,13 @@ _MOST_PIECES = 4096
 class Exponential:
     """Overwrites the filling. `trial` is a vector like those to come. Collective.
 
-    `work` is four more such vectors. Exponentials share them, so that they stay in the cache.
-
     The series converges for any matrix, and fastest if the eigenvalues lie on its interval. The span is cut
     into pieces if they lie far from it, as in a strong drift.
     """
 
-    def __init__(self, frame: Refillable, filling: Floats, span: float, trial: Any, work: list[Any]) -> None:
-        self._frame, self._filling, (self._carried, *self._work) = frame, filling, work
-        matrix, image = frame.fill(filling), self._work[0]
+    def __init__(self, recurrence: Recurrence, filling: Floats, span: float, trial: Any) -> None:
+        self._recurrence, self._filling, frame = recurrence, filling, recurrence.frame
+        matrix, image = frame.fill(filling), recurrence.total
         matrix.mult(trial, image)
         growth = image.dot(trial) / trial.dot(trial)
         high = min(matrix.getRowSum(image).max()[1], growth + _HEADROOM / span)
@@ -41,12 +39,12 @@ class Exponential:
 
     def apply(self, vector: Any, transposed: bool = False) -> float:
         """Replace a vector by its product, scaled to length 1, and return the logarithm of that scale."""
-        self._frame.fill(self._filling)
+        self._recurrence.fill(self._filling, transposed)
         while self._pieces <= _MOST_PIECES:
-            carried, gain = vector.copy(self._carried), 0.0
+            carried, gain = vector.copy(self._recurrence.total), 0.0
             weights = _weights(self._size / self._pieces)
             for _ in range(self._pieces):
-                if not self._sum(carried, weights, transposed):
+                if not self._sum(weights):
                     break
                 gain += np.log(carried.normalize())
             else:
@@ -55,22 +53,12 @@ class Exponential:
             self._pieces *= 2
         raise SolverError("The seasons are too stiff to follow. Use larger cells where they are smallest.")
 
-    def _sum(self, total: Any, weights: Floats, transposed: bool) -> bool:
-        """Replace a vector by its series, and say whether that is accurate."""
-        matrix, (before, term, after) = self._frame.matrix, self._work
-        multiply = matrix.multTranspose if transposed else matrix.mult
-        tails = 2 * np.cumsum(weights[::-1])[::-1]
-        total.copy(before)
+    def _sum(self, weights: Floats) -> bool:
+        """Replace the recurrence's total by its series, and say whether that is accurate."""
+        total, tails = self._recurrence.total, 2 * np.cumsum(weights[::-1])[::-1]
         largest = total.norm()
-        multiply(before, term)
-        term.scale(self._scale)
-        total.axpby(2 * weights[1], weights[0], term)
-        for order in range(2, len(weights) - 1):
-            multiply(term, after)
-            after.axpby(-1.0, 2 * self._scale, before)
-            before, term, after = term, after, before
-            total.axpy(2 * weights[order], term)
-            if (may_end := tails[order + 1] < _ACCURACY) or order % 8 == 0:
+        for order, (before, term) in enumerate(self._recurrence.add_up(self._scale, weights[:-1]), 1):
+            if (may_end := order > 1 and tails[order + 1] < _ACCURACY) or order % 8 == 0:
                 length, whole = term.norm(), total.norm()
                 if not np.isfinite(length + whole):
                     return False

@@ -12,6 +12,7 @@ from fem_ecology.parallel import PETSc
 from fem_ecology.solve.exponential import Exponential
 from fem_ecology.solve.matrices import highest, rescale
 from fem_ecology.solve.principal import Principal, SLEPc
+from fem_ecology.solve.recurrence import Recurrence
 from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.resolvent import factorised
 
@@ -39,14 +40,14 @@ class Floquet:
             coarser._steps, coarser._rights = [], []  # their memory is needed
         held = [*held]
         self._mean: _Mean = coarser._mean if coarser else _Mean(frame, held, self._halves, solve)
+        self._recurrence: Recurrence = coarser._recurrence if coarser else Recurrence(frame)
         self._average = self._mean.principal
         self._right = frame.matrix.createVecLeft()
         self._right.array[:] = np.abs(coarser._right.array_r if coarser else self._average.right)
         self._steps: list[Exponential] = []
         trial, self._gain = self._seed(self._right).copy(), 0.0
-        work = [trial.duplicate() for _ in range(4)]
         for filling, span in zip(held, self._halves, strict=True):
-            self._steps.append(Exponential(frame, filling, span, trial, work))
+            self._steps.append(Exponential(self._recurrence, filling, span, trial))
             self._gain += self._steps[-1].apply(trial)
         # Until the guess has the right shape, its gain may be off by more than a number holds.
         for _ in range(_MOST_DIRECTIONS):

@@ -23,16 +23,17 @@ class Refillable:
         terms = ((columns < first) | (columns >= first + size), rows - first, columns)
         keys, entry = np.unique(np.ravel_multi_index(terms, (2, size + 1, total)), return_inverse=True)
         foreign, row, column = np.unravel_index(keys, (2, size + 1, total))
-        self._entries = np.bincount(entry[: len(fixed)], fixed, len(keys)).astype(float)
+        self.entries = np.bincount(entry[: len(fixed)], fixed, len(keys)).astype(float)
         changing, self._place_of_term = np.unique(entry[len(fixed) :], return_inverse=True)
-        self._changing = slice(None) if len(changing) == len(keys) else changing
-        self._base, self._factors = self._entries[changing], np.ones(len(changing))
+        self.changing = slice(None) if len(changing) == len(keys) else changing
+        self._base, self._factors = self.entries[changing], np.ones(len(changing))
         self.diagonal = np.flatnonzero((first + row == column)[changing])  # in a filling
-        self.length = len(changing)
+        self.comm, self.length = comm, len(changing)
+        self.rows, self.columns = first + row, column  # of the entries
 
         def arrays(part: slice, origin: int) -> tuple[Any, Any, Floats]:
             starts = np.searchsorted(row[part], np.arange(size + 1)).astype(PETSc.IntType)
-            return starts, (column[part] - origin).astype(PETSc.IntType), self._entries[part]
+            return starts, (column[part] - origin).astype(PETSc.IntType), self.entries[part]
 
         split = np.searchsorted(foreign, 1)
         own, others = arrays(slice(split), first), arrays(slice(split, None), 0)
@@ -45,12 +46,12 @@ class Refillable:
 
     def fill(self, filling: Floats) -> Any:
         """The matrix with these entries, until the next call."""
-        self._entries[self._changing] = filling
+        self.entries[self.changing] = filling
         return self.matrix
 
     def rescale(self, logarithms: Floats, fillings: list[Floats]) -> None:
         """Once, rescale these fillings and all that are made later. See `matrices.rescale`."""
         rescale(self.fill(self._factors), logarithms)
-        self._factors = np.nan_to_num(self._entries[self._changing])
+        self._factors = np.nan_to_num(self.entries[self.changing])
         for filling in fillings:
             filling *= self._factors
