@@ -66,3 +66,9 @@ def test_where_nothing_moves_the_best_place_ends_up_with_all():
     best = np.linalg.eigvals([[-1, 0, 120], [0.5, -12, 0], [0, 0.016, -0.2]]).real.max()
     assert found.growth_rate == approx(best)
     assert found.density[found.mesh.points[:, 0] < 9.95] == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("current", "warns"), [(5, False), (20, True)])
+def test_a_seasonal_map_of_what_helps_is_doubted_where_nothing_moves_upstream(current, warns):
+    found = on_a_reef(100, "1 + sin(2*pi*t)", current=current)
+    assert any("map of what helps" in warning for warning in found.warnings) == warns

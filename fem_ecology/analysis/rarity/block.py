@@ -87,9 +87,11 @@ class Block:
     def warnings(self, period: float = 0.0) -> list[str]:
         each = zip(self._equations.names, transports(self._equations), strict=True)
         rare = np.array(self._equations.names)[self.rows].tolist()
+        # Nothing then moves upstream, so all nodes of an even habitat grow alike, and rounding picks one.
+        harm = " and may spoil the map of what helps" * bool(period)
         return [*washout_warnings(self._equations, rare, period)] + [
             f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
-            "its growth rate. Smaller cells add less."
+            f"its growth rate{harm}. Smaller cells add less."
             for name, one in each
             if name in rare and one and one.smearing > 0.05
         ]
