@@ -171,3 +171,11 @@ def test_a_plain_invasion_of_scattered_woods_is_never_patchy(tmp_path):
     found = [fe.measure(result, t=t) for t in (12, 18, 28, 32, 80)]
     assert min(one.patches for one in found) > 8
     assert [one.regime for one in found] == [*["smooth_front"] * 2, *["other"] * 2, "stationary_patches"]
+
+
+def test_a_dip_behind_a_winding_front_is_no_stride(tmp_path):
+    dip = "u*(1 - u) - 20*u*(t > 29.5)*disc(27, 0, 2)"
+    result = invaded(outline(RING, tmp_path), "disc(27, 0, 2)", 30, tmp_path, reaction=dip)
+    found = fe.measure(result, threshold=0.5)
+    assert result.sample("u", [[27, 0]])[0] < 0.5
+    assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.04)

@@ -65,9 +65,16 @@ class Surface:
             )
         return np.asarray(centre)
 
-    def contour(self, field: np.ndarray, level: float) -> np.ndarray:
-        """The level line as segments, shaped (segment, end, axis). In 1D both ends are the same point."""
-        return np.concatenate([piece.cuts_of(piece.of(field), level).segments for piece in self.pieces()])
+    def contour(self, field: np.ndarray, level: float, floor: np.ndarray | None = None) -> np.ndarray:
+        """The level line as segments, shaped (segment, end, axis). In 1D both ends are the same point.
+
+        With another field as `floor`, it is that of the greater of the two.
+        """
+
+        def of(piece: Piece) -> np.ndarray:
+            return piece.of(field) if floor is None else np.maximum(piece.of(field), piece.of(floor))
+
+        return np.concatenate([piece.cuts_of(of(piece), level).segments for piece in self.pieces()])
 
     def ways(self, places: np.ndarray, contour: np.ndarray) -> np.ndarray:
         """From each place to the nearest point of a level line; NaN from a place that is NaN."""

@@ -66,27 +66,29 @@ class _Traces(NamedTuple):
 
 def way_of(spread: Spread, frames: np.ndarray) -> Way | None:
     """That of the front over some frames, if it moves."""
-    surface = spread.surface
-    lines = [surface.contour(spread.field_at(t), spread.level) for t in spread.times[frames]]
-    if not all(map(len, lines)):
+    surface, fields = spread.surface, [spread.field_at(t) for t in spread.times[frames]]
+    lines = [surface.contour(field, spread.level) for field in fields[:-1]]
+    # Ground that is lost, as in a dip behind the front, must not pass for a stride.
+    gains = [surface.contour(field, spread.level, floor=before) for before, field in pairwise(fields)]
+    if not all(map(len, lines + gains)):
         return None
-    places, strides, moving = _traced(surface, last := lines[-1].mean(axis=1), lines[:-1])
+    places, strides, moving = _traced(surface, last := gains[-1].mean(axis=1), lines)
     if not moving.any():
         return None
     ways = strides.sum(axis=0) * moving
     lags = spread.setting.has_open_edges or np.median(ways) < _SLOW * ways.max()
     # Where the line lags along banks, the head tells. But a new patch would pass for one.
     if lags and (np.diff(np.take(spread.patches, frames)) <= 0).all():
-        length = np.linalg.norm(np.diff(lines[-1], axis=1), axis=2).sum()
+        length = np.linalg.norm(np.diff(gains[-1], axis=1), axis=2).sum()
         width = float(length * np.mean(strides[-1] >= _SLOW * strides[-1].max()))
         gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
-        near = _traced(surface, last[gaps <= ways.max() / (len(lines) - 1)], lines[:-1])
+        near = _traced(surface, last[gaps <= ways.max() / len(lines)], lines)
         head = near.strides.sum(axis=0).argmax()
         place, stride = near.places[head, None], near.strides[-1, head]
-        is_side_arm = _is_led(spread, int(frames[-1]), place, stride, lines[-2])
+        is_side_arm = _is_led(spread, int(frames[-1]), place, stride, lines[-1])
         return Way(near.strides[:, head], spread.compass.sectors_of(place), width, is_side_arm)
     # In one piece, the way back would hug the inside of every bend.
-    medians = [_median_advance(surface, *pair) for pair in pairwise(lines)]
+    medians = [_median_advance(surface, *pair) for pair in zip(lines, gains, strict=True)]
     return Way(np.array(medians), spread.compass.sectors_of(places[moving]))
 
 
