@@ -42,6 +42,13 @@ def aligned(rows: Iterable[Sequence[str]]) -> list[str]:
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def with_interval(value: float, low: float, high: float, digits: int) -> tuple[str, str]:
+    """An estimate and its interval, in more than so many digits if the interval is too narrow to show."""
+    if 0 < (ratio := abs(value) / (high - low or math.inf)) < math.inf:
+        digits = min(max(digits, math.ceil(math.log10(ratio)) + 2), 12)
+    return f"{value:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
+
+
 def for_notebook(summary: str, png: bytes | None) -> str:
     """A summary above its picture, in HTML. Offered the two apart, a notebook shows only the picture."""
     image = f'<img alt="" src="data:image/png;base64,{base64.b64encode(png).decode()}">' if png else ""

@@ -38,10 +38,11 @@ class Progress:
             self._due = time.monotonic() + (0 if self._bar else self._gap)
         return self
 
-    def update(self, done: float) -> None:
-        """Record that `done` of the total is complete. Cheap enough to call at every step."""
+    def update(self, done: float, total: float | None = None) -> None:
+        """Record that `done` of the total, or of a new one, is complete. Cheap enough for every step."""
         if not self._active:
             return
+        self._total = total or self._total
         now = time.monotonic()
         # A resumed run starts part of the way, so the rate is counted from the first update.
         self._first = self._first or (now, done)
@@ -49,7 +50,9 @@ class Progress:
             return
         left = self._time_left(now, done, *self._first)
         if self._bar:
-            self._bar.update(self._bar.task_ids[0], completed=done, left=left, refresh=True)
+            self._bar.update(
+                self._bar.task_ids[0], completed=done, total=self._total, left=left, refresh=True
+            )
             self._due = now + _REDRAW
         else:
             line = f"{self._label}: {done:.4g} of {self._total:.4g}"

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, Interrupted, SolverError, at
 from fem_ecology.fem.compiler import CompilerFailed
 from fem_ecology.fem.space import Space
@@ -29,6 +30,7 @@ from fem_ecology.solve.stepper import Record
 from fem_ecology.start import started
 
 
+@collective
 def run(
     scenario: Scenario | str | Path, out: str | Path, *, overwrite: bool = False, progress: bool = True
 ) -> Result:
@@ -76,6 +78,7 @@ def run_on(
     return Result(out)
 
 
+@collective
 def resume(result: Result | str | Path, *, until: float | None = None, progress: bool = True) -> Result:
     """Continue a run from its last checkpoint, on any number of ranks.
 

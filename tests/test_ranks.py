@@ -261,3 +261,33 @@ for _ in range(1100):
 
 def test_a_long_continuation_does_not_run_out_of_communicators():
     subprocess.run(["mpirun", "-n", "2", sys.executable, "-c", MANY_FACTORISATIONS], check=True, timeout=120)
+
+
+UNLIKE_ARGUMENTS = """
+import fem_ecology as fe
+from fem_ecology.parallel import world
+same = fe.Scenario.load("fisher")
+own = same.set({"D": 1 + world.rank})
+for ask in (
+    lambda: fe.run(own, "out"),
+    lambda: fe.steady(own),
+    lambda: fe.lyapunov(own),
+    lambda: fe.converge(own),
+    lambda: fe.continue_(own, "r", 1, 2),
+    lambda: fe.persist(same, period=1 + world.rank),
+    lambda: fe.sweep(same, {"r": [1 + world.rank]}, "out"),
+    lambda: fe.fit(same, f"{world.rank}.csv", ["r"]),
+):
+    try:
+        ask()
+    except fe.InputError as error:
+        if world.rank == 0:
+            print(error)
+"""
+
+
+def test_ranks_that_ask_different_questions_are_refused(tmp_path):
+    command = ["mpirun", "-n", "2", sys.executable, "-c", UNLIKE_ARGUMENTS]
+    said = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120).splitlines()
+    assert [line.split("rank 1 has `")[1].split()[0] for line in said] == [*"DDDDD", "period", "vary", "data"]
+    assert not (tmp_path / "out").exists()

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_ecology.analysis.answers import JOINT_INVASION, Table, cell_warnings, claim, opened, save
 from fem_ecology.analysis.drawn import Drawn
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
@@ -122,6 +123,7 @@ class Continuation(Drawn):
                 yield [number, one.value, *numbers, int(one.stable), one.growth_rate, one.kind, one.period]
 
 
+@collective
 def continue_(
     scenario: Scenario | str | Path,
     parameter: str,

@@ -15,6 +15,7 @@ from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
 from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.analysis.studies.richardson import Accuracy, compared, extrapolated
 from fem_ecology.analysis.studies.trials import NUDGE, Outcome, Trial, parting, run_trial
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, SolverError, at, refuse_unknown
 from fem_ecology.formatting import aligned
 from fem_ecology.landscape.limits import refuse_too_many
@@ -79,6 +80,7 @@ class Convergence(Drawn):
         ])  # fmt: skip
 
 
+@collective
 def converge(
     scenario: Scenario | str | Path,
     out: str | Path | None = None,
@@ -219,16 +221,21 @@ class _Ladder:
             by_cells, others = of(self.by_cells), of(self.ensemble or self.by_steps)
             figure = Accuracy(*key, others[0], by_cells)
             if None not in by_cells + others:
-                allowed = accuracy * max(abs(by_cells[-1]), self.given.negligible.get(key, 0.0))
+                allowed = accuracy * self._size(figure)
                 steps = [run.steps for run in self.by_steps]
                 if self.statistical:
-                    yield replace(figure, **compared(by_cells, others, allowed))
+                    found = compared(by_cells, self._factor, others, allowed)
                 else:
                     found = extrapolated(by_cells, self._factor, others, steps, allowed)
-                    best = found["best"] if figure.figure == "speed" else max(found["best"], 0.0)
-                    yield replace(figure, **found | {"best": best})
+                best = found["best"] if figure.figure == "speed" else max(found["best"], 0.0)
+                yield replace(figure, **found | {"best": best})
             elif figure.value is not None or by_cells[-1] is not None:  # it exists in some runs only
                 yield figure
+
+    def _size(self, figure: Accuracy) -> float:
+        """What the figure's error is judged against."""
+        negligible = self.given.negligible.get((figure.species, figure.figure), 0.0)
+        return max(abs(figure.by_cells[-1] or 0), negligible)
 
     def _regime_changes(self) -> Iterator[str]:
         for name, regime in self.given.regimes.items():
@@ -248,6 +255,7 @@ class _Ladder:
                 )
 
     def _notes(self, figures: list[Accuracy], accuracy: float) -> Iterator[str]:
+        poor, finest = [f for f in figures if f.verdict == "inaccurate"], self.by_cells[-1].cell_size
         if self.statistical:
             cause = (
                 "This run draws random numbers, which differ from mesh to mesh"
@@ -260,21 +268,21 @@ class _Ladder:
                 f"against their scatter in {len(self.ensemble)} like runs. 'Scattered' means that finer "
                 "cells change a figure no more than chance does."
             )
+            if poor:
+                yield f"Cells or steps matter here. Try a smaller solver.tolerance, or cells of {finest:.2g}."
             return
-        poor = [f for f in figures if f.verdict == "inaccurate" and f.best]
-        if any((f.step_error or 0) > accuracy * abs(f.best or 0) / 2 for f in poor):
+        if any((f.step_error or 0) > accuracy * max(self._size(f), abs(f.value or 0)) / 2 for f in poor):
             yield "The time steps matter here. Make solver.tolerance 100 times smaller."
+        coarse = [f for f in poor if (f.cell_error or 0) > accuracy * self._size(f) / 2]
         shrink = [
-            (0.8 * accuracy * abs(f.best or 0) / f.cell_error) ** (1 / min(f.order, 2))
-            for f in poor
+            min(0.8 * accuracy * self._size(f) / f.cell_error, 0.8) ** (1 / min(f.order, 2))
+            for f in coarse
             if f.cell_error and f.order and f.order > 0.5
         ]
-        if shrink and min(shrink) < 1:
-            size, finest = min(shrink) * self.given.cell_size, self.by_cells[-1].cell_size
-            if size > finest / _FORESIGHT:
-                yield f"A cell size of about {size:.2g} should do for the figures that have an order."
-            else:  # the order rises once the cells are small enough, as in a current
-                yield f"These cells are too large to tell which size will do. Ask again from {finest:.2g}."
+        if (size := min(shrink, default=0) * self.given.cell_size) > finest / _FORESIGHT:
+            yield f"A cell size of about {size:.2g} should do for the figures that have an order."
+        elif coarse:  # the order rises once the cells are small enough, as in a current
+            yield f"These cells are too large to tell which size will do. Ask again from {finest:.2g}."
 
 
 def _cuts_by_density(scenario: Scenario) -> bool:

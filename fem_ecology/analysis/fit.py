@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -22,8 +23,9 @@ from fem_ecology.analysis.fitting.uncertainty import settled
 from fem_ecology.analysis.fitting.unknowns import SURVEY, read_unknowns
 from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
 from fem_ecology.analysis.studies.folder import StudyFolder
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, at
-from fem_ecology.formatting import aligned
+from fem_ecology.formatting import aligned, with_interval
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.parallel import world
@@ -51,6 +53,7 @@ class Fit(Drawn):
         intervals: The 95% interval of each estimate.
         correlations: Between the estimates, in their order.
         kind: What was observed: "density", "count", "presence" or "arrival".
+        columns: The header that was read for each role.
         scatter: For a normal or lognormal likelihood, the standard deviation of each species' errors.
         observations: How many were fitted.
         forecast: For the `observations` held out: the mean squared `error`, `naive_error` and `skill`.
@@ -62,6 +65,7 @@ class Fit(Drawn):
     intervals: dict[str, tuple[float, float]]
     correlations: list[list[float]]
     kind: str
+    columns: dict[str, str]
     likelihood: str
     log_likelihood: float
     aic: float
@@ -85,14 +89,16 @@ class Fit(Drawn):
 
     def __repr__(self) -> str:
         rows = [
-            (k, f"{v:.5g}", "{:.5g} to {:.5g}".format(*self.intervals[k])) for k, v in self.estimates.items()
+            (key, *with_interval(value, *self.intervals[key], 5)) for key, value in self.estimates.items()
         ]
+        read = (role if name == role else f"{name} as {role}" for role, name in self.columns.items())
         scatter = "".join(f", scatter of {name} {size:.3g}" for name, size in self.scatter.items())
         lines = [
             f"{self.observations} observations of {self.kind}, by the {self.likelihood} likelihood, "
             f"in {self.runs} runs:",
             *aligned([("", "estimate", "95% interval"), *rows]),
             f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}{scatter}.",
+            f"Columns read: {', '.join(read)}.",
         ]
         if self.forecast:
             text = "On {observations} later observations the mean squared error is {error:.4g}; "
@@ -100,6 +106,7 @@ class Fit(Drawn):
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
+@collective
 def fit(
     scenario: Scenario | str | Path,
     data: str | Path,
@@ -155,7 +162,7 @@ def fit(
         split, usual = nodes >= _NODES_A_RANK * world.size, count * _RUNS_AN_UNKNOWN * len(unknowns)
 
         def run(tasks: list) -> list:
-            bar.update(min(objective.runs, 0.95 * usual))
+            bar.update(objective.runs, total=max(usual, math.ceil(1.25 * objective.runs)))
             return crew.map(training, tasks, split=split)
 
         with (
@@ -243,6 +250,7 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         },
         correlations=doubt.correlations.tolist(),
         kind=data.kind,
+        columns=data.columns,
         likelihood=errors.name,
         log_likelihood=-best.terms.loss,
         aic=2 * (best.terms.loss + len(estimates) + len(best.terms.scatter)),
@@ -301,6 +309,11 @@ def _used(data: Observations, hold_out_after: float | None, unknowns: int) -> np
     if (count := np.sum(used & ~data.censored)) <= unknowns + 1:
         raise InputError(
             f"{data.path}: {count} observations cannot fix {unknowns} unknowns. Add rows, or estimate less."
+        )
+    if data.kind == "presence" and data.values[used].all():
+        raise InputError(
+            f"{data.path}: there are no absences, so more is always likelier. Add the searches that found "
+            "nothing, or give first arrivals."
         )
     return used
 

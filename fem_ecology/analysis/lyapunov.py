@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, at
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
@@ -82,6 +83,7 @@ class Lyapunov(Drawn):
         return "\n".join([figure + ", from t = {:g} to {:g}".format(*self.between), meaning, *self.notes])
 
 
+@collective
 def lyapunov(
     scenario: Scenario | Result | str | Path, *, transient: float | None = None, progress: bool = True
 ) -> Lyapunov:

@@ -12,6 +12,7 @@ from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
 from fem_ecology.analysis.rarity.growth import Invasion
 from fem_ecology.analysis.rarity.rates import Growth
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.gathering import to_all
@@ -120,6 +121,7 @@ class Persistence(Drawn):
             yield from np.column_stack([column[chunk] for column in columns]).tolist()
 
 
+@collective
 def persist(
     scenario: Scenario | str | Path,
     species: str | Sequence[str] | None = None,

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_ecology.analysis.answers import JOINT_INVASION, cell_warnings, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
+from fem_ecology.collective import collective
 from fem_ecology.errors import at
 from fem_ecology.fem.gathering import to_all
 from fem_ecology.fem.linearity import may_invade_jointly
@@ -74,6 +75,7 @@ class Steady(Drawn):
         return "\n".join(lines)
 
 
+@collective
 def steady(
     scenario: Scenario | str | Path,
     out: str | Path | None = None,

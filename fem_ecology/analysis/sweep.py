@@ -20,11 +20,13 @@ from fem_ecology.analysis.studies.design import Axis, Point
 from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.analysis.studies.journal import JOURNAL, Journal, fingerprint
 from fem_ecology.analysis.studies.watch import watch
+from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, Interrupted, SolverError, at, refuse_unknown
 from fem_ecology.formatting import aligned
 from fem_ecology.progress import Progress
 from fem_ecology.scenario import values
 from fem_ecology.scenario.files import load
+from fem_ecology.scenario.overrides import is_by_habitat
 from fem_ecology.scenario.parameters import declared_name
 from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
@@ -97,6 +99,7 @@ class Sweep(Drawn):
         return "\n".join([*lines, f"Wrote sweep.csv and sweep.png in {self.path}"])
 
 
+@collective
 def sweep(
     scenario: Scenario | str | Path,
     vary: Mapping[str, Any] | Sequence[str],
@@ -297,6 +300,13 @@ def _checked_axes(
             if taken and not isinstance(value, str | list | dict):
                 break
         variants += taken or [({key: axis.values[0]}, scenario.set({axis.key: axis.values[0]}))]
+        whole = axis.key.removeprefix("parameters.")
+        has_parts = any(one.key.removeprefix("parameters.").startswith(f"{whole}.") for one in given)
+        if axis.continuous and not has_parts and is_by_habitat(scenario.model, axis.key):
+            raise InputError(
+                f"{axis.key}: it differs between habitats. Name one, as in {axis.key}.default. To vary it in "
+                f"all alike, first give it one value, as in --set {axis.key}={axis.values[0]:g}."
+            )
     if "seed" in axes and not any(one.draws_at_random() for _, one in (({}, scenario), *variants)):
         raise InputError(
             "seeds: nothing here is random(), so every seed would give the same run. Leave them out."

@@ -96,6 +96,17 @@ def changed_fields(scenario: "Scenario", changes: Mapping[str, Any]) -> tuple[di
     return tables, [*parameters]
 
 
+def is_by_habitat(model: Model, key: str) -> bool:
+    """Whether a dotted key names a table of values by habitat, all of which one number would replace."""
+    section, *path = _full_path(key, model)
+    if section not in ("parameters", "species") or path[0] not in getattr(model, section):
+        return False
+    value: Any = _present(model, section, [*path, "default"])
+    for part in path:
+        value = value.get(part) if isinstance(value, Mapping) else None
+    return isinstance(value, Mapping) and "default" in value and len(value) > 1
+
+
 def read_landscape(table: Any, folder: Folder) -> Landscape:
     """The landscape of a [landscape] table."""
     with at("landscape"):

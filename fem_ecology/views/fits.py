@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from fem_ecology.formatting import with_interval
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.views import style
 from fem_ecology.views.maps import map_shape
@@ -45,8 +46,8 @@ def of_fit(found: Fit, *, grey: bool = False) -> Figure:
         if timed:
             _course(panels[2], rows, label, grey)
     estimates = [
-        f"{k} = {v:.3g} ({found.intervals[k][0]:.3g} to {found.intervals[k][1]:.3g})"
-        for k, v in found.estimates.items()
+        "{} = {} ({})".format(key, *with_interval(value, *found.intervals[key], 3))
+        for key, value in found.estimates.items()
     ]
     lines = (
         ",   ".join(estimates[first : first + 2 + timed]) for first in range(0, len(estimates), 2 + timed)

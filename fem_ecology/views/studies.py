@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from itertools import combinations
 from os.path import commonprefix
 from typing import TYPE_CHECKING, Any
@@ -176,12 +177,18 @@ def _position(axis: Axis, point: dict[str, Any]) -> float:
 
 
 def _label(axes: Axes, side: str, axis: Axis) -> None:
-    axes.set(**{f"{side}label": style.plain(axis.key), f"{side}scale": "log" if axis.log else "linear"})
-    if axis.log:
+    log = axis.log or (axis.continuous and _spans_decades(axis.values))
+    axes.set(**{f"{side}label": style.plain(axis.key), f"{side}scale": "log" if log else "linear"})
+    if log:
         style.tidy_log_ticks(getattr(axes, f"{side}axis"), min(axis.values), max(axis.values))
     if not axis.continuous and len(axis.values) <= 20:
         labels = [*map(style.plain, _shortened([*map(str, axis.values)]))]
         getattr(axes, f"set_{side}ticks")(range(len(labels)), labels, fontsize=8)
+
+
+def _spans_decades(values: Sequence[float]) -> bool:
+    """Whether most marks would crowd at one end of a linear axis."""
+    return bool(min(values) > 0 and np.median(values) <= max(values) / 10)
 
 
 def _shortened(texts: list[str]) -> list[str]:

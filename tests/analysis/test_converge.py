@@ -118,7 +118,7 @@ def test_a_figure_that_does_not_settle_gets_no_trust():
 
 def test_chance_is_taken_for_a_shift_one_time_in_twenty():
     draws = np.random.default_rng(0).normal(10, 1, (2000, 7))
-    verdicts = [compared(row[:1], row[1:], allowed=0.01)["verdict"] for row in draws]
+    verdicts = [compared([row[0]] * 3, 2, row[1:], allowed=0.01)["verdict"] for row in draws]
     assert verdicts.count("inaccurate") / len(draws) == pytest.approx(0.05, abs=0.015)
 
 
@@ -181,3 +181,22 @@ def test_no_cell_size_is_foretold_from_cells_that_a_current_smears():
     cloud = fe.Species(diffusion=0.1, velocity=[1], initial="exp(-(x - 10)^2/8)")
     river = fe.Scenario(fe.Model({"u": cloud}), fe.interval(60, cell_size=1), until=20)
     assert "too large to tell which size will do" in str(fe.converge(river, threshold=0.05, jobs=1))
+
+
+@pytest.mark.parametrize("factor", [1.2, 1.5, 2])
+def test_the_error_of_a_statistic_allows_for_that_of_the_finest_run(factor):
+    by_cells = [2 + 0.03 / factor ** (2 * level) for level in range(3)]
+    found = compared(by_cells, factor, by_cells[0] + 1e-5 * np.array([-1, 0, 1]), allowed=0.02)
+    assert (found["best"], found["verdict"]) == (pytest.approx(2), "inaccurate")
+    assert 0.03 < found["error"] < 0.04
+
+
+def test_cells_that_do_not_matter_are_not_blamed_for_the_steps():
+    found = extrapolated([76.5871, 76.5863, 76.5846], 2, [74.5, 76.4, 76.5871], [10, 20, 40], allowed=0.77)
+    assert found["verdict"] == "inaccurate"
+
+
+def test_steps_are_not_blamed_for_a_speed_that_is_next_to_zero():
+    found = fe.converge(fe.Scenario.load("river_drift").set({"landscape.cell_size": 0.08}), **QUIET)
+    assert by_name(found)["speed"].step_error < 1e-4
+    assert "time steps matter" not in " ".join(found.notes)

@@ -328,3 +328,18 @@ def test_arrivals_after_the_last_survey_are_modelled_though_there_is_a_series(tm
         for one in (plain, plain.set({"warmth": {"series": [[0, 1], [20, 1]]}}))
     ]
     assert found[1] == pytest.approx(found[0], rel=1e-3)
+
+
+def test_an_estimate_is_printed_to_the_digits_that_its_interval_needs(tmp_path):
+    seen = 5712148.7 + np.array([-3, -1, 0, 1, 3])
+    data = save(tmp_path / "seen.csv", {"x": np.arange(5), "t": np.ones(5), "density": seen})
+    scenario = still(u="a").set({"a": 5712000, "solver.tolerance": 1e-8})
+    found = fe.fit(scenario, data, ["a"], **QUIET)
+    printed = re.search(r"a +(\S+) +(\S+) to (\S+)", repr(found)).groups()
+    assert [*map(float, printed)] == pytest.approx([seen.mean(), *found.intervals["a"]], abs=0.06)
+
+
+def test_presences_without_absences_are_refused(tmp_path):
+    data = save(tmp_path / "seen.csv", {"x": np.arange(5), "t": np.ones(5), "presence": np.ones(5)})
+    with pytest.raises(fe.InputError, match="no absences"):
+        fe.fit(still(u="a"), data, ["a"], **QUIET)

@@ -43,6 +43,16 @@ def dated(*dates):
         ("Density at x over time, 2024\n\n" + CLEAN.replace("\n2,", "\n\n,,\n2,") + "\n\n", {}),
         ("site,density,t,x,note\nA,0.25,0,1.5,\nB,1.5,14,2,wet\nC,NA,3,3,lost\nD,12,31,7.25,\n", {}),
         (CLEAN.replace("t,density", "Saison,Dichte"), {"columns": {"time": "saison", "density": "Dichte"}}),
+        (
+            "x,Year,Month,Day,T,density\n1.5,2024,1,1,9,0.25\n2,2024,01,15,8,1.5\n7.25,2024,Feb,1,7,12\n",
+            DATES,
+        ),
+        ("x,t,year,density\n1.5,0,1990,0.25\n2,14,2004,1.5\n7.25,31,2021,12\n", {}),
+        ("x,year,density\n1.5,1990,0.25\n2,2004,1.5\n7.25,2021,12\n", {"origin": "1990"}),
+        (
+            "x,date,density\n1.5,2024-01-01,0.25\n2,2024-01-15,1.5\n7.25,2024-02-01,12\n",
+            {"origin": np.datetime64("2024-01-01"), "unit": "day"},
+        ),
         ("x,year,density\n1.5,1990,0.25\n2,2004,1.5\n7.25,2021,12\n", {"origin": 1990}),
         (dated("2024-01-01", "2024-01-15", "2024-02-01"), DATES),
         (dated("01.01.2024", "15.01.2024", "01.02.2024"), DATES),
@@ -97,7 +107,11 @@ def test_places_off_the_landscape(read):
         ("x,t,u\n1,1,1\n", {}, "--column density=u --species u"),
         ("x,count\n1,1\n", {}, "no column 't'"),
         ("x,t,count,density\n1,1,1,1\n", {}, "both density and count"),
-        ("x,year,month,count\n1,1,1,1\n", {}, "month or year could be"),
+        ("x,year,month,count\n1,1,1,1\n", {}, "month or year could be.*t=year.*join them"),
+        ("x,T,day,count\n1,14,1,1\n", {}, "T or day could be.*t=day"),
+        ("x,time,date,count\n1,9:30,2024-01-02,1\n", {}, "t=date"),
+        ("X,easting,t,count\n1,5,1,1\n", {}, "X or easting could be.*x=easting"),
+        ("x,year,month,day,count\n1,2024,5,,1\n", DATES, "line 2.*not a clear date"),
         ("x,t,count\n1,1,2.5\n", {}, "line 2: 2.5 is not a count"),
         ("x,t,presence\n1,1,2\n", {}, "2 is not a presence"),
         ("x,t,density\n1,1,-9999\n", {}, "marks a gap"),
@@ -117,3 +131,14 @@ def test_places_off_the_landscape(read):
 def test_mistakes(read, content, options, message):
     with pytest.raises(fe.InputError, match=message):
         read(content, **options)
+
+
+def test_the_columns_that_were_read_are_named(read):
+    data, _ = read("site,Easting,Day,catch,effort\na,1,2,3,4\n", columns={"count": "catch"})
+    assert data.columns == {"count": "catch", "t": "Day", "x": "Easting", "effort": "effort"}
+
+
+@pytest.mark.parametrize(("step", "warns"), [(1, True), (0.001, False)])
+def test_arrivals_from_yearly_surveys_are_warned_of(read, step, warns):
+    rows = "".join(f"{x},{np.ceil(x / 4.1 / step) * step}\n" for x in range(1, 40))
+    assert ("lie 1 apart" in read(f"x,arrival\n{rows}")[1]) == warns

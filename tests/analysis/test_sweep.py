@@ -298,3 +298,11 @@ def test_further_files_extend_a_sweep_and_a_changed_one_is_refused(tmp_path):
     save("b.csv", 0)
     with pytest.raises(fe.InputError, match="differs from this one in its input files"):
         swept("a.csv", "c.csv")
+
+
+@pytest.mark.parametrize("key", ["r", "species.u.diffusion"])
+def test_numbers_do_not_replace_a_table_by_habitat(key, tmp_path):
+    scenario = small(**{"landscape.habitats.wood.interval": [0, 9]}).set({key: {"default": 1, "wood": 2}})
+    with pytest.raises(fe.InputError, match=f"as in {key}.default"):
+        fe.sweep(scenario, {key: [1, 2]}, tmp_path, **QUIET)
+    assert len(fe.sweep(scenario, {f"{key}.wood": [1, 2]}, tmp_path, **QUIET).rows) == 2

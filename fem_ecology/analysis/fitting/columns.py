@@ -1,7 +1,10 @@
 """Which column of an observations file plays which part."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
@@ -23,6 +26,8 @@ _HEADERS = {
     "effort": ("effort",),
     "species": ("species",),
 }
+_DATES, _DATE_PARTS = ("date", "event date"), ("year", "month", "day")
+_JOINED = "year + month + day"
 
 
 class Columns:
@@ -35,8 +40,15 @@ class Columns:
                 "t" if role == "time" else role: values.text(name) for role, name in given.items()
             }
             refuse_unknown(self._chosen, _HEADERS, "role")
+        if hasattr(path, "to_csv"):
+            raise InputError(
+                "data: give the path of a CSV file. Save the table with to_csv(path, index=False)."
+            )
         usual = [name for names in _HEADERS.values() for name in names]
         self.table: Table = read_table(values.Folder().locate(path), [*self._chosen.values(), *usual])
+        if "t" not in self._chosen and _has_only_parts_of_dates(self.table):
+            self.table, self._chosen["t"] = _with_dates(self.table), _JOINED
+        self.used: dict[str, str] = {}
         self._taken = {self.table.index(name) for name in self._chosen.values()}
 
     def find(self, role: str) -> str | None:
@@ -44,17 +56,29 @@ class Columns:
         if role in self._chosen:
             return self._chosen[role]
         table = self.table
-        found = [name for name in _HEADERS[role] if table.has(name) and table.index(name) not in self._taken]
-        if len(found) > 1 and role not in found:
+        usual = [name for name in _HEADERS[role] if table.has(name) and table.index(name) not in self._taken]
+        found = {name: table.columns[table.index(name)] for name in usual}
+        # Beside another candidate, a T is often a temperature, and an X the number of the row.
+        if len(found) > 1 and role not in found.values():
+            likeliest = next((name for name in (*_DATES, "year") if name in found), usual[usual[0] == role])
+            is_split = likeliest == "year" and found.keys() & {"month", "week", "day"}
             raise InputError(
-                f"{table.path}: {' or '.join(found)} could be the column of {role}. "
-                f"Choose, as in --column {role}={found[0]}."
+                f"{table.path}: {' or '.join(found.values())} could be the column of {role}. "
+                f"Choose, as in --column {role}={found[likeliest]}."
+                + " If they are parts of a date, join them in a column 'date'."
+                * bool(is_split)
             )
-        return table.columns[table.index(found[0])] if found else None
+        return next(iter(found.values()), None)
+
+    def use(self, role: str) -> str | None:
+        """As `find`, for a column that is to be read."""
+        if name := self.find(role):
+            self.used[role] = name
+        return name
 
     def require(self, role: str) -> str:
         """The header of a role that cannot be done without."""
-        if (name := self.find(role)) is None:
+        if (name := self.use(role)) is None:
             raise self._missing(f"'{role}'", role)
         return name
 
@@ -96,3 +120,16 @@ class Columns:
             f"{self.table.path}: no column {what} among: {names:.300}. "
             f"Rename one, or name it with --column {role}=NAME."
         )
+
+
+def _has_only_parts_of_dates(table: Table) -> bool:
+    return all(map(table.has, _DATE_PARTS)) and "t" not in table.columns and not any(map(table.has, _DATES))
+
+
+def _with_dates(table: Table) -> Table:
+    """With a further column, which is empty where no part of the date is given."""
+    dated = np.any([table.filled(part) for part in _DATE_PARTS], axis=0)
+    parts = zip(*map(table.texts, _DATE_PARTS), strict=True)
+    dates = ("-".join(one or "?" for one in date) * int(has) for date, has in zip(parts, dated, strict=True))
+    rows = [[*row[: len(table.columns)], date] for row, date in zip(table.rows, dates, strict=True)]
+    return replace(table, columns=[*table.columns, _JOINED], rows=rows)

@@ -1,5 +1,6 @@
 """A file of observations: where, when, and what was found."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -19,6 +20,7 @@ _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "absent", "falsch", "faux"), 0.0),
 }
+_COARSE = 0.02  # of the time to the last arrival
 
 type Origin = date | str | float | None
 
@@ -28,6 +30,7 @@ class Observations:
     """The usable rows of a file, in the model's coordinates and time.
 
     Attributes:
+        columns: The header that was read for each role.
         degrees: The longitudes and latitudes that `places` came from, if they did.
         species: Indices into the model's species.
         censored: For arrivals, where the value is only a time at which the species had not yet come.
@@ -35,6 +38,7 @@ class Observations:
 
     path: Path
     kind: str
+    columns: dict[str, str]
     lines: np.ndarray
     places: np.ndarray
     degrees: np.ndarray | None
@@ -68,11 +72,11 @@ def read_observations(
 ) -> tuple[Observations, list[str]]:
     """The observations in a file, and notes on what was left out."""
     with at("origin"):
-        origin = origin if origin is None or isinstance(origin, date | str) else real(origin)
+        origin = _year_or_date(origin)
     roles, landscape = Columns(path, columns), scenario.require_landscape()
     kind, axes = roles.kind(scenario.model.species), roles.place_roles(landscape)
     column = roles.require(kind)
-    clock = roles.find("t") if kind == "arrival" else roles.require("t")
+    clock = roles.use("t") if kind == "arrival" else roles.require("t")
     table, names = _of_species(roles, scenario, species)
     usable = table.filled(column) | (table.filled(clock) if kind == "arrival" and clock else False)
     if not usable.any():
@@ -98,11 +102,12 @@ def read_observations(
     if landscape.projection and axes[0] == "lon":
         with at(table.path):
             places, degrees = np.column_stack(landscape.projection.from_lonlat(*places.T)), places
-    searched = roles.find("effort") if kind in ("count", "presence") else None
+    searched = roles.use("effort") if kind in ("count", "presence") else None
     effort = table.numbers(searched) if searched else np.ones(len(times))
     observations = Observations(
         table.path,
         kind,
+        roles.used,
         np.array(table.lines),
         places,
         degrees,
@@ -125,7 +130,29 @@ def read_observations(
             f"Places with rows of several times: {revisited}. Each row counts, as of traps side by side. If "
             "they are visits to one site, keep only its first arrival, or else its last visit."
         )
+    if kind == "arrival" and (gap := _between_surveys(observations)):
+        notes.append(
+            f"The arrivals share times that lie {gap:.3g} apart, and are taken as exact. If each is the "
+            "first survey that found the species, it came earlier, and that biases the fit. Give the middle "
+            "of the span in which it came, unless you have, or give the surveys as presences."
+        )
     return observations, notes
+
+
+def _between_surveys(data: Observations) -> float:
+    """The usual gap between the times of arrival, if these are coarse and many places share them. Or 0."""
+    arrived = ~data.censored
+    times, places = np.unique(data.times[arrived]), np.unique(data.places[arrived], axis=0)
+    gap = float(np.median(np.diff(times))) if 1 < len(times) <= len(places) / 2 else 0.0
+    return gap if gap > _COARSE * times[-1] else 0.0
+
+
+def _year_or_date(origin: Origin | np.datetime64) -> Origin:
+    if isinstance(origin, np.datetime64):
+        return str(origin.astype("datetime64[s]"))
+    if isinstance(origin, str) and re.fullmatch(r"\d{4}", origin):
+        return float(origin)
+    return origin if origin is None or isinstance(origin, date | str) else real(origin)
 
 
 def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:
@@ -156,7 +183,7 @@ def _revisited(data: Observations, visits: np.ndarray) -> int:
 
 def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tuple[Table, np.ndarray]:
     """The rows that count, and the species of each."""
-    table, model, column = roles.table, scenario.model, roles.find("species")
+    table, model, column = roles.table, scenario.model, roles.use("species")
     known = [*model.species]
     with at("species"):
         refuse_unknown([species] if species else [], known, "species")

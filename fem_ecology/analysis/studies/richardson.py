@@ -62,7 +62,8 @@ def extrapolated(
     shortens = min(steps[1] / steps[0], steps[2] / steps[1]) > 1.5
     gains = by_steps[1] - value, by_steps[2] - by_steps[1]
     step_order = _order(*gains, shortening, value) if shortens else None
-    error, settling = cell_error + step_error, converging or abs(last) <= abs(before) / factor
+    error = cell_error + step_error
+    settling = converging or abs(last) <= abs(before) / factor or cell_error <= allowed
     return {
         "best": best,
         "error": error,
@@ -74,13 +75,16 @@ def extrapolated(
     }
 
 
-def compared(by_cells: Sequence[float], ensemble: Sequence[float], allowed: float) -> dict:
+def compared(by_cells: Sequence[float], factor: float, ensemble: Sequence[float], allowed: float) -> dict:
     """The fields of an `Accuracy` for a statistic, of which `ensemble` holds equally good values."""
-    scatter, count, best = float(np.std(ensemble, ddof=1)), len(ensemble), by_cells[-1]
+    scatter, count, finest = float(np.std(ensemble, ddof=1)), len(ensemble), by_cells[-1]
     chance = float(stdtrit(count - 1, 0.975)) * scatter
-    shift = abs(float(np.mean(ensemble)) - best)
+    change = finest - float(np.mean(ensemble))
+    by_chance = abs(change) <= chance * math.sqrt(1 + 1 / count)
+    # The finest run errs too. Chance hides the order, so the method's own is taken.
+    beyond = 0.0 if by_chance else change / (factor ** (_FORMAL_ORDER * (len(by_cells) - 1)) - 1)
+    best, shift = finest + beyond, abs(change + beyond) + _DOUBT * abs(beyond)
     error = shift + chance
-    by_chance = shift <= chance * math.sqrt(1 + 1 / count)
     verdict = "trusted" if error <= allowed else "scattered" if by_chance else "inaccurate"
     return {"best": best, "error": error, "cell_error": shift, "scatter": scatter, "verdict": verdict}
 
