@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import time
 from collections.abc import Callable
 from functools import wraps
 from itertools import zip_longest
@@ -10,13 +9,11 @@ from typing import Any
 
 from fem_ecology.errors import InputError
 from fem_ecology.formatting import for_json
-from fem_ecology.parallel import together, world
-from fem_ecology.progress import warn
+from fem_ecology.parallel import await_all, together, world
 from fem_ecology.results.result import Result
 from fem_ecology.scenario.scenario import Scenario
 
 _FREE = ("out", "progress")  # only those of rank 0 count
-_PATIENCE = 20.0  # seconds
 
 
 def collective[**P, T](function: Callable[P, T]) -> Callable[P, T]:
@@ -25,7 +22,7 @@ def collective[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def checked(*args: P.args, **options: P.kwargs) -> T:
         if world.size > 1:
-            _await_all(function.__name__)
+            await_all()
             with together(world):
                 given = inspect.signature(function).bind(*args, **options)
                 given.apply_defaults()
@@ -36,15 +33,6 @@ def collective[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         return function(*args, **options)
 
     return checked
-
-
-def _await_all(name: str) -> None:
-    arrival, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE
-    while not arrival.Test():
-        if time.monotonic() > deadline:
-            warn(f"still waiting for the other ranks. Under mpirun, every rank must call `{name}`.")
-            arrival.Wait()
-        time.sleep(1e-3)
 
 
 def _lines(name: str, value: Any) -> list[str]:

@@ -11,11 +11,24 @@ from types import TracebackType
 from typing import Any
 
 from fem_ecology.errors import InputError, Interrupted, SolverError
+from fem_ecology.progress import warn
 
 # isort: split
 import petsc4py
 from mpi4py import MPI
 
+
+def await_all(patience: float = 20.0) -> None:
+    """A barrier that explains itself if some rank has not come after so many seconds."""
+    arrival, deadline = MPI.COMM_WORLD.Ibarrier(), time.monotonic() + patience
+    while not arrival.Test():
+        if time.monotonic() > deadline:
+            warn("still waiting for the other ranks. Under mpirun, every rank must make the same call.")
+            deadline = float("inf")
+        time.sleep(1e-3)
+
+
+await_all()
 petsc4py.init(["fem-ecology", "-no_signal_handler"])  # PETSc's own would take over Ctrl-C and SIGTERM
 
 from petsc4py import PETSc as _PETSc  # noqa: E402
