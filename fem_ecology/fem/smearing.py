@@ -19,29 +19,35 @@ _STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a
 
 
 def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[str]:
-    """What to tell a user whose cells are too large for the drift. Collective.
-
-    Drift that changes is judged by the present densities, under the currents of some times up to `t`.
-    """
-    for index, (name, fixed) in enumerate(zip(equations.names, transports(equations), strict=True)):
-        law, added, steep = equations.each[index].movement, fixed.smearing if fixed else 0.0, 0.0
-        if law.drifts and not fixed and t:
-            is_steady = equations.coefficients.is_autonomous(*law.expressions)
-            times, spans = ([t], [1.0]) if is_steady else _spells(equations, t)
-            u = equations.space.part.with_ghosts(state)
-            fluxes = np.dot(spans, [_fluxes(equations, law, time, u, index) for time in times])
-            added, steep, _ = fluxes / (fluxes[-1] or 1)
+    """What to tell a user whose cells are too large for the drift. Collective."""
+    for index, name in enumerate(equations.names):
+        added, steep = smearing(equations, index, t, state)
         if added > 0.05:
             yield (
                 f"To keep '{name}' free of wiggles, {added:.0%} of its exchange between nodes is added "
                 "diffusion. Drift outruns diffusion across a cell, or many triangles are obtuse. Smaller "
                 "cells add less."
             )
-        elif law.taxis and steep > 0.25:
+        elif equations.each[index].movement.taxis and steep > 0.25:
             yield (
                 f"What '{name}' follows, by taxis or ecological diffusion, changes steeply within a cell, so "
                 "it may gather too strongly. Use smaller cells, or a preference where the map jumps."
             )
+
+
+def smearing(equations: Equations, index: int, t: float, state: Floats) -> tuple[float, float]:
+    """The shares of a species' diffusive flux that are added, and that meet steep drift. Collective.
+
+    Drift that changes is judged by these densities, under the currents of some times up to `t`.
+    """
+    law, fixed = equations.each[index].movement, transports(equations)[index]
+    if fixed or not (law.drifts and t):
+        return fixed.smearing if fixed else 0.0, 0.0
+    is_steady = equations.coefficients.is_autonomous(*law.expressions)
+    times, spans = ([t], [1.0]) if is_steady else _spells(equations, t)
+    u = equations.space.part.with_ghosts(state)
+    added, steep, whole = np.dot(spans, [_fluxes(equations, law, time, u, index) for time in times])
+    return added / (whole or 1), steep / (whole or 1)
 
 
 def washout_warnings(equations: Equations, rare: Collection[str], period: float = 0.0) -> Iterator[str]:

@@ -14,7 +14,7 @@ from fem_ecology.solve.recurrence import Recurrence
 _ACCURACY = 1e-8
 _CANCELLING = 1e5  # terms that are this much larger than their sum have lost too many digits
 _HEADROOM = 4.0  # of the series' interval above the trial vector's growth, in e-folds
-_MOST_PIECES = 4096
+_MOST_PIECES, _STIFFEST = 4096, 1e12
 
 
 class Exponential:
@@ -34,13 +34,14 @@ class Exponential:
         # This bounds the spectrum, and is not far below it where diffusion is what makes it long.
         reach = max(frame.fill(filling).norm(PETSc.NormType.INFINITY), 1e-3 / span)
         filling[frame.diagonal] += reach / 2
+        self._added = reach / 2 - high
         self._gain: float = high * span
         self._scale, self._size, self._pieces = 2 / reach, reach * span / 2, 1
 
     def apply(self, vector: Any, transposed: bool = False) -> float:
         """Replace a vector by its product, scaled to length 1, and return the logarithm of that scale."""
         self._recurrence.fill(self._filling, transposed)
-        while self._pieces <= _MOST_PIECES:
+        while self._pieces <= _MOST_PIECES and self._size < _STIFFEST:
             carried, gain = vector.copy(self._recurrence.total), 0.0
             weights = _weights(self._size / self._pieces)
             for _ in range(self._pieces):
@@ -52,6 +53,10 @@ class Exponential:
                 return self._gain + gain
             self._pieces *= 2
         raise SolverError("The seasons are too stiff to follow. Use larger cells where they are smallest.")
+
+    def restore(self) -> None:
+        """Put the filling back as it was. That ends its use."""
+        self._filling[self._recurrence.frame.diagonal] -= self._added
 
     def _sum(self, weights: Floats) -> bool:
         """Replace the recurrence's total by its series, and say whether that is accurate."""

@@ -1,6 +1,6 @@
 """The Floquet exponent of du/dt = A(t) u, where A repeats itself and keeps densities positive."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,64 +9,64 @@ import numpy as np
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
-from fem_ecology.solve.exponential import Exponential
-from fem_ecology.solve.matrices import highest, rescale
-from fem_ecology.solve.principal import Principal, SLEPc
-from fem_ecology.solve.recurrence import Recurrence
+from fem_ecology.solve.matrices import highest
+from fem_ecology.solve.mean_season import Drift, MeanSeason, Solver
+from fem_ecology.solve.overlap import Overlap
+from fem_ecology.solve.plume import HARMLESS
+from fem_ecology.solve.principal import SLEPc
 from fem_ecology.solve.refillable import Refillable
-from fem_ecology.solve.resolvent import factorised
+from fem_ecology.solve.year import Year
 
 _CONVERGED = 1e-6
 _MOST_DIRECTIONS = 40
 _PATIENCE = 4  # periods, before a new factorisation is worth its cost
 _SEEDING = 1e-2  # of a first guess, spread everywhere: the seasons may favour a place that it leaves empty
-
-type Solver = Callable[[Any], Principal]  # for a matrix that does not change
+_ROUNDS = 30  # of mending the balance
+_UNCONVERGED = (
+    "The growth over one period did not converge. If drift outruns diffusion across a cell, use smaller "
+    "cells. Otherwise try a smaller landscape, or larger cells."
+)
 
 
 class Floquet:
     """From the fillings that A is `held` at in each half of some spans. Collective.
 
     They are overwritten, and the frame is rescaled. The answer for `coarser` spans is the first guess, and
-    `reshaped` is how far the eigenvector has moved from it.
+    `reshaped` is how far the eigenvector has moved from it. Under a `drift`, the balance is mended until the
+    left and the right eigenvector overlap, since only then does a small residual mean a small error.
     """
 
     def __init__(
-        self, frame: Refillable, held: Iterable[Floats], spans: Floats, solve: Solver, coarser: Self | None
-    ) -> None:
+        self, frame: Refillable, held: Iterable[Floats], spans: Floats, solve: Solver, coarser: Self | None,
+        drift: Drift | None,
+    ) -> None:  # fmt: skip
         self._halves, self._period = np.repeat(spans / 2, 2), float(spans.sum())
-        self._comm = frame.matrix.comm.tompi4py()
+        self._comm = frame.comm
         if coarser:
-            coarser._steps, coarser._rights = [], []  # their memory is needed
+            coarser._year.release()  # its memory is needed
+            coarser._rights = []
         held = [*held]
-        self._mean: _Mean = coarser._mean if coarser else _Mean(frame, held, self._halves, solve)
-        self._recurrence: Recurrence = coarser._recurrence if coarser else Recurrence(frame)
-        self._average = self._mean.principal
-        self._right = frame.matrix.createVecLeft()
-        self._right.array[:] = np.abs(coarser._right.array_r if coarser else self._average.right)
-        self._steps: list[Exponential] = []
-        trial, self._gain = self._seed(self._right).copy(), 0.0
-        for filling, span in zip(held, self._halves, strict=True):
-            self._steps.append(Exponential(self._recurrence, filling, span, trial))
-            self._gain += self._steps[-1].apply(trial)
-        # Until the guess has the right shape, its gain may be off by more than a number holds.
-        for _ in range(_MOST_DIRECTIONS):
-            if trial.dot(self._right) > 0.5:
-                break
-            trial.copy(self._right)
-            self._gain = sum(step.apply(trial) for step in self._steps)
-        self.value = float((np.log(self._dominant(self._right, False, trial)) + self._gain) / self._period)
-        self.reshaped: float = (self._right - coarser._right).norm() if coarser else np.inf
+        self._mean: MeanSeason = (
+            coarser._mean if coarser else MeanSeason(frame, held, self._halves, solve, drift)
+        )
+        balance, self._right = self._mean.balance, frame.matrix.createVecLeft()
+        earlier = coarser if coarser and self._mean.still_suits(held, self._halves) else None
+        self._right.array[:] = np.abs(earlier._right.array_r if earlier else self._mean.right)
+        self._left: Any = earlier._left if earlier else None
+        image = self._begin(held)
+        multiplier = (
+            self._balanced(held, image, drift.varies) if drift else self._required(self._right, False, image)
+        )
+        self.value = float((np.log(multiplier) + self._gain) / self._period)
+        earlier = earlier if balance is self._mean.balance else None
+        self.reshaped: float = (self._right - earlier._right).norm() if earlier else np.inf
 
     def maps(self, mass: Floats) -> tuple[Floats, Floats]:
         """Over a period, the mean of the density, and the exponent's sensitivity to each diagonal entry."""
-        left = self._right.duplicate()
-        # The seasons favour much the same places on both sides, but drift does not.
-        ratio = (np.abs(self._average.left) + _CONVERGED) / (np.abs(self._average.right) + _CONVERGED)
-        left.array[:] = np.abs(self._right.array_r) * ratio
-        self._dominant(self._seed(left), True, None)
+        if self._left is None:
+            self._required(self._guess_left(), True, None)
         # In the middle of a span either vector is only of order two, but their errors cancel in the product.
-        products = map(np.multiply, self._rights[::-1], self._course(left, True))
+        products = map(np.multiply, self._rights[::-1], self._year.course(self._left, True))
         return self._density(mass, 1), self._over_time(products, 1, self._halves[::-1])
 
     def blur(self, mass: Floats) -> float:
@@ -75,7 +75,7 @@ class Floquet:
         return highest(self._right, np.abs(fine - coarse)) / highest(self._right, fine)
 
     def _density(self, mass: Floats, stride: int) -> Floats:
-        balance = self._average.balance
+        balance = self._mean.balance
         unbalance = np.exp(balance - highest(self._right, balance))
         densities = (u * unbalance for u in self._rights[:: 2 * stride])
         return self._over_time(densities, mass, self._halves.reshape(-1, 2 * stride).sum(axis=1))
@@ -89,13 +89,12 @@ class Floquet:
 
     @cached_property
     def _rights(self) -> list[Floats]:
-        return [*self._course(self._right, False)]
+        return [*self._year.course(self._right, False)]
 
     def mult(self, _: Any, given: Any, wanted: Any) -> None:
         """One period, less the gain of the first guess, as PETSc asks of a matrix."""
         given.copy(wanted)
-        steps = self._steps[::-1] if self._transposed else self._steps
-        gain = sum(step.apply(wanted, self._transposed) for step in steps)
+        gain = self._year.apply(wanted, self._transposed)
         wanted.scale(np.exp(gain - self._gain))
 
     def _seed(self, vector: Any) -> Any:
@@ -104,27 +103,70 @@ class Floquet:
         vector.normalize()
         return vector
 
-    def _course(self, start: Any, transposed: bool) -> Iterator[Floats]:
-        """The shape at the start, and after each half of a span: backwards in time if `transposed`."""
-        vector = start.copy()
-        yield vector.array_r.copy()
-        for step in self._steps[::-1] if transposed else self._steps:
-            step.apply(vector, transposed)
-            yield vector.array_r.copy()
+    def _begin(self, held: list[Floats]) -> Any:
+        """Make the year, and return its image of the first guess."""
+        trial = self._seed(self._right).copy()
+        self._year: Year = Year(self._mean.recurrence, held, self._halves, trial)
+        self._gain = self._year.gain
+        # Until the guess has the right shape, its gain may be off by more than a number holds.
+        for _ in range(_MOST_DIRECTIONS):
+            if trial.dot(self._right) > 0.5:
+                break
+            trial.copy(self._right)
+            self._gain = self._year.apply(trial)
+        return trial
 
-    def _dominant(self, vector: Any, transposed: bool, image: Any) -> float:
-        """The largest multiplier. Its eigenvector replaces the guess in `vector`, whose image may be None."""
+    def _guess_left(self) -> Any:
+        if self._left is None:
+            # The seasons favour much the same places on both sides, but drift does not.
+            ratio = (np.abs(self._mean.left) + _CONVERGED) / (np.abs(self._mean.right) + _CONVERGED)
+            self._left = self._right.duplicate()
+            self._left.array[:] = np.abs(self._right.array_r) * ratio
+        return self._seed(self._left)
+
+    def _balanced(self, held: list[Floats], image: Any, varies: bool) -> float:
+        """The largest multiplier, with both of its eigenvectors."""
+        right, is_thorough, may_ease = self._right, False, varies
+        for _ in range(_ROUNDS):
+            multiplier = self._dominant(right, False, image, is_thorough)
+            twin = self._dominant(left := self._guess_left(), True, None, is_thorough)
+            self._rights = [*self._year.course(right, False)]
+            overlap = Overlap(right, self._rights[::-1], self._year.course(left, True))
+            change = overlap.change(self._mean.balance if varies else None)
+            if change is None and multiplier * twin > 0:
+                # Read from both sides, its error is the product of theirs.
+                self._transposed = False
+                self.mult(None, right, image := right.duplicate())
+                return float(left.dot(image) / left.dot(right))
+            if change is None and is_thorough:
+                if not may_ease:
+                    break
+                change, may_ease = self._mean.eased(), False
+            image, is_thorough = None, change is None
+            if change is not None:
+                self._year.release()
+                self._mean.rebalance(change, held, (np.log(multiplier or 1) + self._gain) / self._period)
+                for vector, logarithms in ((right, -change), (left, change)):
+                    vector.array[:] = np.abs(vector.array_r) * np.exp(logarithms.clip(max=HARMLESS))
+                image = self._begin(held)
+        raise SolverError(_UNCONVERGED)
+
+    def _required(self, vector: Any, transposed: bool, image: Any) -> float:
+        if not (multiplier := self._dominant(vector, transposed, image, is_thorough=True)):
+            raise SolverError(_UNCONVERGED)
+        return multiplier
+
+    def _dominant(self, vector: Any, transposed: bool, image: Any, is_thorough: bool) -> float:
+        """The largest multiplier, or 0. Its eigenvector replaces the guess, whose image may be None."""
         self._transposed = transposed
         for known in (image, None):
-            multiplier = self._davidson(vector, known) or self._krylov_schur(vector)
+            multiplier = self._davidson(vector, known) or (self._krylov_schur(vector) if is_thorough else 0)
             vector.scale(np.sign(vector.sum()))
             if multiplier > 0 and vector.min()[1] > -0.05 * vector.max()[1]:
                 return multiplier
             vector.abs()  # separate places that grow alike can be mixed with either sign
             vector.normalize()
-        raise SolverError(
-            "The growth over one period did not converge. Try a smaller landscape, or larger cells."
-        )
+        return 0.0
 
     def _davidson(self, vector: Any, image: Any) -> float | None:
         """One period barely tells broad shapes apart, so the mean of A does that, as a preconditioner.
@@ -175,29 +217,3 @@ class Floquet:
         eps.getEigenvector(0, vector)
         eps.destroy()
         return float(value.real)
-
-
-class _Mean:
-    """The mean of A over the period, and direct solves with it."""
-
-    def __init__(self, frame: Refillable, fillings: list[Floats], spans: Floats, solve: Solver) -> None:
-        self._period, mean = spans.sum(), np.zeros(frame.length)
-        for filling, span in zip(fillings, spans, strict=True):
-            mean += span / self._period * filling
-        self._matrix = frame.fill(mean).copy()
-        self.principal = solve(self._matrix)
-        frame.rescale(self.principal.balance, fillings)
-        rescale(self._matrix, self.principal.balance)
-        self._ksp, self._aimed = self.principal.resolvent or self._factorised(0.0), False
-
-    def solve(self, given: Any, wanted: Any, transposed: bool) -> None:
-        (self._ksp.solveTranspose if transposed else self._ksp.solve)(given, wanted)
-
-    def aim_at(self, exponent: float) -> None:
-        """Once, move the shift as far from the mean's own rate as the seasons call for."""
-        if not self._aimed:
-            self._ksp.destroy()
-            self._ksp, self._aimed = self._factorised(2 * abs(exponent - self.principal.value)), True
-
-    def _factorised(self, above: float) -> Any:
-        return factorised(self._matrix, self.principal.value + above + 1e-3 / self._period, True)

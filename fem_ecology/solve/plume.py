@@ -13,7 +13,7 @@ from fem_ecology.solve.matrices import highest, rescale, without_zeros
 from fem_ecology.solve.principal import Principal
 from fem_ecology.solve.resolvent import factorised
 
-_HARMLESS = 5.0  # e-folds by which the balance may magnify an error, against the density's peak
+HARMLESS = 5.0  # e-folds by which the balance may magnify an error, against the density's peak
 _CLOSE = 1e-8  # of the fastest rate: how far the shift lies above the eigenvalue
 _MOST_SWEEPS = 200
 _SETTLED = 1e-8
@@ -59,7 +59,7 @@ def rebalanced(matrix: Any, found: Principal, span: float) -> Principal:
 
 def _magnifies(matrix: Any, found: Principal) -> bool:
     shape = _log(found.right / highest(matrix, found.right))
-    return highest(matrix, found.balance) > highest(matrix, found.balance + shape) + _HARMLESS
+    return highest(matrix, found.balance) > highest(matrix, found.balance + shape) + HARMLESS
 
 
 def _resolvent(matrix: Any, found: Principal, above: float) -> Any:

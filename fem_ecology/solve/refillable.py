@@ -50,8 +50,8 @@ class Refillable:
         return self.matrix
 
     def rescale(self, logarithms: Floats, fillings: list[Floats]) -> None:
-        """Once, rescale these fillings and all that are made later. See `matrices.rescale`."""
-        rescale(self.fill(self._factors), logarithms)
-        self._factors = np.nan_to_num(self.entries[self.changing])
-        for filling in fillings:
-            filling *= self._factors
+        """Rescale these fillings and all that are made later. See `matrices.rescale`."""
+        rescale(self.fill(np.ones(self.length)), logarithms)
+        factors = np.nan_to_num(self.entries[self.changing])
+        for filling in (self._factors, *fillings):
+            filling *= factors

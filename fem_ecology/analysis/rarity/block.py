@@ -10,12 +10,13 @@ from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.linearity import grow_as_one
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.smearing import washout_warnings
-from fem_ecology.fem.transport import transports
+from fem_ecology.fem.smearing import smearing, washout_warnings
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import Expr
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve.principal import Principal, principal
+
+_RARE = 1e-30
 
 
 class Block:
@@ -84,14 +85,17 @@ class Block:
         each = zip(self._equations.names, totals.tolist(), self.rows, strict=True)
         return {name: total for name, total, rare in each if not rare}
 
-    def warnings(self, period: float = 0.0) -> list[str]:
-        each = zip(self._equations.names, transports(self._equations), strict=True)
-        rare = np.array(self._equations.names)[self.rows].tolist()
+    def warnings(self, state: Floats, density: Floats, period: float = 0.0) -> list[str]:
+        """Of cells that are too large for the drift, given the residents' `state` and the map of density."""
+        equations, state = self._equations, state.copy()
+        state[self.rows] = _RARE * density
+        rare = {equations.names[index]: index for index in np.flatnonzero(self.rows).tolist()}
+        added = {name: smearing(equations, index, period or 1.0, state)[0] for name, index in rare.items()}
         # Nothing then moves upstream, so all nodes of an even habitat grow alike, and rounding picks one.
         harm = " and may spoil the map of what helps" * bool(period)
-        return [*washout_warnings(self._equations, rare, period)] + [
-            f"The mesh adds diffusion worth {one.smearing:.0%} of the movement of '{name}', which changes "
+        return [*washout_warnings(equations, rare, period)] + [
+            f"The mesh adds diffusion worth {share:.0%} of the movement of '{name}', which changes "
             f"its growth rate{harm}. Smaller cells add less."
-            for name, one in each
-            if name in rare and one and one.smearing > 0.05
+            for name, share in added.items()
+            if share > 0.05
         ]

@@ -92,7 +92,7 @@ class Newcomers:
     def among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
         """Without seasons: the principal eigenvalue."""
         space, state, block = equations.space, np.zeros_like(self.start), Block(equations, rare)
-        warnings = block.warnings()
+        warnings = list[str]()
         if residents:
             state[~block.rows], doubts = self._settled(residents, space, ~block.rows, examine)
             warnings += doubts
@@ -102,6 +102,7 @@ class Newcomers:
             warnings.append(JOINT_INVASION)
         balance = found.balance - space.maxima([found.balance])[0]
         maps = block.maps(found.right * np.exp(balance), found.right * found.left)
+        warnings = [*(block.warnings(state, maps[0]) if examine else ()), *warnings]
         return Growth(rare, found.value, *maps, block.residents(space.integrals(state)), warnings=warnings)
 
     def seasonal(
@@ -112,7 +113,7 @@ class Newcomers:
         The map of density may take more of them than the rate does.
         """
         block, state = Block(equations, rare), np.zeros_like(self.start)
-        residents, warnings = None, block.warnings(period)
+        residents, warnings = None, list[str]()
         if model and not changes(Equations(model, equations.space)):
             state[~block.rows], doubts = self._settled(model, equations.space, ~block.rows, examine)
             warnings += doubts
@@ -151,7 +152,7 @@ class Newcomers:
         found = None
         while len(rates) < 2 or counts.sum() <= most:
             spans = np.repeat(np.diff(stops) / counts, counts)
-            found = Floquet(through.matrix, held(spans), spans, solve, found)
+            found = Floquet(through.matrix, held(spans), spans, solve, found, through.drift)
             rates.append(found.value)
             counts = 2 * counts
             allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
@@ -161,6 +162,7 @@ class Newcomers:
             if rests and not (examine and counts.sum() <= most and found.blur(block.mass) > _ALIKE):
                 means = block.residents(np.average(totals, axis=0, weights=spans))
                 maps = block.maps(*found.maps(block.mass)) if examine else (np.empty(0), np.empty(0))
+                warnings = [*(block.warnings(state, maps[0], period) if examine else ()), *warnings]
                 # The error falls with the fourth power of the slice, so most of it can be taken out.
                 rate = float(rates[-1] + moves[-1] / 15)
                 doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)

@@ -12,7 +12,10 @@ from fem_ecology.fem.transport import Transport, transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr
 from fem_ecology.solve.magnus import Magnus
+from fem_ecology.solve.mean_season import Drift
 from fem_ecology.solve.refillable import Refillable
+
+_ROUNDING = 1e-11
 
 type Places = tuple[Ints, Ints]  # rows and columns
 
@@ -38,11 +41,17 @@ class SeasonalBlock:
 
         moves = [one for one in compress(transports(equations), block.rows) if one]
         self._is_assembled, self._paced = len(moves) < len(rare), list[tuple[Expr, Floats]]()
+        drifts = any(one.movement.drifts for one in compress(equations.each, block.rows))
+        self.drift = Drift(self._is_assembled, np.nonzero(block.kept[:, rare])[1]) if drifts else None
         self.rule = Magnus(2 if self._is_assembled else 4)
         places, fixed = self._pattern(first) if self._is_assembled else self._movement(moves, numbers)
         # `_at` lists the terms that change in this order.
         rows, columns = map(np.concatenate, zip(*places, (down[self._tied], across[self._tied]), strict=True))
         self.matrix = Refillable(space.comm, size, rows, columns, fixed)
+        if self._is_assembled:
+            (rows, columns), total = places[0], space.comm.allreduce(size)
+            self._own_diagonal = np.flatnonzero(rows == columns)[rows - first]
+            self._moves = ~np.isin(rows * total + columns, (down * total + across)[self._tied])
 
     def halves(self, moments: list[Moment], span: float) -> tuple[Floats, Floats]:
         """What to hold the matrix at in each half of a slice, from the moments that the `rule` names."""
@@ -72,11 +81,17 @@ class SeasonalBlock:
                 self._paced.append((pace, rates.data[kept]))
         return fixed + changing, np.concatenate(values)
 
+    def _assembled(self, t: float, state: Floats) -> Floats:
+        """Upwinding leaves rounding where nothing should move upstream, and a balance would magnify that."""
+        entries = self._block.matrix(t, state).getValuesCSR()[2]
+        is_rounding = self._moves & (np.abs(entries) < _ROUNDING * np.abs(entries[self._own_diagonal]))
+        return np.where(is_rounding, 0.0, entries)
+
     def _at(self, t: float, state: Floats, added: Floats | None) -> Floats:
         """With slopes `added` among the rare species, shaped (node, reaction, species)."""
         equations = self._equations
         if self._is_assembled:
-            terms, slopes = [self._block.matrix(t, state).getValuesCSR()[2]], np.zeros(self._tied.shape)
+            terms, slopes = [self._assembled(t, state)], np.zeros(self._tied.shape)
         else:
             scalars = equations.coefficients.scalars(t)
             terms = [evaluate(pace, scalars) * rates for pace, rates in self._paced]
