@@ -133,31 +133,36 @@ class Floquet:
             self._rights = [*self._year.course(right, False)]
             overlap = Overlap(right, self._rights[::-1], self._year.course(left, True))
             change = overlap.change(self._mean.balance if varies else None)
-            if change is None and multiplier * twin > 0:
+            if change is None and min(multiplier, twin) > 0:
                 # Read from both sides, its error is the product of theirs.
                 self._transposed = False
                 self.mult(None, right, image := right.duplicate())
                 return float(left.dot(image) / left.dot(right))
             if change is None and is_thorough:
+                if abs(multiplier + twin) < 10 * _CONVERGED * multiplier:  # only the left one is a mixture
+                    return multiplier
                 if not may_ease:
                     break
                 change, may_ease = self._mean.eased(), False
             image, is_thorough = None, change is None
             if change is not None:
                 self._year.release()
-                self._mean.rebalance(change, held, (np.log(multiplier or 1) + self._gain) / self._period)
+                self._mean.rebalance(change, held, (np.log(abs(multiplier) or 1) + self._gain) / self._period)
                 for vector, logarithms in ((right, -change), (left, change)):
                     vector.array[:] = np.abs(vector.array_r) * np.exp(logarithms.clip(max=HARMLESS))
                 image = self._begin(held)
         raise SolverError(_UNCONVERGED)
 
     def _required(self, vector: Any, transposed: bool, image: Any) -> float:
-        if not (multiplier := self._dominant(vector, transposed, image, is_thorough=True)):
+        if (multiplier := self._dominant(vector, transposed, image, is_thorough=True)) <= 0:
             raise SolverError(_UNCONVERGED)
         return multiplier
 
     def _dominant(self, vector: Any, transposed: bool, image: Any, is_thorough: bool) -> float:
-        """The largest multiplier, or 0. Its eigenvector replaces the guess, whose image may be None."""
+        """The largest multiplier. Its eigenvector replaces the guess, whose image may be None.
+
+        It is 0 if none is found, and negated if the eigenvector has both signs.
+        """
         self._transposed = transposed
         for known in (image, None):
             multiplier = self._davidson(vector, known) or (self._krylov_schur(vector) if is_thorough else 0)
@@ -166,7 +171,7 @@ class Floquet:
                 return multiplier
             vector.abs()  # separate places that grow alike can be mixed with either sign
             vector.normalize()
-        return 0.0
+        return -multiplier if multiplier > 0 else 0.0
 
     def _davidson(self, vector: Any, image: Any) -> float | None:
         """One period barely tells broad shapes apart, so the mean of A does that, as a preconditioner.
