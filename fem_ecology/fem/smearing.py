@@ -35,18 +35,22 @@ def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[st
             )
 
 
-def smearing(equations: Equations, index: int, t: float, state: Floats) -> tuple[float, float]:
+def smearing(
+    equations: Equations, index: int, t: float, state: Floats, spans: Floats | None = None
+) -> tuple[float, float]:
     """The shares of a species' diffusive flux that are added, and that meet steep drift. Collective.
 
-    Drift that changes is judged by these densities, under the currents of some times up to `t`.
+    Drift that changes is judged by these densities, under the currents of some times up to `t`: the
+    middles of some `spans` that follow one another, if those are given.
     """
     law, fixed = equations.each[index].movement, transports(equations)[index]
     if fixed or not (law.drifts and t):
         return fixed.smearing if fixed else 0.0, 0.0
     is_steady = equations.coefficients.is_autonomous(*law.expressions)
-    times, spans = ([t], [1.0]) if is_steady else _spells(equations, t)
+    spells = _spells(equations, t) if spans is None else (np.cumsum(spans) - spans / 2, spans)
+    times, weights = ([t], [1.0]) if is_steady else spells
     u = equations.space.part.with_ghosts(state)
-    added, steep, whole = np.dot(spans, [_fluxes(equations, law, time, u, index) for time in times])
+    added, steep, whole = np.dot(weights, [_fluxes(equations, law, time, u, index) for time in times])
     return added / (whole or 1), steep / (whole or 1)
 
 

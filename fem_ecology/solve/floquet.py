@@ -7,20 +7,21 @@ from typing import Any, Self
 import numpy as np
 
 from fem_ecology.errors import SolverError
-from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve.matrices import highest
-from fem_ecology.solve.mean_season import Drift, MeanSeason, Solver
+from fem_ecology.solve.mean_season import MeanSeason, Solver
 from fem_ecology.solve.overlap import Overlap
 from fem_ecology.solve.plume import HARMLESS
 from fem_ecology.solve.principal import SLEPc
 from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.year import Year
 
-_CONVERGED = 1e-6
+_CONVERGED, _AGREED = 1e-6, 1e-5
 _MOST_DIRECTIONS = 40
 _PATIENCE = 4  # periods, before a new factorisation is worth its cost
 _SEEDING = 1e-2  # of a first guess, spread everywhere: the seasons may favour a place that it leaves empty
+_LEAST_OVERLAP = 1e-3
 _ROUNDS = 30  # of mending the balance
 _UNCONVERGED = (
     "The growth over one period did not converge. If drift outruns diffusion across a cell, use smaller "
@@ -32,30 +33,34 @@ class Floquet:
     """From the fillings that A is `held` at in each half of some spans. Collective.
 
     They are overwritten, and the frame is rescaled. The answer for `coarser` spans is the first guess, and
-    `reshaped` is how far the eigenvector has moved from it. Under a `drift`, the balance is mended until the
-    left and the right eigenvector overlap, since only then does a small residual mean a small error.
+    `reshaped` is how far the eigenvector has moved from it.
+
+    If a drift changes with the season, give the `stages` of the own rows. The balance is then mended until
+    the left and the right eigenvector overlap, since only then does a small residual mean a small error.
+    Where that fails `is_sure` is false, but finer spans may succeed.
     """
 
     def __init__(
         self, frame: Refillable, held: Iterable[Floats], spans: Floats, solve: Solver, coarser: Self | None,
-        drift: Drift | None,
+        stages: Ints | None,
     ) -> None:  # fmt: skip
         self._halves, self._period = np.repeat(spans / 2, 2), float(spans.sum())
-        self._comm = frame.comm
+        self._comm, self.is_sure = frame.comm, True
         if coarser:
             coarser._year.release()  # its memory is needed
             coarser._rights = []
         held = [*held]
         self._mean: MeanSeason = (
-            coarser._mean if coarser else MeanSeason(frame, held, self._halves, solve, drift)
+            coarser._mean if coarser else MeanSeason(frame, held, self._halves, solve, stages)
         )
         balance, self._right = self._mean.balance, frame.matrix.createVecLeft()
         earlier = coarser if coarser and self._mean.still_suits(held, self._halves) else None
         self._right.array[:] = np.abs(earlier._right.array_r if earlier else self._mean.right)
+        self._least: float = earlier._least if earlier else _LEAST_OVERLAP
         self._left: Any = earlier._left if earlier else None
         image = self._begin(held)
         multiplier = (
-            self._balanced(held, image, drift.varies) if drift else self._required(self._right, False, image)
+            self._required(self._right, False, image) if stages is None else self._balanced(held, image)
         )
         self.value = float((np.log(multiplier) + self._gain) / self._period)
         earlier = earlier if balance is self._mean.balance else None
@@ -124,34 +129,49 @@ class Floquet:
             self._left.array[:] = np.abs(self._right.array_r) * ratio
         return self._seed(self._left)
 
-    def _balanced(self, held: list[Floats], image: Any, varies: bool) -> float:
+    def _balanced(self, held: list[Floats], image: Any) -> float:
         """The largest multiplier, with both of its eigenvectors."""
-        right, is_thorough, may_ease = self._right, False, varies
+        is_thorough, may_ease, before, overlaps = False, True, np.full(2, np.nan), list[float]()
         for _ in range(_ROUNDS):
-            multiplier = self._dominant(right, False, image, is_thorough)
-            twin = self._dominant(left := self._guess_left(), True, None, is_thorough)
-            self._rights = [*self._year.course(right, False)]
-            overlap = Overlap(right, self._rights[::-1], self._year.course(left, True))
-            change = overlap.change(self._mean.balance if varies else None)
-            if change is None and min(multiplier, twin) > 0:
-                # Read from both sides, its error is the product of theirs.
-                self._transposed = False
-                self.mult(None, right, image := right.duplicate())
-                return float(left.dot(image) / left.dot(right))
-            if change is None and is_thorough:
-                if abs(multiplier + twin) < 10 * _CONVERGED * multiplier:  # only the left one is a mixture
+            multiplier = self._dominant(self._right, False, image, is_thorough)
+            twin = self._dominant(self._guess_left(), True, None, is_thorough)
+            self._rights = [*self._year.course(self._right, False)]
+            overlap = Overlap(self._right, self._rights[::-1], self._year.course(self._left, True))
+            gains = np.log([one if one > 0 else np.nan for one in (multiplier, twin)]) + self._gain
+            # If the population moves to and fro, no balance suits all seasons. Two that agree must do.
+            if np.max([np.ptp(gains) / 5, *np.abs(gains - before)]) < _AGREED * (1 + abs(gains[0])):
+                self._least = min(self._least, overlap.least / 100)
+            change, before = overlap.change(self._least, self._mean.balance), gains
+            if min(multiplier, twin) > 0:
+                if change is None:
+                    return self._from_both_sides() if overlap.least > _LEAST_OVERLAP else multiplier
+                overlaps.append(overlap.least)
+                if len(overlaps) > 3 and overlap.least < min(2 * overlaps[-4], self._least):
+                    self.is_sure = False
+                    return multiplier
+            elif change is None and is_thorough:
+                if abs(multiplier + twin) < _AGREED * multiplier:  # only the left one is a mixture
                     return multiplier
                 if not may_ease:
                     break
                 change, may_ease = self._mean.eased(), False
-            image, is_thorough = None, change is None
-            if change is not None:
-                self._year.release()
-                self._mean.rebalance(change, held, (np.log(abs(multiplier) or 1) + self._gain) / self._period)
-                for vector, logarithms in ((right, -change), (left, change)):
-                    vector.array[:] = np.abs(vector.array_r) * np.exp(logarithms.clip(max=HARMLESS))
-                image = self._begin(held)
+            is_thorough = change is None
+            image = None if change is None else self._rebalance(change, held, abs(multiplier) or 1)
         raise SolverError(_UNCONVERGED)
+
+    def _rebalance(self, change: Floats, held: list[Floats], multiplier: float) -> Any:
+        """Returns what `_begin` does."""
+        self._year.release()
+        self._mean.rebalance(change, held, (np.log(multiplier) + self._gain) / self._period)
+        for vector, logarithms in ((self._right, -change), (self._left, change)):
+            vector.array[:] = np.abs(vector.array_r) * np.exp(logarithms.clip(max=HARMLESS))
+        return self._begin(held)
+
+    def _from_both_sides(self) -> float:
+        """The multiplier, with an error that is the product of the two eigenvectors'."""
+        self._transposed = False
+        self.mult(None, self._right, image := self._right.duplicate())
+        return float(self._left.dot(image) / self._left.dot(self._right))
 
     def _required(self, vector: Any, transposed: bool, image: Any) -> float:
         if (multiplier := self._dominant(vector, transposed, image, is_thorough=True)) <= 0:

@@ -1,7 +1,7 @@
 """The mean of a matrix over the seasons: a first guess, a first balance, and a preconditioner."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -22,22 +22,16 @@ _STIFFER = 4.0  # than with the stages' balance alone, which one that suits the 
 type Solver = Callable[[Any], Principal]  # for a matrix that does not change
 
 
-class Drift(NamedTuple):
-    """That some stage drifts, whether that may change with the season, and the stage of each own row."""
-
-    varies: bool
-    stages: Ints
-
-
 class MeanSeason:
     """It keeps the frame and some fillings in one `balance`, as in `Principal`. Collective.
 
-    `right` and `left` are guesses at the year's eigenvectors. If the drift varies, only a share of the
-    mean's own balance is taken: what suits a flood would magnify errors without bound in slack water.
+    `right` and `left` are guesses at the year's eigenvectors. For a drift that varies, the `stages` of the
+    rows are given, and only a share of the mean's own balance is taken: what suits a flood would magnify
+    errors without bound in slack water.
     """
 
     def __init__(
-        self, frame: Refillable, fillings: list[Floats], spans: Floats, solve: Solver, drift: Drift | None
+        self, frame: Refillable, fillings: list[Floats], spans: Floats, solve: Solver, stages: Ints | None
     ) -> None:
         self._frame, self._period, mean = frame, spans.sum(), np.zeros(frame.length)
         for filling, span in zip(fillings, spans, strict=True):
@@ -46,8 +40,8 @@ class MeanSeason:
         self._value, self.right, self.left, own, self._ksp = solve(self._matrix)
         self.balance, self._above, self._is_aimed = np.zeros(len(own)), 0.0, False
         self._limit = np.inf
-        if drift and drift.varies:
-            self._base = _by_stage(self._matrix, drift.stages)
+        if stages is not None:
+            self._base = _by_stage(self._matrix, stages)
             self._rescale(self._base, fillings)
             self._limit = _STIFFER * self._size(fillings)
             self._take_a_share(own, fillings, spans)

@@ -60,3 +60,22 @@ def test_the_growth_rate(case, fecundity):
 def test_added_diffusion_is_warned_of_as_in_a_steady_current():
     # Upwinding adds vh/2 - D to D.
     assert "adds diffusion worth 90% of the movement of 'larva'" in on_a_reef(20, 0.01, 1, 1).warnings[0]
+
+
+def in_a_channel(velocity, growth, length, cell_size):
+    u = fe.Species(
+        diffusion=1, velocity=[velocity], reaction=f"u*({growth} - u)", boundary={"all": {"value": 0}}
+    )
+    return fe.Scenario(fe.Model({"u": u}), fe.interval(length, cell_size=cell_size))
+
+
+def test_a_brief_flood_is_enough_for_that_warning():
+    found = fe.persist(in_a_channel("120*exp(100*(cos(2*pi*t) - 1))", 1.1, 30, 0.5), period=1)
+    assert "adds diffusion" in " ".join(found.warnings)
+
+
+def test_a_faint_current_changes_little_though_the_halves_are_good_in_turn():
+    """With u = w exp(vx/2D), the current becomes a loss of v²/4D."""
+    growth = "7 + 100*cos(2*pi*t)*(1 - x/8)"
+    still, moving = (fe.persist(in_a_channel(v, growth, 16, 0.125)).growth_rate for v in (0, 0.5))
+    assert moving == approx(still - 0.5**2 / 4, abs=2e-3)

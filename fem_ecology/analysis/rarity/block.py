@@ -85,12 +85,12 @@ class Block:
         each = zip(self._equations.names, totals.tolist(), self.rows, strict=True)
         return {name: total for name, total, rare in each if not rare}
 
-    def warnings(self, state: Floats, density: Floats, period: float = 0.0) -> list[str]:
-        """Of cells that are too large for the drift, given the residents' `state` and the map of density."""
-        equations, state = self._equations, state.copy()
+    def warnings(self, state: Floats, density: Floats, spans: Floats | None = None) -> list[str]:
+        """Of cells that are too large for the drift, given the residents, the density and any slices."""
+        equations, state, period = self._equations, state.copy(), 0.0 if spans is None else spans.sum()
         state[self.rows] = _RARE * density
         rare = {equations.names[index]: index for index in np.flatnonzero(self.rows).tolist()}
-        added = {name: smearing(equations, index, period or 1.0, state)[0] for name, index in rare.items()}
+        added = {name: smearing(equations, i, period or 1.0, state, spans)[0] for name, i in rare.items()}
         # Nothing then moves upstream, so all nodes of an even habitat grow alike, and rounding picks one.
         harm = " and may spoil the map of what helps" * bool(period)
         return [*washout_warnings(equations, rare, period)] + [

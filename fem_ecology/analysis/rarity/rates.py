@@ -35,6 +35,11 @@ _MOST_SPLITS, _MOST_HELD = 64, 10**8  # of each row of long data; numbers kept o
 _MOST_PERIODS = 2000
 _ALIKE = 5e-3
 _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
+_MOST_FAILURES = 3  # in a row, of ever finer slices
+_SWEPT = (
+    "The growth rate is lost in rounding, as the seasons of the current sweep the population too far. "
+    "Try a shorter landscape, or `run` it from a small start."
+)
 _UNSTABLE = (
     "The residents' steady state is unstable, so they may never be at it. "
     "The growth rate among cycling or patterned residents can differ, even in sign."
@@ -149,20 +154,26 @@ class Newcomers:
             found = block.principal(mean)
             return rebalanced(mean, found, period) if examine else found
 
-        found = None
+        found, failures = None, 0
         while len(rates) < 2 or counts.sum() <= most:
             spans = np.repeat(np.diff(stops) / counts, counts)
-            found = Floquet(through.matrix, held(spans), spans, solve, found, through.drift)
+            found = Floquet(through.matrix, held(spans), spans, solve, found, through.stages)
+            if (failures := 0 if found.is_sure else failures + 1) > _MOST_FAILURES:
+                raise SolverError(_SWEPT)
             rates.append(found.value)
             counts = 2 * counts
             allowed = _SEASONAL_ACCURACY * (abs(rates[-1]) + 1 / period)
             moves = np.append([np.inf, np.inf], np.diff(rates))
             # Two rates can agree by chance, so the shape must agree too, or the rate before them.
             rests = abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed)
-            if rests and not (examine and counts.sum() <= most and found.blur(block.mass) > _ALIKE):
+            if (
+                found.is_sure
+                and rests
+                and not (examine and counts.sum() <= most and found.blur(block.mass) > _ALIKE)
+            ):
                 means = block.residents(np.average(totals, axis=0, weights=spans))
                 maps = block.maps(*found.maps(block.mass)) if examine else (np.empty(0), np.empty(0))
-                warnings = [*(block.warnings(state, maps[0], period) if examine else ()), *warnings]
+                warnings = [*(block.warnings(state, maps[0], spans) if examine else ()), *warnings]
                 # The error falls with the fourth power of the slice, so most of it can be taken out.
                 rate = float(rates[-1] + moves[-1] / 15)
                 doubt = examine and rate <= 0 and may_invade_jointly(equations, period, state)

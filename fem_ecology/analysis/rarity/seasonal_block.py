@@ -12,7 +12,6 @@ from fem_ecology.fem.transport import Transport, transports
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr
 from fem_ecology.solve.magnus import Magnus
-from fem_ecology.solve.mean_season import Drift
 from fem_ecology.solve.refillable import Refillable
 
 _ROUNDING = 1e-11
@@ -42,7 +41,8 @@ class SeasonalBlock:
         moves = [one for one in compress(transports(equations), block.rows) if one]
         self._is_assembled, self._paced = len(moves) < len(rare), list[tuple[Expr, Floats]]()
         drifts = any(one.movement.drifts for one in compress(equations.each, block.rows))
-        self.drift = Drift(self._is_assembled, np.nonzero(block.kept[:, rare])[1]) if drifts else None
+        # Of each row, if a drift may change with the season.
+        self.stages = np.nonzero(block.kept[:, rare])[1] if drifts and self._is_assembled else None
         self.rule = Magnus(2 if self._is_assembled else 4)
         places, fixed = self._pattern(first) if self._is_assembled else self._movement(moves, numbers)
         # `_at` lists the terms that change in this order.
