@@ -264,13 +264,20 @@ def test_a_long_continuation_does_not_run_out_of_communicators():
 
 
 UNLIKE_ARGUMENTS = """
+import os, pathlib
 import fem_ecology as fe
 from fem_ecology.parallel import world
 same = fe.Scenario.load("fisher")
 own = same.set({"D": 1 + world.rank})
+os.mkdir(folder := f"rank{world.rank}")
+os.chdir(folder)
+pathlib.Path("own.toml").write_text(own.to_toml())
+pathlib.Path("r.csv").write_text("t,r\\n0,1\\n1,2\\n")
+copies = same.set({"r": {"series": "r.csv"}, "until": 1})
+assert fe.run(copies, f"run{world.rank}", progress=False).path.resolve().parts[-2:] == ("rank0", "run0")
 for ask in (
     lambda: fe.run(own, "out"),
-    lambda: fe.steady(own),
+    lambda: fe.steady("own.toml"),
     lambda: fe.lyapunov(own),
     lambda: fe.converge(own),
     lambda: fe.continue_(own, "r", 1, 2),
@@ -290,4 +297,4 @@ def test_ranks_that_ask_different_questions_are_refused(tmp_path):
     command = ["mpirun", "-n", "2", sys.executable, "-c", UNLIKE_ARGUMENTS]
     said = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120).splitlines()
     assert [line.split("rank 1 has `")[1].split()[0] for line in said] == [*"DDDDD", "period", "vary", "data"]
-    assert not (tmp_path / "out").exists()
+    assert not [*tmp_path.glob("*/out")]

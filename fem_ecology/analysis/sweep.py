@@ -302,10 +302,11 @@ def _checked_axes(
         variants += taken or [({key: axis.values[0]}, scenario.set({axis.key: axis.values[0]}))]
         whole = axis.key.removeprefix("parameters.")
         has_parts = any(one.key.removeprefix("parameters.").startswith(f"{whole}.") for one in given)
-        if axis.continuous and not has_parts and is_by_habitat(scenario.model, axis.key):
+        is_plain = not all(isinstance(value, Mapping) for value in axis.values)
+        if is_plain and not has_parts and is_by_habitat(scenario.model, axis.key):
             raise InputError(
                 f"{axis.key}: it differs between habitats. Name one, as in {axis.key}.default. To vary it in "
-                f"all alike, first give it one value, as in --set {axis.key}={axis.values[0]:g}."
+                f"all alike, first give it one value, as in --set {axis.key}=1."
             )
     if "seed" in axes and not any(one.draws_at_random() for _, one in (({}, scenario), *variants)):
         raise InputError(

@@ -200,3 +200,8 @@ def test_steps_are_not_blamed_for_a_speed_that_is_next_to_zero():
     found = fe.converge(fe.Scenario.load("river_drift").set({"landscape.cell_size": 0.08}), **QUIET)
     assert by_name(found)["speed"].step_error < 1e-4
     assert "time steps matter" not in " ".join(found.notes)
+
+
+def test_a_statistic_is_not_extrapolated_from_the_error_of_the_steps():
+    found = compared([1.9, 1.9, 1.9], 1.2, [1.64, 1.65, 1.66], allowed=0.02)
+    assert (found["best"], found["verdict"]) == (1.9, "inaccurate")

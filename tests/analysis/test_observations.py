@@ -44,7 +44,7 @@ def dated(*dates):
         ("site,density,t,x,note\nA,0.25,0,1.5,\nB,1.5,14,2,wet\nC,NA,3,3,lost\nD,12,31,7.25,\n", {}),
         (CLEAN.replace("t,density", "Saison,Dichte"), {"columns": {"time": "saison", "density": "Dichte"}}),
         (
-            "x,Year,Month,Day,T,density\n1.5,2024,1,1,9,0.25\n2,2024,01,15,8,1.5\n7.25,2024,Feb,1,7,12\n",
+            "x,Year,Month,Day,temp,density\n1.5,2024,1,1,9,0.25\n2,2024.0,1.0,15.0,8,1.5\n7.25,2024,Feb,1,7,12\n",
             DATES,
         ),
         ("x,t,year,density\n1.5,0,1990,0.25\n2,14,2004,1.5\n7.25,31,2021,12\n", {}),
@@ -108,6 +108,8 @@ def test_places_off_the_landscape(read):
         ("x,count\n1,1\n", {}, "no column 't'"),
         ("x,t,count,density\n1,1,1,1\n", {}, "both density and count"),
         ("x,year,month,count\n1,1,1,1\n", {}, "month or year could be.*t=year.*join them"),
+        ("x,time,year,month,day,count\n1,9:30,2024,5,3,1\n", {}, "time or day.*t=year.month.day"),
+        ("x,t,Count,individualCount\n1,1,1,1\n", {}, "count=Count"),
         ("x,T,day,count\n1,14,1,1\n", {}, "T or day could be.*t=day"),
         ("x,time,date,count\n1,9:30,2024-01-02,1\n", {}, "t=date"),
         ("X,easting,t,count\n1,5,1,1\n", {}, "X or easting could be.*x=easting"),
@@ -140,5 +142,5 @@ def test_the_columns_that_were_read_are_named(read):
 
 @pytest.mark.parametrize(("step", "warns"), [(1, True), (0.001, False)])
 def test_arrivals_from_yearly_surveys_are_warned_of(read, step, warns):
-    rows = "".join(f"{x},{np.ceil(x / 4.1 / step) * step}\n" for x in range(1, 40))
-    assert ("lie 1 apart" in read(f"x,arrival\n{rows}")[1]) == warns
+    rows = "".join(f"{x},{np.ceil(x / 4.1 / step) * step + x % 2 / 365}\n" for x in range(1, 40))
+    assert ("taken as exact" in read(f"x,arrival\n{rows}")[1]) == warns

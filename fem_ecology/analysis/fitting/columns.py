@@ -27,7 +27,7 @@ _HEADERS = {
     "species": ("species",),
 }
 _DATES, _DATE_PARTS = ("date", "event date"), ("year", "month", "day")
-_JOINED = "year + month + day"
+_JOINED = "year+month+day"
 
 
 class Columns:
@@ -46,8 +46,10 @@ class Columns:
             )
         usual = [name for names in _HEADERS.values() for name in names]
         self.table: Table = read_table(values.Folder().locate(path), [*self._chosen.values(), *usual])
-        if "t" not in self._chosen and _has_only_parts_of_dates(self.table):
-            self.table, self._chosen["t"] = _with_dates(self.table), _JOINED
+        if {*filter(self.table.has, _HEADERS["t"])} == {*_DATE_PARTS}:
+            self._chosen.setdefault("t", _JOINED)
+        if self._chosen.get("t") == _JOINED:
+            self.table = _with_dates(self.table)
         self.used: dict[str, str] = {}
         self._taken = {self.table.index(name) for name in self._chosen.values()}
 
@@ -60,11 +62,13 @@ class Columns:
         found = {name: table.columns[table.index(name)] for name in usual}
         # Beside another candidate, a T is often a temperature, and an X the number of the row.
         if len(found) > 1 and role not in found.values():
-            likeliest = next((name for name in (*_DATES, "year") if name in found), usual[usual[0] == role])
+            joined = {_JOINED: _JOINED} if found.keys() >= {*_DATE_PARTS} else {}
+            others = usual[usual[0] == role and len(role) == 1 :]
+            likeliest = next(name for name in (*_DATES, _JOINED, "year", *others) if name in found | joined)
             is_split = likeliest == "year" and found.keys() & {"month", "week", "day"}
             raise InputError(
                 f"{table.path}: {' or '.join(found.values())} could be the column of {role}. "
-                f"Choose, as in --column {role}={found[likeliest]}."
+                f"Choose, as in --column {role}={found.get(likeliest, _JOINED)}."
                 + " If they are parts of a date, join them in a column 'date'."
                 * bool(is_split)
             )
@@ -103,16 +107,15 @@ class Columns:
     def place_roles(self, landscape: Landscape) -> tuple[str, ...]:
         """Degrees are preferred on a map, since a file's x and y may be in another projection."""
         plain = ("x", "y")[: landscape.dimension]
-        if landscape.dimension == 1 or "x" in self._chosen or not self.find("lon"):
+        is_plain = landscape.projection is None and "lon" not in self._chosen and self.find("x")
+        if landscape.dimension == 1 or "x" in self._chosen or is_plain or not self.find("lon"):
             return plain
         if landscape.projection is not None:
             return "lon", "lat"
-        if "lon" in self._chosen or not self.find("x"):
-            raise InputError(
-                f"{self.table.path}: longitude and latitude need a landscape that is on a map. "
-                "Give the landscape a crs, or give columns x and y."
-            )
-        return plain
+        raise InputError(
+            f"{self.table.path}: longitude and latitude need a landscape that is on a map. "
+            "Give the landscape a crs, or give columns x and y."
+        )
 
     def _missing(self, what: str, role: str) -> InputError:
         names = ", ".join(filter(None, self.table.columns))
@@ -122,14 +125,11 @@ class Columns:
         )
 
 
-def _has_only_parts_of_dates(table: Table) -> bool:
-    return all(map(table.has, _DATE_PARTS)) and "t" not in table.columns and not any(map(table.has, _DATES))
-
-
 def _with_dates(table: Table) -> Table:
     """With a further column, which is empty where no part of the date is given."""
     dated = np.any([table.filled(part) for part in _DATE_PARTS], axis=0)
     parts = zip(*map(table.texts, _DATE_PARTS), strict=True)
-    dates = ("-".join(one or "?" for one in date) * int(has) for date, has in zip(parts, dated, strict=True))
+    whole = ("-".join(one.removesuffix(".0") or "?" for one in date) for date in parts)
+    dates = (date if has else "" for date, has in zip(whole, dated, strict=True))
     rows = [[*row[: len(table.columns)], date] for row, date in zip(table.rows, dates, strict=True)]
     return replace(table, columns=[*table.columns, _JOINED], rows=rows)

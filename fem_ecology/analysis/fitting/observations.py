@@ -143,8 +143,9 @@ def _between_surveys(data: Observations) -> float:
     """The usual gap between the times of arrival, if these are coarse and many places share them. Or 0."""
     arrived = ~data.censored
     times, places = np.unique(data.times[arrived]), np.unique(data.places[arrived], axis=0)
-    gap = float(np.median(np.diff(times))) if 1 < len(times) <= len(places) / 2 else 0.0
-    return gap if gap > _COARSE * times[-1] else 0.0
+    long = (gaps := np.diff(times))[gaps > _COARSE * times[-1]]  # a survey may take some days
+    is_coarse = 0 < len(long) < len(places) / 2 and long.sum() > 0.95 * gaps.sum()
+    return float(np.median(long)) if is_coarse else 0.0
 
 
 def _year_or_date(origin: Origin | np.datetime64) -> Origin:

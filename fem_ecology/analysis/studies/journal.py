@@ -11,8 +11,7 @@ from typing import Any
 from fem_ecology.analysis.studies.design import Point
 from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.errors import InputError
-from fem_ecology.landscape.outlines import companions
-from fem_ecology.results.folder import TOTALS
+from fem_ecology.results.inputs import digest
 from fem_ecology.scenario.scenario import Scenario
 
 JOURNAL = "runs.jsonl"
@@ -62,14 +61,7 @@ class Journal:
 
 def fingerprint(scenario: Scenario, variants: Iterable[tuple[Point, Scenario]]) -> dict[str, Any]:
     """What tells a scenario from any other, wherever its files lie. `variants` may name further files."""
-
-    @cache
-    def content(path: Path) -> str:
-        digest = hashlib.sha256()
-        for file in [path / TOTALS] if path.is_dir() else sorted({path, *companions(path)}):
-            with file.open("rb") as stream:
-                digest.update(hashlib.file_digest(stream, "sha256").digest())
-        return digest.hexdigest()
+    content = cache(digest)
 
     def contents(one: Scenario) -> list[str]:
         found: list[str] = []

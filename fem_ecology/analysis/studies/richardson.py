@@ -82,7 +82,8 @@ def compared(by_cells: Sequence[float], factor: float, ensemble: Sequence[float]
     change = finest - float(np.mean(ensemble))
     by_chance = abs(change) <= chance * math.sqrt(1 + 1 / count)
     # The finest run errs too. Chance hides the order, so the method's own is taken.
-    beyond = 0.0 if by_chance else change / (factor ** (_FORMAL_ORDER * (len(by_cells) - 1)) - 1)
+    gain, ratio = finest - by_cells[0], factor ** (_FORMAL_ORDER * (len(by_cells) - 1))
+    beyond = 0.0 if by_chance or abs(gain) <= chance * math.sqrt(2) else gain / (ratio - 1)
     best, shift = finest + beyond, abs(change + beyond) + _DOUBT * abs(beyond)
     error = shift + chance
     verdict = "trusted" if error <= allowed else "scattered" if by_chance else "inaccurate"
