@@ -63,6 +63,7 @@ def questions(cell_size, maps):
         adult = fe.Species(diffusion=1, reaction=f"({hatching})*egg - 2*adult", boundary=hostile)
         return fe.persist(fe.Scenario(fe.Model({"egg": egg, "adult": adult}), square), "adult")
 
+    flood = current.set({"species.fish.velocity": ["1 + 0.8*cos(2*pi*t)", 0.5]})
     spring = "1 + cos(2*pi*t)"
     return {
         "persist, two reserves": (10, lambda: fe.persist(sea)),
@@ -70,6 +71,7 @@ def questions(cell_size, maps):
         "persist, among residents": (10, lambda: fe.persist(lake, "P")),
         "persist, with seasons": (10, lambda: fe.persist(sea.set({"F.default": "1.2 + sin(2*pi*t)"}))),
         "persist, with seasons that differ by place": (10, lambda: fe.persist(fleet)),
+        "persist, in a current that changes with the season": (10, lambda: fe.persist(flood)),
         "persist, with a threshold on monthly maps": (10, lambda: in_weather("2*(T > 12)")),
         "persist, with a steep curve on monthly maps": (10, lambda: in_weather("1 + tanh(T - 12)")),
         "persist, in a moving habitat with a rival": (10, lambda: fe.persist(warming, "moth")),

@@ -15,7 +15,6 @@ import numpy as np
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.outlines import companions
 from fem_ecology.results import folder
-from fem_ecology.results.folder import TOTALS
 from fem_ecology.results.frames import Frames
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.text import require_file
@@ -141,7 +140,7 @@ def _copy_frame(run: Result, t: float | None, target: Path) -> None:
 def digest(path: Path) -> str:
     """What tells an input file with its companions, or a run folder, from any other."""
     found = hashlib.sha256()
-    for file in [path / TOTALS] if path.is_dir() else sorted({path, *companions(path)}):
+    for file in [path / folder.TOTALS] if path.is_dir() else sorted({path, *companions(path)}):
         with file.open("rb") as stream:
             found.update(hashlib.file_digest(stream, "sha256").digest())
     return found.hexdigest()

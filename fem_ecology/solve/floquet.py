@@ -8,19 +8,15 @@ import numpy as np
 
 from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats, Ints
-from fem_ecology.parallel import PETSc
 from fem_ecology.solve.matrices import highest
 from fem_ecology.solve.mean_season import MeanSeason, Solver
+from fem_ecology.solve.multiplier import CONVERGED, MOST_DIRECTIONS, Multiplier, seeded
 from fem_ecology.solve.overlap import Overlap
 from fem_ecology.solve.plume import HARMLESS
-from fem_ecology.solve.principal import SLEPc
 from fem_ecology.solve.refillable import Refillable
 from fem_ecology.solve.year import Year
 
-_CONVERGED, _AGREED = 1e-6, 1e-5
-_MOST_DIRECTIONS = 40
-_PATIENCE = 4  # periods, before a new factorisation is worth its cost
-_SEEDING = 1e-2  # of a first guess, spread everywhere: the seasons may favour a place that it leaves empty
+_AGREED = 10 * CONVERGED
 _LEAST_OVERLAP = 1e-3
 _ROUNDS = 30  # of mending the balance
 _UNCONVERGED = (
@@ -96,25 +92,13 @@ class Floquet:
     def _rights(self) -> list[Floats]:
         return [*self._year.course(self._right, False)]
 
-    def mult(self, _: Any, given: Any, wanted: Any) -> None:
-        """One period, less the gain of the first guess, as PETSc asks of a matrix."""
-        given.copy(wanted)
-        gain = self._year.apply(wanted, self._transposed)
-        wanted.scale(np.exp(gain - self._gain))
-
-    def _seed(self, vector: Any) -> Any:
-        vector.normalize()
-        vector.shift(_SEEDING / vector.size**0.5)
-        vector.normalize()
-        return vector
-
     def _begin(self, held: list[Floats]) -> Any:
         """Make the year, and return its image of the first guess."""
-        trial = self._seed(self._right).copy()
+        trial = seeded(self._right).copy()
         self._year: Year = Year(self._mean.recurrence, held, self._halves, trial)
         self._gain = self._year.gain
         # Until the guess has the right shape, its gain may be off by more than a number holds.
-        for _ in range(_MOST_DIRECTIONS):
+        for _ in range(MOST_DIRECTIONS):
             if trial.dot(self._right) > 0.5:
                 break
             trial.copy(self._right)
@@ -124,10 +108,10 @@ class Floquet:
     def _guess_left(self) -> Any:
         if self._left is None:
             # The seasons favour much the same places on both sides, but drift does not.
-            ratio = (np.abs(self._mean.left) + _CONVERGED) / (np.abs(self._mean.right) + _CONVERGED)
+            ratio = (np.abs(self._mean.left) + CONVERGED) / (np.abs(self._mean.right) + CONVERGED)
             self._left = self._right.duplicate()
             self._left.array[:] = np.abs(self._right.array_r) * ratio
-        return self._seed(self._left)
+        return seeded(self._left)
 
     def _balanced(self, held: list[Floats], image: Any) -> float:
         """The largest multiplier, with both of its eigenvectors."""
@@ -169,9 +153,8 @@ class Floquet:
 
     def _from_both_sides(self) -> float:
         """The multiplier, with an error that is the product of the two eigenvectors'."""
-        self._transposed = False
-        self.mult(None, self._right, image := self._right.duplicate())
-        return float(self._left.dot(image) / self._left.dot(self._right))
+        gain = self._year.apply(image := self._right.copy())
+        return float(np.exp(gain - self._gain) * self._left.dot(image) / self._left.dot(self._right))
 
     def _required(self, vector: Any, transposed: bool, image: Any) -> float:
         if (multiplier := self._dominant(vector, transposed, image, is_thorough=True)) <= 0:
@@ -179,66 +162,4 @@ class Floquet:
         return multiplier
 
     def _dominant(self, vector: Any, transposed: bool, image: Any, is_thorough: bool) -> float:
-        """The largest multiplier. Its eigenvector replaces the guess, whose image may be None.
-
-        It is 0 if none is found, and negated if the eigenvector has both signs.
-        """
-        self._transposed = transposed
-        for known in (image, None):
-            multiplier = self._davidson(vector, known) or (self._krylov_schur(vector) if is_thorough else 0)
-            vector.scale(np.sign(vector.sum()))
-            if multiplier > 0 and vector.min()[1] > -0.05 * vector.max()[1]:
-                return multiplier
-            vector.abs()  # separate places that grow alike can be mixed with either sign
-            vector.normalize()
-        return -multiplier if multiplier > 0 else 0.0
-
-    def _davidson(self, vector: Any, image: Any) -> float | None:
-        """One period barely tells broad shapes apart, so the mean of A does that, as a preconditioner.
-
-        If the seasons changed nothing, a shape that falls behind by x in a period would need its residual
-        divided by 1 − exp(−x). That is nearly a factor 1 + 1/x, which takes one direct solve.
-        """
-        basis, images = list[Any](), list[Any]()
-        small, new, residual = np.zeros((_MOST_DIRECTIONS,) * 2), vector.copy(), vector.duplicate()
-        for last in range(_MOST_DIRECTIONS):
-            if last or image is None:
-                self.mult(None, new, image := new.duplicate())
-            basis.append(new)
-            images.append(image)
-            small[: last + 1, last], small[last, : last + 1] = image.mDot(basis), new.mDot(images)
-            if not np.isfinite(small).all():
-                return None
-            values, shapes = np.linalg.eig(small[: last + 1, : last + 1])
-            value, shape = values[best := np.argmax(values.real)], shapes[:, best].real
-            vector.set(0.0)
-            vector.maxpy(shape, basis)
-            residual.axpby(-value.real, 0.0, vector)
-            residual.maxpy(shape, images)
-            if not value.imag and residual.norm() < _CONVERGED * value.real:
-                return float(value.real)
-            if last == _PATIENCE and value.real > 0 and residual.norm() > 100 * _CONVERGED * value.real:
-                self._mean.aim_at((np.log(value.real) + self._gain) / self._period)
-            self._mean.solve(residual, new := vector.duplicate(), self._transposed)
-            new.aypx(1 / self._period, residual)
-            for _ in range(2):
-                new.maxpy(-new.mDot(basis), basis)
-                if not new.normalize():
-                    return None
-        return None
-
-    def _krylov_schur(self, vector: Any) -> float:
-        """Slower, but it needs no likeness between the period and its mean. NaN if it fails."""
-        eps, sizes = SLEPc.EPS().create(vector.comm), (vector.sizes, vector.sizes)
-        eps.setOperators(PETSc.Mat().createPython(sizes, self, comm=vector.comm))
-        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        eps.setDimensions(1, min(20, vector.size))
-        eps.setTolerances(_CONVERGED, 200)
-        vector.abs()
-        eps.setInitialSpace(self._seed(vector))
-        eps.solve()
-        if not eps.getConverged() or not (value := eps.getEigenvalue(0)).real > abs(value.imag):
-            return np.nan
-        eps.getEigenvector(0, vector)
-        eps.destroy()
-        return float(value.real)
+        return Multiplier(self._year, self._gain, self._mean, transposed).find(vector, image, is_thorough)

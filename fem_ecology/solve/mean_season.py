@@ -33,9 +33,9 @@ class MeanSeason:
     def __init__(
         self, frame: Refillable, fillings: list[Floats], spans: Floats, solve: Solver, stages: Ints | None
     ) -> None:
-        self._frame, self._period, mean = frame, spans.sum(), np.zeros(frame.length)
+        self._frame, self.period, mean = frame, spans.sum(), np.zeros(frame.length)
         for filling, span in zip(fillings, spans, strict=True):
-            mean += span / self._period * filling
+            mean += span / self.period * filling
         self._matrix = frame.fill(mean).copy()
         self._value, self.right, self.left, own, self._ksp = solve(self._matrix)
         self.balance, self._above, self._is_aimed = np.zeros(len(own)), 0.0, False
@@ -50,7 +50,7 @@ class MeanSeason:
 
     def solve(self, given: Any, wanted: Any, transposed: bool) -> None:
         """With a shift above its eigenvalue, less the mean."""
-        shift = self._value + self._above + 1e-3 / self._period
+        shift = self._value + self._above + 1e-3 / self.period
         self._ksp = self._ksp or factorised(self._matrix, shift, dominant=True)
         (self._ksp.solveTranspose if transposed else self._ksp.solve)(given, wanted)
 
@@ -99,7 +99,7 @@ class MeanSeason:
                 break
             gains.append(year.gain)
         best = self._base + _SHARES[len(gains) - 1] * (own - self._base)
-        self.rebalance(best - self.balance, fillings, gains[-1] / self._period)
+        self.rebalance(best - self.balance, fillings, gains[-1] / self.period)
 
 
 def _by_stage(matrix: Any, stages: Ints) -> Floats:
