@@ -62,16 +62,8 @@ class Columns:
         found = {name: table.columns[table.index(name)] for name in usual}
         # Beside another candidate, a T is often a temperature, and an X the number of the row.
         if len(found) > 1 and role not in found.values():
-            joined = {_JOINED: _JOINED} if found.keys() >= {*_DATE_PARTS} else {}
-            others = usual[usual[0] == role and len(role) == 1 :]
-            likeliest = next(name for name in (*_DATES, _JOINED, "year", *others) if name in found | joined)
-            is_split = likeliest == "year" and found.keys() & {"month", "week", "day"}
-            raise InputError(
-                f"{table.path}: {' or '.join(found.values())} could be the column of {role}. "
-                f"Choose, as in --column {role}={found.get(likeliest, _JOINED)}."
-                + " If they are parts of a date, join them in a column 'date'."
-                * bool(is_split)
-            )
+            choices = " or ".join(found.values())
+            raise InputError(f"{table.path}: {choices} could be the column of {role}. {_advice(role, found)}")
         return next(iter(found.values()), None)
 
     def use(self, role: str) -> str | None:
@@ -123,6 +115,17 @@ class Columns:
             f"{self.table.path}: no column {what} among: {names:.300}. "
             f"Rename one, or name it with --column {role}=NAME."
         )
+
+
+def _advice(role: str, found: Mapping[str, str]) -> str:
+    """The likeliest of some headers, which are keyed by their usual names. A lone letter comes last."""
+    best = min(found, key=lambda name: (name not in _DATES, name != "year", len(name) == 1))
+    if best == "year" and found.keys() >= {*_DATE_PARTS}:
+        return f"Choose, as in --column t={_JOINED}."
+    advice = f"Choose, as in --column {role}={found[best]}."
+    if best == "year" and found.keys() & {"month", "week", "day"}:
+        advice += " If they are parts of a date, join them in a column 'date'."
+    return advice
 
 
 def _with_dates(table: Table) -> Table:

@@ -166,11 +166,8 @@ class Newcomers:
             moves = np.append([np.inf, np.inf], np.diff(rates))
             # Two rates can agree by chance, so the shape must agree too, or the rate before them.
             rests = abs(moves[-1]) < allowed and (found.reshaped < _ALIKE or abs(moves[-2]) < 16 * allowed)
-            if (
-                found.is_sure
-                and rests
-                and not (examine and counts.sum() <= most and found.blur(block.mass) > _ALIKE)
-            ):
+            may_blur = examine and counts.sum() <= most
+            if found.is_sure and rests and not (may_blur and found.blur(block.mass) > _ALIKE):
                 means = block.residents(np.average(totals, axis=0, weights=spans))
                 maps = block.maps(*found.maps(block.mass)) if examine else (np.empty(0), np.empty(0))
                 warnings = [*(block.warnings(state, maps[0], spans) if examine else ()), *warnings]
