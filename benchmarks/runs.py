@@ -1,6 +1,7 @@
 """Scenarios as plain tables, and runs of them in a process of their own."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from pathlib import Path
 import tomli_w
 
 from benchmarks.problems import Problem
+
+ALL_RANKS = os.environ | {"FEM_ECOLOGY_ALL_RANKS": "1"}
 
 
 def scenario_of(problem: Problem, cell_size: float, *, middle: float | None = None, **solver) -> dict:
@@ -68,9 +71,15 @@ def run(scenario: dict, **options) -> dict:
         return {**json.loads((out / "run.json").read_text()), "wall": wall}
 
 
-def in_turn(*jobs: tuple[dict, int], repeats: int) -> list[dict]:
-    """The fastest `run` of each scenario on its ranks. They take turns, so a slow minute hits them all."""
-    rounds = [[run(scenario, ranks=ranks) for scenario, ranks in jobs] for _ in range(repeats)]
+def in_turn(*jobs: tuple[dict, int] | tuple[dict, int, dict], repeats: int) -> list[dict]:
+    """The fastest `run` of each scenario on its ranks, perhaps in an environment of its own.
+
+    They take turns, so a slow minute hits them all.
+    """
+    rounds = [
+        [run(scenario, ranks=ranks, env=dict(*env) or None) for scenario, ranks, *env in jobs]
+        for _ in range(repeats)
+    ]
     return [
         min(tries, key=stepping) | {"all_steppings": [*map(stepping, tries)]}
         for tries in zip(*rounds, strict=True)

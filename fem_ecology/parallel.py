@@ -42,13 +42,12 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _ECHO = 1.0  # seconds within which one signal may arrive again, passed on by a launcher
 _PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
 _failed = world.Dup()
-# Whether all ranks are on one Linux machine with too few cores.
-crowded = world.size > 1 and world.allreduce(
-    sys.platform == "linux"
-    and world.size > len(os.sched_getaffinity(0))
-    and os.environ.get("MPI_LOCALNRANKS") == str(world.size),
-    MPI.LAND,
+_on_one_machine = world.size > 1 and world.allreduce(
+    sys.platform == "linux" and os.environ.get("MPI_LOCALNRANKS") == str(world.size), MPI.LAND
 )
+affinities: list[set[int]] = world.allgather(os.sched_getaffinity(0)) if _on_one_machine else []
+"""The cores that each rank may use, if all are on one Linux machine."""
+crowded = _on_one_machine and world.size > len(set().union(*affinities))
 if crowded and os.sched_getscheduler(0) == os.SCHED_OTHER:
     with suppress(OSError):  # so that a rank which is woken does not push aside the one that woke it
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -15,6 +15,7 @@ from fem_ecology.parallel import MPI, together
 from fem_ecology.progress import warn
 from fem_ecology.results.checkpoint import Blocks
 from fem_ecology.results.writer import RunWriter
+from fem_ecology.surplus import sleeping_beside
 
 
 class Recorder:
@@ -68,7 +69,8 @@ class Recorder:
         fields |= {name: comm.allreduce(figure, MPI.MAX) for name, figure in job.items()}
         with self._writing():
             if self._writer:
-                self._writer.update(ranks=comm.size, **fields)
+                asleep = sleeping_beside(comm)
+                self._writer.update(ranks=comm.size + asleep, sleeping_ranks=asleep, **fields)
 
     def remember(self, **fields: Any) -> None:
         """Set fields for when run.json is next written. This one is not collective."""

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from fem_ecology.collective import collective
@@ -13,7 +14,7 @@ from fem_ecology.fem.compiler import CompilerFailed
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.limits import bytes_per_node, refuse_too_many
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.parallel import MPI, all_or_abort, noting_signals, on_root, together, world
+from fem_ecology.parallel import MPI, Comm, all_or_abort, noting_signals, on_root, together, world
 from fem_ecology.progress import Progress
 from fem_ecology.recording import Recorder
 from fem_ecology.results.checkpoint import Checkpoint
@@ -28,6 +29,7 @@ from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.solve.stepper import Record
 from fem_ecology.start import started
+from fem_ecology.surplus import on_enough_ranks, sleepers_signals
 
 
 @collective
@@ -51,20 +53,15 @@ def run(
             scenario.require_until()
             scenario.require_landscape()
         on_root(world, lambda: RunWriter.refuse_existing(out, overwrite))
-        space = _space_for(scenario)
-        return run_on(space, scenario, out, overwrite=overwrite, progress=progress, began=began)
+        begin = partial(_run_anew, scenario, out, overwrite, progress, began)
+        on_enough_ranks(scenario.require_landscape(), begin, progress)
+        return Result(out)
 
 
-def run_on(
-    space: Space,
-    scenario: Scenario,
-    out: str | Path,
-    *,
-    overwrite: bool,
-    progress: bool,
-    began: float | None = None,
-) -> Result:
-    """`run` on the ranks and the mesh of a space, which many runs can share."""
+def _run_anew(
+    scenario: Scenario, out: str | Path, overwrite: bool, progress: bool, began: float, comm: Comm
+) -> None:
+    space = _space_for(scenario, comm)
     clock = _Clock(began)
     with _naming(scenario):  # all that can be wrong with the input shows here, before the folder is touched
         integrator = started(scenario, space)
@@ -75,7 +72,6 @@ def run_on(
         _begin(integrator, folder)
         _carry_on(integrator, folder, clock, signals, progress, Path(out))
     _pass_on(signals, space)
-    return Result(out)
 
 
 @collective
@@ -95,39 +91,44 @@ def resume(result: Result | str | Path, *, until: float | None = None, progress:
             scenario = _ending_at(earlier.scenario, until)
         if earlier.status == "finished" and scenario.until == earlier.info.get("until"):
             return earlier
-        with together(world):
-            saved = last_checkpoint(earlier)
-            t = saved.state["t"] if saved else None
-            if scenario.require_until() < (t or 0):
-                raise InputError(f"{earlier.path} has already reached t = {t!r}. Give a later end.")
-            mesh = read_mesh(earlier.path, earlier.info) if saved else None
-        space = _space_for(scenario, mesh)
-        clock = _Clock(began, earlier.info.get("seconds"))
-        with _naming(scenario):
-            integrator = Integrator(scenario, space) if saved else started(scenario, space)
-        if saved:
-            _restore(integrator, saved, earlier.path)
-        with (
-            noting_signals() as signals,
-            Recorder(space, lambda: RunWriter.reopen(earlier.path, scenario, t, space.mesh)) as folder,
-        ):
-            if saved:
-                _warn_of_the_mesh(integrator, folder)  # a later end may need finer cells
-            else:
-                _begin(integrator, folder)
-            _carry_on(integrator, folder, clock, signals, progress, earlier.path)
-        _pass_on(signals, space)
+        go_on = partial(_run_further, earlier, scenario, progress, began)
+        on_enough_ranks(scenario.require_landscape(), go_on, progress)
         return Result(earlier.path)
 
 
-def _space_for(scenario: Scenario, mesh: Mesh | None = None) -> Space:
+def _run_further(earlier: Result, scenario: Scenario, progress: bool, began: float, comm: Comm) -> None:
+    with together(comm):
+        saved = last_checkpoint(earlier)
+        t = saved.state["t"] if saved else None
+        if scenario.require_until() < (t or 0):
+            raise InputError(f"{earlier.path} has already reached t = {t!r}. Give a later end.")
+        mesh = read_mesh(earlier.path, earlier.info) if saved else None
+    space = _space_for(scenario, comm, mesh)
+    clock = _Clock(began, earlier.info.get("seconds"))
+    with _naming(scenario):
+        integrator = Integrator(scenario, space) if saved else started(scenario, space)
+    if saved:
+        _restore(integrator, saved, earlier.path)
+    with (
+        noting_signals() as signals,
+        Recorder(space, lambda: RunWriter.reopen(earlier.path, scenario, t, space.mesh)) as folder,
+    ):
+        if saved:
+            _warn_of_the_mesh(integrator, folder)  # a later end may need finer cells
+        else:
+            _begin(integrator, folder)
+        _carry_on(integrator, folder, clock, signals, progress, earlier.path)
+    _pass_on(signals, space)
+
+
+def _space_for(scenario: Scenario, comm: Comm, mesh: Mesh | None = None) -> Space:
     landscape = scenario.require_landscape()
     with _naming(scenario):
-        space = Space(landscape, mesh=mesh, one_band=wants_one_band(scenario))
-        here = world.Split_type(MPI.COMM_TYPE_SHARED)
+        space = Space(landscape, comm, mesh, one_band=wants_one_band(scenario))
+        here = comm.Split_type(MPI.COMM_TYPE_SHARED)
         nodes = here.allreduce(space.n_owned)
         here.Free()
-        with together(world), at("landscape"):  # the mesh fits, but many species or their matrices may not
+        with together(comm), at("landscape"):  # the mesh fits, but many species or their matrices may not
             refuse_too_many(nodes, bytes_per_node(len(scenario.model.species), scenario.solver.method))
     return space
 
@@ -147,7 +148,7 @@ def _restore(integrator: Integrator, saved: Checkpoint, path: Path) -> None:
 
 def _pass_on(signals: list[int], space: Space) -> None:
     """A signal that came too late to stop this run must still stop the script that called it."""
-    if (signal := space.maxima([signals[:1]])[0]) > 0:
+    if (signal := space.maxima([signals[:1] or sleepers_signals(space.comm)])[0]) > 0:
         raise Interrupted(int(signal), "Stopped, just as the run had finished.")
 
 
@@ -188,7 +189,8 @@ def _carry_on(
                 # Ranks must agree on when to stop, but quick steps are not worth a message each.
                 if integrator.record.steps - watched < (8 if integrator.steps_are_quick else 1):
                     continue
-                waited, signal = space.maxima([[time.monotonic() - checkpointed], signals[:1]])
+                heard = signals[:1] or sleepers_signals(space.comm)
+                waited, signal = space.maxima([[time.monotonic() - checkpointed], heard])
                 watched = integrator.record.steps
                 bar.update(integrator.t)
                 if signal > 0 or waited >= scenario.solver.checkpoint_every:
@@ -233,10 +235,10 @@ def _naming(scenario: Scenario) -> AbstractContextManager[None]:
 class _Clock:
     """The seconds of run.json. It is made when the mesh is ready."""
 
-    def __init__(self, began: float | None, earlier: object = None) -> None:
+    def __init__(self, began: float, earlier: object = None) -> None:
         now = time.perf_counter()
         known = earlier.items() if isinstance(earlier, dict) else ()  # it was read from a file
-        self._began, self._earlier = began or now, {k: v for k, v in known if isinstance(v, int | float)}
+        self._began, self._earlier = began, {k: v for k, v in known if isinstance(v, int | float)}
         self._meshing = now - self._began
 
     def seconds(self, **parts: float) -> dict[str, float]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+os.environ["FEM_ECOLOGY_ALL_RANKS"] = "1"  # or tests on many ranks would try only as many as there are cores
 
 
 @pytest.fixture

@@ -110,7 +110,7 @@ def test_totals_and_fields_do_not_depend_on_the_ranks(text, changes, counts, cli
     serial = fe.open(tmp_path / "1")
     for ranks in counts:
         parallel = fe.open(tmp_path / str(ranks))
-        assert parallel.info["ranks"] == ranks
+        assert (parallel.info["ranks"], parallel.info["sleeping_ranks"]) == (ranks, 0)
         for name in serial.species:
             assert parallel.totals[name].to_numpy() == pytest.approx(serial.totals[name].to_numpy(), rel=1e-8)
             assert np.abs(parallel.field(name) - serial.field(name)).max() < 1e-7

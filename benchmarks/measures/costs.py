@@ -13,7 +13,17 @@ import numpy as np
 
 import fem_ecology as fe
 from benchmarks.problems import INVASION, SPIRALS
-from benchmarks.runs import command, in_turn, nanoseconds, run, scenario_file, scenario_of, side_for, stepping
+from benchmarks.runs import (
+    ALL_RANKS,
+    command,
+    in_turn,
+    nanoseconds,
+    run,
+    scenario_file,
+    scenario_of,
+    side_for,
+    stepping,
+)
 from benchmarks.table import figure, row
 from demos import real_landscapes
 
@@ -77,7 +87,7 @@ def memory(options: Namespace) -> list[dict]:
     """Peak memory for three species on four million nodes, on 1, 2 and 4 ranks."""
     scenario = scenario_of(replace(INVASION, side=side_for(options.scale * 4e6, 0.5), until=0.2), 0.5)
     with tempfile.TemporaryDirectory() as folder:  # so that the first run includes meshing
-        env = {**os.environ, "FEM_ECOLOGY_CACHE": folder}
+        env = {**ALL_RANKS, "FEM_ECOLOGY_CACHE": folder}
         runs = [run(scenario, ranks=ranks, env=env) for ranks in (1, 2, 4)]
     peaks = [info["peak_memory"] for info in runs]
     note = f"{', '.join(figure(peak / 1e6) for peak in peaks)} MB on 1, 2, 4 ranks"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from benchmarks.measures.costs import active
 from benchmarks.problems import INVASION, SPIRALS
-from benchmarks.runs import in_turn, nanoseconds, run, scenario_of, side_for, stepping
+from benchmarks.runs import ALL_RANKS, in_turn, nanoseconds, run, scenario_of, side_for, stepping
 from benchmarks.table import row
 
 # Assumed, not measured: a cluster's network, and one core's share of its bandwidth.
@@ -34,9 +34,9 @@ def two_ranks(options: Namespace) -> list[dict]:
 def crowded(options: Namespace) -> list[dict]:
     """Eight ranks against two. It means what it says only on two cores: use `taskset -c 0,1`."""
 
-    def implicit(side: float) -> dict:
+    def implicit(side: float, until: float = 10) -> dict:
         return scenario_of(
-            replace(SPIRALS, side=10 if options.small else side, until=10), 0.5, method="implicit"
+            replace(SPIRALS, side=10 if options.small else side, until=until), 0.5, method="implicit"
         )
 
     scenarios = {
@@ -46,12 +46,17 @@ def crowded(options: Namespace) -> list[dict]:
     if not options.small:
         scenarios |= {
             "explicit, small mesh": active(20_000, until=2000),
+            "explicit, the least mesh on which all work": active(161_000, until=200),
             "implicit, small mesh": implicit(55),
+            "implicit, the least mesh on which all work": implicit(187, until=2),
         }
     rows = []
     for name, scenario in scenarios.items():
-        two, eight = in_turn((scenario, 2), (scenario, 8), repeats=options.repeats)
+        jobs = (scenario, 2), (scenario, 8), (scenario, 8, ALL_RANKS)
+        two, eight, forced = in_turn(*jobs, repeats=options.repeats)
         note = f"{stepping(two):.2f} and {stepping(eight):.2f} s; {two['nodes']:,} nodes"
+        if asleep := eight["sleeping_ranks"]:
+            note += f"; {asleep} sleep, and if all work it is {stepping(forced) / stepping(two):.2f}×"
         what = f"Eight ranks on two cores against two, time, {name}"
         rows.append(row(what, stepping(eight) / stepping(two), "×", "≤ 2", note, runs=[two, eight]))
     return rows
@@ -68,7 +73,7 @@ def estimate(options: Namespace) -> list[dict]:
     node = 2e-9 * nanoseconds(busy)
     tiny = run(active(500, until=5000), ranks=2)
     fixed = stepping(tiny) / tiny["stages"]
-    spread = run(active(nodes, until=1), ranks=8)
+    spread = run(active(nodes, until=1), ranks=8, env=ALL_RANKS)
     width = spread["halo_nodes"] / 2  # this mesh is one strip, so the halo is a row above and a row below
     stages, species = busy["stages"] / busy["steps"], 2
 

@@ -190,6 +190,7 @@ def _first_info(scenario: Scenario, mesh: Mesh) -> dict[str, Any]:
         **stored_mesh.describe(mesh),
         "steps": 0,
         "ranks": 1,
+        "sleeping_ranks": 0,
         "method": scenario.solver.method,
         "seconds": dict.fromkeys(("mesh", "compile", "step", "write", "total"), 0.0),
         "warnings": [],

@@ -1,0 +1,114 @@
+"""With more ranks than cores, a small mesh is solved by one rank on each core while the others sleep.
+
+Ranks that share a core must be woken in turn for every stage, which on a small mesh outlasts the stage.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from itertools import count
+
+from fem_ecology.errors import InputError, Interrupted
+from fem_ecology.fem.exchange import Floats, shared_memory
+from fem_ecology.landscape.landscape import Landscape
+from fem_ecology.parallel import EXPECTED, MPI, Comm, affinities, crowded, noting_signals, on_root, world
+
+ALL_RANKS = "FEM_ECOLOGY_ALL_RANKS"
+NODES_A_RANK = 20_000  # from here on, all of them work
+_NAP = 0.02  # seconds
+
+
+def on_enough_ranks(landscape: Landscape, work: Callable[[Comm], object], announce: bool) -> None:
+    """Call `work` with the ranks that are to do it. All ranks wait for its end, and share its error."""
+    if not (crowded and on_root(world, lambda: _is_small(landscape)) and (shift := _shift())):
+        work(world)
+        return
+    if announce and world.rank == 0:
+        print(
+            f"The mesh is small and the ranks outnumber the cores, so {len(shift.sleepers)} of the "
+            f"{world.size} will sleep. {ALL_RANKS}=1 makes them all work.",
+            file=sys.stderr,
+            flush=True,
+        )
+    shift.carry_out(work)
+
+
+def sleeping_beside(comm: Comm) -> int:
+    """How many ranks wait for these."""
+    return len(shift.sleepers) if (shift := _shift_of(comm)) else 0
+
+
+def sleepers_signals(comm: Comm) -> list[int]:
+    """A signal to stop that one of those has received."""
+    return [int(shift.signal[0])] if (shift := _shift_of(comm)) and shift.signal[0] else []
+
+
+def working_ranks(cores_of_ranks: list[set[int]]) -> list[int]:
+    """The first that each bring a core. A launcher may have bound several to the same one."""
+    ranks: list[int] = []
+    cores: set[int] = set()
+    for rank, own in enumerate(cores_of_ranks):
+        if len(cores | own) > len(ranks):
+            ranks.append(rank)
+            cores |= own
+    return ranks
+
+
+class _Shift:
+    """The ranks that work and those that sleep. `signal` is in memory that they share."""
+
+    def __init__(self, signal: Floats) -> None:
+        self.signal, self.sleepers = signal, sorted({*range(world.size)} - {*working_ranks(affinities)})
+        self.workers = MPI.Intracomm(world.Split(MPI.UNDEFINED if world.rank in self.sleepers else 0))
+        self._line, self._tags = world.Dup(), count()  # a second Ctrl-C leaves a message unread
+
+    def carry_out(self, work: Callable[[Comm], object]) -> None:
+        tag = next(self._tags) % 2**15
+        if world.rank in self.sleepers:
+            self._sleep(tag)
+            return
+        failure: BaseException | None = None
+        try:
+            work(self.workers)
+        except BaseException as error:
+            can_be_sent = isinstance(error, (*EXPECTED, KeyboardInterrupt))
+            failure = error if can_be_sent else RuntimeError(f"rank 0 failed: {error!r}")
+            raise
+        finally:
+            for rank in self.sleepers if world.rank == 0 else ():
+                self._line.send(failure, rank, tag)
+
+    def _sleep(self, tag: int) -> None:
+        try:
+            with noting_signals() as signals:
+                while not self._line.Iprobe(0, tag):
+                    if signals:
+                        self.signal[0] = signals[0]
+                    time.sleep(_NAP)
+        finally:
+            self.signal[0] = 0
+        if (failure := self._line.recv(source=0, tag=tag)) is not None:
+            raise failure
+        if signals:  # too late for the others to see
+            raise Interrupted(signals[0])
+
+
+@cache
+def _shift() -> _Shift | None:
+    signal = shared_memory(world, 1)
+    return None if signal is None else _Shift(signal)
+
+
+def _shift_of(comm: Comm) -> _Shift | None:
+    shift = _shift() if _shift.cache_info().currsize else None  # making one is collective
+    return shift if shift and comm == shift.workers else None
+
+
+def _is_small(landscape: Landscape) -> bool:
+    if os.environ.get(ALL_RANKS, "") in ("", "0"):
+        with suppress(InputError):  # meshing will tell of it
+            return landscape.estimate_nodes() < NODES_A_RANK * world.size
+    return False
