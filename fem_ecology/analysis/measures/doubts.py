@@ -7,7 +7,7 @@ import numpy as np
 from fem_ecology.analysis.measures.endings import heads, held_at_edge
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
-from fem_ecology.analysis.measures.spread import Spread
+from fem_ecology.analysis.measures.spread import MOST_FRAMES, Spread
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
 
 _SWELLING = 1.5  # a factor on the peak
@@ -26,6 +26,11 @@ def of_window(spread: Spread, speeds: Speeds) -> list[str]:
     (then, now), setting = speeds.between, spread.setting
     if speeds.advance < spread.surface.cell_size:
         return []
+    if speeds.cuts_bends:
+        return [
+            "The front rounds bends between two frames, so along its way it is faster than this. Save more "
+            f"frames, up to {MOST_FRAMES - 1}, or measure at an earlier time."
+        ]
     if speeds.is_winding:
         return _of_unevenness(spread, speeds, speeds.wobble)
     within = (spread.times >= then) & (spread.times <= now)
@@ -146,7 +151,8 @@ def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
     reached, before = np.take(spread.areas, np.searchsorted(spread.times, [now, old.between[1]]))
     differs = abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical
     is_settled = before > reached / 4 and old.between[0] > spread.times[spread.first]  # the start says little
-    if differs and old.between[1] <= then and is_settled:
+    is_short_cut = old.is_narrow and old.typical < speeds.typical  # as the origin may have seen it
+    if differs and old.between[1] <= then and is_settled and not is_short_cut:
         yield "From t = {:g} to {:g} the speed was {:.3g}.".format(*old.between, old.typical)
     elif spread.setting.uneven and spread.patches[spread.first] <= 2:  # not a pattern that arises all over
         yield from _of_arrival(spread, speeds)

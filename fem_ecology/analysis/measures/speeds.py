@@ -1,13 +1,14 @@
 """The speed of a front, and the two saved times between which it is best measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fem_ecology.analysis.measures import endings
 from fem_ecology.analysis.measures.spread import Spread
-from fem_ecology.analysis.measures.winding import Way, open_windows, way_of
+from fem_ecology.analysis.measures.trail import Trail
+from fem_ecology.analysis.measures.winding import Way, cuts_bends, open_windows, way_of
 
 _STANDING, _CREEPING, _END_ON = 0.01, 0.1, 0.99  # of the greatest speed
 _SHORT_CUT, _ONE_BEND = 1.04, 1.25  # the way round the bends, over the straight line
@@ -24,6 +25,7 @@ class Speeds:
     is_winding: bool = False  # one speed was taken along the front's way, for all sectors
     wobble: float = 0.0  # then, how far it ran ahead of its mean pace and fell behind it
     earlier: "Speeds | None" = None  # then, those from when the origin last saw it well
+    cuts_bends: bool = False  # the front went round them between two frames
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -35,6 +37,11 @@ class Speeds:
         """Between banks, most directions show a front at rest, and those beside the head see it aslant."""
         fast = self._at_least(_CREEPING) if self.is_long else self.moving
         return bool(2 * fast.sum() <= np.isfinite(self.by_sector).sum())
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the front moves in few directions."""
+        return bool(self.is_banked or 3 * np.isfinite(self.by_sector).sum() <= len(self.by_sector))
 
     @cached_property
     def telling(self) -> np.ndarray:
@@ -83,24 +90,40 @@ def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Sp
     """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
     if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
         return None
-    is_narrow = seen and (seen.is_banked or 3 * np.isfinite(seen.by_sector).sum() <= spread.compass.count)
-    for frames in open_windows(spread, arrived):
+    plain = _along_way(spread, seen, arrived)
+    may_wind = plain or not seen or (seen.typical > 0 and (seen.is_narrow or seen.is_passing))
+    if not may_wind or spread.surface.dimension == 1 or spread.setting.rhythms:
+        return plain
+    trail = Trail(spread)
+    found = None if trail.is_range else _along_way(spread, seen, arrived, trail)
+    # A front that retakes old ground leaves no new trail.
+    return found if found and not (plain and found.typical < plain.typical / 2) else plain
+
+
+def _along_way(
+    spread: Spread, seen: Speeds | None, arrived: np.ndarray, trail: Trail | None = None
+) -> Speeds | None:
+    for frames in open_windows(spread, arrived, trail):
         then, now = spread.times[frames[[0, -1]]].tolist()
         is_later = not seen or then >= seen.between[1]
-        is_needed = is_later or (seen and is_narrow and now > seen.between[0])
-        if is_needed and (way := way_of(spread, frames)) and way.strides.sum() > spread.surface.cell_size:
+        is_needed = is_later or (seen and seen.is_narrow and now > seen.between[0])
+        way = way_of(spread, frames, trail) if is_needed else None
+        if way and way.strides.sum() > spread.surface.cell_size:
             by_sector = np.full(spread.compass.count, np.nan)
             by_sector[way.sectors] = speed = way.strides.sum() / (now - then)
-            lags = np.cumsum(way.strides) - speed * (spread.times[frames[1:]] - then)
+            lags = np.cumsum(way.strides) - speed * (spread.times[way.frames[1:]] - then)
             found = Speeds(by_sector, (then, now), is_winding=True, wobble=np.ptp(lags), earlier=seen)
-            return found if is_later or (seen and _is_short_cut(seen, speed, way)) else None
+            if seen and not (is_later or _is_short_cut(seen, speed, way)):
+                return replace(seen, cuts_bends=True) if cuts_bends(spread.surface, way) else None
+            return replace(found, cuts_bends=cuts_bends(spread.surface, way))
     return None
 
 
 def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
     """The fastest point of a wide front may be a cusp, or lie in a side strip."""
-    is_head = way.width < way.strides.sum() or (seen.is_banked and speed < _ONE_BEND * seen.typical)
-    return bool(is_head and not way.is_side_arm and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
+    is_one_bend = seen.is_banked and speed < _ONE_BEND * seen.typical
+    tells = not way.is_head or way.width < way.strides.sum() or is_one_bend
+    return bool(tells and not way.is_side_arm and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
 
 
 def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds | None:

@@ -92,6 +92,18 @@ class Surface:
             found[nearer], least[nearer] = ways[nearest][nearer], gaps[nearest][nearer]
         return found
 
+    def are_off(self, places: np.ndarray) -> np.ndarray:
+        """Which places lie more than about a cell off the mesh."""
+        from scipy.spatial import KDTree
+
+        if self.periodic:
+            places = self.lower + self.extent / 2 + self.offsets(places, self.lower + self.extent / 2)
+        off = np.ones(len(places), bool)
+        for piece in self.pieces():
+            reach = 1.5 * np.sqrt(piece.cell_areas.max())
+            off &= np.isinf(KDTree(piece.points).query(places, distance_upper_bound=reach)[0])
+        return off
+
     def _cut(self) -> Iterator[Piece]:
         return (Piece(self._points, self._cells[chunk], self._twins) for chunk in chunks_of(self._cells))
 

@@ -9,19 +9,23 @@ import numpy as np
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.analysis.measures.trail import Trail
 
 _FULL = 0.9  # of the land that there is to fill
 _STRIDES, _POINTS = 6, 200
 _STILL = 0.02  # of a cell
+_OVERLAND = 0.05  # of a way
 _SLOW = 0.2  # of the advance of the faster parts
 
 
-def open_windows(spread: Spread, arrived: np.ndarray) -> Iterator[np.ndarray]:
+def open_windows(spread: Spread, arrived: np.ndarray, trail: Trail | None = None) -> Iterator[np.ndarray]:
     """Runs of frames, the latest first, over which a plain invasion went on with room to spare.
 
-    `arrived` says for each frame whether the furthest point has come to the end of the landscape.
+    `arrived` says for each frame whether the furthest point has come to the end of the landscape. With a
+    `trail`, it is that which must grow, and not the range.
     """
-    areas, times, patches, setting = np.array(spread.areas), spread.times, spread.patches, spread.setting
+    times, patches, setting = spread.times, spread.patches, spread.setting
+    areas = trail.areas if trail else np.array(spread.areas)
     widest = np.maximum.accumulate(areas)
     # The range may fill all that it can reach, and that may be less than the landscape.
     lasts = np.searchsorted(widest, _FULL * np.array([spread.surface.area, widest[-1]]), side="right") - 1
@@ -44,52 +48,90 @@ def open_windows(spread: Spread, arrived: np.ndarray) -> Iterator[np.ndarray]:
         paces = np.diff(areas[frames]) / np.diff(times[frames])
         has_halted = paces[-1] < paces.mean() / 2 and arrived[last]
         if grows and lasts_on and is_whole and is_unaided and not has_halted:
-            yield frames[np.unique(np.linspace(0, len(frames) - 1, _STRIDES + 1).round().astype(int))]
+            yield frames
 
 
 class Way(NamedTuple):
     """How far the front has come from frame to frame, and the sectors in which it ends."""
 
+    frames: np.ndarray
     strides: np.ndarray
     sectors: np.ndarray
-    width: float = 0.0  # of the moving line, if only its fastest point was followed
+    width: float  # of the moving line
+    path: np.ndarray  # of its fastest point
+    is_head: bool = False  # only its fastest point was followed
     is_side_arm: bool = False  # that point may be one, which runs fast until it has caught up
 
 
 class _Traces(NamedTuple):
     """Places on a level line, each followed back from line to line."""
 
-    places: np.ndarray
+    paths: np.ndarray  # by line, from the last, and place
     strides: np.ndarray  # by stride and place
     moving: np.ndarray
 
 
-def way_of(spread: Spread, frames: np.ndarray) -> Way | None:
-    """That of the front over some frames, if it moves."""
-    surface, fields = spread.surface, [spread.field_at(t) for t in spread.times[frames]]
-    lines = [surface.contour(field, spread.level) for field in fields[:-1]]
-    # Ground that is lost, as in a dip behind the front, must not pass for a stride.
-    gains = [surface.contour(field, spread.level, floor=before) for before, field in pairwise(fields)]
+def way_of(spread: Spread, frames: np.ndarray, trail: Trail | None = None) -> Way | None:
+    """That of the front over some frames, or of the edge of a trail, if it moves.
+
+    A stride is straight, so one that is long beside the front's width may cut a bend.
+    """
+
+    def in_strides(count: int) -> Way | None:
+        chosen = np.unique(np.linspace(0, len(frames) - 1, count + 1).round().astype(int))
+        return _way_through(spread, frames[chosen], trail)
+
+    way = in_strides(_STRIDES)
+    while way and len(way.frames) < len(frames):
+        is_coarse = way.strides.mean() > way.width / 2 or cuts_bends(spread.surface, way)
+        if not (is_coarse and (finer := in_strides(2 * len(way.strides)))):
+            break
+        way = finer
+    return way
+
+
+def cuts_bends(surface: Surface, way: Way) -> bool:
+    """Whether the frames are so far apart that the strides leave the landscape."""
+    if surface.dimension == 1 or way.strides.mean() < 2 * surface.cell_size:
+        return False
+    places = np.linspace(way.path[:-1], way.path[1:], 12, endpoint=False).reshape(-1, 2)
+    return bool(surface.are_off(places).mean() > _OVERLAND)
+
+
+def _way_through(spread: Spread, frames: np.ndarray, trail: Trail | None) -> Way | None:
+    surface = spread.surface
+    if trail:
+        edges = trail.lines(frames)
+        lines, gains = edges[:-1], edges[1:]
+    else:
+        fields = [spread.field_at(t) for t in spread.times[frames]]
+        lines = [surface.contour(field, spread.level) for field in fields[:-1]]
+        # Ground that is lost, as in a dip behind the front, must not pass for a stride.
+        gains = [surface.contour(field, spread.level, floor=before) for before, field in pairwise(fields)]
     if not all(map(len, lines + gains)):
         return None
-    places, strides, moving = _traced(surface, last := gains[-1].mean(axis=1), lines)
+    paths, strides, moving = _traced(surface, last := gains[-1].mean(axis=1), lines)
     if not moving.any():
         return None
-    ways = strides.sum(axis=0) * moving
+    places, ways = paths[0], strides.sum(axis=0) * moving
+    path = paths[:, ways.argmax()]
+    length = np.linalg.norm(np.diff(gains[-1], axis=1), axis=2).sum()
+    width = float(length * np.mean(strides[-1] >= _SLOW * strides[-1].max()))
     lags = spread.setting.has_open_edges or np.median(ways) < _SLOW * ways.max()
     # Where the line lags along banks, the head tells. But a new patch would pass for one.
-    if lags and (np.diff(np.take(spread.patches, frames)) <= 0).all():
-        length = np.linalg.norm(np.diff(gains[-1], axis=1), axis=2).sum()
-        width = float(length * np.mean(strides[-1] >= _SLOW * strides[-1].max()))
+    is_whole = (np.diff(np.take(spread.patches, frames)) <= 0).all()
+    if (lags and is_whole) or (trail and trail.has_gaps(frames)):
         gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
         near = _traced(surface, last[gaps <= ways.max() / len(lines)], lines)
         head = near.strides.sum(axis=0).argmax()
-        place, stride = near.places[head, None], near.strides[-1, head]
+        place, stride = near.paths[0, head, None], near.strides[-1, head]
         is_side_arm = _is_led(spread, int(frames[-1]), place, stride, lines[-1])
-        return Way(near.strides[:, head], spread.compass.sectors_of(place), width, is_side_arm)
+        return Way(
+            frames, near.strides[:, head], spread.compass.sectors_of(place), width, path, True, is_side_arm
+        )
     # In one piece, the way back would hug the inside of every bend.
     medians = [_median_advance(surface, *pair) for pair in zip(lines, gains, strict=True)]
-    return Way(np.array(medians), spread.compass.sectors_of(places[moving]))
+    return Way(frames, np.array(medians), spread.compass.sectors_of(places[moving]), width, path)
 
 
 def _is_led(spread: Spread, frame: int, place: np.ndarray, stride: float, before: np.ndarray) -> bool:
@@ -113,9 +155,8 @@ def _median_advance(surface: Surface, before: np.ndarray, after: np.ndarray) -> 
 
 
 def _traced(surface: Surface, places: np.ndarray, lines: list[np.ndarray]) -> _Traces:
-    here = places = places[:: len(places) // _POINTS + 1]
-    lengths = []
+    paths = [places[:: len(places) // _POINTS + 1]]
     for line in reversed(lines):
-        here = here + (stride := surface.ways(here, line))
-        lengths.append(np.linalg.norm(stride, axis=1))
-    return _Traces(places, np.array(lengths[::-1]), lengths[0] > _STILL * surface.cell_size)
+        paths.append(paths[-1] + surface.ways(paths[-1], line))
+    lengths = np.linalg.norm(np.diff(paths, axis=0), axis=2)
+    return _Traces(np.array(paths), lengths[::-1], lengths[0] > _STILL * surface.cell_size)
