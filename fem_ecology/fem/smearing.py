@@ -12,8 +12,8 @@ from fem_ecology.fem.transport import transports
 from fem_ecology.fem.weak_form import STEADY_PECLET
 from fem_ecology.models.expression import Expr
 
-_EARLIER = np.arange(8) * 0.6180339887 % 1  # out of step with any season
-_MOST_STOPS = 24  # each costs a pass over the cells
+_GOLDEN = 0.6180339887  # its multiples are out of step with any season
+_MOST_SPELLS = 32  # each costs a pass over the cells
 _WITHIN = 0.47  # of a spell: its very middle may be where a current turns
 _STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a cell is then 5% too high.
 
@@ -54,8 +54,13 @@ def smearing(
     return added / (whole or 1), steep / (whole or 1)
 
 
-def washout_warnings(equations: Equations, rare: Collection[str], period: float = 0.0) -> Iterator[str]:
-    """Short of wiggles, central differences still overstate the loss v²/4D to a current. Collective."""
+def washout_warnings(
+    equations: Equations, rare: Collection[str], spans: Floats | None = None
+) -> Iterator[str]:
+    """Short of wiggles, central differences still overstate the loss v²/4D to a current. Collective.
+
+    One that changes is judged in the middles of some `spans` that follow one another.
+    """
     laws = {name: one.movement for name, one in zip(equations.names, equations.each, strict=True)}
     is_even = all(
         one.names.isdisjoint(equations.coefficients.spatial) and "habitat" not in one.ops
@@ -64,18 +69,21 @@ def washout_warnings(equations: Equations, rare: Collection[str], period: float 
     if is_even and not any(law.sides for law in laws.values()):  # there is nowhere worse to be carried to
         return
     for name in (name for name in rare if laws[name].velocity and name not in equations.crowded_diffusions):
-        excess = np.mean(
-            [_excess_loss(equations, laws[name], t) for t in np.unique(period * _EARLIER)], axis=0
-        )
-        if (mean := equations.space.mean_of(excess)) > 0.05:
+        excess, loss = sums = np.zeros((2, len(equations.space.part.cells)))
+        if spans is None or equations.coefficients.is_autonomous(*laws[name].expressions):
+            sums += _losses(equations, laws[name], 0.0)
+        else:
+            for t, span in zip(np.cumsum(spans) - spans / 2, spans, strict=True):
+                sums += span * _losses(equations, laws[name], t)
+        if (mean := equations.space.mean_of(excess / np.where(loss > 0, loss, 1))) > 0.05:
             yield (
                 f"On these cells, drift may wash '{name}' out about {mean:.0%} too fast. Halving them would "
                 "leave under a quarter of that."
             )
 
 
-def _excess_loss(equations: Equations, law: Movement, t: float) -> Floats:
-    """In each cell, as a share of the true loss."""
+def _losses(equations: Equations, law: Movement, t: float) -> Floats:
+    """In each cell, the excess loss and the true one, but for a factor."""
     space, coefficients, D = equations.space, equations.coefficients, law.diffusion
     values = coefficients.values(t, "cells") | dict.fromkeys(equations.names, 0.0)
     ratios = [v / (D if isinstance(D, Expr) else D[axis][axis]) for axis, v in enumerate(law.velocity)]
@@ -84,14 +92,20 @@ def _excess_loss(equations: Equations, law: Movement, t: float) -> Floats:
             [coefficients.mixed(one, values, space.cell_shares) for one in ratios], axis=0
         )
         peclet = steepness * space.cell_sizes.at(0.0, "cells") / 2
-        return np.where(peclet <= 1, 2 / (1 + np.sqrt(1 - peclet**2)) - 1, 0)
+        loss = np.where(np.isfinite(peclet), peclet**2, 0)
+        return np.array([loss * np.where(peclet <= 1, 2 / (1 + np.sqrt(1 - peclet**2)) - 1, 0), loss])
 
 
 def _spells(equations: Equations, end: float) -> tuple[Any, Any]:
     """Some times up to `end`, and how long each stands for. A brief flood has its own."""
-    stops = equations.pulses(end)
-    edges = np.unique([0, *(end * (1 - _EARLIER)), *stops[:_MOST_STOPS]])
-    return edges[:-1] + np.diff(edges) * _WITHIN, np.diff(edges)
+    edges = np.unique(np.concatenate([[0], end * (1 - np.arange(8) * _GOLDEN % 1), equations.pulses(end)]))
+    times, spans = edges[:-1] + np.diff(edges) * _WITHIN, np.diff(edges)
+    if len(spans) <= _MOST_SPELLS:
+        return times, spans
+    # Spells are drawn evenly from the briefest to the longest, so floods and lulls keep their shares.
+    steps = np.arange(_MOST_SPELLS)
+    drawn = np.argsort(spans)[((steps + steps * _GOLDEN % 1) * len(spans) / _MOST_SPELLS).astype(int)]
+    return times[drawn], spans[drawn]
 
 
 def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int) -> Floats:

@@ -79,3 +79,13 @@ def test_a_faint_current_changes_little_though_the_halves_are_good_in_turn():
     growth = "7 + 100*cos(2*pi*t)*(1 - x/8)"
     still, moving = (fe.persist(in_a_channel(v, growth, 16, 0.125)).growth_rate for v in (0, 0.5))
     assert moving == approx(still - 0.5**2 / 4, abs=2e-3)
+
+
+def test_a_flood_on_coarse_cells_is_warned_of_whatever_its_month():
+    def warnings(month):
+        flood = f"10*(cos(2*pi*(t - {month})/12) > 0.956)"
+        fish = fe.Species(diffusion=1, velocity=[flood], reaction="u*(1 - 0.1*(x - 30)^2)")
+        return fe.persist(fe.Scenario(fe.Model({"u": fish}), fe.interval(60, cell_size=0.19))).warnings
+
+    assert warnings(0) == warnings(2)
+    assert "wash 'u' out" in warnings(2)[0]

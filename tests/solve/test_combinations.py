@@ -290,3 +290,15 @@ def test_a_brief_flood_warns_of_added_diffusion(speed, events):
     species = {"diffusion": 0.05, "velocity": [speed], "initial": "box(20, 1)"}
     done = solved(fe.interval(60, cell_size=0.5), 100, keys={"events": events}, **species)
     assert any("added diffusion" in warning for warning in done.warnings())
+
+
+def test_yearly_floods_add_the_same_share_of_diffusion_however_long_the_run():
+    def share(until):
+        species = {"velocity": ["10*(sin(2*pi*t) > 0.99)"], "boundary": {"right": {"value": 0}}}
+        done = solved(
+            fe.interval(20, cell_size=0.5), until, diffusion=1, reaction="u*(1 - u)", initial=1, **species
+        )
+        (warning,) = done.warnings()
+        return float(warning.split("%")[0].split()[-1])
+
+    assert [share(20), share(200)] == pytest.approx([share(4)] * 2, abs=1)

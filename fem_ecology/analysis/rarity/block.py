@@ -93,7 +93,7 @@ class Block:
         added = {name: smearing(equations, i, period or 1.0, state, spans)[0] for name, i in rare.items()}
         # Nothing then moves upstream, so all nodes of an even habitat grow alike, and rounding picks one.
         harm = " and may spoil the map of what helps" * bool(period)
-        return [*washout_warnings(equations, rare, period)] + [
+        return [*washout_warnings(equations, rare, spans)] + [
             f"The mesh adds diffusion worth {share:.0%} of the movement of '{name}', which changes "
             f"its growth rate{harm}. Smaller cells add less."
             for name, share in added.items()

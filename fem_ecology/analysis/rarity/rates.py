@@ -178,7 +178,7 @@ class Newcomers:
         raise SolverError(
             f"The growth rate still changed with {len(spans):,} slices of the period. Smooth the briefest "
             "seasons, or give means over weeks in place of daily data. In place of a < or > whose edge "
-            "moves, write a box or a tanh."
+            "moves, write a box or a tanh. In a fast current, use smaller cells."
         )
 
 
