@@ -37,7 +37,7 @@ fitted = fe.fit(
     args.out,
     columns={"t": "bio_year", "presence": "established"},
     origin=2014,
-    hold_out_after=2020 - 2014,
+    hold_out_after=2020,
     outside="nearest",
     overwrite=True,
 )

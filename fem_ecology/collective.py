@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
+from datetime import date
 from functools import wraps
 from itertools import zip_longest
 from pathlib import Path
@@ -62,8 +63,12 @@ def _lines(name: str, value: Any, rename: Callable[[Path], str]) -> Iterator[str
     elif name in ("data", "result") and isinstance(value, str | os.PathLike) and Path(value).exists():
         yield f"{name} = {rename(Path(value))}"
     elif name not in _FROM_ROOT:
-        # What JSON lacks is passed over: its text could hold an address, which differs between ranks.
-        yield f"{name} = {json.dumps(for_json(value), default=lambda _: '...')}"
+        yield f"{name} = {json.dumps(for_json(value), default=_text)}"
+
+
+def _text(value: object) -> str:
+    """Of what JSON lacks. That of most objects could hold an address, which differs between ranks."""
+    return str(value) if isinstance(value, date) else "..."
 
 
 def _absolute(value: Any) -> Any:

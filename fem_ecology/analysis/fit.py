@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +16,10 @@ from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.fitting.forecast import doubts, no_change, skill
 from fem_ecology.analysis.fitting.likelihoods import Likelihood
 from fem_ecology.analysis.fitting.objective import Objective
-from fem_ecology.analysis.fitting.observations import Observations, Origin, read_observations
+from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.analysis.fitting.placing import placed
 from fem_ecology.analysis.fitting.predictions import Prediction, Predictor
+from fem_ecology.analysis.fitting.reading import Origin, read_observations, read_time
 from fem_ecology.analysis.fitting.search import best_of
 from fem_ecology.analysis.fitting.uncertainty import settled
 from fem_ecology.analysis.fitting.unknowns import SURVEY, read_unknowns
@@ -120,7 +122,7 @@ def fit(
     likelihood: str | None = None,
     threshold: float | None = None,
     outside: str = "error",
-    hold_out_after: float | None = None,
+    hold_out_after: date | str | float | None = None,
     starts: int = 1,
     jobs: int | None = None,
     overwrite: bool = False,
@@ -135,14 +137,14 @@ def fit(
         data: A CSV file of place, time, and density, count, presence or arrival.
         estimate: The keys to estimate, such as `["r", "D=0.1:10"]` or `{"r": None, "D": (0.1, 10)}`.
         out: A folder for the tables, the picture and the fitted scenario.
-        species: The one that was observed, unless the file says.
+        species: The one that was observed, unless the file says. A model of one takes any name in the file.
         columns: The header of each role that has an unusual one, such as `{"t": "season"}`.
         origin: The year or date in the file at which t = 0.
         unit: For dates, the unit of t, such as "day".
         likelihood: For densities, "normal" or "lognormal".
         threshold: For arrivals, the density at which the species is noticed.
         outside: What to do with places outside the landscape: "error", "skip" or "nearest".
-        hold_out_after: A time t. Later observations are not fitted, but forecast.
+        hold_out_after: A time t, or a year or date like the origin. Later observations are only forecast.
         starts: From how many points to search.
         jobs: How many runs to make at once; by default one on each core.
         overwrite: Whether the files of an earlier fit in that folder may be replaced.
@@ -155,8 +157,8 @@ def fit(
             count = values.whole(starts, least=1)
         seen, notes = read_observations(data, base, columns, species, origin, unit)
         unknowns, level = read_unknowns(estimate, base, seen), _threshold(seen, threshold)
-        seen, sites, more_notes = placed(seen, base.require_landscape(), outside)
-        used = _used(seen, hold_out_after, len(unknowns))
+        seen, sites, more_notes = placed(seen, base.require_landscape(), outside, "x" in (columns or {}))
+        used = _used(seen, hold_out_after, origin, unit, len(unknowns))
         errors = Likelihood(seen.only(used), likelihood, base.solver.tolerance)
         crew.expect(nodes := sites.matrix.shape[1])
         split, usual = nodes >= _NODES_A_RANK * world.size, count * _RUNS_AN_UNKNOWN * len(unknowns)
@@ -275,6 +277,11 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
             "so their fitted times are only guesses, which bias the fit. Check the threshold, and that "
             "any series or raster lasts well beyond the surveys."
         )
+    if data.kind == "arrival" and (early := (data.values == 0) & (run.values > 0) & ~data.censored).any():
+        yield (
+            f"{early.sum()} arrivals are at t = 0 but outside the starting range, the first on line "
+            f"{data.lines[early][0]}. If 0 means never, leave it empty, and give the last survey's time as t."
+        )
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
     yield from mesh_warnings(scenario, build_mesh(scenario.require_landscape()))
@@ -292,7 +299,9 @@ def _threshold(data: Observations, threshold: float | None) -> float:
         return 0.0 if threshold is None else values.real(threshold, above=0)
 
 
-def _used(data: Observations, hold_out_after: float | None, unknowns: int) -> np.ndarray:
+def _used(
+    data: Observations, hold_out_after: Origin, origin: Origin, unit: str | None, unknowns: int
+) -> np.ndarray:
     used = np.ones(len(data), bool)
     if hold_out_after is not None:
         with at("hold_out_after"):
@@ -300,11 +309,10 @@ def _used(data: Observations, hold_out_after: float | None, unknowns: int) -> np
                 raise InputError(
                     "choosing arrivals by their time would bias the fit. Give presences instead."
                 )
-            used = data.times <= values.real(hold_out_after)
+            used = data.times <= read_time(hold_out_after, origin, unit, data.times.max())
             if used.all():
                 raise InputError(
-                    f"the last observation is at t = {data.times.max():g}. Give an earlier t, counted from "
-                    "any origin."
+                    f"the last observation is at t = {data.times.max():g}. Give an earlier time."
                 )
     if (count := np.sum(used & ~data.censored)) <= unknowns + 1:
         raise InputError(

@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--species", metavar="S", help="the one that was observed, unless the file says")
     add("--column", type=_role, nargs="+", action="extend", default=[], metavar="ROLE=NAME", help="a header")
-    add("--origin", type=_origin, metavar="WHEN", help="the year or date in the file at which t = 0")
+    add("--origin", type=_when, metavar="WHEN", help="the year or date in the file at which t = 0")
     add("--unit", metavar="UNIT", help="for dates, the unit of t: day, week, month, year, ...")
     add("--likelihood", metavar="NAME", help="for densities: normal (default) or lognormal")
     add(
@@ -37,7 +37,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="WHAT",
         help="for places off the landscape: error, skip or nearest",
     )
-    add("--hold-out-after", type=float, metavar="T", help="forecast the observations after t = T")
+    add(
+        "--hold-out-after",
+        type=_when,
+        metavar="WHEN",
+        help="forecast what was seen after this t, year or date",
+    )
     add("--starts", type=int, default=1, metavar="N", help="search from N points (default: 1)")
     add_jobs(parser)
     add_out(parser, required=False)
@@ -50,7 +55,7 @@ def _role(text: str) -> tuple[str, str]:
     return role, name
 
 
-def _origin(text: str) -> float | str:
+def _when(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

@@ -250,7 +250,7 @@ def test_ranks_agree_with_one_process_and_the_fitted_scenario_runs(cli, tmp_path
         (["species.u.initial"], {}, "not a plain number"),
         (["a"], {"likelihood": "poisson"}, "normal, lognormal"),
         (["a"], {"threshold": 1}, "applies to arrivals"),
-        (["a"], {"hold_out_after": 2020}, "earlier t"),
+        (["a"], {"hold_out_after": 2020}, "earlier time"),
         (["a"], {"hold_out_after": 0.5}, "0 observations"),
     ],
 )

@@ -66,3 +66,28 @@ def test_a_change_of_effort_in_presences_is_pointed_out(effort, tmp_path):
     }
     found = fe.fit(still(u="a"), save(tmp_path / "seen.csv", columns), ["a"], hold_out_after=1, **QUIET)
     assert ("times the effort" in "".join(found.warnings)) == (effort < 1)
+
+
+@pytest.mark.parametrize(
+    ("times", "options"),
+    [
+        ([2014.5, 2015, 2016], {"origin": 2014, "hold_out_after": 2015}),
+        ([2014.5, 2015, 2016], {"origin": 2014, "hold_out_after": 1}),
+        (
+            ["2014-05-01", "2014-05-02", "2014-05-03"],
+            {"origin": "2014-05-01", "unit": "day", "hold_out_after": "2014-05-02"},
+        ),
+    ],
+    ids=["year", "t", "date"],
+)
+def test_surveys_are_held_out_after_a_year_or_a_date(times, options, tmp_path):
+    rows = "".join(f"{x},{t},{count}\n" for t, count in zip(times, (4, 8, 50), strict=True) for x in (0, 1))
+    (tmp_path / "seen.csv").write_text(f"x,time,count\n{rows}")
+    found = fe.fit(still(u="a"), tmp_path / "seen.csv", ["a"], **options, **QUIET)
+    assert [row["observed"] for row in found.rows if row["held_out"]] == [50, 50]
+
+
+def test_a_zero_for_never_is_pointed_out(tmp_path):
+    columns = {"x": [10, 20, 30, 40, 50], "arrival": [3, 8, 13, 18, 0]}
+    found = fe.fit("fisher", save(tmp_path / "seen.csv", columns), ["r"], threshold=0.5, **QUIET)
+    assert "1 arrivals are at t = 0 but outside the starting range" in " ".join(found.warnings)

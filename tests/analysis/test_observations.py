@@ -5,8 +5,8 @@ import pytest
 from pyproj import Geod
 
 import fem_ecology as fe
-from fem_ecology.analysis.fitting.observations import read_observations
 from fem_ecology.analysis.fitting.placing import placed
+from fem_ecology.analysis.fitting.reading import read_observations
 
 CLEAN = "x,t,density\n1.5,0,0.25\n2,14,1.5\n7.25,31,12\n"
 DATES = {"origin": "2024-01-01", "unit": "day"}
@@ -46,6 +46,11 @@ def dated(*dates):
         (
             "x,Year,Month,Day,temp,density\n1.5,2024,1,1,9,0.25\n2,2024.0,1.0,15.0,8,1.5\n7.25,2024,Feb,1,7,12\n",
             DATES,
+        ),
+        (dated("2024-01-01", "2024-01-15", "2024-02-01"), {"origin": 2024, "unit": "day"}),
+        (
+            "x,t,density,species\n1.5,0,0.25,Aus bus\n9,9,9,Cus dus\n2,14,1.5,Aus bus\n7.25,31,12,Aus bus\n",
+            {"species": "Aus bus"},
         ),
         ("x,t,year,density\n1.5,0,1990,0.25\n2,14,2004,1.5\n7.25,31,2021,12\n", {}),
         ("x,year,density\n1.5,1990,0.25\n2,2004,1.5\n7.25,2021,12\n", {"origin": "1990"}),
@@ -127,6 +132,9 @@ def test_places_off_the_landscape(read):
         ("x,y,t,count\n1,1,1,1\n", {"scenario": fe.Scenario.load("predator_prey")}, "which species"),
         ("lon,lat,t,count\n8,50,1,1\n", {"scenario": fe.Scenario.load("predator_prey")}, "on a map"),
         ("lon,lat,t,count\n50,8,1,1\n", {"scenario": MAP}, "swapped"),
+        ("X,Y,t,count\n8.2,50.1,1,1\n", {"scenario": MAP}, "look like degrees.*lon=X lat=Y.*x=X y=Y"),
+        ("Lon_DD,Lat_DD,t,count\n8.2,50.1,1,1\n", {"scenario": MAP}, "lon=NAME lat=NAME"),
+        ("x,yr,month,count\n1,1,1,1\n", {}, "month or yr could be.*t=yr.*join them"),
         (CLEAN, {"columns": {"densty": "density"}}, "Did you mean 'density'"),
     ],
 )
@@ -144,3 +152,12 @@ def test_the_columns_that_were_read_are_named(read):
 def test_arrivals_from_yearly_surveys_are_warned_of(read, step, warns):
     rows = "".join(f"{x},{np.ceil(x / 4.1 / step) * step + x % 2 / 365}\n" for x in range(1, 40))
     assert ("taken as exact" in read(f"x,arrival\n{rows}")[1]) == warns
+
+
+@pytest.mark.parametrize(("season", "warns"), [(30, True), (90, True), (365, False)])
+def test_so_are_those_from_long_field_seasons(read, season, warns):
+    chance = np.random.default_rng(0)
+    for _ in range(10):
+        times = chance.integers(1, 9, 80) + chance.uniform(0, season / 365, 80)
+        rows = "".join(f"{x},{t}\n" for x, t in enumerate(times))
+        assert ("taken as exact" in read(f"x,arrival\n{rows}")[1]) == warns

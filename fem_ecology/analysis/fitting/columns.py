@@ -18,7 +18,7 @@ _HEADERS = {
     "y": ("y", "northing"),
     "lon": ("lon", "long", "lng", "longitude", "decimal longitude"),
     "lat": ("lat", "latitude", "decimal latitude"),
-    "t": (*TIME_NAMES, "event date"),
+    "t": (*TIME_NAMES, "yr", "event date"),
     "density": ("density",),
     "count": ("count", "counts", "individual count"),
     "presence": ("presence", "present", "occurrence status"),
@@ -27,7 +27,7 @@ _HEADERS = {
     "species": ("species",),
 }
 _DATES, _DATE_PARTS = ("date", "event date"), ("year", "month", "day")
-_JOINED = "year+month+day"
+_YEARS, _JOINED = ("year", "yr"), "year+month+day"
 
 
 class Columns:
@@ -48,7 +48,8 @@ class Columns:
         self.table: Table = read_table(values.Folder().locate(path), [*self._chosen.values(), *usual])
         if {*filter(self.table.has, _HEADERS["t"])} == {*_DATE_PARTS}:
             self._chosen.setdefault("t", _JOINED)
-        if self._chosen.get("t") == _JOINED:
+        self._chosen |= {role: _JOINED for role, name in self._chosen.items() if name.casefold() == _JOINED}
+        if _JOINED in self._chosen.values():
             self.table = _with_dates(self.table)
         self.used: dict[str, str] = {}
         self._taken = {self.table.index(name) for name in self._chosen.values()}
@@ -75,7 +76,7 @@ class Columns:
     def require(self, role: str) -> str:
         """The header of a role that cannot be done without."""
         if (name := self.use(role)) is None:
-            raise self._missing(f"'{role}'", role)
+            raise self._missing(f"'{role}'", f"--column {role}=NAME")
         return name
 
     def kind(self, species: Iterable[str]) -> str:
@@ -88,7 +89,7 @@ class Columns:
                 "'species' and one of density, count, presence or arrival."
             )
         if not found:
-            raise self._missing("density, count, presence or arrival", "count")
+            raise self._missing("density, count, presence or arrival", "--column count=NAME")
         if len(found) > 1:
             raise InputError(
                 f"{self.table.path}: it has both {found[0]} and {found[1]}, and a fit uses one kind of "
@@ -100,6 +101,9 @@ class Columns:
         """Degrees are preferred on a map, since a file's x and y may be in another projection."""
         plain = ("x", "y")[: landscape.dimension]
         is_plain = landscape.projection is None and "lon" not in self._chosen and self.find("x")
+        if landscape.projection and not (self.find("x") or self.find("lon")):
+            fix = "--column lon=NAME lat=NAME, or in the landscape's coordinates, --column x=NAME y=NAME"
+            raise self._missing("of places", fix)
         if landscape.dimension == 1 or "x" in self._chosen or is_plain or not self.find("lon"):
             return plain
         if landscape.projection is not None:
@@ -109,21 +113,20 @@ class Columns:
             "Give the landscape a crs, or give columns x and y."
         )
 
-    def _missing(self, what: str, role: str) -> InputError:
+    def _missing(self, what: str, flag: str) -> InputError:
         names = ", ".join(filter(None, self.table.columns))
         return InputError(
-            f"{self.table.path}: no column {what} among: {names:.300}. "
-            f"Rename one, or name it with --column {role}=NAME."
+            f"{self.table.path}: no column {what} among: {names:.300}. Rename one, or name it with {flag}."
         )
 
 
 def _advice(role: str, found: Mapping[str, str]) -> str:
     """The likeliest of some headers, which are keyed by their usual names. A lone letter comes last."""
-    best = min(found, key=lambda name: (name not in _DATES, name != "year", len(name) == 1))
+    best = min(found, key=lambda name: (name not in _DATES, name not in _YEARS, len(name) == 1))
     if best == "year" and found.keys() >= {*_DATE_PARTS}:
         return f"Choose, as in --column t={_JOINED}."
     advice = f"Choose, as in --column {role}={found[best]}."
-    if best == "year" and found.keys() & {"month", "week", "day"}:
+    if best in _YEARS and found.keys() & {"month", "week", "day"}:
         advice += " If they are parts of a date, join them in a column 'date'."
     return advice
 

@@ -1,5 +1,6 @@
 """Where on the mesh each observation was made."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import habitat_shares
 from fem_ecology.landscape.meshing import build_mesh
+from fem_ecology.landscape.projection import are_degrees
 from fem_ecology.results.sampling import Locator
 
 
@@ -25,8 +27,10 @@ class Sites:
         return Sites(self.matrix[np.flatnonzero(chosen)], {k: v[chosen] for k, v in self.habitats.items()})
 
 
-def placed(data: Observations, landscape: Landscape, outside: str) -> tuple[Observations, Sites, list[str]]:
-    """The observations that count, their sites, and notes."""
+def placed(
+    data: Observations, landscape: Landscape, outside: str, chose_x: bool = False
+) -> tuple[Observations, Sites, list[str]]:
+    """The observations that count, their sites, and notes. A user who `chose_x` has the last word on it."""
     with at("outside"):
         refuse_unknown([outside], ("error", "skip", "nearest"), "choice")
     mesh = build_mesh(landscape)
@@ -38,7 +42,14 @@ def placed(data: Observations, landscape: Landscape, outside: str) -> tuple[Obse
     data.refuse(
         ~np.isfinite(data.places).all(axis=1), data.lines, "this place is not on the landscape's map."
     )
-    lost = locator.lost(data.places, mesh.cell_size)
+    lost, notes = locator.lost(data.places, mesh.cell_size), []
+    if _look_like_degrees(data, landscape, inside):
+        x, y = data.columns["x"], data.columns["y"]
+        doubt = f"columns {x} and {y} look like degrees. If they are, give --column lon={x} lat={y}."
+        if not chose_x or lost.all():
+            other = "" if lost.all() else f" If not, give --column x={x} y={y}."
+            raise InputError(f"{data.path}: the {doubt}{other}")
+        notes.append(f"The {doubt}")
     count = f"{lost.sum()} of {len(data)} places lie outside the landscape"
     if lost.all() or (lost.any() and outside == "error"):
         hint = ""
@@ -55,4 +66,12 @@ def placed(data: Observations, landscape: Landscape, outside: str) -> tuple[Obse
     cells, shares = locator.locate(data.places)[0], np.zeros((len(data), len(mesh.habitats)))
     shares[cells >= 0] = habitat_shares(landscape, mesh, cells[cells >= 0], data.places[cells >= 0])
     sites = Sites(locator.matrix(data.places, "nearest"), dict(zip(mesh.habitats, shares.T, strict=True)))
-    return data, sites, [f"{count}, and {fate}."] * bool(lost.any())
+    return data, sites, notes + [f"{count}, and {fate}."] * bool(lost.any())
+
+
+def _look_like_degrees(data: Observations, landscape: Landscape, inside: Callable) -> bool:
+    """As x and y they may lie in the landscape too, near the origin of its map."""
+    if not (landscape.projection and data.degrees is None and are_degrees(*data.places.T).all()):
+        return False
+    places = np.column_stack(landscape.projection.from_lonlat(*data.places.T))
+    return bool(np.isfinite(places).all() and inside(places).mean() > 0.5)

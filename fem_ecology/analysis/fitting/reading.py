@@ -1,0 +1,173 @@
+"""Reads a file of observations."""
+
+import re
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from fem_ecology.analysis.fitting import arrivals
+from fem_ecology.analysis.fitting.columns import Columns
+from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
+from fem_ecology.scenario import dates
+from fem_ecology.scenario.parameters import NO_DATA, declared_name
+from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.tables import Table
+from fem_ecology.scenario.values import real
+
+_ANSWERS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f", "absent", "falsch", "faux"), 0.0),
+}
+
+type Origin = date | str | float | None
+
+
+def read_observations(
+    path: str | Path,
+    scenario: Scenario,
+    columns: Mapping[str, str] | None,
+    species: str | None,
+    origin: Origin,
+    unit: str | None,
+) -> tuple[Observations, list[str]]:
+    """The observations in a file, and notes on what was left out."""
+    with at("origin"):
+        origin = _year_or_date(origin, unit)
+    roles, landscape = Columns(path, columns), scenario.require_landscape()
+    kind, axes = roles.kind(scenario.model.species), roles.place_roles(landscape)
+    column = roles.require(kind)
+    clock = roles.use("t") if kind == "arrival" else roles.require("t")
+    table, names = _of_species(roles, scenario, species)
+    usable = table.filled(column) | (table.filled(clock) if kind == "arrival" and clock else False)
+    if not usable.any():
+        raise InputError(f"{table.path}: the column '{column}' is empty. Fill it in, or choose another.")
+    notes = [
+        f"Rows with no {kind} are left out: {np.sum(~usable)}, the first on line {table.lines[row]}."
+        for row in np.flatnonzero(~usable)[:1]
+    ]
+    if notes and kind == "arrival":
+        notes[0] += " If the species had not yet come there, give the time of the last survey in a column t."
+    table = table.only(usable)
+
+    censored = ~table.filled(column)
+    if kind == "arrival":
+        found = times = np.empty(len(censored))
+        for rows, name in ((~censored, column), (censored, clock)):
+            if rows.any():
+                times[rows] = table.only(rows).times(str(name), origin, unit)
+    else:
+        times = table.times(str(clock), origin, unit)
+        found = _answers(table, column) if kind == "presence" else table.numbers(column)
+    places, degrees = np.column_stack([table.numbers(roles.require(axis)) for axis in axes]), None
+    if landscape.projection and axes[0] == "lon":
+        with at(table.path):
+            places, degrees = np.column_stack(landscape.projection.from_lonlat(*places.T)), places
+    searched = roles.use("effort") if kind in ("count", "presence") else None
+    effort = table.numbers(searched) if searched else np.ones(len(times))
+    observations = Observations(
+        table.path,
+        kind,
+        roles.used,
+        np.array(table.lines),
+        places,
+        degrees,
+        times,
+        names[usable],
+        found,
+        effort,
+        censored,
+    )
+    _check(observations, scenario.until)
+    if kind != "arrival":
+        return observations, notes
+    visits = np.where(table.filled(clock), table.texts(clock), "") if clock else None
+    observations, doubts = arrivals.sifted(observations, visits)
+    return observations, notes + doubts
+
+
+def read_time(value: date | str | float, origin: Origin, unit: str | None, last: float) -> float:
+    """A time t, a date if the origin is one, or a year if the origin lies beyond the `last` t."""
+    origin, when = _year_or_date(origin, unit), _year_or_date(value)
+    if isinstance(when, date | str):
+        if not isinstance(origin, date | str):
+            raise InputError("a date needs an origin that is a date, and a unit. Or give a number.")
+        return (dates.origin(when) - dates.origin(origin)) / dates.unit_length(unit)
+    t = real(when)
+    is_year = isinstance(origin, float) and t >= origin > last
+    return float(Decimal(str(t)) - Decimal(str(origin))) if is_year else t
+
+
+def _year_or_date(origin: Origin | np.datetime64, unit: str | None = None) -> Origin:
+    """With a unit, a year stands for its first day."""
+    if isinstance(origin, np.datetime64):
+        return str(origin.astype("datetime64[s]"))
+    if re.fullmatch(r"\d{4}(\.0)?", text := str(origin)):
+        return float(text) if unit is None else f"{text[:4]}-01-01"
+    return origin if origin is None or isinstance(origin, date | str) else real(origin)
+
+
+def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tuple[Table, np.ndarray]:
+    """The rows that count, and the species of each."""
+    table, model, column = roles.table, scenario.model, roles.use("species")
+    known = [*model.species]
+    cells = table.texts(column) if column else [""] * len(table.rows)
+    if species and species in cells and species not in known and len(known) == 1:  # by its Latin name
+        return table.only(kept := np.array(cells) == species), np.zeros(kept.sum(), int)
+    with at("species"):
+        refuse_unknown([species] if species else [], known, "species")
+    spelled = {cell: _in_any_case(declared_name(model, cell), known) for cell in {*cells}}
+    only = species or (known[0] if len(known) == 1 else None)
+    if len(spelled) == 1 and spelled[cells[0]] not in known:  # no column, or one that holds a Latin name
+        if only is None:
+            raise InputError(
+                f"{table.path}: say which species was observed, with --species or in a column 'species'. "
+                f"Choose from: {', '.join(known)}."
+            )
+        return table, np.full(len(cells), known.index(only))
+    for row, cell in enumerate(cells):
+        if spelled[cell] not in known:
+            fix = " To fit only some rows, give their name with --species." * (len(known) == 1)
+            raise InputError(
+                f"{table.place(row, str(column))}: unknown species '{cell}'. {suggestion(cell, known)}{fix}"
+            )
+    indices = np.array([known.index(spelled[cell]) for cell in cells])
+    kept = indices == known.index(species) if species else indices >= 0
+    if not kept.any():
+        raise InputError(f"{table.path}: no row is of the species '{species}'. Choose another.")
+    return table.only(kept), indices[kept]
+
+
+def _in_any_case(name: str, known: list[str]) -> str:
+    """Letter case decides only between species such as N and n."""
+    alike = [one for one in known if one.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
+def _answers(table: Table, column: str) -> np.ndarray:
+    found = np.array([_ANSWERS.get(cell.casefold(), np.nan) for cell in table.texts(column)])
+    if (numeric := np.isnan(found)).any():
+        found[numeric] = table.only(numeric).numbers(column)
+    return found
+
+
+def _check(data: Observations, until: float | None) -> None:
+    found, times = data.values, data.times
+    data.refuse(np.isin(found, NO_DATA), found, "{} usually marks a gap. Leave the cell empty.")
+    data.refuse(times < 0, times, "t = {} is before the run begins. Check --origin, or delete the row.")
+    if until is not None:
+        fix = "Raise `until`, or say with --origin which year or date is t = 0."
+        data.refuse(times > until * (1 + 1e-9), times, f"t = {{}} is after the run ends, at {until:g}. {fix}")
+    data.refuse(data.effort <= 0, data.effort, "the effort is {}. Give one above zero, or delete the row.")
+    if data.kind == "count":
+        wrong = (found < 0) | (found % 1 > 0)
+        data.refuse(wrong, found, "{} is not a count. Give whole numbers, or call the column density.")
+    if data.kind == "presence":
+        data.refuse(
+            ~np.isin(found, (0, 1)), found, "{} is not a presence. Give 1 or 0, or call the column count."
+        )
+    if data.censored.all():
+        raise InputError(f"{data.path}: the species has arrived nowhere, so there is nothing to fit.")
