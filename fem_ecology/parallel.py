@@ -40,7 +40,7 @@ world = MPI.COMM_WORLD
 EXPECTED = (InputError, SolverError, OSError, MemoryError)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _ECHO = 1.0  # seconds within which one signal may arrive again, passed on by a launcher
-_PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
+PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
 _failed = world.Dup()
 _on_one_machine = world.size > 1 and world.allreduce(
     sys.platform == "linux" and os.environ.get("MPI_LOCALNRANKS") == str(world.size), MPI.LAND
@@ -92,15 +92,15 @@ def all_or_abort(comm: Comm) -> Iterator[None]:
         yield
     except BaseException as error:
         if comm.size > 1 and not _all_failed():
-            _abort(error)
+            abort(error)
         raise
 
 
 @contextmanager
-def noting_signals() -> Iterator[list[int]]:
+def noting_signals(may_insist: bool = True) -> Iterator[list[int]]:
     """Collect the signals that ask us to stop, so that the work can end at a safe point.
 
-    A second Ctrl-C does not wait for one.
+    A second Ctrl-C does not wait for one, if the user `may_insist`.
     """
     received: list[int] = []
     first_at = 0.0
@@ -108,7 +108,7 @@ def noting_signals() -> Iterator[list[int]]:
     def note(number: int, _: object) -> None:
         nonlocal first_at
         first_at = first_at or time.monotonic()
-        if number == signal.SIGINT and time.monotonic() > first_at + _ECHO:
+        if may_insist and number == signal.SIGINT and time.monotonic() > first_at + _ECHO:
             raise Interrupted(number)
         received.append(number)
 
@@ -124,13 +124,14 @@ def noting_signals() -> Iterator[list[int]]:
 
 
 def _all_failed() -> bool:
-    arrival, deadline = _failed.Ibarrier(), time.monotonic() + _PATIENCE
+    arrival, deadline = _failed.Ibarrier(), time.monotonic() + PATIENCE
     while not (arrived := arrival.Test()) and time.monotonic() < deadline:
         time.sleep(0.002)
     return arrived
 
 
-def _abort(error: BaseException) -> None:
+def abort(error: BaseException) -> None:
+    """End the job, because this rank alone has failed."""
     print(f"Rank {world.rank} failed alone:", *traceback.format_exception(error), file=sys.stderr, flush=True)
     time.sleep(0.1)  # lets the launcher pass the message on
     world.Abort(1)
@@ -138,7 +139,7 @@ def _abort(error: BaseException) -> None:
 
 def _end_script(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     if not _all_failed():
-        _abort(error)
+        abort(error)
     if world.rank == 0:
         expected = isinstance(error, InputError | SolverError | Interrupted)
         sys.__excepthook__(

@@ -9,16 +9,26 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from itertools import count
 
 from fem_ecology.errors import InputError, Interrupted
 from fem_ecology.fem.exchange import Floats, shared_memory
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.parallel import EXPECTED, MPI, Comm, affinities, crowded, noting_signals, on_root, world
+from fem_ecology.parallel import (
+    EXPECTED,
+    MPI,
+    PATIENCE,
+    Comm,
+    abort,
+    affinities,
+    crowded,
+    noting_signals,
+    on_root,
+    world,
+)
 
 ALL_RANKS = "FEM_ECOLOGY_ALL_RANKS"
 NODES_A_RANK = 20_000  # from here on, all of them work
-_NAP = 0.02  # seconds
+_NAP = 0.005  # seconds
 
 
 def on_enough_ranks(landscape: Landscape, work: Callable[[Comm], object], announce: bool) -> None:
@@ -63,37 +73,37 @@ class _Shift:
     def __init__(self, signal: Floats) -> None:
         self.signal, self.sleepers = signal, sorted({*range(world.size)} - {*working_ranks(affinities)})
         self.workers = MPI.Intracomm(world.Split(MPI.UNDEFINED if world.rank in self.sleepers else 0))
-        self._line, self._tags = world.Dup(), count()  # a second Ctrl-C leaves a message unread
+        self._line = world.Dup()
 
     def carry_out(self, work: Callable[[Comm], object]) -> None:
-        tag = next(self._tags) % 2**15
-        if world.rank in self.sleepers:
-            self._sleep(tag)
-            return
         failure: BaseException | None = None
         try:
-            work(self.workers)
+            if world.rank not in self.sleepers:
+                work(self.workers)
         except BaseException as error:
-            can_be_sent = isinstance(error, (*EXPECTED, KeyboardInterrupt))
-            failure = error if can_be_sent else RuntimeError(f"rank 0 failed: {error!r}")
-            raise
-        finally:
-            for rank in self.sleepers if world.rank == 0 else ():
-                self._line.send(failure, rank, tag)
-
-    def _sleep(self, tag: int) -> None:
-        try:
-            with noting_signals() as signals:
-                while not self._line.Iprobe(0, tag):
-                    if signals:
-                        self.signal[0] = signals[0]
-                    time.sleep(_NAP)
-        finally:
+            failure = error
+        with noting_signals(may_insist=False) as signals:
+            self._await_all(failure, signals)
             self.signal[0] = 0
-        if (failure := self._line.recv(source=0, tag=tag)) is not None:
-            raise failure
-        if signals:  # too late for the others to see
-            raise Interrupted(signals[0])
+            endings = self._line.allgather((_sendable(failure), signals[:1]))
+        failures = [failure, *(theirs for theirs, _ in endings)]
+        failures += [Interrupted(late[0]) for _, late in endings if late]
+        if first := next(filter(None, failures), None):
+            raise first
+
+    def _await_all(self, failure: BaseException | None, signals: list[int]) -> None:
+        arrival, deadline = self._line.Ibarrier(), time.monotonic() + PATIENCE
+        while not arrival.Test():
+            if failure and time.monotonic() > deadline:
+                abort(failure)
+            if signals:
+                self.signal[0] = signals[0]
+            time.sleep(_NAP)
+
+
+def _sendable(error: BaseException | None) -> BaseException | None:
+    is_known = error is None or isinstance(error, (*EXPECTED, KeyboardInterrupt))
+    return error if is_known else RuntimeError(f"rank {world.rank} failed: {error!r}")
 
 
 @cache
