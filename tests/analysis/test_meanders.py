@@ -1,5 +1,7 @@
 """Pulses, scars and tight bends in a river, against the speed 2√(rD) - 1.5/t of a pulled front."""
 
+import re
+
 import numpy as np
 import pytest
 import shapely
@@ -12,15 +14,26 @@ _ALONG = np.linspace(0, 90, 361)
 MEANDER = shapely.LineString(np.c_[_ALONG, 14 * np.sin(_ALONG / 5)]).buffer(1)
 
 
-def measured(folder, frames, deaths="0", depletion=0):
+def in_the_river(folder, species, until, frames):
     (path := folder / "river.geojson").write_text(shapely.to_geojson(MEANDER))
+    river = fe.outline(path, crs="none", cell_size=0.5)
+    scenario = fe.Scenario(fe.Model(species), river, until=until, save_every=until / frames)
+    return fe.run(scenario, folder / "out", progress=False)
+
+
+def epidemic(start, regrowth=0, **movement):
+    return {
+        "u": fe.Species(diffusion=1, reaction="u*(2*s - 1)", initial=f"0.3*{start}", **movement),
+        "s": fe.Species(reaction=f"{regrowth}*s*(1 - s) - 2*u*s", initial=1),
+    }
+
+
+def measured(folder, frames, deaths="0", depletion=0):
     species = {
         "u": fe.Species(diffusion=1, reaction=f"u*(1 - u - w - {deaths})", initial="disc(0, 0, 2)"),
         "w": fe.Species(reaction=f"{depletion}*u", initial=0),
     }
-    river = fe.outline(path, crs="none", cell_size=0.5)
-    scenario = fe.Scenario(fe.Model(species), river, until=70, save_every=70 / frames)
-    return fe.measure(fe.run(scenario, folder / "out", progress=False), "u", threshold=0.3)
+    return fe.measure(in_the_river(folder, species, 70, frames), "u", threshold=0.3)
 
 
 @pytest.mark.parametrize(
@@ -40,3 +53,28 @@ def test_frames_that_miss_the_bends_are_pointed_out(depletion, tmp_path):
     found = measured(tmp_path, 7, depletion=depletion)
     assert found.speed < 1.9
     assert "rounds bends between two frames" in "".join(found.notes)
+
+
+def test_later_outbreaks_do_not_change_the_speed_of_the_first(tmp_path):
+    result = in_the_river(tmp_path, epidemic("disc(0, 0, 2)", regrowth=0.15), 70, 70)
+    for found in (fe.measure(result, "u", t=t) for t in (49, 70)):
+        assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.03)
+
+
+def test_a_slower_return_after_a_cull_has_its_own_speed(tmp_path):
+    reaction = "u*(1 - 0.75*(t > 35) - u) - 15*u*(t > 35)*(t < 38)*(1 - disc(0, 0, 10))"
+    species = {"u": fe.Species(diffusion=1, reaction=reaction, initial="disc(0, 0, 2)")}
+    result = in_the_river(tmp_path, species, 112, 40)
+    for found in (fe.measure(result, t=t) for t in (84, 112)):
+        assert found.speed == approx(1 - 3 / (np.mean(found.speed_between) - 38), rel=0.05)
+    meanwhile = fe.measure(result, t=42)
+    assert meanwhile.speed_between[1] < 38
+    assert "Since then the range has lost" in "".join(meanwhile.notes)
+
+
+def test_two_pulses_in_a_current_are_both_given(tmp_path):
+    strip = fe.rectangle(120, 8, cell_size=0.7, periodic=["x"])
+    model = fe.Model(epidemic("disc(100, 4, 3)", velocity=[1, 0]))
+    result = fe.run(fe.Scenario(model, strip, until=21, save_every=1.5), tmp_path, progress=False)
+    (note,) = (one for one in fe.measure(result, "u").notes if "median" in one)
+    assert [*map(float, re.findall(r"\d(?:\.\d+)?", note))] == approx([1, 3], abs=0.15)

@@ -17,6 +17,7 @@ _FAR_BELOW = 0.1  # one density over another
 _TAIL = 0.01  # of the level
 _APART = 0.1  # of the greater of two speeds
 _FAR = 0.85  # of the greatest distance that the front has reached
+_LOSS = 0.1  # of a range
 _LOPSIDED = 0.02  # see `Setting.imbalance`
 _UNEVEN = 0.2  # how far a front may run ahead of its mean pace and fall behind it, over its whole advance
 
@@ -28,7 +29,7 @@ def of_window(spread: Spread, speeds: Speeds) -> list[str]:
         return []
     if speeds.cuts_bends:
         return [
-            "The front rounds bends between two frames, so along its way it is faster than this. Save more "
+            "The front rounds bends between two frames, so along its way it may be faster. Save more "
             f"frames, up to {MOST_FRAMES - 1}, or measure at an earlier time."
         ]
     if speeds.is_winding:
@@ -66,7 +67,11 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
     (then, now), cell = speeds.between, spread.surface.cell_size
     gain, loss = np.nanmax(speeds.by_sector), -np.nanmin(speeds.by_sector)
     is_whole = spread.patches[-1] <= spread.patches[spread.first]
-    if is_whole and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then)):
+    if speeds.arms:
+        yield "This is the median. Parts of the front advance at about {:.2g}, and others at {:.2g}.".format(
+            *speeds.arms
+        )
+    elif is_whole and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then)):
         yield (
             f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
             "others, so one figure says little. See the speeds by direction."
@@ -151,9 +156,9 @@ def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
     reached, before = np.take(spread.areas, np.searchsorted(spread.times, [now, old.between[1]]))
     differs = abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical
     is_settled = before > reached / 4 and old.between[0] > spread.times[spread.first]  # the start says little
-    is_short_cut = old.is_narrow and old.typical < speeds.typical  # as the origin may have seen it
-    if differs and old.between[1] <= then and is_settled and not is_short_cut:
-        yield "From t = {:g} to {:g} the speed was {:.3g}.".format(*old.between, old.typical)
+    if differs and old.between[1] <= then and is_settled:
+        how = ", in a straight line" * (old.is_narrow and old.typical < speeds.typical)
+        yield f"From t = {old.between[0]:g} to {old.between[1]:g} the speed was {old.typical:.3g}{how}."
     elif spread.setting.uneven and spread.patches[spread.first] <= 2:  # not a pattern that arises all over
         yield from _of_arrival(spread, speeds)
     if now < 0.75 * end and 1.25 * reached < area < 0.9 * spread.surface.area:
@@ -161,6 +166,10 @@ def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
             f"The speed is from t = {then:g} to {now:g}, when the front was last seen in most directions. "
             f"The range has since grown by {area / reached - 1:.0%}."
         )
+    since = np.array(spread.areas[np.searchsorted(spread.times, now) :]) + np.finfo(float).tiny
+    loss = 1 - (since / np.maximum.accumulate(since)).min()
+    if speeds.is_winding and loss > _LOSS and not spread.setting.rhythms:
+        yield f"The speed is from t = {then:g} to {now:g}. Since then the range has lost up to {loss:.0%}."
 
 
 def of_origin(spread: Spread) -> Iterator[str]:

@@ -25,6 +25,7 @@ class Speeds:
     is_winding: bool = False  # one speed was taken along the front's way, for all sectors
     wobble: float = 0.0  # then, how far it ran ahead of its mean pace and fell behind it
     earlier: "Speeds | None" = None  # then, those from when the origin last saw it well
+    arms: tuple[float, float] | None = None  # then, those of its slower and faster parts, if they differ
     cuts_bends: bool = False  # the front went round them between two frames
 
     @cached_property
@@ -91,38 +92,43 @@ def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Sp
     if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
         return None
     plain = _along_way(spread, seen, arrived)
-    may_wind = plain or not seen or (seen.typical > 0 and (seen.is_narrow or seen.is_passing))
+    may_wind = plain or not seen or seen.is_narrow or seen.is_passing
     if not may_wind or spread.surface.dimension == 1 or spread.setting.rhythms:
         return plain
     trail = Trail(spread)
     found = None if trail.is_range else _along_way(spread, seen, arrived, trail)
-    # A front that retakes old ground leaves no new trail.
-    return found if found and not (plain and found.typical < plain.typical / 2) else plain
+    # A front that retakes old ground leaves no new trail, which is then older or far slower.
+    if not found or (plain and (found.between[1], 2 * found.typical) < (plain.between[1], plain.typical)):
+        return plain
+    has_turned_back = seen and seen.typical <= 0 and found.between[1] < seen.between[1]
+    return plain if has_turned_back else found
 
 
 def _along_way(
     spread: Spread, seen: Speeds | None, arrived: np.ndarray, trail: Trail | None = None
 ) -> Speeds | None:
-    for frames in open_windows(spread, arrived, trail):
+    for frames, is_plain in open_windows(spread, arrived, trail):
         then, now = spread.times[frames[[0, -1]]].tolist()
         is_later = not seen or then >= seen.between[1]
         is_needed = is_later or (seen and seen.is_narrow and now > seen.between[0])
         way = way_of(spread, frames, trail) if is_needed else None
-        if way and way.strides.sum() > spread.surface.cell_size:
+        # A narrow front may lead a train of waves, or return after a loss. A wide one would be patchy.
+        if way and (is_plain or way.is_narrow) and way.strides.sum() > spread.surface.cell_size:
             by_sector = np.full(spread.compass.count, np.nan)
             by_sector[way.sectors] = speed = way.strides.sum() / (now - then)
             lags = np.cumsum(way.strides) - speed * (spread.times[way.frames[1:]] - then)
             found = Speeds(by_sector, (then, now), is_winding=True, wobble=np.ptp(lags), earlier=seen)
             if seen and not (is_later or _is_short_cut(seen, speed, way)):
                 return replace(seen, cuts_bends=True) if cuts_bends(spread.surface, way) else None
-            return replace(found, cuts_bends=cuts_bends(spread.surface, way))
+            arms = way.arms and (way.arms[0] / (now - then), way.arms[1] / (now - then))
+            return replace(found, cuts_bends=cuts_bends(spread.surface, way), arms=arms)
     return None
 
 
 def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
     """The fastest point of a wide front may be a cusp, or lie in a side strip."""
     is_one_bend = seen.is_banked and speed < _ONE_BEND * seen.typical
-    tells = not way.is_head or way.width < way.strides.sum() or is_one_bend
+    tells = not way.is_head or way.is_narrow or is_one_bend
     return bool(tells and not way.is_side_arm and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
 
 

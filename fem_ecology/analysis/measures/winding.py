@@ -15,16 +15,20 @@ _FULL = 0.9  # of the land that there is to fill
 _STRIDES, _POINTS = 6, 200
 _STILL = 0.02  # of a cell
 _OVERLAND = 0.05  # of a way
+_UNLIKE = 1.5  # one advance over another
 _SLOW = 0.2  # of the advance of the faster parts
 
 
-def open_windows(spread: Spread, arrived: np.ndarray, trail: Trail | None = None) -> Iterator[np.ndarray]:
-    """Runs of frames, the latest first, over which a plain invasion went on with room to spare.
+def open_windows(
+    spread: Spread, arrived: np.ndarray, trail: Trail | None = None
+) -> Iterator[tuple[np.ndarray, bool]]:
+    """Runs of frames, the latest first, over which an invasion went on with room to spare.
 
+    Each comes with whether it was plain: the range had not broken up, and had never been much larger.
     `arrived` says for each frame whether the furthest point has come to the end of the landscape. With a
     `trail`, it is that which must grow, and not the range.
     """
-    times, patches, setting = spread.times, spread.patches, spread.setting
+    times, setting = spread.times, spread.setting
     areas = trail.areas if trail else np.array(spread.areas)
     widest = np.maximum.accumulate(areas)
     # The range may fill all that it can reach, and that may be less than the landscape.
@@ -39,16 +43,14 @@ def open_windows(spread: Spread, arrived: np.ndarray, trail: Trail | None = None
             frames = np.arange(start + 1, last)
             frames = frames[setting.imbalance(times[last] - times[frames], times[-1]) <= BALANCED]
         frames = np.union1d(frames, [start, last])
-        grows = (np.diff(areas[frames]) > 0).all() and areas[last] > max(
-            1.02 * areas[start], _FULL * widest[last]
-        )
-        is_whole = setting.is_shaped or patches[last] < patches[spread.first] + 2
+        grows = (np.diff(areas[frames]) > 0).all() and areas[last] > 1.02 * areas[start]
         lasts_on = bool(setting.rhythms) or areas[-1] > _FULL * areas[last]
         is_unaided = not any(times[start] < at <= times[last] for at in spread.releases)
         paces = np.diff(areas[frames]) / np.diff(times[frames])
         has_halted = paces[-1] < paces.mean() / 2 and arrived[last]
-        if grows and lasts_on and is_whole and is_unaided and not has_halted:
-            yield frames
+        is_whole = setting.is_shaped or spread.patches[last] < spread.patches[spread.first] + 2
+        if grows and lasts_on and (trail or is_whole) and is_unaided and not has_halted:
+            yield frames, bool(is_whole and areas[last] > _FULL * widest[last])
 
 
 class Way(NamedTuple):
@@ -61,6 +63,11 @@ class Way(NamedTuple):
     path: np.ndarray  # of its fastest point
     is_head: bool = False  # only its fastest point was followed
     is_side_arm: bool = False  # that point may be one, which runs fast until it has caught up
+    arms: tuple[float, float] | None = None  # how far its slower and its faster parts came, if they differ
+
+    @property
+    def is_narrow(self) -> bool:
+        return bool(self.width < self.strides.sum())
 
 
 class _Traces(NamedTuple):
@@ -91,8 +98,8 @@ def way_of(spread: Spread, frames: np.ndarray, trail: Trail | None = None) -> Wa
 
 
 def cuts_bends(surface: Surface, way: Way) -> bool:
-    """Whether the frames are so far apart that the strides leave the landscape."""
-    if surface.dimension == 1 or way.strides.mean() < 2 * surface.cell_size:
+    """Whether the frames are so far apart that the strides of a narrow front leave the landscape."""
+    if surface.dimension == 1 or not way.is_narrow or way.strides.mean() < 2 * surface.cell_size:
         return False
     places = np.linspace(way.path[:-1], way.path[1:], 12, endpoint=False).reshape(-1, 2)
     return bool(surface.are_off(places).mean() > _OVERLAND)
@@ -119,8 +126,8 @@ def _way_through(spread: Spread, frames: np.ndarray, trail: Trail | None) -> Way
     width = float(length * np.mean(strides[-1] >= _SLOW * strides[-1].max()))
     lags = spread.setting.has_open_edges or np.median(ways) < _SLOW * ways.max()
     # Where the line lags along banks, the head tells. But a new patch would pass for one.
-    is_whole = (np.diff(np.take(spread.patches, frames)) <= 0).all()
-    if (lags and is_whole) or (trail and trail.has_gaps(frames)):
+    gains_no_patch = (np.diff(np.take(spread.patches, frames)) <= 0).all()
+    if (lags and gains_no_patch) or (trail and trail.has_gaps(frames)):
         gaps = np.linalg.norm(surface.offsets(last, places[ways.argmax()]), axis=1)
         near = _traced(surface, last[gaps <= ways.max() / len(lines)], lines)
         head = near.strides.sum(axis=0).argmax()
@@ -131,7 +138,9 @@ def _way_through(spread: Spread, frames: np.ndarray, trail: Trail | None) -> Way
         )
     # In one piece, the way back would hug the inside of every bend.
     medians = [_median_advance(surface, *pair) for pair in zip(lines, gains, strict=True)]
-    return Way(frames, np.array(medians), spread.compass.sectors_of(places[moving]), width, path)
+    way = Way(frames, np.array(medians), spread.compass.sectors_of(places[moving]), width, path)
+    slower, faster = np.quantile(ways[ways >= _SLOW * ways.max()], [0.25, 0.75]).tolist()
+    return way._replace(arms=(slower, faster)) if faster > _UNLIKE * slower else way
 
 
 def _is_led(spread: Spread, frame: int, place: np.ndarray, stride: float, before: np.ndarray) -> bool:
