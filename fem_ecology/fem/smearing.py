@@ -14,7 +14,6 @@ from fem_ecology.models.expression import Expr
 
 _GOLDEN = 0.6180339887  # its multiples are out of step with any season
 _MOST_SPELLS = 32  # each costs a pass over the cells
-_WITHIN = 0.47  # of a spell: its very middle may be where a current turns
 _STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a cell is then 5% too high.
 
 
@@ -69,15 +68,17 @@ def washout_warnings(
     if is_even and not any(law.sides for law in laws.values()):  # there is nowhere worse to be carried to
         return
     for name in (name for name in rare if laws[name].velocity and name not in equations.crowded_diffusions):
-        excess, loss = sums = np.zeros((2, len(equations.space.part.cells)))
+        sums = np.zeros((2, len(equations.space.part.cells)))
         if spans is None or equations.coefficients.is_autonomous(*laws[name].expressions):
-            sums += _losses(equations, laws[name], 0.0)
+            sums, how = sums + _losses(equations, laws[name], 0.0), "about"
         else:
+            how = "up to"  # a brief flood does not reach that loss
             for t, span in zip(np.cumsum(spans) - spans / 2, spans, strict=True):
                 sums += span * _losses(equations, laws[name], t)
+        excess, loss = sums
         if (mean := equations.space.mean_of(excess / np.where(loss > 0, loss, 1))) > 0.05:
             yield (
-                f"On these cells, drift may wash '{name}' out about {mean:.0%} too fast. Halving them would "
+                f"On these cells, drift may wash '{name}' out {how} {mean:.0%} too fast. Halving them would "
                 "leave under a quarter of that."
             )
 
@@ -99,13 +100,12 @@ def _losses(equations: Equations, law: Movement, t: float) -> Floats:
 def _spells(equations: Equations, end: float) -> tuple[Any, Any]:
     """Some times up to `end`, and how long each stands for. A brief flood has its own."""
     edges = np.unique(np.concatenate([[0], end * (1 - np.arange(8) * _GOLDEN % 1), equations.pulses(end)]))
-    times, spans = edges[:-1] + np.diff(edges) * _WITHIN, np.diff(edges)
-    if len(spans) <= _MOST_SPELLS:
-        return times, spans
+    starts, spans = edges[:-1], np.diff(edges)
     # Spells are drawn evenly from the briefest to the longest, so floods and lulls keep their shares.
-    steps = np.arange(_MOST_SPELLS)
-    drawn = np.argsort(spans)[((steps + steps * _GOLDEN % 1) * len(spans) / _MOST_SPELLS).astype(int)]
-    return times[drawn], spans[drawn]
+    steps = np.arange(count := min(len(spans), _MOST_SPELLS))
+    drawn = np.argsort(spans)[((steps + steps * _GOLDEN % 1) * len(spans) / count).astype(int)]
+    # A tide is slack in the middle of each, so they are seen at all stages.
+    return starts[drawn] + spans[drawn] * ((0.1 + steps * np.sqrt(2)) % 1), spans[drawn]
 
 
 def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int) -> Floats:

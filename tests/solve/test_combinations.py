@@ -302,3 +302,13 @@ def test_yearly_floods_add_the_same_share_of_diffusion_however_long_the_run():
         return float(warning.split("%")[0].split()[-1])
 
     assert [share(20), share(200)] == pytest.approx([share(4)] * 2, abs=1)
+
+
+@pytest.mark.parametrize("until", [5, 50, 200])
+def test_the_diffusion_that_a_tide_adds_is_what_the_variance_shows(until):
+    species = {"diffusion": 0.1, "velocity": ["2*sin(2*pi*t)"], "initial": "exp(-(x - 50)^2/8)"}
+    done = solved(fe.interval(100, cell_size=0.5), until, **species)
+    variance = np.cov(done.space.points[:, 0], aweights=done.state[0] * done.space.mass, ddof=0)
+    (warning,) = done.warnings()
+    told = float(warning.split("%")[0].split()[-1]) / 100
+    assert told == pytest.approx(1 - 2 * 0.1 * until / (variance - 4), abs=0.08)
