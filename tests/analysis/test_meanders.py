@@ -78,3 +78,11 @@ def test_two_pulses_in_a_current_are_both_given(tmp_path):
     result = fe.run(fe.Scenario(model, strip, until=21, save_every=1.5), tmp_path, progress=False)
     (note,) = (one for one in fe.measure(result, "u").notes if "median" in one)
     assert [*map(float, re.findall(r"\d(?:\.\d+)?", note))] == approx([1, 3], abs=0.15)
+
+
+def test_a_range_that_follows_its_climate_is_not_timed_by_a_peninsula(shared_data, tmp_path):
+    habitat = "where(t < 5, disc(lonlat(-1, 51.2), 70), abs(y + 330 - 3.5*t) < 84)"
+    moth = fe.Species(diffusion=49, reaction=f"u*(2*{habitat} - 1 - u)", initial="disc(lonlat(-1, 51.2), 35)")
+    britain = fe.outline(shared_data / "great_britain.geojson", cell_size=7)
+    scenario = fe.Scenario(fe.Model({"u": moth}), britain, until=400 / 3, save_every=40 / 3)
+    assert fe.measure(fe.run(scenario, tmp_path, progress=False)).speed == approx(3.5, rel=0.05)

@@ -112,6 +112,8 @@ def _along_way(
         is_later = not seen or then >= seen.between[1]
         is_needed = is_later or (seen and seen.is_narrow and now > seen.between[0])
         way = way_of(spread, frames, trail) if is_needed else None
+        if trail and is_later and way and way.is_head and _follows_habitat(spread, seen):
+            return None  # its fastest point may be filling land to one side
         # A narrow front may lead a train of waves, or return after a loss. A wide one would be patchy.
         if way and (is_plain or way.is_narrow) and way.strides.sum() > spread.surface.cell_size:
             by_sector = np.full(spread.compass.count, np.nan)
@@ -123,6 +125,11 @@ def _along_way(
             arms = way.arms and (way.arms[0] / (now - then), way.arms[1] / (now - then))
             return replace(found, cuts_bends=cuts_bends(spread.surface, way), arms=arms)
     return None
+
+
+def _follows_habitat(spread: Spread, seen: Speeds | None) -> bool:
+    """Hostile banks, too, can take a range off its origin."""
+    return bool(seen and seen.is_passing and spread.setting.uneven and not spread.setting.has_open_edges)
 
 
 def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
