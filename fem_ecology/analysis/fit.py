@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
+from fem_ecology.analysis.fitting import arrivals
 from fem_ecology.analysis.fitting.forecast import doubts, no_change, skill
 from fem_ecology.analysis.fitting.likelihoods import Likelihood
 from fem_ecology.analysis.fitting.objective import Objective
@@ -277,11 +278,8 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
             "so their fitted times are only guesses, which bias the fit. Check the threshold, and that "
             "any series or raster lasts well beyond the surveys."
         )
-    if data.kind == "arrival" and (early := (data.values == 0) & (run.values > 0) & ~data.censored).any():
-        yield (
-            f"{early.sum()} arrivals are at t = 0 but outside the starting range, the first on line "
-            f"{data.lines[early][0]}. If 0 means never, leave it empty, and give the last survey's time as t."
-        )
+    if data.kind == "arrival":
+        yield from arrivals.doubts(data, run.values)
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
     yield from mesh_warnings(scenario, build_mesh(scenario.require_landscape()))

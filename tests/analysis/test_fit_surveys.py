@@ -1,6 +1,7 @@
 """`fit` on records as field surveys keep them."""
 
 import numpy as np
+import pandas
 import pytest
 
 import fem_ecology as fe
@@ -91,3 +92,10 @@ def test_a_zero_for_never_is_pointed_out(tmp_path):
     columns = {"x": [10, 20, 30, 40, 50], "arrival": [3, 8, 13, 18, 0]}
     found = fe.fit("fisher", save(tmp_path / "seen.csv", columns), ["r"], threshold=0.5, **QUIET)
     assert "1 arrivals are at t = 0 but outside the starting range" in " ".join(found.warnings)
+
+
+def test_a_year_among_dates_is_not_taken_for_a_day(tmp_path):
+    columns = {"x": [0] * 7, "date": [f"{year}-06-01" for year in range(2015, 2022)], "count": [3] * 7}
+    (path := tmp_path / "seen.csv").write_text(pandas.DataFrame(columns).to_csv(index=False))
+    with pytest.raises(fe.InputError, match="2016 could be a year.*2016-12-31"):
+        fe.fit(still(u="a").set({"until": 3000}), path, ["a"], origin=2014, unit="day", hold_out_after=2016)

@@ -5,6 +5,7 @@ import pytest
 from pyproj import Geod
 
 import fem_ecology as fe
+from fem_ecology.analysis.fitting.arrivals import doubts
 from fem_ecology.analysis.fitting.placing import placed
 from fem_ecology.analysis.fitting.reading import read_observations
 
@@ -49,7 +50,7 @@ def dated(*dates):
         ),
         (dated("2024-01-01", "2024-01-15", "2024-02-01"), {"origin": 2024, "unit": "day"}),
         (
-            "x,t,density,species\n1.5,0,0.25,Aus bus\n9,9,9,Cus dus\n2,14,1.5,Aus bus\n7.25,31,12,Aus bus\n",
+            "x,t,density,species\n1.5,0,0.25,Aus bus\n9,9,9,Cus dus\n2,14,1.5,aus  Bus\n7.25,31,12,Aus bus\n",
             {"species": "Aus bus"},
         ),
         ("x,t,year,density\n1.5,0,1990,0.25\n2,14,2004,1.5\n7.25,31,2021,12\n", {}),
@@ -133,6 +134,8 @@ def test_places_off_the_landscape(read):
         ("lon,lat,t,count\n8,50,1,1\n", {"scenario": fe.Scenario.load("predator_prey")}, "on a map"),
         ("lon,lat,t,count\n50,8,1,1\n", {"scenario": MAP}, "swapped"),
         ("X,Y,t,count\n8.2,50.1,1,1\n", {"scenario": MAP}, "look like degrees.*lon=X lat=Y.*x=X y=Y"),
+        ("X,Y,t,count\n50.1,8.2,1,1\n", {"scenario": MAP}, "look like degrees.*lon=Y lat=X"),
+        ("x,t,count,species\n1,1,1,Aus bus\n", {"species": "Aus bis"}, "Did you mean 'Aus bus'"),
         ("Lon_DD,Lat_DD,t,count\n8.2,50.1,1,1\n", {"scenario": MAP}, "lon=NAME lat=NAME"),
         ("x,yr,month,count\n1,1,1,1\n", {}, "month or yr could be.*t=yr.*join them"),
         (CLEAN, {"columns": {"densty": "density"}}, "Did you mean 'density'"),
@@ -154,10 +157,14 @@ def test_arrivals_from_yearly_surveys_are_warned_of(read, step, warns):
     assert ("taken as exact" in read(f"x,arrival\n{rows}")[1]) == warns
 
 
-@pytest.mark.parametrize(("season", "warns"), [(30, True), (90, True), (365, False)])
-def test_so_are_those_from_long_field_seasons(read, season, warns):
+@pytest.mark.parametrize(
+    ("season", "in_rings", "warns"),
+    [(30, False, True), (90, False, True), (365, False, False), (90, True, False)],
+)
+def test_so_are_those_from_long_field_seasons(read, season, in_rings, warns):
     chance = np.random.default_rng(0)
     for _ in range(10):
-        times = chance.integers(1, 9, 80) + chance.uniform(0, season / 365, 80)
-        rows = "".join(f"{x},{t}\n" for x, t in enumerate(times))
-        assert ("taken as exact" in read(f"x,arrival\n{rows}")[1]) == warns
+        true = np.ceil(chance.uniform(0, 8, 80)) if in_rings else chance.uniform(0, 8, 80)
+        times = np.ceil(true) + chance.uniform(0, season / 365, 80)
+        data, notes = read("x,arrival\n" + "".join(f"{x},{t}\n" for x, t in enumerate(times)))
+        assert ("taken as exact" in notes + "".join(doubts(data, true))) == warns

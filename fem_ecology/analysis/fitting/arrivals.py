@@ -1,6 +1,7 @@
 """Which rows of a file of arrivals count, and why their times may be too late."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +9,11 @@ from fem_ecology.analysis.fitting.observations import Observations
 
 _COARSE = 0.02  # of the time to the last arrival
 _LULL = 3  # mean gaps between arrivals. By chance, longer gaps would fill a fifth of the time
+_BUNCHED = (
+    "The arrivals bunch at times that lie {:.3g} apart, and are taken as exact. If each stands for a year, "
+    "or the time since the last survey, estimates can be off severalfold. Give the middle of that span, "
+    "unless you have, or give the surveys as presences."
+)
 
 
 def sifted(data: Observations, visits: np.ndarray | None) -> tuple[Observations, list[str]]:
@@ -25,25 +31,40 @@ def sifted(data: Observations, visits: np.ndarray | None) -> tuple[Observations,
             "they are visits to one site, keep only its first arrival, or else its last visit."
         )
     if gap := _between_surveys(data):
-        notes.append(
-            f"The arrivals bunch at times that lie {gap:.3g} apart, and are taken as exact. If each stands "
-            "for a year, or the time since the last survey, estimates can be off severalfold. Give the "
-            "middle of that span, unless you have, or give the surveys as presences."
-        )
+        notes.append(_BUNCHED.format(gap))
     return data, notes
 
 
-def _between_surveys(data: Observations) -> float:
-    """The usual gap between bunches of arrivals, if these are coarse and hold many places. Or 0."""
+def doubts(data: Observations, fitted: np.ndarray) -> Iterator[str]:
+    """What shows only beside the fitted times."""
     arrived = ~data.censored
-    times, places = np.unique(data.times[arrived]), len(np.unique(data.places[arrived], axis=0))
-    gaps, span = np.diff(times), np.ptp(times)
-    is_long = gaps > _COARSE * times[-1]
-    is_lull = is_long & (gaps > _LULL * span / places)  # between field seasons that last for months
-    for ends, share, fewest in ((is_long, 0.95, 1), (is_lull, 0.55, 3)):
-        if fewest <= ends.sum() < places / 2 and gaps[ends].sum() > share * span:
-            return float(np.median(np.diff(times[np.append(True, ends)])))
-    return 0.0
+    (share, gap), (by_design, _) = _lulls(data.values[arrived]), _lulls(fitted[arrived])
+    # Field seasons may last for months. But sites that lie in rings or clusters are reached in bunches too.
+    if gap and share > max(0.55, by_design + 0.25) and not _between_surveys(data):
+        yield _BUNCHED.format(gap)
+    later = fitted[arrived & (data.values > 0)].min(initial=np.inf)
+    if (early := arrived & (data.values == 0) & (fitted > later)).any():
+        yield (
+            f"{early.sum()} arrivals are at t = 0 but outside the starting range, the first on line "
+            f"{data.lines[early][0]}. If 0 means never, leave it empty, and give the last survey's time as t."
+        )
+
+
+def _between_surveys(data: Observations) -> float:
+    """The usual gap between the times of arrival, if these are coarse and many places share them. Or 0."""
+    arrived = ~data.censored
+    times, places = np.unique(data.times[arrived]), np.unique(data.places[arrived], axis=0)
+    long = (gaps := np.diff(times))[gaps > _COARSE * times[-1]]  # a survey may take some days
+    is_coarse = 0 < len(long) < len(places) / 2 and long.sum() > 0.95 * gaps.sum()
+    return float(np.median(long)) if is_coarse else 0.0
+
+
+def _lulls(times: np.ndarray) -> tuple[float, float]:
+    """The share of the time that passes in long gaps, and how far apart these begin if there are several."""
+    gaps = np.diff(times := np.sort(times))
+    is_long = gaps > _LULL * np.ptp(times) / len(times)
+    apart = float(np.median(np.diff(times[:-1][is_long]))) if is_long.sum() >= 3 else 0.0
+    return gaps[is_long].sum() / (np.ptp(times) or 1), apart
 
 
 def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:

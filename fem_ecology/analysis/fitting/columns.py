@@ -61,6 +61,8 @@ class Columns:
         table = self.table
         usual = [name for name in _HEADERS[role] if table.has(name) and table.index(name) not in self._taken]
         found = {name: table.columns[table.index(name)] for name in usual}
+        if found.keys() & {"year", *_DATES}:
+            found.pop("yr", None)
         # Beside another candidate, a T is often a temperature, and an X the number of the row.
         if len(found) > 1 and role not in found.values():
             choices = " or ".join(found.values())

@@ -43,9 +43,9 @@ def placed(
         ~np.isfinite(data.places).all(axis=1), data.lines, "this place is not on the landscape's map."
     )
     lost, notes = locator.lost(data.places, mesh.cell_size), []
-    if _look_like_degrees(data, landscape, inside):
-        x, y = data.columns["x"], data.columns["y"]
-        doubt = f"columns {x} and {y} look like degrees. If they are, give --column lon={x} lat={y}."
+    if names := _as_degrees(data, landscape, inside):
+        x, y, (lon, lat) = data.columns["x"], data.columns["y"], names
+        doubt = f"columns {x} and {y} look like degrees. If they are, give --column lon={lon} lat={lat}."
         if not chose_x or lost.all():
             other = "" if lost.all() else f" If not, give --column x={x} y={y}."
             raise InputError(f"{data.path}: the {doubt}{other}")
@@ -69,9 +69,16 @@ def placed(
     return data, sites, notes + [f"{count}, and {fate}."] * bool(lost.any())
 
 
-def _look_like_degrees(data: Observations, landscape: Landscape, inside: Callable) -> bool:
-    """As x and y they may lie in the landscape too, near the origin of its map."""
-    if not (landscape.projection and data.degrees is None and are_degrees(*data.places.T).all()):
-        return False
-    places = np.column_stack(landscape.projection.from_lonlat(*data.places.T))
-    return bool(np.isfinite(places).all() and inside(places).mean() > 0.5)
+def _as_degrees(data: Observations, landscape: Landscape, inside: Callable) -> list[str]:
+    """The headers of longitude and latitude, if x and y lie in the landscape when read so.
+
+    Near the origin of its map they may lie in it as x and y too.
+    """
+    if not landscape.projection or data.degrees is not None:
+        return []
+    for order in (1, -1):
+        if are_degrees(*(degrees := data.places.T[::order])).all():
+            places = np.column_stack(landscape.projection.from_lonlat(*degrees))
+            if np.isfinite(places).all() and inside(places).mean() > 0.5:
+                return [data.columns[axis] for axis in "xy"[::order]]
+    return []

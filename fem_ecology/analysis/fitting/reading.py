@@ -22,6 +22,7 @@ _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "absent", "falsch", "faux"), 0.0),
 }
+_FIRST_YEAR = 1000  # an origin below it is no year
 
 type Origin = date | str | float | None
 
@@ -51,6 +52,8 @@ def read_observations(
     ]
     if notes and kind == "arrival":
         notes[0] += " If the species had not yet come there, give the time of the last survey in a column t."
+    if (others := len(roles.table.rows) - len(table.rows)) and len(scenario.model.species) == 1:
+        notes.append(f"Rows of species other than '{species}' are left out: {others}.")
     table = table.only(usable)
 
     censored = ~table.filled(column)
@@ -90,15 +93,19 @@ def read_observations(
 
 
 def read_time(value: date | str | float, origin: Origin, unit: str | None, last: float) -> float:
-    """A time t, a date if the origin is one, or a year if the origin lies beyond the `last` t."""
+    """A time t, or a year or a date like the origin. `last` is the t of the last observation."""
     origin, when = _year_or_date(origin, unit), _year_or_date(value)
-    if isinstance(when, date | str):
-        if not isinstance(origin, date | str):
+    if not isinstance(origin, date | str):
+        if isinstance(when, date | str):
             raise InputError("a date needs an origin that is a date, and a unit. Or give a number.")
-        return (dates.origin(when) - dates.origin(origin)) / dates.unit_length(unit)
-    t = real(when)
-    is_year = isinstance(origin, float) and t >= origin > last
-    return float(Decimal(str(t)) - Decimal(str(origin))) if is_year else t
+        is_year = origin is not None and real(when) >= origin >= max(last, _FIRST_YEAR)
+        return float(Decimal(str(when)) - Decimal(str(origin))) if is_year else real(when)
+    start, length = dates.origin(origin), dates.unit_length(unit)
+    if isinstance(when, date | str):
+        return (dates.read(str(when), None, start.year) - start) / length
+    if (t := real(when)).is_integer() and start.year <= t <= (start + last * length).year:
+        raise InputError(f"{t:g} could be a year or a time t. Give a date, such as {t:g}-12-31.")
+    return t
 
 
 def _year_or_date(origin: Origin | np.datetime64, unit: str | None = None) -> Origin:
@@ -115,9 +122,13 @@ def _of_species(roles: Columns, scenario: Scenario, species: str | None) -> tupl
     table, model, column = roles.table, scenario.model, roles.use("species")
     known = [*model.species]
     cells = table.texts(column) if column else [""] * len(table.rows)
-    if species and species in cells and species not in known and len(known) == 1:  # by its Latin name
-        return table.only(kept := np.array(cells) == species), np.zeros(kept.sum(), int)
+    species = species and _in_any_case(species, known)
     with at("species"):
+        if species and column and species not in known and len(known) == 1:  # by its Latin name
+            plain = [" ".join(name.casefold().split()) for name in (species, *cells)]
+            if not (kept := np.array(plain[1:]) == plain[0]).any():
+                refuse_unknown([species], dict.fromkeys(cells), "species")
+            return table.only(kept), np.zeros(kept.sum(), int)
         refuse_unknown([species] if species else [], known, "species")
     spelled = {cell: _in_any_case(declared_name(model, cell), known) for cell in {*cells}}
     only = species or (known[0] if len(known) == 1 else None)
