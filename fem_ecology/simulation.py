@@ -148,7 +148,7 @@ def _restore(integrator: Integrator, saved: Checkpoint, path: Path) -> None:
 
 def _pass_on(signals: list[int], space: Space) -> None:
     """A signal that came too late to stop this run must still stop the script that called it."""
-    if (signal := space.maxima([signals[:1] or sleepers_signals(space.comm)])[0]) > 0:
+    if (signal := space.maxima([signals[:1]])[0]) > 0:
         raise Interrupted(int(signal), "Stopped, just as the run had finished.")
 
 

@@ -264,7 +264,7 @@ def test_a_long_continuation_does_not_run_out_of_communicators():
 
 
 UNLIKE_ARGUMENTS = """
-import os, pathlib
+import datetime, os, pathlib
 import fem_ecology as fe
 from fem_ecology.parallel import world
 same = fe.Scenario.load("fisher")
@@ -284,6 +284,7 @@ for ask in (
     lambda: fe.persist(same, period=1 + world.rank),
     lambda: fe.sweep(same, {"r": [1 + world.rank]}, "out"),
     lambda: fe.fit(same, f"{world.rank}.csv", ["r"]),
+    lambda: fe.fit(same, "r.csv", ["r"], origin=datetime.date(2014, 1, 1 + world.rank)),
 ):
     try:
         ask()
@@ -296,5 +297,11 @@ for ask in (
 def test_ranks_that_ask_different_questions_are_refused(tmp_path):
     command = ["mpirun", "-n", "2", sys.executable, "-c", UNLIKE_ARGUMENTS]
     said = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120).splitlines()
-    assert [line.split("rank 1 has `")[1].split()[0] for line in said] == [*"DDDDD", "period", "vary", "data"]
+    assert [line.split("rank 1 has `")[1].split()[0] for line in said] == [
+        *"DDDDD",
+        "period",
+        "vary",
+        "data",
+        "origin",
+    ]
     assert not [*tmp_path.glob("*/out")]

@@ -271,15 +271,8 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
 
 
 def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> Iterator[str]:
-    data = predictor.data
-    if data.kind == "arrival" and (missed := np.sum((run.values > predictor.end) & ~data.censored)):
-        yield (
-            f"The fitted model has not reached {missed} of the invaded places by t = {predictor.end:g}, "
-            "so their fitted times are only guesses, which bias the fit. Check the threshold, and that "
-            "any series or raster lasts well beyond the surveys."
-        )
-    if data.kind == "arrival":
-        yield from arrivals.doubts(data, run.values)
+    if predictor.data.kind == "arrival":
+        yield from arrivals.doubts(predictor.data, run.values, predictor.end)
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
     yield from mesh_warnings(scenario, build_mesh(scenario.require_landscape()))

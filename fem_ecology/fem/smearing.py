@@ -46,7 +46,7 @@ def smearing(
     if fixed or not (law.drifts and t):
         return fixed.smearing if fixed else 0.0, 0.0
     is_steady = equations.coefficients.is_autonomous(*law.expressions)
-    spells = _spells(equations, t) if spans is None else (np.cumsum(spans) - spans / 2, spans)
+    spells = _spells(equations, t) if spans is None else (_middles(spans), spans)
     times, weights = ([t], [1.0]) if is_steady else spells
     u = equations.space.part.with_ghosts(state)
     added, steep, whole = np.dot(weights, [_fluxes(equations, law, time, u, index) for time in times])
@@ -73,7 +73,7 @@ def washout_warnings(
             sums, how = sums + _losses(equations, laws[name], 0.0), "about"
         else:
             how = "up to"  # a brief flood does not reach that loss
-            for t, span in zip(np.cumsum(spans) - spans / 2, spans, strict=True):
+            for t, span in zip(_middles(spans), spans, strict=True):
                 sums += span * _losses(equations, laws[name], t)
         excess, loss = sums
         if (mean := equations.space.mean_of(excess / np.where(loss > 0, loss, 1))) > 0.05:
@@ -95,6 +95,10 @@ def _losses(equations: Equations, law: Movement, t: float) -> Floats:
         peclet = steepness * space.cell_sizes.at(0.0, "cells") / 2
         loss = np.where(np.isfinite(peclet), peclet**2, 0)
         return np.array([loss * np.where(peclet <= 1, 2 / (1 + np.sqrt(1 - peclet**2)) - 1, 0), loss])
+
+
+def _middles(spans: Floats) -> Floats:
+    return np.asarray(np.cumsum(spans) - spans / 2)
 
 
 def _spells(equations: Equations, end: float) -> tuple[Any, Any]:

@@ -154,7 +154,8 @@ def test_the_columns_that_were_read_are_named(read):
 @pytest.mark.parametrize(("step", "warns"), [(1, True), (0.001, False)])
 def test_arrivals_from_yearly_surveys_are_warned_of(read, step, warns):
     rows = "".join(f"{x},{np.ceil(x / 4.1 / step) * step + x % 2 / 365}\n" for x in range(1, 40))
-    assert ("taken as exact" in read(f"x,arrival\n{rows}")[1]) == warns
+    data, _ = read(f"x,arrival\n{rows}")
+    assert ("taken as exact" in "".join(doubts(data, data.places[:, 0] / 4.1, 20))) == warns
 
 
 @pytest.mark.parametrize(
@@ -166,5 +167,5 @@ def test_so_are_those_from_long_field_seasons(read, season, in_rings, warns):
     for _ in range(10):
         true = np.ceil(chance.uniform(0, 8, 80)) if in_rings else chance.uniform(0, 8, 80)
         times = np.ceil(true) + chance.uniform(0, season / 365, 80)
-        data, notes = read("x,arrival\n" + "".join(f"{x},{t}\n" for x, t in enumerate(times)))
-        assert ("taken as exact" in notes + "".join(doubts(data, true))) == warns
+        data, _ = read("x,arrival\n" + "".join(f"{x},{t}\n" for x, t in enumerate(times)))
+        assert ("taken as exact" in "".join(doubts(data, true, 20))) == warns

@@ -1,4 +1,4 @@
-"""Which rows of a file of arrivals count, and why their times may be too late."""
+"""Which rows of a file of arrivals count, and why they may bias a fit."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,11 +9,6 @@ from fem_ecology.analysis.fitting.observations import Observations
 
 _COARSE = 0.02  # of the time to the last arrival
 _LULL = 3  # mean gaps between arrivals. By chance, longer gaps would fill a fifth of the time
-_BUNCHED = (
-    "The arrivals bunch at times that lie {:.3g} apart, and are taken as exact. If each stands for a year, "
-    "or the time since the last survey, estimates can be off severalfold. Give the middle of that span, "
-    "unless you have, or give the surveys as presences."
-)
 
 
 def sifted(data: Observations, visits: np.ndarray | None) -> tuple[Observations, list[str]]:
@@ -30,18 +25,24 @@ def sifted(data: Observations, visits: np.ndarray | None) -> tuple[Observations,
             f"Places with rows of several times: {revisited}. Each row counts, as of traps side by side. If "
             "they are visits to one site, keep only its first arrival, or else its last visit."
         )
-    if gap := _between_surveys(data):
-        notes.append(_BUNCHED.format(gap))
     return data, notes
 
 
-def doubts(data: Observations, fitted: np.ndarray) -> Iterator[str]:
-    """What shows only beside the fitted times."""
+def doubts(data: Observations, fitted: np.ndarray, end: float) -> Iterator[str]:
+    """Why these arrivals may bias a fit, whose runs went as far as `end`."""
     arrived = ~data.censored
-    (share, gap), (by_design, _) = _lulls(data.values[arrived]), _lulls(fitted[arrived])
-    # Field seasons may last for months. But sites that lie in rings or clusters are reached in bunches too.
-    if gap and share > max(0.55, by_design + 0.25) and not _between_surveys(data):
-        yield _BUNCHED.format(gap)
+    if gap := _between_surveys(data) or _between_seasons(data.values[arrived], fitted[arrived]):
+        yield (
+            f"The arrivals bunch at times that lie {gap:.3g} apart, and are taken as exact. If each stands "
+            "for a year, or the time since the last survey, estimates can be off severalfold. Give the "
+            "middle of that span, unless you have, or give the surveys as presences."
+        )
+    if missed := np.sum(arrived & (fitted > end)):
+        yield (
+            f"The fitted model has not reached {missed} of the invaded places by t = {end:g}, "
+            "so their fitted times are only guesses, which bias the fit. Check the threshold, and that "
+            "any series or raster lasts well beyond the surveys."
+        )
     later = fitted[arrived & (data.values > 0)].min(initial=np.inf)
     if (early := arrived & (data.values == 0) & (fitted > later)).any():
         yield (
@@ -57,6 +58,12 @@ def _between_surveys(data: Observations) -> float:
     long = (gaps := np.diff(times))[gaps > _COARSE * times[-1]]  # a survey may take some days
     is_coarse = 0 < len(long) < len(places) / 2 and long.sum() > 0.95 * gaps.sum()
     return float(np.median(long)) if is_coarse else 0.0
+
+
+def _between_seasons(seen: np.ndarray, fitted: np.ndarray) -> float:
+    """The same for surveys that last for months. Rings or clusters of sites bunch the fitted times too."""
+    (share, gap), (by_design, _) = _lulls(seen), _lulls(fitted)
+    return gap if share > max(0.55, by_design + 0.25) else 0.0
 
 
 def _lulls(times: np.ndarray) -> tuple[float, float]:

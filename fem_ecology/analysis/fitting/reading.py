@@ -88,8 +88,8 @@ def read_observations(
     if kind != "arrival":
         return observations, notes
     visits = np.where(table.filled(clock), table.texts(clock), "") if clock else None
-    observations, doubts = arrivals.sifted(observations, visits)
-    return observations, notes + doubts
+    observations, left_out = arrivals.sifted(observations, visits)
+    return observations, notes + left_out
 
 
 def read_time(value: date | str | float, origin: Origin, unit: str | None, last: float) -> float:

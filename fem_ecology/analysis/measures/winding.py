@@ -133,14 +133,13 @@ def _way_through(spread: Spread, frames: np.ndarray, trail: Trail | None) -> Way
         head = near.strides.sum(axis=0).argmax()
         place, stride = near.paths[0, head, None], near.strides[-1, head]
         is_side_arm = _is_led(spread, int(frames[-1]), place, stride, lines[-1])
-        return Way(
-            frames, near.strides[:, head], spread.compass.sectors_of(place), width, path, True, is_side_arm
-        )
+        sectors = spread.compass.sectors_of(place)
+        return Way(frames, near.strides[:, head], sectors, width, path, is_head=True, is_side_arm=is_side_arm)
     # In one piece, the way back would hug the inside of every bend.
     medians = [_median_advance(surface, *pair) for pair in zip(lines, gains, strict=True)]
-    way = Way(frames, np.array(medians), spread.compass.sectors_of(places[moving]), width, path)
     slower, faster = np.quantile(ways[ways >= _SLOW * ways.max()], [0.25, 0.75]).tolist()
-    return way._replace(arms=(slower, faster)) if faster > _UNLIKE * slower else way
+    arms = (slower, faster) if faster > _UNLIKE * slower else None
+    return Way(frames, np.array(medians), spread.compass.sectors_of(places[moving]), width, path, arms=arms)
 
 
 def _is_led(spread: Spread, frame: int, place: np.ndarray, stride: float, before: np.ndarray) -> bool:
