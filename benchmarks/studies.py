@@ -59,7 +59,7 @@ def coverage(folder, args):
     rows = []
     for name in args.kinds:
         kind, _, likelihood = name.partition("-as-")
-        keys, covered, runs = ["r", "D"] if kind == "arrival" else [*surveys.TRUTH], [], []
+        keys, covered, runs = ["r", "D"] if kind in surveys.ARRIVALS else [*surveys.TRUTH], [], []
         scenario = surveys.scenario(**{key: surveys.TRUTH[key] for key in surveys.TRUTH.keys() - keys})
         for seed in range(args.repeats):
             columns, options = surveys.survey(kind, seed)

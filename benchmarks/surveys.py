@@ -13,7 +13,8 @@ TRUTH = {"r": 0.8, "D": 1.5, "K": 20.0}
 GUESS = {"r": 0.5, "D": 2.5, "K": 12.0}
 LENGTH, MIDDLE, UNTIL = 70.0, 20.0, 12.0
 THRESHOLD = 5.0
-KINDS = ("normal", "lognormal", "count", "presence", "arrival")
+KINDS = ("normal", "lognormal", "count", "presence", "arrival", "yearly")
+ARRIVALS = ("arrival", "yearly")  # exact, or as of the first survey that found it
 _WIDTH = (6 * TRUTH["D"] / TRUTH["r"]) ** 0.5
 _SPEED = 5 * (TRUTH["r"] * TRUTH["D"] / 6) ** 0.5
 
@@ -35,12 +36,13 @@ def survey(kind, seed, size=300):
     """The columns of a survey, and the options that `fit` needs for it."""
     random = np.random.default_rng(seed)
     x, t = random.uniform(10, 55, size), random.choice([1.0, 3.0, 6.0, 9.0, UNTIL], size)
-    if kind == "arrival":
+    if kind in ARRIVALS:
         x = random.uniform(22, 50, size)
         passed = x - MIDDLE - _WIDTH * np.log(np.sqrt(TRUTH["K"] / THRESHOLD) - 1)
         seen = np.abs(passed / _SPEED + random.normal(0, 0.3, size))
+        seen = np.ceil(seen) if kind == "yearly" else seen
         columns = {"x": x, "t": np.full(size, UNTIL), "arrival": np.where(seen <= UNTIL, seen, np.nan)}
-        return columns, {"threshold": THRESHOLD}
+        return columns, {"threshold": THRESHOLD} | ({"survey_gap": 1} if kind == "yearly" else {})
     if kind == "normal":
         return {"x": x, "t": t, "density": wave(x, t) + random.normal(0, 1.5, size)}, {}
     if kind == "lognormal":

@@ -122,6 +122,7 @@ def fit(
     unit: str | None = None,
     likelihood: str | None = None,
     threshold: float | None = None,
+    survey_gap: float | None = None,
     outside: str = "error",
     hold_out_after: date | str | float | None = None,
     starts: int = 1,
@@ -144,6 +145,7 @@ def fit(
         unit: For dates, the unit of t, such as "day".
         likelihood: For densities, "normal" or "lognormal".
         threshold: For arrivals, the density at which the species is noticed.
+        survey_gap: For arrivals, the time t between surveys. Each came within that of being found.
         outside: What to do with places outside the landscape: "error", "skip" or "nearest".
         hold_out_after: A time t, or a year or date like the origin. Later observations are only forecast.
         starts: From how many points to search.
@@ -156,7 +158,7 @@ def fit(
         base = load(scenario)
         with at("starts"):
             count = values.whole(starts, least=1)
-        seen, notes = read_observations(data, base, columns, species, origin, unit)
+        seen, notes = read_observations(data, base, columns, species, origin, unit, survey_gap)
         unknowns, level = read_unknowns(estimate, base, seen), _threshold(seen, threshold)
         seen, sites, more_notes = placed(seen, base.require_landscape(), outside, "x" in (columns or {}))
         used = _used(seen, hold_out_after, origin, unit, len(unknowns))
@@ -233,6 +235,11 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         **({} if data.degrees is None else dict(zip(("lon", "lat"), data.degrees.T, strict=True))),
         **({"censored": data.censored} if data.kind == "arrival" else {"t": data.times}),
         **({"effort": data.effort} if np.ptp(data.effort) else {}),
+        **(
+            {"last_absent": np.where(data.last_absent < 0, np.nan, data.last_absent)}
+            if data.spanned.any()
+            else {}
+        ),
         "observed": data.values,
         "fitted": fitted,
         **({} if naive is None else {"held_out": ~used, "naive": np.where(used, np.nan, naive)}),

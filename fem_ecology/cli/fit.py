@@ -32,6 +32,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--threshold", type=float, metavar="U", help="for arrivals, the density at which a species is noticed"
     )
     add(
+        "--survey-gap", type=float, metavar="T", help="for arrivals, the time between surveys, such as 1 year"
+    )
+    add(
         "--outside",
         default="error",
         metavar="WHAT",
@@ -63,6 +66,6 @@ def _when(text: str) -> float | str:
 
 
 def execute(args: Namespace) -> object:
-    names = "species origin unit likelihood threshold outside hold_out_after starts jobs overwrite"
+    names = "species origin unit likelihood threshold survey_gap outside hold_out_after starts jobs overwrite"
     scenario, options = scenario_of(args), options_of(args, names)
     return fe.fit(scenario, args.data, args.estimate, args.out, columns=dict(args.column), **options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,6 +67,8 @@ def _against(axes: Axes, rows: DataFrame, found: Fit, label: str, grey: bool) ->
         points = part[["fitted", "observed"]]
         points = points.groupby((10 * points["fitted"]).clip(0, 9).to_numpy(int)).mean() if pooled else points
         colour = style.INK if grey else style.COLOURS[int(later)]
+        if "last_absent" in part and not later:
+            _spans(axes, part, "fitted", colour, "since last absent")
         (marks,) = axes.plot(
             *points.to_numpy().T, "^" if later else "o", color=colour, label=names[int(later)]
         )
@@ -79,7 +81,7 @@ def _against(axes: Axes, rows: DataFrame, found: Fit, label: str, grey: bool) ->
     axes.plot(ends, ends, color="#999999", linewidth=0.8, zorder=0)
     axes.set(xlim=ends, ylim=ends, xlabel="fitted" + " probability" * pooled)
     axes.set_ylabel(f"{'share with' if pooled else 'observed'} {label}")
-    if rows["later"].any():
+    if rows["later"].any() or "last_absent" in rows:
         axes.legend(frameon=False, fontsize=8)
 
 
@@ -96,14 +98,29 @@ def _transect(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
     look = "_" if "effort" in rows else "-"  # a line would show the effort as if it were a pattern in space
     for t, colour in zip(shown, style.line_colours(len(shown), grey), strict=True):
         part = rows[rows["t"] == t].sort_values("x")
+        if "last_absent" in part:
+            _spans(axes, part, "x", colour)
         axes.plot(part["x"], part["observed"], "o", ms=2.5, color=colour)
         axes.plot(part["x"], part["fitted"], look, color=colour, linewidth=1, label=style.time_label(t))
     if len(shown) > 1:
         axes.legend(frameon=False, fontsize=7)
 
 
+def _spans(axes: Axes, rows: DataFrame, across: str, colour: Any, label: str = "") -> None:
+    """A line from each arrival back to the last absence."""
+    since = rows["last_absent"].fillna(0)
+    axes.vlines(
+        rows[across], since, rows["observed"], color=colour, linewidth=0.6, alpha=0.3, zorder=1, label=label
+    )
+
+
 def _residuals(axes: Axes, rows: DataFrame, up: str, grey: bool) -> None:
-    misses = (rows["observed"] - rows["fitted"]).groupby([rows["x"], rows[up]]).mean().sort_values(key=abs)
+    seen = (
+        rows["fitted"].clip(rows["last_absent"], rows["observed"])
+        if "last_absent" in rows
+        else rows["observed"]
+    )
+    misses = (seen - rows["fitted"]).groupby([rows["x"], rows[up]]).mean().sort_values(key=abs)
     top, size = misses.abs().max() or 1, np.clip(3000 / len(misses), 3, 25)
     colours = style.colour_map(grey, "coolwarm")
     x, y = np.transpose([*misses.index])

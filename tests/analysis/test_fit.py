@@ -27,9 +27,10 @@ def still(**species):
 def log_likelihood(kind, found):
     """By SciPy, from the table of observed against fitted."""
     seen, fitted, scatter = found.to_pandas()["observed"], found.to_pandas()["fitted"], found.scatter.get("u")
-    if kind == "arrival":
-        errors = stats.norm(fitted, scatter)
-        return np.where(found.to_pandas()["censored"], errors.logsf(seen), errors.logpdf(seen)).sum()
+    if kind in surveys.ARRIVALS:
+        errors, since = stats.norm(fitted, scatter), found.to_pandas().get("last_absent", seen)
+        chances = np.where(since == seen, errors.pdf(seen), errors.cdf(seen) - errors.cdf(since.fillna(-1e9)))
+        return np.log(np.where(found.to_pandas()["censored"], errors.sf(seen), chances)).sum()
     return {
         "normal": lambda: stats.norm.logpdf(seen, fitted, scatter),
         "lognormal": lambda: stats.lognorm.logpdf(seen, scatter, scale=fitted),
@@ -41,7 +42,9 @@ def log_likelihood(kind, found):
 @pytest.mark.parametrize("kind", surveys.KINDS)
 def test_the_truth_is_recovered(kind, tmp_path):
     columns, options = surveys.survey(kind, seed=1, size=6000 if kind == "presence" else 2000)
-    scenario, keys = (surveys.scenario(K=20), "rD") if kind == "arrival" else (surveys.scenario(), "rDK")
+    scenario, keys = (
+        (surveys.scenario(K=20), "rD") if kind in surveys.ARRIVALS else (surveys.scenario(), "rDK")
+    )
     found = fe.fit(scenario, save(tmp_path / "seen.csv", columns), [*keys], **options, **QUIET)
     for key, (low, high) in found.intervals.items():
         error = math.log(high / low) / (2 * 1.96)
@@ -250,6 +253,7 @@ def test_ranks_agree_with_one_process_and_the_fitted_scenario_runs(cli, tmp_path
         (["species.u.initial"], {}, "not a plain number"),
         (["a"], {"likelihood": "poisson"}, "normal, lognormal"),
         (["a"], {"threshold": 1}, "applies to arrivals"),
+        (["a"], {"survey_gap": 1}, "survey_gap: it applies to arrivals"),
         (["a"], {"hold_out_after": 2020}, "earlier time"),
         (["a"], {"hold_out_after": 0.5}, "0 observations"),
     ],

@@ -6,7 +6,7 @@ import pytest
 
 import fem_ecology as fe
 from benchmarks.surveys import save
-from tests.analysis.test_fit import QUIET, still
+from tests.analysis.test_fit import QUIET, log_likelihood, still
 
 GROWING = fe.Scenario(
     fe.Model({"u": fe.Species(reaction="r*u", initial="exp(-x)")}, {"r": 0.7}),
@@ -18,7 +18,7 @@ GROWING = fe.Scenario(
 @pytest.mark.parametrize("later", ["no rows", "the same arrival", "each year"])
 def test_a_log_of_visits_gives_the_fit_of_one_row_a_site(later, tmp_path):
     places = np.arange(2, 10, 0.5)
-    arrivals = np.rint(places + np.random.default_rng(0).normal(0, 0.7, len(places)))
+    arrivals = np.ceil(places + np.random.default_rng(0).normal(0, 0.7, len(places)))
     sites = [(x, 8, "") if t > 8 else (x, "", t) for x, t in zip(places, arrivals, strict=True)]
     visits = [
         (x, year, "" if year < t else year if later == "each year" else t)
@@ -27,13 +27,55 @@ def test_a_log_of_visits_gives_the_fit_of_one_row_a_site(later, tmp_path):
         if year <= t or later != "no rows"
     ]
     plain, logged = (
-        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET)
-        for rows in (sites, visits)
+        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, survey_gap=gap, **QUIET)
+        for rows, gap in ((sites, 1), (visits, None))
         for columns in [dict(zip(("x", "t", "arrival"), zip(*rows, strict=True), strict=True))]
     )
     assert plain.estimates["r"] == pytest.approx(1, rel=0.1)
     assert (logged.observations, logged.intervals) == (len(places), plain.intervals)
     assert "Repeated visits" in logged.warnings[0]
+
+
+@pytest.mark.parametrize("scatter", [0, 0.4])
+@pytest.mark.parametrize("surveys", ["yearly", "four a site", "one a site"])
+def test_arrivals_between_surveys_give_the_true_rate(surveys, scatter, tmp_path):
+    """With u = exp(r t - x), it arrives at x / r."""
+    chance = np.random.default_rng(0)
+    x = chance.uniform(1, 10, 300)
+    came = (x + scatter * chance.normal(size=300))[:, None]
+    visits = (
+        np.arange(9) if surveys == "yearly" else chance.uniform(0, 8, (300, 4 if "four" in surveys else 1))
+    )
+    columns = {
+        "x": x,
+        "Last absent": np.fmax.reduce(np.where(visits < came, visits, np.nan), axis=1),
+        "First present": np.fmin.reduce(np.where(visits >= came, visits, np.nan), axis=1),
+    }
+    fine = GROWING.set({"landscape.cell_size": 0.1})
+    found = fe.fit(fine, save(tmp_path / "seen.csv", columns), ["r"], tmp_path / "fit", threshold=1, **QUIET)
+    low, high = found.intervals["r"]
+    assert 0.92 < low < 1 < high < 1.08
+    assert not found.warnings
+    if scatter:
+        assert found.scatter["u"] == pytest.approx(scatter, rel=0.35)
+        assert found.log_likelihood == pytest.approx(log_likelihood("arrival", found), rel=1e-6)
+
+
+def test_the_warning_of_yearly_arrivals_names_the_cure(tmp_path):
+    x = np.linspace(1, 7.9, 60)
+    data, fine = save(tmp_path / "seen.csv", {"x": x, "arrival": np.ceil(x)}), {"landscape.cell_size": 0.1}
+    late, cured = (
+        fe.fit(GROWING.set(fine), data, ["r"], threshold=1, survey_gap=gap, **QUIET) for gap in (None, 1)
+    )
+    assert late.estimates["r"] < 0.93 and "--survey-gap 1," in str(late)
+    assert cured.estimates["r"] == pytest.approx(1, rel=0.01) and not cured.warnings
+
+
+def test_arrivals_that_were_timed_between_the_visits_of_a_log_stay_exact(tmp_path):
+    rows = [(x, year, x if year > x else "") for x in np.arange(1.5, 8) for year in range(1, 9)]
+    columns = dict(zip(("x", "t", "arrival"), zip(*rows, strict=True), strict=True))
+    found = fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET)
+    assert found.estimates["r"] == pytest.approx(1, rel=0.01) and "last_absent" not in found.rows[0]
 
 
 @pytest.mark.parametrize("visits", [[8] * 7, [8, 7.9, 8, 8, 8, 7.9, 8], [2.5, 3.5, 5, 5, 7, 8, 8]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.scenario import values
+from fem_ecology.scenario import dates, values
 from fem_ecology.scenario.parameters import TIME_NAMES
 from fem_ecology.scenario.tables import Table, read_table
 
@@ -22,7 +22,8 @@ _HEADERS = {
     "density": ("density",),
     "count": ("count", "counts", "individual count"),
     "presence": ("presence", "present", "occurrence status"),
-    "arrival": ("arrival", "first arrival", "arrival time"),
+    "arrival": ("arrival", "first arrival", "arrival time", "first present"),
+    "last_absent": ("last absent", "last absence"),
     "effort": ("effort",),
     "species": ("species",),
 }
@@ -64,7 +65,8 @@ class Columns:
         if found.keys() & {"year", *_DATES}:
             found.pop("yr", None)
         # Beside another candidate, a T is often a temperature, and an X the number of the row.
-        if len(found) > 1 and role not in found.values():
+        is_named = role in found.values() and (role != "t" or _keeps_time(table, found))
+        if len(found) > 1 and not is_named:
             choices = " or ".join(found.values())
             raise InputError(f"{table.path}: {choices} could be the column of {role}. {_advice(role, found)}")
         return next(iter(found.values()), None)
@@ -122,9 +124,28 @@ class Columns:
         )
 
 
+def _likeliest(names: Iterable[str]) -> str:
+    """Of some usual names. A lone letter comes last."""
+    return min(names, key=lambda name: (name not in _DATES, name not in _YEARS, len(name) == 1))
+
+
+def _keeps_time(table: Table, found: Mapping[str, str]) -> bool:
+    """Whether the column t never runs back as the likeliest other clock goes on. A temperature would."""
+    if (other := found[_likeliest(found)]) == "t":
+        return True
+    table = table.only(table.filled("t") & table.filled(other))
+    try:
+        is_dated = any(map(dates.looks_like_date, table.texts(other)))
+        clock = table.times(other, "2000-01-01", "day") if is_dated else table.numbers(other)
+        times = table.numbers("t")
+    except InputError:  # such as a time of day
+        return True
+    return bool((np.diff(times[np.lexsort((times, clock))]) >= 0).all())
+
+
 def _advice(role: str, found: Mapping[str, str]) -> str:
-    """The likeliest of some headers, which are keyed by their usual names. A lone letter comes last."""
-    best = min(found, key=lambda name: (name not in _DATES, name not in _YEARS, len(name) == 1))
+    """Which to choose of some headers, which are keyed by their usual names."""
+    best = _likeliest(found)
     if best == "year" and found.keys() >= {*_DATE_PARTS}:
         return f"Choose, as in --column t={_JOINED}."
     advice = f"Choose, as in --column {role}={found[best]}."

@@ -18,6 +18,8 @@ _CHOICES = {
     "arrival": ("normal",),
 }
 _TRACE = 1e-9  # no find is quite impossible, or one stray would end the search
+_SHARPEST = 0.15  # of the usual span of an arrival
+_LONG_SPAN = 0.25  # of the time to the last survey
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -50,6 +52,9 @@ class Likelihood:
                 f"likelihood: '{name}' does not suit {data.kind}. Choose from: {', '.join(choices)}."
             )
         self._trace = _TRACE
+        self._least = {
+            one: _resolution(data.only(data.species == one)) for one in np.unique(data.species).tolist()
+        }
         if self.name == "lognormal":
             fix = "Use the normal likelihood, or give counts."
             data.refuse(data.values <= 0, data.values, f"a density of {{}} has no logarithm. {fix}")
@@ -89,14 +94,20 @@ class Likelihood:
         logged = self.name == "lognormal"
         seen = np.log(seen) if logged else seen
         loss, (slopes, weights), scatter = float(seen.sum()) * logged, np.empty((2, len(seen))), {}
+        since = link - np.where(self.data.spanned, self.data.last_absent, seen)
+        by = np.where(self.data.censored, -np.inf, link - seen)
         for species in np.unique(self.data.species).tolist():
             rows = self.data.species == species
-            errors, censored = (link - seen)[rows], self.data.censored[rows]
             least = self._tolerance * (1.0 if logged else np.abs(seen[rows]).max() or 1.0)
-            scatter[species] = max(_best_scatter(errors, censored), least)
-            part, slopes[rows], weights[rows] = _normal(errors, censored, scatter[species])
+            least = max(least, self._least[species])
+            scatter[species] = _best_scatter(since[rows], by[rows], least)
+            part, slopes[rows], weights[rows] = _normal(since[rows], by[rows], scatter[species])
             loss += part
         return Terms(loss, slopes, weights, scatter)
+
+    def is_too_sharp(self, terms: Terms) -> bool:
+        """Whether arrivals scatter less than their spans can show. Their residuals are then mere rounding."""
+        return any(size < 1.01 * self._least[species] for species, size in terms.scatter.items())
 
     def constant_loss(self) -> float:
         """The loss of the best model that expects one density of each species, everywhere and always."""
@@ -111,19 +122,39 @@ class Likelihood:
         return self.terms(means[data.species]).loss
 
 
-def _normal(errors: np.ndarray, censored: np.ndarray, scatter: float) -> tuple[float, np.ndarray, np.ndarray]:
-    z = errors / scatter
-    losses, slopes, weights = z**2 / 2 + np.log(scatter) + _LOG_ROOT_2PI, z.copy(), np.ones_like(z)
-    late = z[censored]
-    losses[censored] = -log_ndtr(late)
-    hazard = np.exp(-(late**2) / 2 - _LOG_ROOT_2PI + losses[censored])
-    slopes[censored], weights[censored] = -hazard, np.clip(hazard * (hazard + late), 0, 1)
+def _normal(since: np.ndarray, by: np.ndarray, scatter: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """The loss, slopes and weights of errors that lie between two bounds. Equal ones give a density."""
+    low, high = by / scatter, since / scatter
+    losses, slopes, weights = low**2 / 2 + np.log(scatter) + _LOG_ROOT_2PI, low.copy(), np.ones_like(low)
+    if (bounded := by < since).any():
+        low, high = low[bounded], high[bounded]
+        side = np.where(low > -high, -1.0, 1.0)  # the lower tail keeps its digits
+        near, far = np.maximum(side * low, side * high), np.minimum(side * low, side * high)
+        chance = log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near)))
+        at_near, at_far = (np.exp(-(z**2) / 2 - _LOG_ROOT_2PI - chance) for z in (near, far))
+        bend = (at_near - at_far) ** 2 + near * at_near - np.nan_to_num(far, neginf=0) * at_far
+        losses[bounded], slopes[bounded], weights[bounded] = (
+            -chance,
+            side * (at_far - at_near),
+            bend.clip(0, 1),
+        )
     return float(losses.sum()), slopes / scatter, weights / scatter**2
 
 
-def _best_scatter(errors: np.ndarray, censored: np.ndarray) -> float:
-    rough = float(np.sqrt(np.mean(np.where(censored, np.minimum(errors, 0), errors) ** 2)))
-    if not (rough and censored.any()):
+def _best_scatter(since: np.ndarray, by: np.ndarray, least: float) -> float:
+    rough = max(float(np.sqrt(np.mean(np.clip(0, by, since) ** 2))), least)
+    if (by == since).all():
         return rough
-    best = minimize_scalar(lambda s: _normal(errors, censored, rough * np.exp(s))[0], bounds=(-3, 6))
+    bounds = max(-3, np.log(least / rough)), 6
+    best = minimize_scalar(lambda s: _normal(since, by, rough * np.exp(s))[0], bounds=bounds)
     return float(rough * np.exp(best.x))
+
+
+def _resolution(data: Observations) -> float:
+    """The least scatter that spans can show. Below it, the loss would be a flat floor between walls."""
+    if not data.spanned.any():
+        return 0.0
+    spans = (data.values - data.last_absent)[~data.censored]
+    spans = spans[np.isfinite(spans)]
+    longest = _LONG_SPAN * float(data.values.max())
+    return _SHARPEST * min(float(np.median(spans)) if len(spans) else longest, longest)

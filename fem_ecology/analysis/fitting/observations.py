@@ -17,6 +17,8 @@ class Observations:
         degrees: The longitudes and latitudes that `places` came from, if they did.
         species: Indices into the model's species.
         censored: For arrivals, where the value is only a time at which the species had not yet come.
+        last_absent: An arrival came after this, by the time of its value. It equals a value that is exact,
+            and is minus infinity if the first survey found the species there.
     """
 
     path: Path
@@ -30,9 +32,20 @@ class Observations:
     values: np.ndarray
     effort: np.ndarray
     censored: np.ndarray
+    last_absent: np.ndarray
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def spanned(self) -> np.ndarray:
+        """The arrivals that are only known to lie between two surveys."""
+        return np.asarray(self.last_absent < self.values)
+
+    @property
+    def exact(self) -> np.ndarray:
+        """The rows whose values are no mere bounds."""
+        return np.asarray(~self.censored & ~self.spanned)
 
     def only(self, kept: np.ndarray) -> "Observations":
         """Some of the rows."""

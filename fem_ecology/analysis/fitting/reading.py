@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -34,6 +35,7 @@ def read_observations(
     species: str | None,
     origin: Origin,
     unit: str | None,
+    survey_gap: float | None = None,
 ) -> tuple[Observations, list[str]]:
     """The observations in a file, and notes on what was left out."""
     with at("origin"):
@@ -42,8 +44,14 @@ def read_observations(
     kind, axes = roles.kind(scenario.model.species), roles.place_roles(landscape)
     column = roles.require(kind)
     clock = roles.use("t") if kind == "arrival" else roles.require("t")
+    absent = roles.use("last_absent") if kind == "arrival" else None
+    with at("survey_gap"):
+        if survey_gap is not None and kind != "arrival":
+            raise InputError(f"it applies to arrivals, and these are observations of {kind}. Leave it out.")
+        gap = None if survey_gap is None else real(survey_gap, above=0)
     table, names = _of_species(roles, scenario, species)
-    usable = table.filled(column) | (table.filled(clock) if kind == "arrival" and clock else False)
+    telling = (column, clock, absent) if kind == "arrival" else (column,)
+    usable = np.any([table.filled(name) for name in telling if name], axis=0)
     if not usable.any():
         raise InputError(f"{table.path}: the column '{column}' is empty. Fill it in, or choose another.")
     notes = [
@@ -58,10 +66,10 @@ def read_observations(
 
     censored = ~table.filled(column)
     if kind == "arrival":
-        found = times = np.empty(len(censored))
-        for rows, name in ((~censored, column), (censored, clock)):
-            if rows.any():
-                times[rows] = table.only(rows).times(str(name), origin, unit)
+        absences = _times(table, absent, origin, unit)
+        found = times = np.where(censored, absences, _times(table, column, origin, unit))
+        undated = np.isnan(times)
+        times[undated] = _times(table.only(undated), clock, origin, unit)
     else:
         times = table.times(str(clock), origin, unit)
         found = _answers(table, column) if kind == "presence" else table.numbers(column)
@@ -83,13 +91,20 @@ def read_observations(
         found,
         effort,
         censored,
+        found,
     )
     _check(observations, scenario.until)
     if kind != "arrival":
         return observations, notes
-    visits = np.where(table.filled(clock), table.texts(clock), "") if clock else None
-    observations, left_out = arrivals.sifted(observations, visits)
-    return observations, notes + left_out
+    visits = None
+    if clock:
+        visits = arrivals.Visits(
+            np.where(table.filled(clock), table.texts(clock), ""), np.where(censored, times, np.nan)
+        )
+        with suppress(InputError):  # beside an arrival, a time of day or a month's name does no harm
+            visits = visits._replace(times=_times(table, clock, origin, unit))
+    observations, more = arrivals.sifted(observations, visits, absences if absent else None, gap)
+    return observations, notes + more
 
 
 def read_time(value: date | str | float, origin: Origin, unit: str | None, last: float) -> float:
@@ -106,6 +121,14 @@ def read_time(value: date | str | float, origin: Origin, unit: str | None, last:
     if (t := real(when)).is_integer() and start.year <= t <= (start + last * length).year:
         raise InputError(f"{t:g} could be a year or a time t. Give a date, such as {t:g}-12-31.")
     return t
+
+
+def _times(table: Table, column: str | None, origin: Origin, unit: str | None) -> np.ndarray:
+    """NaN for an empty cell, or if there is no such column."""
+    times = np.full(len(table.rows), np.nan)
+    if column and (rows := table.filled(column)).any():
+        times[rows] = table.only(rows).times(column, origin, unit)
+    return times
 
 
 def _year_or_date(origin: Origin | np.datetime64, unit: str | None = None) -> Origin:

@@ -67,9 +67,10 @@ def _uncertainty(objective: Objective, best: Local) -> Uncertainty:
             f"expects. The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "
             f"{widening[uneven].max():.2g} times."
         )
-    if best.terms.scatter and np.mean(best.terms.residuals[~objective.likelihood.data.censored] ** 2) < 0.2:
+    data = objective.likelihood.data
+    if best.terms.scatter and not data.spanned.any() and np.mean(best.terms.residuals[data.exact] ** 2) < 0.2:
         warnings.append("The data scatter less than the solver errs, and the intervals leave its error out.")
-    else:
+    elif not objective.likelihood.is_too_sharp(best.terms):
         warnings += _dependence(objective, best)
     return Uncertainty(best.z[:, None] + ends, covariance / np.outer(errors, errors), warnings)
 
