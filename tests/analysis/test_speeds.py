@@ -242,3 +242,25 @@ def test_a_range_limit_that_may_be_the_work_of_a_hostile_edge_is_said_to_stand(t
     result = fe.run(scenario, tmp_path, progress=False)
     assert "has since stopped" in str(fe.measure(result))
     assert not fe.measure(result, t=30).notes
+
+
+@pytest.mark.parametrize(
+    ("reactions", "diffusion", "until", "times", "limit"),
+    [
+        (("u*(2*s - 1)", "0.15*s*(1 - s) - 2*u*s"), 0, 60, [40, 42, 44], 2),
+        (("u*(2*s/(s + 0.3) - 0.7)", "s*(1 - s) - u*s/(s + 0.3)"), 1, 80, [45.3333333, 53.3333333], 1.83),
+    ],
+    ids=["rabies", "predator"],
+)
+def test_the_trough_between_two_outbreaks_is_no_front(reactions, diffusion, until, times, limit, tmp_path):
+    """The limit is 2 sqrt(D r), with r the growth rate of u among s = 1."""
+    species = {
+        "u": fe.Species(diffusion=1, reaction=reactions[0], initial="0.3*disc(50, 0, 5)"),
+        "s": fe.Species(diffusion=diffusion, reaction=reactions[1], initial=1),
+    }
+    coast = fe.Scenario(
+        fe.Model(species), fe.rectangle(100, 60, cell_size=1), until=until, save_every=until / 30
+    )
+    result = fe.run(coast, tmp_path / "out", progress=False)
+    for t in times:
+        assert fe.measure(result, "u", t=t).speed == approx(limit, rel=0.1)
