@@ -32,7 +32,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--threshold", type=float, metavar="U", help="for arrivals, the density at which a species is noticed"
     )
     add(
-        "--survey-gap", type=float, metavar="T", help="for arrivals, the time between surveys, such as 1 year"
+        "--survey-gap",
+        type=float,
+        metavar="T",
+        help="for arrivals, the time between surveys, in the unit of t",
     )
     add(
         "--outside",

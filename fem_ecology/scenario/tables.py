@@ -103,6 +103,20 @@ class Table:
         # In binary, 2014.3 less 2014 would come just before an event at 0.3.
         return np.array([float(Decimal(str(year)) - Decimal(str(origin))) for year in self.numbers(column)])
 
+    def legible(self, column: str, as_dates: bool) -> np.ndarray:
+        """Which rows hold a date, or else a number, in a column."""
+        cells = self.texts(column)
+        day_first = dates.day_comes_first(cells)
+
+        def is_date(cell: str) -> bool:
+            try:
+                return bool(dates.read(cell, day_first, 2000))
+            except InputError:
+                return False
+
+        known = {cell: is_date(cell) if as_dates else numerals.is_number(cell) for cell in {*cells}}
+        return np.array([known[cell] for cell in cells], bool) & self.filled(column)
+
     def place(self, row: int, column: str) -> str:
         """Where a cell is, for messages."""
         return f"{self.path}, line {self.lines[row]}, column '{column}'"

@@ -89,7 +89,8 @@ def _transect(axes: Axes, rows: DataFrame, label: str, grey: bool) -> None:
     axes.set_ylabel(label)
     if "censored" in rows:
         rows = rows[~rows["censored"]].assign(t=0.0)
-    times = np.unique(rows["t"])
+    if not len(times := np.unique(rows["t"])):
+        return
     if len(times) > max(1, len(rows) / 3):  # too few places at any one time for a line
         _residuals(axes, rows, "t", grey)
         axes.set_ylabel("t")
@@ -115,6 +116,8 @@ def _spans(axes: Axes, rows: DataFrame, across: str, colour: Any, label: str = "
 
 
 def _residuals(axes: Axes, rows: DataFrame, up: str, grey: bool) -> None:
+    if rows.empty:  # a species that has arrived nowhere
+        return
     seen = (
         rows["fitted"].clip(rows["last_absent"], rows["observed"])
         if "last_absent" in rows

@@ -19,7 +19,7 @@ GROWING = fe.Scenario(
 def test_a_log_of_visits_gives_the_fit_of_one_row_a_site(later, tmp_path):
     places = np.arange(2, 10, 0.5)
     arrivals = np.ceil(places + np.random.default_rng(0).normal(0, 0.7, len(places)))
-    sites = [(x, 8, "") if t > 8 else (x, "", t) for x, t in zip(places, arrivals, strict=True)]
+    sites = [(x, 8, "") if t > 8 else (x, t - 1, t) for x, t in zip(places, arrivals, strict=True)]
     visits = [
         (x, year, "" if year < t else year if later == "each year" else t)
         for x, t in zip(places, arrivals, strict=True)
@@ -27,9 +27,9 @@ def test_a_log_of_visits_gives_the_fit_of_one_row_a_site(later, tmp_path):
         if year <= t or later != "no rows"
     ]
     plain, logged = (
-        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, survey_gap=gap, **QUIET)
-        for rows, gap in ((sites, 1), (visits, None))
-        for columns in [dict(zip(("x", "t", "arrival"), zip(*rows, strict=True), strict=True))]
+        fe.fit(GROWING, save(tmp_path / "seen.csv", columns), ["r"], threshold=1, **QUIET)
+        for rows, clock in ((sites, "last_absent"), (visits, "t"))
+        for columns in [dict(zip(("x", clock, "arrival"), zip(*rows, strict=True), strict=True))]
     )
     assert plain.estimates["r"] == pytest.approx(1, rel=0.1)
     assert (logged.observations, logged.intervals) == (len(places), plain.intervals)
@@ -51,14 +51,40 @@ def test_arrivals_between_surveys_give_the_true_rate(surveys, scatter, tmp_path)
         "Last absent": np.fmax.reduce(np.where(visits < came, visits, np.nan), axis=1),
         "First present": np.fmin.reduce(np.where(visits >= came, visits, np.nan), axis=1),
     }
+    if surveys == "one a site":
+        columns["Last absent"] = np.nan_to_num(columns["Last absent"])  # known to be absent at the start
     fine = GROWING.set({"landscape.cell_size": 0.1})
     found = fe.fit(fine, save(tmp_path / "seen.csv", columns), ["r"], tmp_path / "fit", threshold=1, **QUIET)
     low, high = found.intervals["r"]
     assert 0.92 < low < 1 < high < 1.08
-    assert not found.warnings
+    assert all("at any earlier time" in warning for warning in found.warnings)
     if scatter:
         assert found.scatter["u"] == pytest.approx(scatter, rel=0.35)
         assert found.log_likelihood == pytest.approx(log_likelihood("arrival", found), rel=1e-6)
+
+
+@pytest.mark.parametrize("as_log", [False, True])
+def test_the_first_survey_finds_what_came_long_before(as_log, tmp_path):
+    rows = [(x, year, year if year > x else "") for x in np.linspace(1, 7.9, 60) for year in range(5, 9)]
+    rows = rows if as_log else [(x, "", max(5, np.ceil(x))) for x in np.linspace(1, 7.9, 60)]
+    data = save(tmp_path / "seen.csv", dict(zip(("x", "t", "arrival"), zip(*rows, strict=True), strict=True)))
+    found = fe.fit(GROWING.set({"landscape.cell_size": 0.1}), data, ["r"], threshold=1, survey_gap=1, **QUIET)
+    assert found.estimates["r"] == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.parametrize("landscape", [GROWING.landscape, fe.rectangle(10, 2, cell_size=0.5)])
+def test_a_species_that_has_arrived_nowhere_is_drawn(landscape, tmp_path):
+    species = {"u": fe.Species(reaction="r*u", initial="exp(-x)"), "v": fe.Species(initial=0.1)}
+    both = fe.Scenario(fe.Model(species, {"r": 0.7}), landscape, until=8)
+    columns = {
+        "x": [*range(1, 7)],
+        "y": [1] * 6,
+        "t": [8] * 6,
+        "species": [*"uuuuuv"],
+        "arrival": [1, 2, 3, 4, 5, ""],
+    }
+    found = fe.fit(both, save(tmp_path / "seen.csv", columns), ["r"], tmp_path / "fit", threshold=1, **QUIET)
+    assert found.estimates["r"] == pytest.approx(1, rel=0.03) and (tmp_path / "fit" / "fit.png").exists()
 
 
 def test_the_warning_of_yearly_arrivals_names_the_cure(tmp_path):

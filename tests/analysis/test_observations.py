@@ -19,10 +19,19 @@ MAP = TRANSECT.set(
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, scenario=TRANSECT, columns=None, species=None, origin=None, unit=None, outside="error"):
+    def read(
+        content,
+        scenario=TRANSECT,
+        columns=None,
+        species=None,
+        origin=None,
+        unit=None,
+        outside="error",
+        gap=None,
+    ):
         path = tmp_path / "relevé 1.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        data, notes = read_observations(path, scenario, columns, species, origin, unit)
+        data, notes = read_observations(path, scenario, columns, species, origin, unit, gap)
         data, _, more = placed(data, scenario.landscape, outside)
         return data, " ".join(notes + more)
 
@@ -53,6 +62,8 @@ def dated(*dates):
             "x,t,density,species\n1.5,0,0.25,Aus bus\n9,9,9,Cus dus\n2,14,1.5,aus  Bus\n7.25,31,12,Aus bus\n",
             {"species": "Aus bus"},
         ),
+        ("x,t,month,density\n1.5,0,12,0.25\n2,14,1,1.5\n7.25,31,2,12\n", {}),
+        ("x,t,date,density\n1.5,0,2023-12-25,0.25\n2,14,unknown,1.5\n7.25,31,2024-01-25,12\n", {}),
         ("x,t,year,density\n1.5,0,1990,0.25\n2,14,2004,1.5\n7.25,31,2021,12\n", {}),
         ("x,year,density\n1.5,1990,0.25\n2,2004,1.5\n7.25,2021,12\n", {"origin": "1990"}),
         (
@@ -121,6 +132,14 @@ def test_places_off_the_landscape(read):
         ("x,t,date,count\n1,14,2024-01-03,1\n1,9,2024-02-03,1\n", {}, "t or date could be.*t=date"),
         ("x,t,year,count\n1,14,2020,1\n1,9,2021,1\n", {}, "t or year could be.*t=year"),
         ("x,last_absent,arrival\n1,1,2\n2,4,3\n", {}, "line 3: the last absence, at t = 4, comes after"),
+        (
+            "x,t,year,month,day,count\n1,14,2020,1,9,1\n1,9,2020,2,1,1\n",
+            {},
+            "t=year.month.day or --column t=t",
+        ),
+        ("x,t,date,count\n1,9,03/01/24,1\n1,14,03/02/24,1\n", {}, "t or date could be"),
+        ("x,last_absent,arrival\n1,,2\n2,4,\n", {}, "line 2: no arrival of this species has a last absence"),
+        ("x,arrival\n1,2\n2,4\n", {"gap": 365}, "365 is longer than the records"),
         ("X,easting,t,count\n1,5,1,1\n", {}, "X or easting could be.*x=easting"),
         ("x,year,month,day,count\n1,2024,5,,1\n", DATES, "line 2.*not a clear date"),
         ("x,t,count\n1,1,2.5\n", {}, "line 2: 2.5 is not a count"),
@@ -172,3 +191,17 @@ def test_so_are_those_from_long_field_seasons(read, season, in_rings, warns):
         times = np.ceil(true) + chance.uniform(0, season / 365, 80)
         data, _ = read("x,arrival\n" + "".join(f"{x},{t}\n" for x, t in enumerate(times)))
         assert ("taken as exact" in "".join(doubts(data, true, 20))) == warns
+
+
+@pytest.mark.parametrize(("gap", "warns"), [(3, False), (1, True), (9, True)])
+def test_a_survey_gap_that_the_arrivals_belie_is_warned_of(read, gap, warns):
+    data, _ = read("x,arrival\n" + "".join(f"{x},{3 * np.ceil(x / 6)}\n" for x in range(1, 40)), gap=gap)
+    assert ("Check that this is the time" in "".join(doubts(data, data.places[:, 0] / 2, 40))) == warns
+
+
+@pytest.mark.parametrize(("hour", "last"), [("", "2024-01-31"), (" 10:30", "2024-01-31"), ("", "unknown")])
+def test_a_log_gives_the_span_of_each_arrival(read, hour, last):
+    visits = f"2024-01-03{hour}", f"2024-01-11{hour}", f"2024-01-21{hour}", last
+    rows = "".join(f"{x},{visit},2024-01-{came}\n" for x, came in ((1, "03"), (2, "21")) for visit in visits)
+    data, _ = read(f"x,date,arrival\n{rows}", origin="2024-01-01", unit="day")
+    assert (np.floor(data.last_absent).tolist(), data.values.tolist()) == ([-np.inf, 10], [2, 20])

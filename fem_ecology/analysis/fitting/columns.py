@@ -130,25 +130,29 @@ def _likeliest(names: Iterable[str]) -> str:
 
 
 def _keeps_time(table: Table, found: Mapping[str, str]) -> bool:
-    """Whether the column t never runs back as the likeliest other clock goes on. A temperature would."""
-    if (other := found[_likeliest(found)]) == "t":
+    """Whether the column t is seen never to run back as the date or year goes on. A temperature would."""
+    if (best := _likeliest(found)) not in (*_DATES, *_YEARS):
         return True
-    table = table.only(table.filled("t") & table.filled(other))
-    try:
-        is_dated = any(map(dates.looks_like_date, table.texts(other)))
-        clock = table.times(other, "2000-01-01", "day") if is_dated else table.numbers(other)
-        times = table.numbers("t")
-    except InputError:  # such as a time of day
-        return True
-    return bool((np.diff(times[np.lexsort((times, clock))]) >= 0).all())
+    parts = [found[name] for name in ("month", "week", "day") if best in _YEARS and name in found]
+    parts = [name for name in parts if table.legible(name, False).all()]
+    is_dated = any(map(dates.looks_like_date, table.texts(found[best])))
+    known = table.legible("t", False) & table.legible(found[best], is_dated)
+    if known.sum() <= table.filled("t").sum() / 2:
+        return not table.legible("t", False).any()  # then it holds dates itself
+    table = table.only(known)
+    clock = table.times(found[best], "2000-01-01", "day") if is_dated else table.numbers(found[best])
+    times = table.numbers("t")
+    order = np.lexsort((times, *map(table.numbers, reversed(parts)), clock))
+    return bool((np.diff(times[order]) >= 0).all())
 
 
 def _advice(role: str, found: Mapping[str, str]) -> str:
     """Which to choose of some headers, which are keyed by their usual names."""
     best = _likeliest(found)
+    own = " or --column t=t" * ("t" in found.values())
     if best == "year" and found.keys() >= {*_DATE_PARTS}:
-        return f"Choose, as in --column t={_JOINED}."
-    advice = f"Choose, as in --column {role}={found[best]}."
+        return f"Choose, as in --column t={_JOINED}{own}."
+    advice = f"Choose, as in --column {role}={found[best]}{own}."
     if best in _YEARS and found.keys() & {"month", "week", "day"}:
         advice += " If they are parts of a date, join them in a column 'date'."
     return advice

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
-from fem_ecology.analysis.fitting import arrivals
 from fem_ecology.analysis.fitting.columns import Columns
 from fem_ecology.analysis.fitting.observations import Observations
+from fem_ecology.analysis.fitting.visits import Visits, sifted
 from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
 from fem_ecology.scenario import dates
 from fem_ecology.scenario.parameters import NO_DATA, declared_name
@@ -23,6 +23,7 @@ _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "absent", "falsch", "faux"), 0.0),
 }
+_SAME_DAY = timedelta(hours=23.9)  # unless t counts hours, or less
 _FIRST_YEAR = 1000  # an origin below it is no year
 
 type Origin = date | str | float | None
@@ -61,7 +62,11 @@ def read_observations(
     if notes and kind == "arrival":
         notes[0] += " If the species had not yet come there, give the time of the last survey in a column t."
     if (others := len(roles.table.rows) - len(table.rows)) and len(scenario.model.species) == 1:
-        notes.append(f"Rows of species other than '{species}' are left out: {others}.")
+        latin = roles.used["species"]
+        rest = sorted({*roles.table.texts(latin)} - {*table.texts(latin)})
+        notes.append(
+            f"Rows of species other than '{species}' are left out: {others} ({'; '.join(rest):.200})."
+        )
     table = table.only(usable)
 
     censored = ~table.filled(column)
@@ -96,14 +101,8 @@ def read_observations(
     _check(observations, scenario.until)
     if kind != "arrival":
         return observations, notes
-    visits = None
-    if clock:
-        visits = arrivals.Visits(
-            np.where(table.filled(clock), table.texts(clock), ""), np.where(censored, times, np.nan)
-        )
-        with suppress(InputError):  # beside an arrival, a time of day or a month's name does no harm
-            visits = visits._replace(times=_times(table, clock, origin, unit))
-    observations, more = arrivals.sifted(observations, visits, absences if absent else None, gap)
+    visits = _visits(table, clock, origin, unit) if clock else None
+    observations, more = sifted(observations, visits, absences if absent else None, gap)
     return observations, notes + more
 
 
@@ -113,7 +112,7 @@ def read_time(value: date | str | float, origin: Origin, unit: str | None, last:
     if not isinstance(origin, date | str):
         if isinstance(when, date | str):
             raise InputError("a date needs an origin that is a date, and a unit. Or give a number.")
-        is_year = origin is not None and real(when) >= origin >= max(last, _FIRST_YEAR)
+        is_year = origin is not None and min(real(when), origin) >= max(last, _FIRST_YEAR)
         return float(Decimal(str(when)) - Decimal(str(origin))) if is_year else real(when)
     start, length = dates.origin(origin), dates.unit_length(unit)
     if isinstance(when, date | str):
@@ -129,6 +128,16 @@ def _times(table: Table, column: str | None, origin: Origin, unit: str | None) -
     if column and (rows := table.filled(column)).any():
         times[rows] = table.only(rows).times(column, origin, unit)
     return times
+
+
+def _visits(table: Table, column: str, origin: Origin, unit: str | None) -> Visits:
+    """Beside an arrival, a cell that is no time does no harm."""
+    is_dated, times = isinstance(origin, date | str), np.full(len(table.rows), np.nan)
+    rows = table.legible(column, is_dated)
+    with suppress(InputError):
+        times[rows] = _times(table.only(rows), column, origin, unit)
+    slack = _SAME_DAY / dates.unit_length(unit) if is_dated else 0.0
+    return Visits(np.where(table.filled(column), table.texts(column), ""), times, slack * (slack < 1))
 
 
 def _year_or_date(origin: Origin | np.datetime64, unit: str | None = None) -> Origin:
