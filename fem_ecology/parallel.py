@@ -40,7 +40,6 @@ world = MPI.COMM_WORLD
 EXPECTED = (InputError, SolverError, OSError, MemoryError)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _ECHO = 1.0  # seconds within which one signal may arrive again, passed on by a launcher
-PATIENCE = 15.0  # seconds that a failed rank waits for the others to fail with it
 _failed = world.Dup()
 _on_one_machine = world.size > 1 and world.allreduce(
     sys.platform == "linux" and os.environ.get("MPI_LOCALNRANKS") == str(world.size), MPI.LAND
@@ -91,7 +90,7 @@ def all_or_abort(comm: Comm) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        if comm.size > 1 and not _all_failed():
+        if comm.size > 1 and not _all_failed(error):
             abort(error)
         raise
 
@@ -123,8 +122,16 @@ def noting_signals(may_insist: bool = True) -> Iterator[list[int]]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
-def _all_failed() -> bool:
-    arrival, deadline = _failed.Ibarrier(), time.monotonic() + PATIENCE
+def patience_after(error: BaseException | None) -> float:
+    """How many seconds a failed rank waits for the others to fail with it.
+
+    Those that wait for it inside MPI never hear a Ctrl-C, and the user has asked to stop.
+    """
+    return 3.0 if isinstance(error, KeyboardInterrupt) else 15.0
+
+
+def _all_failed(error: BaseException) -> bool:
+    arrival, deadline = _failed.Ibarrier(), time.monotonic() + patience_after(error)
     while not (arrived := arrival.Test()) and time.monotonic() < deadline:
         time.sleep(0.002)
     return arrived
@@ -132,14 +139,22 @@ def _all_failed() -> bool:
 
 def abort(error: BaseException) -> None:
     """End the job, because this rank alone has failed."""
-    print(f"Rank {world.rank} failed alone:", *traceback.format_exception(error), file=sys.stderr, flush=True)
+    is_asked = isinstance(error, KeyboardInterrupt)
+    words = (
+        ["Interrupted."]
+        if is_asked
+        else [f"Rank {world.rank} failed alone:", *traceback.format_exception(error)]
+    )
+    print(*words, file=sys.stderr, flush=True)
     time.sleep(0.1)  # lets the launcher pass the message on
-    world.Abort(1)
+    world.Abort(128 + signal.SIGINT if is_asked else 1)
 
 
 def _end_script(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    if not _all_failed():
+    if not _all_failed(error):
         abort(error)
+    if isinstance(error, KeyboardInterrupt):  # Python would end by the signal, which mpirun takes for a crash
+        kind, error = Interrupted, Interrupted(signal.SIGINT)
     if world.rank == 0:
         expected = isinstance(error, InputError | SolverError | Interrupted)
         sys.__excepthook__(

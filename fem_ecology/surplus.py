@@ -16,13 +16,13 @@ from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.parallel import (
     EXPECTED,
     MPI,
-    PATIENCE,
     Comm,
     abort,
     affinities,
     crowded,
     noting_signals,
     on_root,
+    patience_after,
     world,
 )
 
@@ -92,7 +92,7 @@ class _Shift:
             raise first
 
     def _await_all(self, failure: BaseException | None, signals: list[int]) -> None:
-        arrival, deadline = self._line.Ibarrier(), time.monotonic() + PATIENCE
+        arrival, deadline = self._line.Ibarrier(), time.monotonic() + patience_after(failure)
         while not arrival.Test():
             if failure and time.monotonic() > deadline:
                 abort(failure)

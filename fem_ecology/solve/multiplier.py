@@ -7,6 +7,7 @@ import numpy as np
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve.mean_season import MeanSeason
 from fem_ecology.solve.principal import SLEPc
+from fem_ecology.solve.resolvent import seek
 from fem_ecology.solve.year import Year
 
 CONVERGED = 1e-6
@@ -93,7 +94,7 @@ class Multiplier:
         eps.setTolerances(CONVERGED, 200)
         vector.abs()
         eps.setInitialSpace(seeded(vector))
-        eps.solve()
+        seek(eps)
         if not eps.getConverged() or not (value := eps.getEigenvalue(0)).real > abs(value.imag):
             return np.nan
         eps.getEigenvector(0, vector)

@@ -14,7 +14,7 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc
 from fem_ecology.solve.matrices import highest, off_diagonal, own_rows, rescale, without_zeros
-from fem_ecology.solve.resolvent import factorised, use_as_solver
+from fem_ecology.solve.resolvent import factorised, seek, use_as_solver
 
 # isort: split
 from slepc4py import SLEPc as _SLEPc
@@ -158,7 +158,7 @@ def _improve(matrix: Any, shift: float, solve: Any, vector: Any) -> float | None
     eps = inverted(matrix, shift, solve, vector)
     eps.setDimensions(1, min(20, matrix.size[0]))
     eps.setTolerances(1e-10, 4)
-    eps.solve()
+    seek(eps)
     if not eps.getConverged() or (value := eps.getEigenvalue(0)).imag:
         return None
     eps.getEigenvector(0, vector)

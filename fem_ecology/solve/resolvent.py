@@ -84,6 +84,15 @@ def own_errors() -> Iterator[None]:
         raise cause from None
 
 
+def seek(eps: Any) -> None:
+    """Let SLEPc solve. Broken off, as by Ctrl-C, it is kept: destroying it prints pages of errors."""
+    try:
+        eps.solve()
+    except BaseException:
+        eps.incRef()
+        raise
+
+
 class Jacobian:
     """∂F/∂u at a state. A change to a value that a boundary holds dies away at once."""
 

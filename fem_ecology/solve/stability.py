@@ -13,7 +13,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.conserved import Conserved
 from fem_ecology.solve.matrices import rescale
 from fem_ecology.solve.principal import SLEPc, inverted
-from fem_ecology.solve.resolvent import Jacobian, Resolvent
+from fem_ecology.solve.resolvent import Jacobian, Resolvent, seek
 from fem_ecology.solve.scalings import scalings_for, tilted, units
 
 _CHEAP = 20_000  # unknowns up to which full accuracy is tried first
@@ -180,7 +180,7 @@ def _search(
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_REAL)
         eps.setDimensions(wanted, min(size, 2 * count + 28))
         eps.setTolerances(tolerance, 25 if tolerance == ladder[0] == 1e-9 else 150)
-        eps.solve()
+        seek(eps)
         if eps.getConverged() < wanted:
             continue
         found = np.array([eps.getEigenvalue(i) for i in range(eps.getConverged())], dtype=complex)
