@@ -204,7 +204,7 @@ def summarise(
     wave = dominant_wave(surface, last, if_sharp=is_filling) if patterned else None
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
     if speeds and course is spread:
-        for doubt in (doubts.of_tail, doubts.of_halt, doubts.of_history):
+        for doubt in (doubts.of_rear, doubts.of_tail, doubts.of_halt, doubts.of_history):
             notes += doubt(spread, speeds)
     notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)

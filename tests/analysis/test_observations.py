@@ -205,3 +205,19 @@ def test_a_log_gives_the_span_of_each_arrival(read, hour, last):
     rows = "".join(f"{x},{visit},2024-01-{came}\n" for x, came in ((1, "03"), (2, "21")) for visit in visits)
     data, _ = read(f"x,date,arrival\n{rows}", origin="2024-01-01", unit="day")
     assert (np.floor(data.last_absent).tolist(), data.values.tolist()) == ([-np.inf, 10], [2, 20])
+
+
+def test_exact_arrivals_stay_so_beside_the_log_of_another_species(read):
+    both = fe.Scenario(fe.Model({"u": fe.Species(initial=1), "v": fe.Species(initial=1)}), TRANSECT.landscape)
+    data, _ = read("x,t,species,arrival\n1,1,u,\n1,2,u,2\n1,,v,2.5\n2,,v,3.5\n", both)
+    assert data.last_absent.tolist() == [1, 2.5, 3.5]
+
+
+def test_a_log_may_keep_its_empty_visits_as_last_absences(read):
+    data, _ = read("x,last_absent,arrival\n1,1,\n1,2,\n1,,3\n2,1,\n2,4,\n")
+    assert (data.last_absent.tolist(), data.values.tolist()) == ([2, 4], [3, 4])
+
+
+def test_the_release_is_not_the_first_survey(read):
+    data, _ = read("x,arrival\n0,0\n1,6\n2,6\n9,7\n", gap=1)
+    assert data.last_absent.tolist() == [-np.inf, -np.inf, -np.inf, 6]

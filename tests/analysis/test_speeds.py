@@ -264,3 +264,12 @@ def test_the_trough_between_two_outbreaks_is_no_front(reactions, diffusion, unti
     result = fe.run(coast, tmp_path / "out", progress=False)
     for t in times:
         assert fe.measure(result, "u", t=t).speed == approx(limit, rel=0.1)
+
+
+def test_the_rear_of_a_pulse_that_runs_inwards_is_pointed_out():
+    def pulse(x, y, t):
+        return step(np.hypot(x, y) - 36 + 2 * t) * step(46 - 2 * t - np.hypot(x, y))
+
+    m = measured(pulse, until=12)
+    shrinking = measured(lambda x, y, t: step(46 - 2 * t - np.hypot(x, y)), until=12)
+    assert "rear of a wave" in "".join(m.notes) and not shrinking.notes

@@ -14,7 +14,8 @@ _UNLIKE = 1.5  # one gap over another
 def doubts(data: Observations, fitted: np.ndarray, end: float) -> Iterator[str]:
     """Why these arrivals may bias a fit, whose runs went as far as `end`."""
     arrived = ~data.censored
-    yield from _of_bunching(data.only(arrived), fitted[arrived])
+    each = (arrived & (data.species == species) for species in np.unique(data.species[arrived]))
+    yield from dict.fromkeys(doubt for rows in each for doubt in _of_bunching(data.only(rows), fitted[rows]))
     if missed := np.sum(arrived & (fitted > end)):
         yield (
             f"The fitted model has not reached {missed} of the invaded places by t = {end:g}, "

@@ -101,7 +101,7 @@ def read_observations(
     _check(observations, scenario.until)
     if kind != "arrival":
         return observations, notes
-    visits = _visits(table, clock, origin, unit) if clock else None
+    visits = _visits(table, dated, origin, unit) if (dated := clock or absent) else None
     observations, more = sifted(observations, visits, absences if absent else None, gap)
     return observations, notes + more
 

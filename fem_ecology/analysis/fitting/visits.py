@@ -34,11 +34,14 @@ def sifted(
             f"Repeated visits are left out: {np.sum(~kept)} rows. A place counts once, by its first arrival "
             "or else its last visit, so traps side by side need places of their own."
         )
-        if absences is None and _are_found_at_visits(data, visits, kept):
+        if absences is not None:
+            absences = np.fmax(absences, _last_empty_visits(data, visits))
+        elif _are_found_at_visits(data, visits, kept):
             absences = _last_empty_visits(data, visits)
-            notes[-1] += " Each arrival is taken to lie between the last empty visit and the find."
-        elif absences is None and gap is None:
-            notes[-1] += " Most arrivals are not the times of visits, so all are taken as exact."
+            notes[-1] += " An arrival there is taken to lie between the last empty visit and the find."
+        else:
+            fate = "lie within --survey-gap. If they are exact, leave that out" if gap else "be exact"
+            notes[-1] += f" Most arrivals are not the times of visits. They are taken to {fate}."
     elif visits and (revisited := _revisited(data, visits.cells)):
         notes.append(
             f"Places with rows of several times: {revisited}. Each row counts, as of traps side by side. If "
@@ -71,7 +74,8 @@ def _with_spans(data: Observations, absences: np.ndarray, gap: float | None) -> 
             continue
         if gap:
             # Before the first survey, the species may have been there for any time.
-            found, first = data.values[arrived], data.values[data.species == species].min()
+            found, surveys = data.values[arrived], data.values[data.species == species]
+            first = surveys[surveys > gap / 2].min(initial=np.inf)  # the release was no survey
             since[arrived] = np.where(found < first + gap / 2, np.nan, found - gap)
         elif "last_absent" in data.columns:
             data.refuse(
@@ -80,6 +84,8 @@ def _with_spans(data: Observations, absences: np.ndarray, gap: float | None) -> 
                 "no arrival of this species has a last absence. Fill that in, with the arrival itself if it "
                 "is exact, or give --survey-gap. If each place was surveyed once, give presences.",
             )
+        else:  # beside the log of another species
+            since[arrived] = data.values[arrived]
     return replace(data, last_absent=np.where(since >= 0, since, -np.inf))  # a run knows no time before 0
 
 
@@ -108,7 +114,8 @@ def _are_found_at_visits(data: Observations, visits: Visits, kept: np.ndarray) -
     found = np.isnan(visits.times) & np.isin(data.values, visits.times)
     for rows in _sites(data):
         found[rows] |= (np.abs(data.values[rows, None] - visits.times[rows]) <= visits.slack).any(axis=1)
-    return bool(found[kept & ~data.censored].mean() > 0.5)
+    logged = np.isin(data.species, data.species[~kept]) & kept & ~data.censored
+    return bool(2 * found[logged].sum() > logged.sum())
 
 
 def _last_empty_visits(data: Observations, visits: Visits) -> np.ndarray:

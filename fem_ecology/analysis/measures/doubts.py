@@ -9,6 +9,7 @@ from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
 from fem_ecology.analysis.measures.spread import MOST_FRAMES, Spread
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
+from fem_ecology.analysis.measures.trail import Trail
 
 _SWELLING = 1.5  # a factor on the peak
 _OTHER_PACE = 0.25  # of a speed
@@ -96,6 +97,19 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
         before, after = (spread.area_above(_FAR_BELOW * spread.level, t) for t in speeds.between)
         if after - before > 0.1 * before + 2 * max(later - earlier, 0):  # more than a slow front brings along
             yield "The species still spreads, but at densities below the threshold. Give a lower one."
+
+
+def of_rear(spread: Spread, speeds: Speeds) -> Iterator[str]:
+    """Seen from land that a wave runs towards, its rear is the outermost line."""
+    if speeds.typical * (speeds.between[1] - speeds.between[0]) > -spread.surface.cell_size:
+        return
+    frames = np.searchsorted(spread.times, speeds.between)
+    gained, lost = np.diff(Trail(spread).areas[frames])[0], -np.diff(np.take(spread.areas, frames))[0]
+    if gained > max(lost, spread.areas[frames[1]]) / 4 and (speeds.by_sector[speeds.moving] < 0).all():
+        yield (
+            "Meanwhile the species reached new land, so this may be the rear of a wave that runs inwards. "
+            "For its front, measure the species that it displaces, or map the arrivals."
+        )
 
 
 def of_tail(spread: Spread, speeds: Speeds) -> Iterator[str]:

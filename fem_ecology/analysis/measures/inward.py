@@ -10,7 +10,7 @@ from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.threshold import Levels
 
-_ALSO = 0.1  # a gain of land, over the loss
+_ALSO = 0.1  # land that changes one way, over the other
 
 
 def inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | None:
@@ -24,28 +24,28 @@ def inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | None
         return None
     if any(speeds.between[0] < at for at in spread.releases):  # its leap would count
         return None
-    is_trough = _is_passing_by if speeds.typical < 0 else _opens_behind_a_wave
-    if is_trough(spread, *speeds.between):
+    if _is_trough(spread, *speeds.between, is_closing=speeds.typical < 0):
         return None
     return empty, replace(speeds, by_sector=-speeds.by_sector)
 
 
-def _is_passing_by(spread: Spread, then: float, now: float) -> bool:
-    """Land that a front closes in on was empty all along. A trough between two waves was not."""
-    times, areas = spread.times[(spread.times >= then) & (spread.times <= now)], np.zeros(2)
+def _is_trough(spread: Spread, then: float, now: float, is_closing: bool) -> bool:
+    """A front sweeps land that has long been as it is. Waves both give and take land, and soon again."""
+    times = spread.times[np.abs(spread.times - (2 * then - now)).argmin() :]
+    if spread.setting.rhythms:  # winter takes land too
+        times = np.array([times[0], then, now])
+    areas = np.zeros(6)
     for piece in spread.surface.pieces():
-        held = np.zeros(len(piece.nodes), bool)
-        for t in times:
-            held |= (last := piece.of(spread.field_at(t)) > spread.level)
-        areas += piece.weights @ ~held, piece.weights @ ~last
-    return bool(areas[0] < areas[1] / 2)
-
-
-def _opens_behind_a_wave(spread: Spread, then: float, now: float) -> bool:
-    """Whether the range gains land while it loses some, most of which it had only just gained."""
-    before, areas = spread.times[np.abs(spread.times - (2 * then - now)).argmin()], np.zeros(3)
-    for piece in spread.surface.pieces():
-        old, held, last = (piece.of(spread.field_at(t)) > spread.level for t in (before, then, now))
-        areas += [piece.weights @ nodes for nodes in (last & ~held, held & ~last, held & ~last & ~old)]
-    gained, lost, passed = areas
-    return bool(gained > _ALSO * lost and passed > lost / 2)
+        states = ((piece.of(spread.field_at(t)) > spread.level) != is_closing for t in times)  # not yet swept
+        last = first = settled = unswept = next(states)
+        for t, state in zip(times[1:], states, strict=True):
+            if t <= then:
+                first, settled, unswept = state, settled & state, state
+            else:
+                areas[:2] += piece.weights @ (last & ~state), piece.weights @ (state & ~last)
+                unswept = unswept & state
+            last = state
+        areas[2:] += [piece.weights @ nodes for nodes in (first & ~last, settled & ~last, last, unswept)]
+    forth, back, swept, swept_settled, ahead, untouched = areas
+    is_passing_by = is_closing and untouched < ahead / 2
+    return bool(is_passing_by or (back > _ALSO * forth and swept_settled < swept / 2))
