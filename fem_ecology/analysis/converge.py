@@ -42,6 +42,7 @@ class Convergence(Drawn):
         regime_changes: A sentence for each species whose regime was not the same in all runs.
         statistical: Whether the run is chaotic or random, so that statistics were compared.
         accuracy: The relative error up to which a figure is "trusted".
+        thresholds: The density above which each species occupies a place.
     """
 
     figures: list[Accuracy]
@@ -50,6 +51,7 @@ class Convergence(Drawn):
     regime_changes: list[str]
     statistical: bool
     accuracy: float
+    thresholds: dict[str, float]
     notes: list[str]
 
     @property
@@ -72,9 +74,11 @@ class Convergence(Drawn):
         ]
         sizes = ", ".join(f"{size:.3g}" for size in self.cell_sizes)
         regimes = ", ".join(f"{name} {regime}" for name, regime in self.runs[0]["regimes"].items())
+        levels = ", ".join(f"{name} > {level:.4g}" for name, level in self.thresholds.items())
         return "\n".join([
             f"{len(self.runs)} runs, at cell sizes {sizes}. Trusted means within {100 * self.accuracy:g}%.",
             *aligned([("figure", *forms, "verdict"), *rows]),
+            f"Occupied means {levels}.",
             *(self.regime_changes or [f"The regime is the same in every run: {regimes}."]),
             *self.notes,
         ])  # fmt: skip
@@ -194,7 +198,8 @@ class _Ladder:
         if unseen := self.by_cells[-1].warnings:
             notes += ["Even the finest run has warnings, whose effect the errors may leave out:"]
             notes += [f"  {warning}" for warning in unseen]
-        return Convergence(figures, runs, sizes, [*self._regime_changes()], self.statistical, accuracy, notes)
+        changes, thresholds = [*self._regime_changes()], self.given.thresholds
+        return Convergence(figures, runs, sizes, changes, self.statistical, accuracy, thresholds, notes)
 
     def _run(self, trials: list[Trial], label: str) -> list[Outcome]:
         due = [trial for trial in dict.fromkeys(trials) if trial not in self._outcomes]
@@ -207,9 +212,9 @@ class _Ladder:
                 raise SolverError(f"With {finer}: {answer}")
             self._outcomes[trial] = or_raise([answer])[0]
             spent.append(trial.cost)
-            bar.update(sum(spent))
+            bar.update(round(100 * sum(spent) / sum(trial.cost for trial in due)))
 
-        with Progress(label, sum(trial.cost for trial in due), enabled=self._progress) as bar:
+        with Progress(f"{label}, in %", 100, enabled=self._progress) as bar:
             self._crew.map(self._job, due, done, split=True)
         return [self._outcomes[trial] for trial in trials]
 
@@ -221,7 +226,7 @@ class _Ladder:
             by_cells, others = of(self.by_cells), of(self.ensemble or self.by_steps)
             figure = Accuracy(*key, others[0], by_cells)
             if None not in by_cells + others:
-                allowed = accuracy * self._size(figure)
+                allowed = max(accuracy * self._size(figure), self._harmless_drift(figure))
                 steps = [run.steps for run in self.by_steps]
                 if self.statistical:
                     found = compared(by_cells, self._factor, others, allowed)
@@ -236,6 +241,11 @@ class _Ladder:
         """What the figure's error is judged against."""
         negligible = self.given.negligible.get((figure.species, figure.figure), 0.0)
         return max(abs(figure.by_cells[-1] or 0), negligible)
+
+    def _harmless_drift(self, figure: Accuracy) -> float:
+        """Patches that stand need only be seen to."""
+        stands = figure.figure == "speed" and self.given.regimes[figure.species] == "stationary_patches"
+        return self.given.negligible[figure.species, "speed"] if stands else 0.0
 
     def _regime_changes(self) -> Iterator[str]:
         for name, regime in self.given.regimes.items():

@@ -200,6 +200,7 @@ def summarise(
     ]
     fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
+    patterned &= not (regime == "rings" and surface.dimension == 1 and evidence.patches == 1)  # a pulse
     is_filling = patterned and only_fills(regime, evidence, spread, levels, census)
     wave = dominant_wave(surface, last, if_sharp=is_filling) if patterned else None
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []

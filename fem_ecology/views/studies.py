@@ -106,7 +106,8 @@ def of_sweep(found: Sweep, *, grey: bool = False) -> Figure:
 
 def _along(found: Sweep, axis: Axis, grey: bool) -> Figure:
     columns = {f"total.{found.species}": f"total {found.species} at the end"}
-    columns |= {"speed": "front speed"} if any(row["speed"] is not None for row in found.rows) else {}
+    if any(row["speed"] is not None and _outcome(row) != "stationary_patches" for row in found.rows):
+        columns["speed"] = "front speed"
     figure = style.new_figure(6.0, 1.3 + 1.8 * len(columns))
     panels = figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0]
     for axes, (column, label) in zip(panels, columns.items(), strict=True):
@@ -123,6 +124,7 @@ def _along(found: Sweep, axis: Axis, grey: bool) -> Figure:
             ends = [_position(axis, point) for point in border["points"]]
             axes.axvspan(min(ends), max(ends), color="#DDDDDD", zorder=0, label="" if number else "border")
         axes.set_ylabel(style.plain(label))
+        axes.axhline(0, color="#DDDDDD", linewidth=0.6, zorder=0)  # or rounding could fill the axis
     swings = [(_position(axis, row), row["trough"], row["crest"]) for row in found.rows if row["crest"]]
     if swings:
         panels[0].vlines(*np.transpose(swings), "#777777", linewidth=0.8, zorder=1, label="late swings")
@@ -181,6 +183,8 @@ def _label(axes: Axes, side: str, axis: Axis) -> None:
     axes.set(**{f"{side}label": style.plain(axis.key), f"{side}scale": "log" if log else "linear"})
     if log:
         style.tidy_log_ticks(getattr(axes, f"{side}axis"), min(axis.values), max(axis.values))
+    elif side == "x":
+        axes.locator_params(axis="x", nbins=6)  # or long labels would overlap
     if not axis.continuous and len(axis.values) <= 20:
         labels = [*map(style.plain, _shortened([*map(str, axis.values)]))]
         getattr(axes, f"set_{side}ticks")(range(len(labels)), labels, fontsize=8)

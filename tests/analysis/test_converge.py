@@ -205,3 +205,15 @@ def test_steps_are_not_blamed_for_a_speed_that_is_next_to_zero():
 def test_a_statistic_is_not_extrapolated_from_the_error_of_the_steps():
     found = compared([1.9, 1.9, 1.9], 1.2, [1.64, 1.65, 1.66], allowed=0.02)
     assert (found["best"], found["verdict"]) == (1.9, "inaccurate")
+
+
+def test_the_creep_of_a_standing_pattern_asks_for_no_finer_cells():
+    species = {
+        "u": fe.Species(
+            diffusion=1, reaction="0.1 - u + u^2*v", initial="1 + 0.01*cos(0.7*x) + 0.05*box(0, 2)"
+        ),
+        "v": fe.Species(diffusion=20, reaction="0.9 - u^2*v", initial=0.9),
+    }
+    stripes = fe.Scenario(fe.Model(species), fe.interval(100, cell_size=0.5), until=200)
+    found = fe.converge(stripes, jobs=1, progress=False)
+    assert found.trusted and f"Occupied means u > {found.thresholds['u']:.4g}" in str(found)

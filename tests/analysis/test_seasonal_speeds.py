@@ -111,3 +111,13 @@ def test_a_patch_that_sinks_below_the_threshold_each_winter_is_stationary(tmp_pa
     scenario = fe.Scenario(fe.Model({"u": species}), fe.interval(100, cell_size=0.5), until=24, save_every=1)
     result = fe.run(scenario, tmp_path, progress=False)
     assert {fe.measure(result, t=t).regime for t in (21, 22, 23, 24)} == {"stationary_patches"}
+
+
+def test_sparse_frames_do_not_make_a_winter_extinction(tmp_path):
+    """It persists if its mean growth rate is positive."""
+    u = fe.Species(diffusion=0.25, reaction="(r + 0.05*sin(2*pi*t/365))*u - 0.007*u^2", initial=1)
+    years = fe.Scenario(fe.Model({"u": u}, {"r": 0.007}), fe.interval(10, cell_size=1), until=3650)
+    rates = [-0.004, 0.001, 0.003, 0.006, 0.007, 0.008]
+    rows = fe.sweep(years, {"r": rates}, tmp_path / "sweep", jobs=1, progress=False).rows
+    assert [row["regime"] for row in rows] == ["extinct", *["uniform"] * 5]
+    assert fe.measure(fe.run(years, tmp_path / "run", progress=False)).regime == "uniform"

@@ -273,3 +273,19 @@ def test_the_rear_of_a_pulse_that_runs_inwards_is_pointed_out():
     m = measured(pulse, until=12)
     shrinking = measured(lambda x, y, t: step(46 - 2 * t - np.hypot(x, y)), until=12)
     assert "rear of a wave" in "".join(m.notes) and not shrinking.notes
+
+
+@pytest.mark.parametrize("landscape", [LINE, SQUARE])
+def test_a_wave_within_the_range_does_not_shorten_a_retreat(landscape):
+    def prey(x, y, t):
+        depth = 48 - 1.8 * t - (x if landscape is LINE else np.hypot(x, y))
+        return step(4 * depth) * (1 - step(4 * (depth - 3)) * step(4 * (7 - depth)))
+
+    assert measured(prey, landscape).speed == approx(-1.8, rel=0.02)
+
+
+@pytest.mark.parametrize("cell_size", [0.5, 0.125, 0.1, 0.05])
+def test_a_species_that_began_everywhere_comes_to_rest_on_any_cells(cell_size, tmp_path):
+    u = fe.Species(diffusion=0.5, reaction="0.05*u*(1 - u)", initial=0.01, boundary={"all": {"value": 0}})
+    patch = fe.Scenario(fe.Model({"u": u}), fe.interval(17, cell_size=cell_size), until=500)
+    assert fe.measure(fe.run(patch, tmp_path / "out", progress=False), "u", 0.05).speed == approx(0, abs=1e-4)

@@ -48,3 +48,13 @@ def test_stripes_across_a_strip_are_read_rightly_or_with_a_note(width, turn, is_
 def test_a_measurement_says_that_narrow_land_blurs_its_wavelength():
     found = measured(lambda x, y, t: 1 + np.sin(0.2 * x + 0.3 * y), fe.rectangle(100, 15, cell_size=1))
     assert "narrow for so long a wavelength" in repr(found)
+
+
+def test_one_pulse_has_no_wavelength(tmp_path):
+    species = {
+        "S": fe.Species(reaction="-0.5*S*I", initial=1),
+        "I": fe.Species(diffusion=0.5, reaction="0.5*S*I - 0.2*I", initial="0.001*box(0, 2)"),
+    }
+    epidemic = fe.Scenario(fe.Model(species), fe.interval(300, cell_size=0.5), until=120)
+    measured = fe.measure(fe.run(epidemic, tmp_path / "out", progress=False), "I")
+    assert (measured.regime, measured.wavelength) == ("rings", None)

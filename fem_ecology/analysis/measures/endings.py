@@ -54,6 +54,8 @@ def held_at_edge(spread: Spread) -> np.ndarray:
     room, cell = spread.compass.room, spread.surface.cell_size
     if not spread.setting.has_open_edges or spread.areas[-1] <= (1 - _SETTLED) * max(spread.areas):
         return np.zeros(distances.shape, bool)
+    if spread.first and _began_everywhere(spread):
+        return np.zeros(distances.shape, bool)
     final, furthest = distances[-1], np.fmax.accumulate(distances)
     gap, is_near = (room - final).clip(0), (final > _ARRIVED * room) & (final > furthest[-1] - cell)
     near = is_near & (furthest > final - gap - cell)
@@ -68,6 +70,13 @@ def held_at_edge(spread: Spread) -> np.ndarray:
     # At the limit of a habitat the density fades out. At a hostile edge it falls in a line.
     meets_edge = spread.reach_above(_TAIL * spread.level) > room - gap / 4 - 2 * cell
     return np.asarray(near & has_slowed & has_travelled & meets_edge)
+
+
+def _began_everywhere(spread: Spread) -> bool:
+    """Then it grew past the level, and no front travelled."""
+    start = spread.field_at(spread.times[0])
+    peak = max(piece.of(start).max() for piece in spread.surface.pieces())
+    return bool(peak > 0 and spread.area_above(peak / 2, spread.times[0]) > _ARRIVED * spread.surface.area)
 
 
 def is_long(spread: Spread, frame: int) -> bool:

@@ -111,14 +111,19 @@ class Compass:
 
         After a long retreat, the nearest part of the earlier line may be a bank or the rear, which the front
         never came from. That part is then nearer to some other part of today's line. So, by less, is the
-        side of a corner that closes, which is why an outline that moves all round must show more.
+        side of a corner that closes, which is why an outline that moves all round must show more. Or the
+        nearest part is a wave within the range, which lies on the way to where the front was.
         """
         places = self.origin + front.offsets
         back = self.surface.ways(places, earlier_contour)
         forth, whole = (
             self.surface.ways(one, contour) for one in (places + back, self.origin + earlier.offsets)
         )
+        along = -np.sum(back * whole, axis=1)
         back, forth, whole = np.linalg.norm([back, forth, whole], axis=2)
+        is_within = (along > _MUTUAL * back * whole) & (whole > back + 2 * self.surface.cell_size)
         share = _MUTUAL if self.count == 2 or (back < self.surface.cell_size).any() else _CORNER
-        is_misled = (front.distances < earlier.distances) & (forth < share * back) & (whole > back)
+        is_misled = (
+            (front.distances < earlier.distances) & ((forth < share * back) | is_within) & (whole > back)
+        )
         return np.where(is_misled, whole, np.nan)

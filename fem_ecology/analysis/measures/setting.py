@@ -60,6 +60,12 @@ class Setting:
             found = np.hypot(found, (means - trends).std(axis=1))
         return found
 
+    def year(self, end: float) -> float:
+        """About the shortest span of whole seasons in a run up to `end`; 0 if there is none."""
+        spans = end * np.geomspace(4 / _SAMPLES, LONGEST, 1000)
+        swings = self.imbalance(spans, end) * spans
+        return float(next(iter(spans[swings < 0.2 * np.maximum.accumulate(swings)]), 0))
+
     def in_season(self, times: np.ndarray, start: int, last: int, others: np.ndarray) -> int:
         """Of `start` and some other frames, a near one from which whole seasons lead to `last`."""
         spans, end = times[last] - times, times[-1]

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from fem_ecology.analysis.measures.setting import Setting
+from fem_ecology.results.stored_mesh import read_cells, read_points
 
 if TYPE_CHECKING:
     from fem_ecology.results.result import Result
@@ -20,15 +23,28 @@ RISE = 0.25  # low enough that a wake thinner than the crest of its front still 
 
 @dataclass(frozen=True)
 class Levels:
-    """The least and the greatest density of a species in every frame up to the one that is measured."""
+    """The least and the greatest density of a species in every frame up to the one that is measured.
+
+    `winter` is how many of the last frames span a year, if it lies low and there are seasons.
+    """
 
     lows: np.ndarray
     peaks: np.ndarray
+    winter: int = 0
 
     @classmethod
     def of(cls, result: Result, species: str, t: float | None = None) -> Levels:
         _, lows, peaks = result.history(species)[:, : result.index(t) + 1]
-        return cls(lows, peaks)
+        if not (levels := cls(lows, peaks)).may_be_lull:
+            return levels
+        mesh = (read(result.path, result.info, mapped=True) for read in (read_points, read_cells))
+        times = result.times[: len(peaks)]
+        return levels.in_seasons(times, Setting.of(result.scenario, times[-1], *mesh))
+
+    def in_seasons(self, times: np.ndarray, setting: Setting) -> Levels:
+        """Sparse frames may have missed the depth of earlier winters."""
+        year = setting.year(times[-1]) if setting.rhythms and self.may_be_lull else 0
+        return replace(self, winter=1 + int(np.sum(times > times[-1] - year))) if year else self
 
     @property
     def contrast(self) -> float:
@@ -46,7 +62,8 @@ class Levels:
     def dying(self) -> bool:
         """Next to nothing is left, or little is left and it is still falling. A winter is no such thing."""
         falling = self.peaks[-1] < 0.9 * self.peaks[3 * (len(self.peaks) - 1) // 4]
-        is_low = self.remnant < 1e-6 or (self.remnant < _LITTLE and falling)
+        has_thriven = self.winter and self.peaks[-self.winter :].max() >= _LITTLE * self.peaks.max()
+        is_low = self.remnant < 1e-6 or (self.remnant < _LITTLE and falling and not has_thriven)
         return bool(is_low and self._recoveries() < 2)
 
     @property

@@ -38,7 +38,7 @@ class Watched:
     def measure(self, species: str, threshold: float | None) -> Measurement:
         """The measures of a watched species at the end."""
         index = self.names.index(species)
-        levels = Levels(self.lows[:, index], self.peaks[:, index])
+        levels = Levels(self.lows[:, index], self.peaks[:, index]).in_seasons(self.times, self.setting)
         level = levels.threshold() if threshold is None else threshold
         surface, times = self.ground.surface, np.array([*self.frames])
         spread = Spread(surface, times, lambda t: self.frames[t][species], level, setting=self.setting)
