@@ -23,7 +23,7 @@ from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
 from fem_ecology.analysis.measures.setting import Setting
-from fem_ecology.analysis.measures.speeds import is_corridor, latest_speeds
+from fem_ecology.analysis.measures.speeds import is_corridor, is_longer_way, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels
@@ -183,9 +183,10 @@ def summarise(
     course, speeds = spread, None if levels.dying else latest_speeds(spread)
     lacks_front = regime == "other" and not evidence.has_front
     still_winds = speeds and speeds.is_winding and speeds.between[1] == spread.times[-1]
-    if lacks_front and (inward := inward_front(spread, levels)):
+    inward = inward_front(spread, levels) if lacks_front else None
+    if inward and not (speeds and is_longer_way(speeds, inward[1])):
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
-    elif lacks_front and still_winds and evidence.patches <= evidence.foci:
+    elif inward or (lacks_front and still_winds and evidence.patches <= evidence.foci):
         regime, reason = "smooth_front", "the front is whole, though the origin no longer sees it"
     surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)

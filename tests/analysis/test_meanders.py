@@ -14,8 +14,8 @@ _ALONG = np.linspace(0, 90, 361)
 MEANDER = shapely.LineString(np.c_[_ALONG, 14 * np.sin(_ALONG / 5)]).buffer(1)
 
 
-def in_the_river(folder, species, until, frames):
-    (path := folder / "river.geojson").write_text(shapely.to_geojson(MEANDER))
+def in_the_river(folder, species, until, frames, shape=MEANDER):
+    (path := folder / "river.geojson").write_text(shapely.to_geojson(shape))
     river = fe.outline(path, crs="none", cell_size=0.5)
     scenario = fe.Scenario(fe.Model(species), river, until=until, save_every=until / frames)
     return fe.run(scenario, folder / "out", progress=False)
@@ -86,3 +86,26 @@ def test_a_range_that_follows_its_climate_is_not_timed_by_a_peninsula(shared_dat
     britain = fe.outline(shared_data / "great_britain.geojson", cell_size=7)
     scenario = fe.Scenario(fe.Model({"u": moth}), britain, until=400 / 3, save_every=40 / 3)
     assert fe.measure(fe.run(scenario, tmp_path, progress=False)).speed == approx(3.5, rel=0.05)
+
+
+def test_a_front_in_a_bend_is_not_timed_from_the_empty_river_ahead(tmp_path):
+    """A pushed front has the speed √(2k)(1/2 - a)."""
+    species = {"u": fe.Species(diffusion=1, reaction="4*u*(1 - u)*(u - 0.3)", initial="disc(0, 0, 5)")}
+    along = np.linspace(0, 120, 481)
+    result = in_the_river(
+        tmp_path, species, 88, 22, shapely.LineString(np.c_[along, 14 * np.sin(along / 5)]).buffer(1)
+    )
+    for t in (84, 88):
+        assert fe.measure(result, t=t).speed == approx(0.2 * 8**0.5, rel=0.1)
+
+
+def test_outbreaks_that_follow_each_other_down_a_valley_have_the_speed_of_the_first(tmp_path):
+    valley = shapely.LineString(np.c_[2 * _ALONG, 15 * np.sin(_ALONG / 7.5)]).buffer(4)
+    (path := tmp_path / "valley.geojson").write_text(shapely.to_geojson(valley))
+    model, land = (
+        fe.Model(epidemic("disc(0, 0, 3)", regrowth=0.15)),
+        fe.outline(path, crs="none", cell_size=0.7),
+    )
+    result = fe.run(fe.Scenario(model, land, until=70, save_every=0.7), tmp_path / "out", progress=False)
+    for t in (63, 66.5, 70):
+        assert fe.measure(result, "u", t=t).speed == approx(2, rel=0.05)

@@ -87,6 +87,12 @@ def is_corridor(spread: Spread, speeds: Speeds) -> bool:
     return rests and endings.is_long(spread, -1)
 
 
+def is_longer_way(own: Speeds, inward: Speeds) -> bool:
+    """Whether a narrow front, as seen from the empty land at much the same time, has its bends cut."""
+    is_recent = own.between[1] > np.mean(inward.between)
+    return bool(is_recent and own.is_narrow and own.typical > _SHORT_CUT * inward.typical > 0)
+
+
 def _along_bends(spread: Spread, seen: Speeds | None, arrived: np.ndarray) -> Speeds | None:
     """The speed along the front's way, if the origin lost sight of it or sees it only by a short cut."""
     if not seen and spread.patches[spread.first] > 2:  # a pattern that arises all over
@@ -120,7 +126,9 @@ def _along_way(
             by_sector[way.sectors] = speed = way.strides.sum() / (now - then)
             lags = np.cumsum(way.strides) - speed * (spread.times[way.frames[1:]] - then)
             found = Speeds(by_sector, (then, now), is_winding=True, wobble=np.ptp(lags), earlier=seen)
-            if seen and not (is_later or _is_short_cut(seen, speed, way)):
+            # A wave that turns out of a sector leaves it to the next, which looks like a retreat.
+            is_train = trail and way.is_narrow and seen and _is_mixed(seen, speed)
+            if seen and not (is_later or is_train or _is_short_cut(seen, speed, way)):
                 return replace(seen, cuts_bends=True) if cuts_bends(spread.surface, way) else None
             arms = way.arms and (way.arms[0] / (now - then), way.arms[1] / (now - then))
             return replace(found, cuts_bends=cuts_bends(spread.surface, way), arms=arms)
@@ -130,6 +138,12 @@ def _along_way(
 def _follows_habitat(spread: Spread, seen: Speeds | None) -> bool:
     """Hostile banks, too, can take a range off its origin."""
     return bool(seen and seen.is_passing and spread.setting.uneven and not spread.setting.has_open_edges)
+
+
+def _is_mixed(seen: Speeds, speed: float) -> bool:
+    """Whether the fastest sector has about some speed, but retreats in others drag the median down."""
+    slowest, fastest = np.nanmin(seen.by_sector), np.nanmax(seen.by_sector)
+    return bool(slowest < 0 and _ONE_BEND * seen.typical < speed < _ONE_BEND * fastest < _ONE_BEND**2 * speed)
 
 
 def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
