@@ -19,6 +19,12 @@ def shared_data():
 
 
 @pytest.fixture
+def steady_heap(monkeypatch):
+    """Paths are interned, and Python's table of them may grow by megabytes while memory is being traced."""
+    monkeypatch.setattr(sys, "intern", str)
+
+
+@pytest.fixture
 def cli():
     """Runs the command in a process of its own, under mpirun for several ranks."""
 

@@ -133,6 +133,7 @@ def test_a_lattice_has_the_unit_triangles_of_the_nodes_inside_a_shape(seed, monk
     assert sorted(map(tuple, rim)) == sorted(side for side in sides if side[::-1] not in sides)
 
 
+@pytest.mark.usefixtures("steady_heap")
 def test_meshing_a_rectangle_holds_no_array_of_all_the_nodes(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK", 2000)
     build_mesh(fe.rectangle(5, 5, cell_size=1))  # for its imports
@@ -143,6 +144,7 @@ def test_meshing_a_rectangle_holds_no_array_of_all_the_nodes(monkeypatch):
     assert peak < 2 * len(mesh.points)
 
 
+@pytest.mark.usefixtures("steady_heap")
 def test_the_memory_for_meshing_a_disc_grows_only_as_its_edge(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK", 2000)
     peaks = []

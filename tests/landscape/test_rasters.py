@@ -218,6 +218,7 @@ def test_a_map_of_another_place_is_refused(tmp_path):
         means(geotiff(tmp_path / "c.tif", [1.0], (-1, -1, 1, 1)), cells, projection)
 
 
+@pytest.mark.usefixtures("steady_heap")
 def test_a_vast_map_is_read_by_window(tmp_path):
     size, transform = 100_000, rasterio.Affine(1, 0, 0, 0, -1, 100_000)
     with rasterio.open(

@@ -108,6 +108,7 @@ def test_a_start_in_pieces_takes_the_earlier_run_where_that_reaches(copied, tmp_
 
 
 @pytest.mark.parametrize("job", ["a.tif", "a.nc", "a.csv", "arrival", "sample", "start", "map", "times"])
+@pytest.mark.usefixtures("steady_heap")
 def test_no_whole_field_is_held(job, large, tmp_path, monkeypatch):
     def work(result):
         if job == "sample":

@@ -29,6 +29,7 @@ def test_every_frame_is_shown_on_one_scale(tmp_path, monkeypatch, name):
     np.testing.assert_allclose(greys, np.linspace(255, 0, 5), atol=4)
 
 
+@pytest.mark.usefixtures("steady_heap")
 def test_memory_does_not_grow_with_the_frames(tmp_path):
     result = runs.finished(tmp_path / "out", runs.scenario(1, names=["u"]), range(80))
     fe.plot(result, kind="totals")  # loads the fonts
