@@ -37,6 +37,10 @@ from fem_ecology.results.stored_mesh import read_bare_mesh, read_cells, read_poi
 from fem_ecology.scenario.values import real
 
 _AT_REST = 0.1  # of a cell
+_WINTER = (
+    "Little is left, which is taken for a winter like earlier ones. "
+    "To tell it from a decline, use a smaller save_every or end the run in summer."
+)
 _LULL = (
     "The species has come back before, so this may be a lull between outbreaks. "
     "To tell, use a smaller save_every or a longer run."
@@ -211,7 +215,7 @@ def summarise(
     notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)
     notes += wave.notes if wave else ()
-    notes += [_LULL] * levels.may_be_lull
+    notes += [_LULL] * levels.may_be_lull + [_WINTER] * levels.is_wintering
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
     since = introduction(spread.setting.releases, spread.all_times, levels.peaks)
     return Measurement(

@@ -106,8 +106,7 @@ def of_sweep(found: Sweep, *, grey: bool = False) -> Figure:
 
 def _along(found: Sweep, axis: Axis, grey: bool) -> Figure:
     columns = {f"total.{found.species}": f"total {found.species} at the end"}
-    if any(row["speed"] is not None and _outcome(row) != "stationary_patches" for row in found.rows):
-        columns["speed"] = "front speed"
+    columns |= {"speed": "front speed"} if any(row["speed"] is not None for row in found.rows) else {}
     figure = style.new_figure(6.0, 1.3 + 1.8 * len(columns))
     panels = figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0]
     for axes, (column, label) in zip(panels, columns.items(), strict=True):
@@ -124,7 +123,8 @@ def _along(found: Sweep, axis: Axis, grey: bool) -> Figure:
             ends = [_position(axis, point) for point in border["points"]]
             axes.axvspan(min(ends), max(ends), color="#DDDDDD", zorder=0, label="" if number else "border")
         axes.set_ylabel(style.plain(label))
-        axes.axhline(0, color="#DDDDDD", linewidth=0.6, zorder=0)  # or rounding could fill the axis
+        if np.ptp(limits := axes.get_ylim()) < 1e-3 * abs(limits[1]):  # the steps' error would fill the axis
+            axes.set_ylim(sorted([0, 1.1 * limits[1]]))
     swings = [(_position(axis, row), row["trough"], row["crest"]) for row in found.rows if row["crest"]]
     if swings:
         panels[0].vlines(*np.transpose(swings), "#777777", linewidth=0.8, zorder=1, label="late swings")

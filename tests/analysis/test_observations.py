@@ -221,3 +221,8 @@ def test_a_log_may_keep_its_empty_visits_as_last_absences(read):
 def test_the_release_is_not_the_first_survey(read):
     data, _ = read("x,arrival\n0,0\n1,6\n2,6\n9,7\n", gap=1)
     assert data.last_absent.tolist() == [-np.inf, -np.inf, -np.inf, 6]
+
+
+def test_traps_side_by_side_keep_their_own_spans(read):
+    data, notes = read("x,last_absent,arrival\n1,1,\n1,2,3\n1,3,4\n2,2,\n2,4,5\n2,5,6\n")
+    assert (data.last_absent.tolist(), notes) == ([1, 2, 3, 2, 4, 5], "")

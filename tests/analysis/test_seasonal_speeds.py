@@ -121,3 +121,10 @@ def test_sparse_frames_do_not_make_a_winter_extinction(tmp_path):
     rows = fe.sweep(years, {"r": rates}, tmp_path / "sweep", jobs=1, progress=False).rows
     assert [row["regime"] for row in rows] == ["extinct", *["uniform"] * 5]
     assert fe.measure(fe.run(years, tmp_path / "run", progress=False)).regime == "uniform"
+
+
+@pytest.mark.parametrize("deaths", ["15*(t > 9.2)", "3.7"], ids=["poisoned", "declining"])
+def test_a_seasonal_population_that_cannot_grow_is_extinct(deaths, tmp_path):
+    u = fe.Species(diffusion=1, reaction=f"(3 + 12*sin(2*pi*t) - 3*u - {deaths})*u", initial=1)
+    years = fe.Scenario(fe.Model({"u": u}), fe.interval(10, cell_size=1), until=10, save_every=0.4)
+    assert fe.measure(fe.run(years, tmp_path / "run", progress=False)).regime == "extinct"

@@ -289,3 +289,11 @@ def test_a_species_that_began_everywhere_comes_to_rest_on_any_cells(cell_size, t
     u = fe.Species(diffusion=0.5, reaction="0.05*u*(1 - u)", initial=0.01, boundary={"all": {"value": 0}})
     patch = fe.Scenario(fe.Model({"u": u}), fe.interval(17, cell_size=cell_size), until=500)
     assert fe.measure(fe.run(patch, tmp_path / "out", progress=False), "u", 0.05).speed == approx(0, abs=1e-4)
+
+
+def test_a_species_that_began_sparse_everywhere_may_still_send_a_front_to_the_edge(tmp_path):
+    """It takes off where there is no Allee effect. A pushed front has the speed √2 (1/2 - a)."""
+    reaction = "u*(1 - u)*(u - 0.2 + 0.7*box(50, 5))"
+    u = fe.Species(diffusion=1, reaction=reaction, initial=0.05, boundary={"all": {"value": 0}})
+    line = fe.Scenario(fe.Model({"u": u}), fe.interval(100, cell_size=0.25), until=200)
+    assert fe.measure(fe.run(line, tmp_path / "out", progress=False)).speed == approx(0.3 * 2**0.5, rel=0.02)

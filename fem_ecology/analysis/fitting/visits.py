@@ -29,6 +29,7 @@ def sifted(
     if absences is not None:
         complaint = "the last absence, at t = {}, comes after the arrival. Check the order of the columns."
         data.refuse(absences > data.values, absences, complaint)
+        visits = None if "t" not in data.columns and _are_traps(data, absences) else visits
     if visits and not (kept := _one_a_site(data, visits.cells)).all():
         notes.append(
             f"Repeated visits are left out: {np.sum(~kept)} rows. A place counts once, by its first arrival "
@@ -102,6 +103,13 @@ def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:
             repeats = not np.ptp(times[~empty]) and len({*visits[rows[~empty]]} - {""}) > 1
             logged.append(repeats or (times[empty] < times[~empty].min()).any())
     return kept | (sum(logged) <= len(logged) / 3)
+
+
+def _are_traps(data: Observations, absences: np.ndarray) -> bool:
+    """Whether the finds at some places have different last absences, as those of one log cannot."""
+    spanned = ~data.censored & np.isfinite(absences)
+    counts = np.array([len({*absences[rows[spanned[rows]]]}) for rows in _sites(data)])
+    return bool(np.sum(counts > 1) > np.sum(counts > 0) / 10)
 
 
 def _revisited(data: Observations, visits: np.ndarray) -> int:

@@ -73,7 +73,9 @@ def held_at_edge(spread: Spread) -> np.ndarray:
 
 
 def _began_everywhere(spread: Spread) -> bool:
-    """Then it grew past the level, and no front travelled."""
+    """And grew past the level on much of the land at once, so that no front travelled."""
+    if spread.releases or spread.areas[spread.first] < spread.areas[-1] / 2:
+        return False
     start = spread.field_at(spread.times[0])
     peak = max(piece.of(start).max() for piece in spread.surface.pieces())
     return bool(peak > 0 and spread.area_above(peak / 2, spread.times[0]) > _ARRIVED * spread.surface.area)

@@ -16,21 +16,19 @@ if TYPE_CHECKING:
 
 FLAT = 0.02  # a field whose range is below this share of its peak is uniform
 _LITTLE = 0.01  # of the highest density in the run
-_FADED = 0.5  # of the same
+_FADED, _GONE = 0.5, 1e-6  # of the same
+_NEAR = 0.1  # one year's summer or winter over another's, as sparse frames show them
 _DEEPER = 1.5  # times as many frames, and as many powers of ten
 RISE = 0.25  # low enough that a wake thinner than the crest of its front still counts as occupied
 
 
 @dataclass(frozen=True)
 class Levels:
-    """The least and the greatest density of a species in every frame up to the one that is measured.
-
-    `winter` is how many of the last frames span a year, if it lies low and there are seasons.
-    """
+    """The least and the greatest density of a species in every frame up to the one that is measured."""
 
     lows: np.ndarray
     peaks: np.ndarray
-    winter: int = 0
+    is_wintering: bool = False  # it would be `dying`, but for the seasons
 
     @classmethod
     def of(cls, result: Result, species: str, t: float | None = None) -> Levels:
@@ -42,9 +40,13 @@ class Levels:
         return levels.in_seasons(times, Setting.of(result.scenario, times[-1], *mesh))
 
     def in_seasons(self, times: np.ndarray, setting: Setting) -> Levels:
-        """Sparse frames may have missed the depth of earlier winters."""
-        year = setting.year(times[-1]) if setting.rhythms and self.may_be_lull else 0
-        return replace(self, winter=1 + int(np.sum(times > times[-1] - year))) if year else self
+        """Sparse frames may have missed the full depth of earlier winters."""
+        if not (setting.rhythms and self.may_be_lull and (year := setting.year(times[-1]))):
+            return self
+        has_thriven = self.peaks[times > times[-1] - 2 * year].max() > _NEAR * self.peaks[times > year].max()
+        winters = self.peaks[(times <= times[-1] - year) & (self.peaks > 0)]
+        is_usual = self.peaks[-1] > _NEAR * winters.min(initial=np.inf)
+        return replace(self, is_wintering=bool(has_thriven and is_usual and self.remnant > _GONE))
 
     @property
     def contrast(self) -> float:
@@ -62,8 +64,7 @@ class Levels:
     def dying(self) -> bool:
         """Next to nothing is left, or little is left and it is still falling. A winter is no such thing."""
         falling = self.peaks[-1] < 0.9 * self.peaks[3 * (len(self.peaks) - 1) // 4]
-        has_thriven = self.winter and self.peaks[-self.winter :].max() >= _LITTLE * self.peaks.max()
-        is_low = self.remnant < 1e-6 or (self.remnant < _LITTLE and falling and not has_thriven)
+        is_low = self.remnant < _GONE or (self.remnant < _LITTLE and falling and not self.is_wintering)
         return bool(is_low and self._recoveries() < 2)
 
     @property
