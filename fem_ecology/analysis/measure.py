@@ -20,7 +20,7 @@ from fem_ecology.analysis.measures.arrival import (
 )
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.endings import heads
-from fem_ecology.analysis.measures.inward import inward_front
+from fem_ecology.analysis.measures.inward import front_of_losses, inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
 from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.speeds import is_corridor, is_longer_way, latest_speeds
@@ -192,6 +192,8 @@ def summarise(
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
     elif inward or (lacks_front and still_winds and evidence.patches <= evidence.foci):
         regime, reason = "smooth_front", "the front is whole, though the origin no longer sees it"
+    if course is spread and not levels.dying:
+        course, speeds = front_of_losses(spread) or (course, speeds)
     surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
     directions = [

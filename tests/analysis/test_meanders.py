@@ -109,3 +109,9 @@ def test_outbreaks_that_follow_each_other_down_a_valley_have_the_speed_of_the_fi
     result = fe.run(fe.Scenario(model, land, until=70, save_every=0.7), tmp_path / "out", progress=False)
     for t in (63, 66.5, 70):
         assert fe.measure(result, "u", t=t).speed == approx(2, rel=0.05)
+
+
+def test_a_host_retreats_round_bends_as_fast_as_its_disease_advances(tmp_path):
+    result = in_the_river(tmp_path, epidemic("disc(0, 0, 2)"), 70, 70)
+    for found in (fe.measure(result, "s", t=t) for t in (45, 70)):
+        assert -found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.04)

@@ -297,3 +297,14 @@ def test_a_species_that_began_sparse_everywhere_may_still_send_a_front_to_the_ed
     u = fe.Species(diffusion=1, reaction=reaction, initial=0.05, boundary={"all": {"value": 0}})
     line = fe.Scenario(fe.Model({"u": u}), fe.interval(100, cell_size=0.25), until=200)
     assert fe.measure(fe.run(line, tmp_path / "out", progress=False)).speed == approx(0.3 * 2**0.5, rel=0.02)
+
+
+def test_prey_that_come_back_behind_their_predator_retreat_at_its_speed(tmp_path):
+    species = {
+        "u": fe.Species(diffusion=1, reaction="u*(1 - u) - u*P/(0.3 + u)", initial=1),
+        "P": fe.Species(diffusion=1, reaction="2*u*P/(0.3 + u) - 0.8*P", initial="0.5*box(0, 3)"),
+    }
+    line = fe.Scenario(fe.Model(species), fe.interval(300, cell_size=0.5), until=150)
+    result = fe.run(line, tmp_path / "out", progress=False)
+    for t in range(60, 151, 10):
+        assert fe.measure(result, "u", t=t).speed == approx(-2 * (2 / 1.3 - 0.8) ** 0.5, rel=0.02)
