@@ -20,10 +20,11 @@ from fem_ecology.analysis.measures.arrival import (
 )
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.endings import heads
-from fem_ecology.analysis.measures.inward import front_of_losses, inward_front
+from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
+from fem_ecology.analysis.measures.residents import by_losses
 from fem_ecology.analysis.measures.setting import Setting
-from fem_ecology.analysis.measures.speeds import is_corridor, is_longer_way, latest_speeds
+from fem_ecology.analysis.measures.speeds import Speeds, is_corridor, is_longer_way, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.threshold import Levels
@@ -192,8 +193,11 @@ def summarise(
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
     elif inward or (lacks_front and still_winds and evidence.patches <= evidence.foci):
         regime, reason = "smooth_front", "the front is whole, though the origin no longer sees it"
-    if course is spread and not levels.dying:
-        course, speeds = front_of_losses(spread) or (course, speeds)
+    fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
+    if course is spread and not levels.dying and (losses := by_losses(spread, speeds)):
+        speeds, notes = losses
+    else:
+        notes = _doubts(spread, course, speeds, levels) if speeds else []
     surface, front, compass = spread.surface, course.fronts[-1], course.compass
     by_sector = speeds.by_sector if speeds else np.full(compass.count, np.nan)
     directions = [
@@ -205,15 +209,10 @@ def summarise(
         }
         for sector in np.flatnonzero(front.present | np.isfinite(by_sector))
     ]
-    fronts = _medians(heads(course) if speeds and is_corridor(course, speeds) else course.distances)
     patterned = regime not in ("extinct", "uniform") and (regime != "smooth_front" or evidence.spots > 2)
     patterned &= not (regime == "rings" and surface.dimension == 1 and evidence.patches == 1)  # a pulse
     is_filling = patterned and only_fills(regime, evidence, spread, levels, census)
     wave = dominant_wave(surface, last, if_sharp=is_filling) if patterned else None
-    notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)] if speeds else []
-    if speeds and course is spread:
-        for doubt in (doubts.of_rear, doubts.of_tail, doubts.of_halt, doubts.of_history):
-            notes += doubt(spread, speeds)
     notes += doubts.of_origin(spread) if regime == "smooth_front" and course is spread else ()
     notes += doubts.of_threshold(spread, levels)
     notes += wave.notes if wave else ()
@@ -249,6 +248,15 @@ def summarise(
         notes=notes,
         _arrival=partial(arrival_map, spread.field_at, spread.all_times, spread.level, since),
     )
+
+
+def _doubts(spread: Spread, course: Spread, speeds: Speeds, levels: Levels) -> list[str]:
+    """`course` is the `spread` itself, or that of the land which it surrounds."""
+    notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)]
+    if course is spread:
+        for doubt in (doubts.of_rear, doubts.of_tail, doubts.of_halt, doubts.of_history):
+            notes += doubt(spread, speeds)
+    return notes
 
 
 def _series(

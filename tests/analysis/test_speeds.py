@@ -308,3 +308,16 @@ def test_prey_that_come_back_behind_their_predator_retreat_at_its_speed(tmp_path
     result = fe.run(line, tmp_path / "out", progress=False)
     for t in range(60, 151, 10):
         assert fe.measure(result, "u", t=t).speed == approx(-2 * (2 / 1.3 - 0.8) ** 0.5, rel=0.02)
+
+
+def test_a_dip_of_a_whole_resident_does_not_end_its_timing():
+    def resident(x, y, t):
+        return step(4 * (48 - 0.1 * t**2 - x)) * (0.3 if t == 5 else 1)
+
+    m = measured(resident, LINE)
+    assert (m.speed, m.front) == (approx(-3.5, rel=0.01), approx(8 - m.origin[0] + 50, abs=0.1))
+
+
+def test_a_resident_that_shrinks_on_all_sides_keeps_its_front():
+    m = measured(lambda x, y, t: step(4 * (46 - t - np.abs(x))), LINE)
+    assert (m.speed, m.front) == (approx(-1, rel=0.01), approx(26, abs=0.1))

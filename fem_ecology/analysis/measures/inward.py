@@ -9,9 +9,7 @@ from fem_ecology.analysis.measures.regime import gather_evidence, verdict
 from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.threshold import Levels
-from fem_ecology.analysis.measures.trail import Trail
 
-_RESIDENT = 0.85  # of the landscape, at the start
 _ALSO = 0.1  # land that changes one way, over the other
 
 
@@ -27,25 +25,6 @@ def inward_front(spread: Spread, levels: Levels) -> tuple[Spread, Speeds] | None
     if any(speeds.between[0] < at for at in spread.releases):  # its leap would count
         return None
     if _is_trough(spread, *speeds.between, is_closing=speeds.typical < 0):
-        return None
-    return empty, replace(speeds, by_sector=-speeds.by_sector)
-
-
-def front_of_losses(spread: Spread) -> tuple[Spread, Speeds] | None:
-    """The same for a resident that gives way, if its own outermost edge would mislead.
-
-    It may come back behind a wave, as prey do, or retreat round bends.
-    """
-    areas, setting = spread.areas, spread.setting
-    if areas[0] < _RESIDENT * spread.surface.area or min(areas) >= areas[0]:
-        return None
-    if setting.rhythms or setting.has_open_edges:  # winters and hostile banks empty land too
-        return None
-    speeds = latest_speeds(empty := spread.of_empty_land())
-    if not speeds or speeds.typical <= 0 or speeds.advance < spread.surface.cell_size:
-        return None
-    winds = (speeds.is_winding or speeds.cuts_bends) and not setting.uneven
-    if not winds and Trail(empty).is_range:
         return None
     return empty, replace(speeds, by_sector=-speeds.by_sector)
 
