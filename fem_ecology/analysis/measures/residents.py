@@ -22,6 +22,8 @@ def by_losses(spread: Spread, own: Speeds | None) -> tuple[Speeds, list[str]] | 
         return None
     if setting.rhythms or setting.has_open_edges:  # winters and hostile banks empty land too
         return None
+    if not (own or _loses_new_land(spread)):  # quick to see, which matters in a sweep
+        return None
     empty = spread.of_empty_land()
     found = latest_speeds(empty) if empty.patches[empty.first] == 1 else None
     if not found or found.typical <= 0 or found.advance < spread.surface.cell_size:
@@ -37,3 +39,14 @@ def by_losses(spread: Spread, own: Speeds | None) -> tuple[Speeds, list[str]] | 
     sectors = spread.fronts[-1].present
     by_sector = np.where(sectors if sectors.any() else np.isfinite(found.by_sector), -found.typical, np.nan)
     return Speeds(by_sector, found.between, is_winding=True), doubts.of_window(empty, found)
+
+
+def _loses_new_land(spread: Spread) -> bool:
+    """Whether some place that it had always held is empty in the last frame."""
+    for piece in spread.surface.pieces():
+        always = np.ones(len(piece.nodes), bool)
+        for t in spread.times[:-1]:
+            always &= piece.of(spread.field_at(t)) > spread.level
+        if (always & (piece.of(spread.field_at(spread.times[-1])) <= spread.level)).any():
+            return True
+    return False
