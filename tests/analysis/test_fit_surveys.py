@@ -167,3 +167,12 @@ def test_a_year_among_dates_is_not_taken_for_a_day(tmp_path):
     (path := tmp_path / "seen.csv").write_text(pandas.DataFrame(columns).to_csv(index=False))
     with pytest.raises(fe.InputError, match="2016 could be a year.*2016-12-31"):
         fe.fit(still(u="a").set({"until": 3000}), path, ["a"], origin=2014, unit="day", hold_out_after=2016)
+
+
+def test_calendar_years_are_fitted_as_the_manual_says(tmp_path):
+    """It arrives at t = x, and t = 0 is the start of 2005."""
+    x = np.linspace(1, 7.9, 60)
+    data = save(tmp_path / "seen.csv", {"x": x, "arrival": 2005 + np.floor(x)})
+    fine = GROWING.set({"landscape.cell_size": 0.1})
+    found = fe.fit(fine, data, ["r"], threshold=1, survey_gap=1, origin=2004, **QUIET)
+    assert found.estimates["r"] == pytest.approx(1, rel=0.01)

@@ -42,11 +42,6 @@ class Observations:
         """The arrivals that are only known to lie between two surveys."""
         return np.asarray(self.last_absent < self.values)
 
-    @property
-    def exact(self) -> np.ndarray:
-        """The rows whose values are no mere bounds."""
-        return np.asarray(~self.censored & ~self.spanned)
-
     def only(self, kept: np.ndarray) -> "Observations":
         """Some of the rows."""
         parts = (getattr(self, key.name) for key in fields(self))

@@ -68,7 +68,8 @@ def _uncertainty(objective: Objective, best: Local) -> Uncertainty:
             f"{widening[uneven].max():.2g} times."
         )
     data = objective.likelihood.data
-    if best.terms.scatter and not data.spanned.any() and np.mean(best.terms.residuals[data.exact] ** 2) < 0.2:
+    is_measured = best.terms.scatter and not data.spanned.any()
+    if is_measured and np.mean(best.terms.residuals[~data.censored] ** 2) < 0.2:
         warnings.append("The data scatter less than the solver errs, and the intervals leave its error out.")
     elif not objective.likelihood.is_too_sharp(best.terms):
         warnings += _dependence(objective, best)

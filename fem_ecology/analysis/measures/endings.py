@@ -52,9 +52,8 @@ def held_at_edge(spread: Spread) -> np.ndarray:
     """A hostile edge stops a front just short of itself. Not if the range has shrunk since."""
     distances, times = spread.distances, spread.times
     room, cell = spread.compass.room, spread.surface.cell_size
-    if not spread.setting.has_open_edges or spread.areas[-1] <= (1 - _SETTLED) * max(spread.areas):
-        return np.zeros(distances.shape, bool)
-    if spread.first and _began_everywhere(spread):
+    has_shrunk = spread.areas[-1] <= (1 - _SETTLED) * max(spread.areas)
+    if not spread.setting.has_open_edges or has_shrunk or _began_everywhere(spread):
         return np.zeros(distances.shape, bool)
     final, furthest = distances[-1], np.fmax.accumulate(distances)
     gap, is_near = (room - final).clip(0), (final > _ARRIVED * room) & (final > furthest[-1] - cell)
@@ -74,7 +73,7 @@ def held_at_edge(spread: Spread) -> np.ndarray:
 
 def _began_everywhere(spread: Spread) -> bool:
     """And grew past the level on much of the land at once, so that no front travelled."""
-    if spread.releases or spread.areas[spread.first] < spread.areas[-1] / 2:
+    if not spread.first or spread.releases or spread.areas[spread.first] < spread.areas[-1] / 2:
         return False
     start = spread.field_at(spread.times[0])
     peak = max(piece.of(start).max() for piece in spread.surface.pieces())

@@ -123,7 +123,6 @@ class Compass:
         back, forth, whole = np.linalg.norm([back, forth, whole], axis=2)
         is_within = (along > _MUTUAL * back * whole) & (whole > back + 2 * self.surface.cell_size)
         share = _MUTUAL if self.count == 2 or (back < self.surface.cell_size).any() else _CORNER
-        is_misled = (
-            (front.distances < earlier.distances) & ((forth < share * back) | is_within) & (whole > back)
-        )
+        is_aside = (forth < share * back) & (whole > back)
+        is_misled = (front.distances < earlier.distances) & (is_aside | is_within)
         return np.where(is_misled, whole, np.nan)

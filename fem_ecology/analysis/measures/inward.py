@@ -36,7 +36,7 @@ def _is_trough(spread: Spread, then: float, now: float, is_closing: bool) -> boo
         times = np.array([times[0], then, now])
     areas = np.zeros(6)
     for piece in spread.surface.pieces():
-        states = ((piece.of(spread.field_at(t)) > spread.level) != is_closing for t in times)  # not yet swept
+        states = (spread.occupied(piece, t) != is_closing for t in times)  # not yet swept
         last = first = settled = unswept = next(states)
         for t, state in zip(times[1:], states, strict=True):
             if t <= then:

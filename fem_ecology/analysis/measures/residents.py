@@ -46,7 +46,7 @@ def _loses_new_land(spread: Spread) -> bool:
     for piece in spread.surface.pieces():
         always = np.ones(len(piece.nodes), bool)
         for t in spread.times[:-1]:
-            always &= piece.of(spread.field_at(t)) > spread.level
-        if (always & (piece.of(spread.field_at(spread.times[-1])) <= spread.level)).any():
+            always &= spread.occupied(piece, t)
+        if (always & ~spread.occupied(piece, spread.times[-1])).any():
             return True
     return False

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from fem_ecology.analysis.measures.fronts import Compass, Front
+from fem_ecology.analysis.measures.piece import Piece
 from fem_ecology.analysis.measures.regions import Regions
 from fem_ecology.analysis.measures.setting import BALANCED, Setting
 from fem_ecology.analysis.measures.surface import Surface
@@ -72,9 +73,9 @@ class Spread:
         surface, first = self.surface, len(self.times)
         start = end = np.zeros(1 + surface.dimension, complex)
         for piece in surface.pieces():
-            end = end + surface.moments(piece, piece.of(self.field_at(self.times[-1])) > self.level)
+            end = end + surface.moments(piece, self.occupied(piece, self.times[-1]))
             for index, t in enumerate(self.times[: first + 1]):
-                if (above := piece.of(self.field_at(t)) > self.level).any():
+                if (above := self.occupied(piece, t)).any():
                     first, start = index, start * (index == first) + surface.moments(piece, above)
                     break
         return first % len(self.times), start, end
@@ -91,10 +92,9 @@ class Spread:
         """The moments of the first range that the last has moved on from. Failing any, those of the last."""
         surface, beyond = self.surface, np.zeros(len(self.times))
         for piece in surface.pieces():
-            weights = piece.weights * (piece.of(self.field_at(self.times[-1])) > self.level)
+            weights = piece.weights * self.occupied(piece, self.times[-1])
             for index, t in enumerate(self.times):
-                above = piece.of(self.field_at(t)) > self.level
-                beyond[index] += weights[~above].sum()
+                beyond[index] += weights[~self.occupied(piece, t)].sum()
         if beyond[self.recent] < _MOVING * end[0].real:  # then it is the rear that tells
             return end
         for t in self.times[beyond > _MOVED * end[0].real]:
@@ -105,6 +105,10 @@ class Spread:
             if former[0]:
                 return former
         return end
+
+    def occupied(self, piece: Piece, t: float) -> np.ndarray:
+        """Which nodes of a piece are above the level."""
+        return np.asarray(piece.of(self.field_at(t)) > self.level)
 
     def area_above(self, level: float, t: float) -> float:
         """That of the nodes which exceed some other level."""

@@ -17,7 +17,7 @@ class Trail:
         for piece in spread.surface.pieces():
             ever = before = np.zeros(len(piece.nodes), bool)
             for row, t in zip(sums, spread.times, strict=True):
-                now = piece.of(spread.field_at(t)) > spread.level
+                now = spread.occupied(piece, t)
                 ever = ever | now
                 row += [piece.weights @ nodes for nodes in (ever, now, now & before)]
                 before = now
