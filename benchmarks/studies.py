@@ -60,7 +60,8 @@ def coverage(folder, args):
     for name in args.kinds:
         kind, _, likelihood = name.partition("-as-")
         keys, covered, runs = ["r", "D"] if kind in surveys.ARRIVALS else [*surveys.TRUTH], [], []
-        scenario = surveys.scenario(**{key: surveys.TRUTH[key] for key in surveys.TRUTH.keys() - keys})
+        given, warned = {key: surveys.TRUTH[key] for key in surveys.TRUTH.keys() - keys}, 0
+        scenario = surveys.scenario(fe.interval(surveys.LENGTH, cell_size=args.cell_size), **given)
         for seed in range(args.repeats):
             columns, options = surveys.survey(kind, seed)
             options |= {"likelihood": likelihood} if likelihood else {}
@@ -79,12 +80,13 @@ def coverage(folder, args):
                 [low <= surveys.TRUTH[key] <= high for key, (low, high) in found.intervals.items()]
             )
             runs.append(found.runs)
+            warned += any("solver's error" in warning for warning in found.warnings)
         shares = [f"{share:.0%}" for share in np.sum(covered, axis=0) / args.repeats]
-        rows.append(
-            (name, *[*shares, ""][:3], str(args.repeats - len(runs)), f"{np.mean(runs):.0f}, {max(runs)}")
-        )
+        counts = str(args.repeats - len(runs)), str(warned), f"{np.mean(runs):.0f}, {max(runs)}"
+        rows.append((name, *[*shares, ""][:3], *counts))
         print(*rows[-1], file=sys.stderr)
-    return markdown((f"{args.repeats} surveys of", *surveys.TRUTH, "Failed fits", "Runs: mean, most"), rows)
+    headers = "Failed fits", "Warned of the solver's error", "Runs: mean, most"
+    return markdown((f"{args.repeats} surveys of", *surveys.TRUTH, *headers), rows)
 
 
 def fit(folder, args):
@@ -114,6 +116,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="+", choices=measures)
     parser.add_argument("--repeats", type=int, default=200, help="surveys of each kind, for the coverage")
+    parser.add_argument("--cell-size", type=float, default=0.25, help="for the coverage")
     kinds = [*surveys.KINDS, "lognormal-as-normal"]
     parser.add_argument(
         "--kinds", nargs="+", choices=kinds, default=kinds, help="of survey, for the coverage"

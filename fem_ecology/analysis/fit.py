@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.analysis.fitting.placing import placed
 from fem_ecology.analysis.fitting.predictions import Prediction, Predictor
 from fem_ecology.analysis.fitting.reading import Origin, read_observations, read_time
+from fem_ecology.analysis.fitting.refinement import solver_doubts
 from fem_ecology.analysis.fitting.search import best_of
 from fem_ecology.analysis.fitting.uncertainty import settled
 from fem_ecology.analysis.fitting.unknowns import SURVEY, read_unknowns
@@ -166,9 +168,9 @@ def fit(
         crew.expect(nodes := sites.matrix.shape[1])
         split, usual = nodes >= _NODES_A_RANK * world.size, count * _RUNS_AN_UNKNOWN * len(unknowns)
 
-        def run(tasks: list) -> list:
+        def run(predictor: Predictor, tasks: list) -> list:
             bar.update(objective.runs, total=max(usual, math.ceil(1.25 * objective.runs)))
-            return crew.map(training, tasks, split=split)
+            return crew.map(predictor, tasks, split=split)
 
         with (
             StudyFolder(out, "fit", [_ROWS, _SCENARIO]) if out is not None else nullcontext() as folder,
@@ -178,16 +180,14 @@ def fit(
                 folder.refuse_existing()
             for end in _ends(base, errors.data):
                 training = Predictor(base, errors.data, sites.only(used), level, end)
-                objective = Objective(unknowns, errors, run)
+                objective = Objective(unknowns, errors, partial(run, training))
                 (first,) = objective.predictions([np.zeros(len(unknowns))])
                 if isinstance(first, Prediction):
                     break
             with at(base.origin):  # a mistake in the scenario is not a failure of the search
                 or_raise([first])
             everything = Predictor(base, seen, sites, level, max(end, float(seen.times.max())))
-            found = _fitted(
-                objective, count, everything, used, lambda task: crew.map(everything, [task], split=split)
-            )
+            found = _fitted(objective, count, training, everything, used, run)
             found = replace(found, warnings=[*notes, *more_notes, *found.warnings])
             if folder:
                 _write(folder, found)
@@ -213,14 +213,21 @@ def _ends(scenario: Scenario, data: Observations) -> list[float]:
     return [reach] * (reach >= last) + [scenario.until or last]
 
 
-def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.ndarray, run: Any) -> Fit:
+def _fitted(
+    objective: Objective,
+    starts: int,
+    training: Predictor,
+    predictor: Predictor,
+    used: np.ndarray,
+    run: Callable[..., list],
+) -> Fit:
     best, warnings = best_of(objective, starts)
     (best, doubt), errors, data = settled(objective, best), objective.likelihood, predictor.data
     estimates, scenario = objective.values(best.z), predictor.scenario.set(objective.changes(best.z))
     (last,) = or_raise(
         objective.predictions([best.z])
         if used.all()
-        else run((objective.changes(best.z), np.inf, objective.reluctance))
+        else run(predictor, [(objective.changes(best.z), np.inf, objective.reluctance)])
     )
     fitted, names = errors.fitted(errors.link(last.values, data.effort, estimates)), [*scenario.model.species]
     naive, forecast = None if used.all() else no_change(data, used), None
@@ -252,6 +259,9 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         )
     if best.terms.loss > errors.constant_loss():
         warnings.append("The fit is worse than a constant. Check the model and the units, or try --starts 8.")
+    warnings += [*doubt.warnings, *_run_warnings(scenario, predictor, last)]
+    if is_repeatable := not scenario.draws_at_random():  # another mesh would draw other numbers
+        warnings += solver_doubts(objective, best, doubt.intervals, training, run)
     return Fit(
         estimates=estimates,
         intervals={
@@ -266,9 +276,9 @@ def _fitted(objective: Objective, starts: int, predictor: Predictor, used: np.nd
         aic=2 * (best.terms.loss + len(estimates) + len(best.terms.scatter)),
         scatter={names[index]: size for index, size in best.terms.scatter.items()},
         observations=len(errors.data),
-        runs=objective.runs + (naive is not None),
+        runs=objective.runs + (naive is not None) + is_repeatable,
         forecast=forecast,
-        warnings=[*warnings, *doubt.warnings, *_run_warnings(scenario, predictor, last)],
+        warnings=warnings,
         scenario=scenario,
         rows=[
             dict(zip(columns, row, strict=True))

@@ -141,7 +141,7 @@ def test_detection_and_background_match_a_direct_search(tmp_path):
         method="Nelder-Mead",
     )
     assert [*found.estimates.values()] == pytest.approx(direct.x, rel=0.02)
-    assert found.runs == 1
+    assert found.runs == 2  # as given, and finer
 
 
 def test_the_speed_of_a_front_fixes_only_the_product_of_r_and_D(tmp_path):

@@ -164,7 +164,7 @@ class Objective:
             if max(gaps, default=0) > 10 * _SLIGHT * np.linalg.norm(centre.values):
                 runs += [run for run in self.predictions([*points[2:]]) if isinstance(run, Prediction)]
                 mean = replace(centre, values=np.mean([run.values for run in (centre, *runs)], axis=0))
-                if self.likelihood.terms(self._link(best.z, mean)).loss < best.terms.loss - 2:
+                if self.likelihood.terms(self.link(best.z, mean)).loss < best.terms.loss - 2:
                     return True
         return False
 
@@ -194,7 +194,7 @@ class Objective:
     def terms(self, points: Sequence[np.ndarray]) -> list[Terms | None]:
         """The likelihood's terms at each point; None where the run fails."""
         return [
-            None if isinstance(run, Exception) else self.likelihood.terms(self._link(z, run))
+            None if isinstance(run, Exception) else self.likelihood.terms(self.link(z, run))
             for z, run in zip(points, self.predictions(points), strict=True)
         ]
 
@@ -202,7 +202,7 @@ class Objective:
         """The loss at a point; infinite if the run fails."""
         if isinstance(run := self.predictions([z])[0], Exception):
             return math.inf
-        if (loss := self.likelihood.terms(self._link(z, run)).loss) < self._best:
+        if (loss := self.likelihood.terms(self.link(z, run)).loss) < self._best:
             self._best, self._most_steps = loss, _SLOWEST * max(run.steps, 100)
         return loss
 
@@ -226,10 +226,11 @@ class Objective:
                     f"Runs fail on both sides of {key} = {value:.6g}. Give it bounds, or another start."
                     f"{self.last_failure}"
                 )
-            slopes.append((self._link(*ahead) - self._link(*behind)) / gap)
-        return Local(z.copy(), self.likelihood.terms(self._link(*middle)), np.column_stack(slopes))
+            slopes.append((self.link(*ahead) - self.link(*behind)) / gap)
+        return Local(z.copy(), self.likelihood.terms(self.link(*middle)), np.column_stack(slopes))
 
-    def _link(self, z: np.ndarray, run: Any) -> np.ndarray:
+    def link(self, z: np.ndarray, run: Any) -> np.ndarray:
+        """The likelihood's link for each observation, given the run at a point."""
         return self.likelihood.link(run.values, self.likelihood.data.effort, self.values(z))
 
 

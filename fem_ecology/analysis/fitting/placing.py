@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.landscape.mesh import habitat_shares
+from fem_ecology.landscape.mesh import Mesh, habitat_shares
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.landscape.projection import are_degrees
 from fem_ecology.results.sampling import Locator
@@ -63,10 +63,20 @@ def placed(
         )
     fate = "are left out" if outside == "skip" else "take the density of the nearest node"
     data = data.only(~lost) if outside == "skip" else data
-    cells, shares = locator.locate(data.places)[0], np.zeros((len(data), len(mesh.habitats)))
-    shares[cells >= 0] = habitat_shares(landscape, mesh, cells[cells >= 0], data.places[cells >= 0])
-    sites = Sites(locator.matrix(data.places, "nearest"), dict(zip(mesh.habitats, shares.T, strict=True)))
+    sites = _sites(data.places, landscape, mesh, locator)
     return data, sites, notes + [f"{count}, and {fate}."] * bool(lost.any())
+
+
+def sites_at(places: np.ndarray, landscape: Landscape) -> Sites:
+    """For places that are known to count. One outside the mesh takes the nearest node."""
+    mesh = build_mesh(landscape)
+    return _sites(places, landscape, mesh, Locator(mesh.points, mesh.cells))
+
+
+def _sites(places: np.ndarray, landscape: Landscape, mesh: Mesh, locator: Locator) -> Sites:
+    cells, shares = locator.locate(places)[0], np.zeros((len(places), len(mesh.habitats)))
+    shares[cells >= 0] = habitat_shares(landscape, mesh, cells[cells >= 0], places[cells >= 0])
+    return Sites(locator.matrix(places, "nearest"), dict(zip(mesh.habitats, shares.T, strict=True)))
 
 
 def _as_degrees(data: Observations, landscape: Landscape, inside: Callable) -> list[str]:
