@@ -14,8 +14,6 @@ from fem_ecology.analysis.measures import doubts
 from fem_ecology.analysis.measures.arrival import (
     arrival_map,
     first_crossing,
-    introduction,
-    introduction_in,
     missed_arrivals,
 )
 from fem_ecology.analysis.measures.census import Census
@@ -23,7 +21,7 @@ from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
 from fem_ecology.analysis.measures.residents import by_losses
-from fem_ecology.analysis.measures.setting import Setting
+from fem_ecology.analysis.measures.setting import Setting, releases_of
 from fem_ecology.analysis.measures.speeds import Speeds, is_corridor, is_longer_way, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
@@ -218,7 +216,7 @@ def summarise(
     notes += wave.notes if wave else ()
     notes += [_LULL] * levels.may_be_lull + [_WINTER] * levels.is_wintering
     notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
-    since = introduction(spread.setting.releases, spread.all_times, levels.peaks)
+    releases = spread.setting.released.get(species, ())
     return Measurement(
         species=species,
         t=float(spread.times[-1]),
@@ -246,7 +244,7 @@ def summarise(
         series=[*series],
         edge=edge,
         notes=notes,
-        _arrival=partial(arrival_map, spread.field_at, spread.all_times, spread.level, since),
+        _arrival=partial(arrival_map, spread.field_at, spread.all_times, spread.level, releases),
     )
 
 
@@ -254,7 +252,7 @@ def _doubts(spread: Spread, course: Spread, speeds: Speeds, levels: Levels) -> l
     """`course` is the `spread` itself, or that of the land which it surrounds."""
     notes = [*doubts.of_window(course, speeds), *doubts.of_meaning(spread, speeds, levels)]
     if course is spread:
-        for doubt in (doubts.of_rear, doubts.of_tail, doubts.of_halt, doubts.of_history):
+        for doubt in (doubts.of_rear, doubts.of_release, doubts.of_tail, doubts.of_halt, doubts.of_history):
             notes += doubt(spread, speeds)
     return notes
 
@@ -271,7 +269,9 @@ def _series(
         where = describe_place(result.scenario.require_landscape().projection, *place)
         raise InputError(f"{where} lies outside the landscape. Check its units and order.")
     densities = sample_frames(result, species, places, times.tolist(), "nearest")
-    arrivals = first_crossing(zip(times, densities, strict=True), level, introduction_in(result, species))
+    arrivals = first_crossing(
+        zip(times, densities, strict=True), level, releases_of(result.scenario, species)
+    )
     return [
         {
             "point": place.tolist(),

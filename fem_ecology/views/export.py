@@ -23,6 +23,7 @@ _WRITERS: dict[str, Callable[[Content, Path, Any], float | None]] = {
     "nc": write_netcdf,
     "csv": write_csv,
 }
+_SIDE_FILES = (".ovr", ".aux.xml")  # a GIS would show the old map's pyramids and statistics for the new one
 
 type Times = float | Sequence[float] | str | None
 
@@ -98,6 +99,8 @@ def export(
         with writing(path.absolute()) as draft:
             draft.touch()  # GDAL and NetCDF would not say why they cannot
             pixel_size = _WRITERS[ending](content, draft, pixel_size)
+        for side in _SIDE_FILES * (ending != "csv"):
+            Path(f"{path}{side}").unlink(missing_ok=True)
     except (OSError, RuntimeError) as error:
         raise SolverError(f"{path} could not be written ({error}). Is the disk full?") from None
     return Export(path, content.names, content.times, pixel_size, run.crs)
@@ -118,7 +121,8 @@ def _densities(result: Result, species: str, t: float | None, nodes: np.ndarray)
 
 
 def _arrivals(result: Result, species: Names, threshold: float | None) -> Content:
-    from fem_ecology.analysis.measures.arrival import first_crossing, introduction_in
+    from fem_ecology.analysis.measures.arrival import first_crossing
+    from fem_ecology.analysis.measures.setting import releases_of
     from fem_ecology.analysis.measures.threshold import default_threshold
 
     names = {f"arrival_{name}": name for name in chosen_species(result, species)}
@@ -132,7 +136,7 @@ def _arrivals(result: Result, species: Names, threshold: float | None) -> Conten
     def arrival(field: str, _: float | None, nodes: np.ndarray) -> np.ndarray:
         name = names[field]
         frames = ((t, _densities(result, name, t, nodes)) for t in result.times)
-        return first_crossing(frames, levels[name], introduction_in(result, name))
+        return first_crossing(frames, levels[name], releases_of(result.scenario, name))
 
     return Content(result, tuple(names), (), arrival)
 

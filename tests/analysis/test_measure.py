@@ -289,6 +289,12 @@ def test_nothing_arrives_before_its_release(release, tmp_path):
     assert np.nanmin(found.arrival) == approx(found.series[0]["arrival"])
 
 
+def test_nothing_arrives_before_a_second_release_far_ahead(tmp_path):
+    events = [{"at": 9, "set": {"u": "u + box(80, 5)"}}]
+    result = fisher(tmp_path, LINE, until=10, save_every=5, events=events)
+    assert 9 <= fe.measure(result, threshold=0.05, points=[80]).series[0]["arrival"] < 9.1
+
+
 def test_a_front_that_leaves_a_standing_pattern_is_not_smooth():
     def labyrinth(x, y, t):
         radius, holes = np.hypot(x, y), step(8 * (0.5 - np.cos(x / 2) * np.cos(y / 2)))

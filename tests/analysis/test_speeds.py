@@ -321,3 +321,19 @@ def test_a_dip_of_a_whole_resident_does_not_end_its_timing():
 def test_a_resident_that_shrinks_on_all_sides_keeps_its_front():
     m = measured(lambda x, y, t: step(4 * (46 - t - np.abs(x))), LINE)
     assert (m.speed, m.front) == (approx(-1, rel=0.01), approx(26, abs=0.1))
+
+
+@pytest.mark.parametrize(
+    ("at", "release", "level"),
+    [(11, "disc(62, 7, 0.6)", 0.5), (14.9, "disc(55, 7, 3)", 0.25)],
+    ids=["shows late", "young"],
+)
+def test_a_small_release_ahead_does_not_change_the_speed(at, release, level, tmp_path):
+    events, strip = [{"at": at, "set": {"u": f"u + {release}"}}], fe.rectangle(120, 14, cell_size=0.7)
+    alone, aided = (
+        fisher(tmp_path / name, strip, initial="disc(5, 7, 4)", until=20, save_every=0.5, events=some)
+        for name, some in (("alone", []), ("aided", events))
+    )
+    assert fe.measure(aided, threshold=level).speed == approx(
+        fe.measure(alone, threshold=level).speed, rel=0.1
+    )

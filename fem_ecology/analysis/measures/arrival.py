@@ -13,6 +13,7 @@ from fem_ecology.progress import warn
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
 
+_EMPTY = 1e-3  # of the level
 _PAIRS = 16  # of frames that are compared
 
 
@@ -25,19 +26,19 @@ def arrival_time(result: Result, species: str, threshold: float | None = None) -
         partial(read_field, result, species, mapped=True),
         result.times,
         level,
-        introduction_in(result, species),
+        releases_of(result.scenario, species),
     )
 
 
 def arrival_map(
-    field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float, since: float
+    field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float, releases: Sequence[float]
 ) -> np.ndarray:
     """`first_crossing` at every node, a chunk at a time. The map lies on disk."""
     for message in missed_arrivals(field_at, times, level):
         warn(message)
 
     def part(chunk: slice) -> np.ndarray:
-        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, since)
+        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
 
     return joined(map(part, chunks_of(field_at(times[0]))))
 
@@ -58,31 +59,20 @@ def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, 
     ] * bool(leaps > 1)
 
 
-def introduction(releases: Sequence[float], times: np.ndarray, peaks: np.ndarray) -> float:
-    """When a release brought in a species that was absent till then; otherwise the first time."""
-    first = int(np.argmax(peaks > 0))
-    return min(
-        (at for at in releases if times[max(first - 1, 0)] < at <= times[first]), default=float(times[0])
-    )
-
-
-def introduction_in(result: Result, species: str) -> float:
-    """The same for a whole run."""
-    return introduction(releases_of(result.scenario), result.times, result.history(species)[2])
-
-
 def first_crossing(
-    frames: Iterable[tuple[float, np.ndarray]], level: float, since: float = 0.0
+    frames: Iterable[tuple[float, np.ndarray]], level: float, releases: Sequence[float] = ()
 ) -> np.ndarray:
     """The first time above `level` at each place, interpolated linearly between (time, values) frames.
 
-    Nothing changes before `since`.
+    A place that was empty in the frame before a release is taken to have stayed so until then.
     """
     remaining = iter(frames)
     then, before = next(remaining)
     arrival = np.where(before > level, float(then), np.nan)
     for now, field in remaining:
-        new, then = np.flatnonzero((field > level) & np.isnan(arrival)), max(then, since)
-        arrival[new] = then + (now - then) * (level - before[new]) / (field[new] - before[new])
+        new = np.flatnonzero((field > level) & np.isnan(arrival))
+        release = min((at for at in releases if then < at <= now), default=then)
+        since = np.where(before[new] <= _EMPTY * level, release, then)
+        arrival[new] = since + (now - since) * (level - before[new]) / (field[new] - before[new])
         then, before = now, field
     return arrival

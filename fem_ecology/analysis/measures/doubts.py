@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_ecology.analysis.measures.endings import heads, held_at_edge
+from fem_ecology.analysis.measures.leaps import leaps
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
 from fem_ecology.analysis.measures.spread import MOST_FRAMES, Spread
@@ -109,6 +110,17 @@ def of_rear(spread: Spread, speeds: Speeds) -> Iterator[str]:
         yield (
             "Meanwhile the species reached new land, so this may be the rear of a wave that runs inwards. "
             "For its front, measure the species that it displaces, or map the arrivals."
+        )
+
+
+def of_release(spread: Spread, speeds: Speeds) -> Iterator[str]:
+    """A young patch first spreads out, and then grows on the spot."""
+    start, last = np.searchsorted(spread.times, speeds.between)
+    counts = leaps(spread)[:, speeds.telling]
+    if np.mean(counts[max(start - (last - start) // 2, 0)] < counts[last]) > 0.5:
+        yield (
+            "The front has lately leapt, perhaps to a further release, which has not yet found its pace. "
+            "Compare with a run without that release."
         )
 
 

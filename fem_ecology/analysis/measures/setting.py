@@ -1,8 +1,8 @@
 """What a scenario tells about a run that its frames cannot: seasons, releases, and uneven land."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -31,7 +31,7 @@ class Setting:
     """By default, that of a uniform landscape in which nothing happens."""
 
     uneven: bool = False
-    releases: tuple[float, ...] = ()
+    released: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # when, by species
     rhythms: tuple[Rhythm, ...] = ()
     has_open_edges: bool = False
 
@@ -41,8 +41,14 @@ class Setting:
         sites = points[cells[(len(cells) * _PHASES[:_SITES]).astype(int)]]
         uneven = is_uneven(scenario.model) or is_uneven(scenario.model_at(end))
         rhythms = (*_waves(scenario, end, sites), *_repeats(scenario, end)) if end > 0 else ()
-        releases = tuple(at for at in releases_of(scenario) if at <= end)
-        return cls(uneven, releases, rhythms, any(one.boundary for one in scenario.model.species.values()))
+        species = scenario.model.species
+        released = {name: tuple(at for at in releases_of(scenario, name) if at <= end) for name in species}
+        return cls(uneven, released, rhythms, any(one.boundary for one in species.values()))
+
+    @property
+    def releases(self) -> list[float]:
+        """The times at which any species is released."""
+        return sorted({at for times in self.released.values() for at in times})
 
     @property
     def is_shaped(self) -> bool:
@@ -78,16 +84,10 @@ class Setting:
         return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
 
 
-def releases_of(scenario: Scenario) -> list[float]:
-    """The times of the events that add animals."""
-    species = scenario.model.species
-    return [
-        event.at
-        for event in scenario.events
-        if any(
-            _adds(value, scenario.model_at(event.at)) for name, value in event.set.items() if name in species
-        )
-    ]
+def releases_of(scenario: Scenario, species: str) -> list[float]:
+    """The times of the events that add animals of a species."""
+    events = (event for event in scenario.events if species in event.set)
+    return [event.at for event in events if _adds(event.set[species], scenario.model_at(event.at))]
 
 
 def _adds(value: Expr, model: Model) -> bool:

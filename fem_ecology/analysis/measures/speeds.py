@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_ecology.analysis.measures import endings
+from fem_ecology.analysis.measures.leaps import leaps
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.trail import Trail
 from fem_ecology.analysis.measures.winding import Way, cuts_bends, open_windows, way_of
@@ -72,7 +73,7 @@ def latest_speeds(spread: Spread) -> Speeds | None:
     """Those of the last frame, or from before the front left the landscape or a release overtook it."""
     if not spread.patches[-1] and not spread.fronts[-1].left.any():
         return None
-    jumps, ended = _jumps(spread), endings.stopped(spread)
+    jumps, ended = leaps(spread), endings.stopped(spread)
     found = _in_window(spread, jumps, ended)
     if not found and ended.any():
         found = _in_window(spread, jumps, ended := np.zeros_like(ended))
@@ -159,9 +160,11 @@ def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds |
     seen = np.isfinite(spread.distances) & ~endings.arrived_in_patches(spread)
     usable = seen & ~ended
     weights = spread.compass.room.clip(spread.surface.cell_size) ** 2
+    is_even = not (spread.setting.uneven or spread.setting.rhythms)  # or the front may leap by itself
 
     def in_both(starts: np.ndarray | int, lasts: np.ndarray | int) -> np.ndarray:
-        return np.asarray(usable[starts] & usable[lasts] & (jumps[starts] == jumps[lasts]))
+        earlier = np.maximum(starts - is_even * (lasts - starts) // 2, 0)  # a young release is still slow
+        return np.asarray(usable[starts] & usable[lasts] & (jumps[earlier] == jumps[lasts]))
 
     lasts = np.arange(first + 1, len(times))
     starts = spread.window_starts(lasts)
@@ -213,17 +216,3 @@ def _is_passing(spread: Spread, frame: int) -> bool:
     front, is_roomy = spread.fronts[frame], spread.compass.room > 2 * spread.surface.cell_size
     missing = is_roomy & ~front.present & ~front.left
     return bool(spread.patches[frame] == 1 and front.present.sum() <= missing.sum())
-
-
-def _jumps(spread: Spread) -> np.ndarray:
-    """For each frame and sector, how often a further release has taken the lead so far."""
-    times, jumps = spread.times, np.zeros(spread.distances.shape, int)
-    if spread.releases:
-        gains = np.nan_to_num(np.diff(np.fmax.accumulate(spread.distances), axis=0))
-        after, patches = times[1:] >= spread.releases[0], np.array(spread.patches)
-        usual = np.quantile(gains[spread.first :], 0.75, axis=0, method="lower")
-        usual = np.maximum(usual, gains[~after].max(axis=0, initial=0))  # such as that of a breeding season
-        is_born = after & (patches[:-1] > 0) & (np.diff(patches) > 0)
-        is_born |= np.diff(np.searchsorted(spread.releases, times, side="right")) > 0  # it may merge at once
-        jumps[1:] = (gains > 1.5 * usual + spread.surface.cell_size) & is_born[:, None]
-    return np.asarray(jumps.cumsum(axis=0))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_ecology.analysis.measures.leaps import leaps
 from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
@@ -30,7 +31,7 @@ def open_windows(
     """
     times, setting = spread.times, spread.setting
     areas = trail.areas if trail else np.array(spread.areas)
-    widest = np.maximum.accumulate(areas)
+    widest, leapt = np.maximum.accumulate(areas), leaps(spread).sum(axis=1)
     # The range may fill all that it can reach, and that may be less than the landscape.
     lasts = np.searchsorted(widest, _FULL * np.array([spread.surface.area, widest[-1]]), side="right") - 1
     if setting.rhythms:  # in winter there may be no range
@@ -46,6 +47,7 @@ def open_windows(
         grows = (np.diff(areas[frames]) > 0).all() and areas[last] > 1.02 * areas[start]
         lasts_on = bool(setting.rhythms) or areas[-1] > _FULL * areas[last]
         is_unaided = not any(times[start] < at <= times[last] for at in spread.releases)
+        is_unaided &= leapt[start] == leapt[last]
         paces = np.diff(areas[frames]) / np.diff(times[frames])
         has_halted = paces[-1] < paces.mean() / 2 and arrived[last]
         is_whole = setting.is_shaped or spread.patches[last] < spread.patches[spread.first] + 2
