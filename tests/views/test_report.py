@@ -45,6 +45,15 @@ def test_the_page_works_offline_on_a_desk_and_on_a_phone(page, tmp_path):
         assert {url for url in requests if not url.startswith("data:")} == {page.as_uri()}
 
 
+def test_the_page_holds_the_notes_on_its_measures(tmp_path):
+    model = fe.Model({"u": fe.Species(diffusion=1, reaction="u*(1 - u)", initial="box(20, 2) + box(60, 2)")})
+    scenario = fe.Scenario(model, fe.interval(80, cell_size=0.5, unit="km"), until=4, save_every=1)
+    result = fe.run(scenario, tmp_path, progress=False)
+    text = fe.report(result, progress=False).path.read_text()
+    assert "<b>u</b>: The range began as 2 patches" in text
+    assert "Range, km<" in text
+
+
 def test_the_page_holds_the_parameters_and_the_measures(page):
     text = page.read_text()
     assert "<b>r</b> = 0.5" in text and r"\nabla^2 u + r\, u" in text
