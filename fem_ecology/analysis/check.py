@@ -94,8 +94,7 @@ def check(scenario: Scenario | str | Path) -> Check:
     if scenario.until is None:
         tried = replace(tried, until=0).named(scenario.origin)
 
-    mesh, start, totals, survey = _set_up(tried)
-    exact = tried.landscape is landscape
+    mesh, start, totals, survey, of_equations = _set_up(tried, exact := tried.landscape is landscape)
     nodes = len(mesh.points) if exact else nodes
     cell_size = mesh.cell_size if exact else landscape.cell_size or mesh.cell_size
     species, frames = len(start), 1 if scenario.until is None else len(scenario.save_times())
@@ -104,6 +103,7 @@ def check(scenario: Scenario | str | Path) -> Check:
     warnings = [
         coarse_cell_warning(scenario, cell_size, survey),
         *map_warnings(scenario, mesh),
+        *of_equations,
         _late_event(scenario),
         scenario.until is None and "there is no end time, which `run` needs. Add, for example, until = 100.",
         _shortage("memory", memory, available_memory(), "Use larger cells, or ranks on several machines."),
@@ -127,8 +127,11 @@ def check(scenario: Scenario | str | Path) -> Check:
     )
 
 
-def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray, Survey]:
-    """All that a run does before its first step, on this rank alone: its mesh, start, totals and maps."""
+def _set_up(scenario: Scenario, exact: bool) -> tuple[Mesh, np.ndarray, np.ndarray, Survey, list[str]]:
+    """All that a run does before its first step, on this rank alone: mesh, start, totals, maps, warnings.
+
+    Unless the cells are `exact`ly the run's, no warning is given that depends on them.
+    """
     from fem_ecology.fem.space import Space
     from fem_ecology.parallel import MPI
     from fem_ecology.start import started
@@ -141,7 +144,9 @@ def _set_up(scenario: Scenario) -> tuple[Mesh, np.ndarray, np.ndarray, Survey]:
     start[:, space.part.owned] = state
     copies, originals = space.mesh.periodic.T
     start[:, copies] = start[:, originals]
-    return space.mesh, start, state @ space.mass, integrator.equations.coefficients.survey(RUNS)
+    coefficients = integrator.equations.coefficients
+    warnings = [*integrator.warnings()] if exact else coefficients.clock_warnings(scenario.until or 0)
+    return space.mesh, start, state @ space.mass, coefficients.survey(RUNS), warnings
 
 
 def _late_event(scenario: Scenario) -> str | None:

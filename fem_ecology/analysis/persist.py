@@ -20,6 +20,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.mesh import Mesh
+from fem_ecology.results.export_formats import node_columns
 from fem_ecology.scenario.parameters import declared_name
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
@@ -115,10 +116,11 @@ class Persistence(Drawn):
         }
 
     def _map_rows(self) -> Table:
-        columns = self.mesh.points, self.density, self.sensitivity
-        yield [*"xy"[: self.mesh.points.shape[1]], "density", "sensitivity"]
         for chunk in chunks_of(self.density):
-            yield from np.column_stack([column[chunk] for column in columns]).tolist()
+            maps = {"density": self.density[chunk], "sensitivity": self.sensitivity[chunk]}
+            columns = node_columns(self.mesh, chunk) | maps
+            yield from [[*columns]] * (chunk.start == 0)
+            yield from np.column_stack([*columns.values()]).tolist()
 
 
 @collective

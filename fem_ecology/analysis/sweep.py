@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from os.path import commonprefix
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -76,7 +77,6 @@ class Sweep(Drawn):
 
     def __repr__(self) -> str:
         failed = [row for row in self.rows if row["status"] == "failed"]
-        warned = [row for row in self.rows if row["warnings"]]
         counts = Counter(row["regime"] or "failed" for row in self.rows)
         reused = f", {self.reused} of them from earlier" if self.reused else ""
         lines = [f"{len(self.rows)} runs{reused}. The regimes of {self.species}:"]
@@ -85,7 +85,9 @@ class Sweep(Drawn):
             lines.append(f"Borders{f', {_SHOWN} of {len(self.borders)}' * (len(self.borders) > _SHOWN)}:")
             lines += aligned((" | ".join(b["regimes"]), _span(*b["points"])) for b in self.borders[:_SHOWN])
         lines += [f"{len(failed)} failed. Run {row['run']}: {row['error']}" for row in failed[:1]]
-        lines += [f"{len(warned)} have warnings. Run {row['run']}: {row['warnings']}" for row in warned[:1]]
+        lines += _warning_lines(
+            {row["run"]: row["warnings"] for row in self.rows if row["status"] != "failed"}
+        )
         if swinging := sum(row["crest"] is not None for row in self.rows):
             lines.append(f"In {swinging} runs the total rises and falls to the end: see trough and crest.")
         levels = [row["threshold"] for row in self.rows if row["regime"] not in (None, "", "extinct")]
@@ -313,6 +315,16 @@ def _checked_axes(
             "seeds: nothing here is random(), so every seed would give the same run. Leave them out."
         )
     return [*axes.values()], variants
+
+
+def _warning_lines(by_run: Mapping[int, str]) -> list[str]:
+    """What every run is told, as of its coast, comes apart so that it hides nothing."""
+    shared = commonprefix([f"{text} " for text in by_run.values()])
+    shared = shared[: shared.rfind(". ") + 1]
+    own = {run: rest for run, text in by_run.items() if (rest := text.removeprefix(shared).strip())}
+    return [f"In every run: {shared}"] * bool(shared) + [
+        f"{len(own)} have {'further ' * bool(shared)}warnings. Run {run}: {own[run]}" for run in [*own][:1]
+    ]
 
 
 def _span(first: Point, second: Point) -> str:

@@ -31,6 +31,7 @@ from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.vanishing import without_cancellation
 from fem_ecology.parallel import together
 
+_BEGUN = 1 / 20  # of a file's span: days taken for hours use less
 _KEPT_MEANS = 8  # a fit makes new ones for each run
 _CELL_SIZE = "cell size"  # no user's name has a space
 
@@ -258,12 +259,12 @@ class Coefficients:
     def clock_warnings(self, end: float) -> list[str]:
         """For files that may count days where the model counts years."""
         return [
-            f"By t = {end:g}, '{name}' has not reached the next of its {len(times)} maps. If its file "
-            "counts time in another unit than the model, give `times`."
+            f"By t = {end:g}, '{name}' has hardly begun its {len(times)} maps, which go on to "
+            f"t = {times[-1]:g}. If its file counts time in another unit than the model, give `times`."
             for name in self.changing_rasters
             if self.source(name).times is None
-            and len(times := self.rasters[name].times) > 2
-            and 0 < 2 * end < times[1] - times[0]
+            and len(times := self.rasters[name].times) > 1
+            and 0 < end < max(_BEGUN * (times[-1] - times[0]), (len(times) > 2) * (times[1] - times[0]) / 2)
         ]
 
     def scalars(self, t: Any) -> dict[str, Any]:

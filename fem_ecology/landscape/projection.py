@@ -115,7 +115,8 @@ def show_gdal_the_database() -> None:
 def is_on_earth(crs: str) -> bool:
     """False for the local and undefined systems that some programs write instead of none."""
     system = parse_crs(crs)
-    return (system.is_projected or system.is_geographic) and not system.name.lower().startswith("undefined")
+    # Plain "undefined" is only the name that pyproj gives to a system made from a CF grid mapping.
+    return (system.is_projected or system.is_geographic) and not re.match("undefined.", system.name.lower())
 
 
 def convert(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

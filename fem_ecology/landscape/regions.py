@@ -108,6 +108,14 @@ class Region:
         if self.kind == "line":
             return shapely.LineString(points)
         polygon = shapely.Polygon(points)
+        if projection and all(isinstance(place, LonLat) for place in self.places):
+            from fem_ecology.landscape.globe import project, to_lonlat
+            from fem_ecology.landscape.projection import LONLAT
+
+            # As in a file, an edge between equal latitudes follows that parallel.
+            degrees = [(place.lon, place.lat) for place in self.places if isinstance(place, LonLat)]
+            (polygon,) = to_lonlat([shapely.Polygon(degrees)], LONLAT)
+            polygon = project([polygon], projection) if polygon.is_valid else polygon
         if not polygon.is_valid:
             reason = shapely.is_valid_reason(polygon)
             raise InputError(f"the polygon is not valid ({reason}). List its corners in order around it.")

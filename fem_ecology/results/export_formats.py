@@ -159,20 +159,24 @@ def write_csv(content: Content, path: Path, pixel_size: None = None) -> None:
     import pandas
 
     mesh = content.mesh
-    projection = mesh.crs and Projection(mesh.crs, mesh.unit)
     rows = len(content.frames) * len(mesh.points)
     with path.open("w", encoding="utf-8", newline="") as file, Progress("Exporting", rows) as bar:
         for index, t in enumerate(content.frames):
             for chunk in chunks_of(mesh.points):
-                table = ({} if t is None else {"t": t}) | dict(zip("xy", mesh.points[chunk].T, strict=False))
-                if projection:
-                    degrees = projection.to_lonlat(*mesh.points[chunk].T)
-                    table |= zip(map(content.unused, ("lon", "lat")), degrees, strict=True)
-                table[content.unused("area" if mesh.dimension == 2 else "length")] = _weights(mesh, chunk)
+                table: dict[str, Any] = {} if t is None else {"t": t}
+                table |= {content.unused(name): column for name, column in node_columns(mesh, chunk).items()}
                 nodes = np.arange(chunk.start, chunk.stop)
                 table |= {csv_cell(name): content.values(name, t, nodes) for name in content.names}
                 pandas.DataFrame(table).to_csv(file, header=index == chunk.start == 0, index=False)
                 bar.update(index * len(mesh.points) + chunk.stop)
+
+
+def node_columns(mesh: Mesh, nodes: slice) -> dict[str, np.ndarray]:
+    """Where some nodes lie, and how much of the landscape each stands for."""
+    columns = dict(zip("xy", mesh.points[nodes].T, strict=False))
+    if mesh.crs:
+        columns["lon"], columns["lat"] = Projection(mesh.crs, mesh.unit).to_lonlat(*mesh.points[nodes].T)
+    return columns | {"area" if mesh.dimension == 2 else "length": _weights(mesh, nodes)}
 
 
 def _weights(mesh: Mesh, nodes: slice) -> np.ndarray:

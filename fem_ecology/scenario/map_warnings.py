@@ -8,14 +8,42 @@ from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.projection import are_degrees
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import INDICATORS, ZERO, walk
+from fem_ecology.models.sources import Raster
 from fem_ecology.scenario.scenario import Scenario
 
 _WHOLE_COAST = 0.95
+_TURNED = 3  # degrees, which put a drift 5% of its way to one side
+_SAMPLES = 200
 
 
 def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
-    """Those for degrees given as x and y, and for a loss across a shortened coast."""
-    return [*filter(None, [_of_degrees(scenario, mesh), _of_coast(scenario, mesh)])]
+    """Those for degrees given as x and y, a loss across a shortened coast, and currents on a turned map."""
+    return [*filter(None, (of(scenario, mesh) for of in (_of_degrees, _of_coast, _of_currents)))]
+
+
+def _of_currents(scenario: Scenario, mesh: Mesh) -> str | None:
+    """Files give currents and winds eastward and northward, but a velocity is along x and y."""
+    model, projection = scenario.model, scenario.require_landscape().projection
+    rasters = {name for name, value in model.parameters.items() if isinstance(value, Raster)}
+    by_axis = ([model.expand(v).names & rasters for v in one.velocity] for one in model.species.values())
+    # A raster that is in both components has been turned already, or is only a factor.
+    if projection is None or not any(len(names) == 2 and names[0] != names[1] for names in by_axis):
+        return None
+    x, y = mesh.points[:: len(mesh.points) // _SAMPLES + 1].T
+    lon, lat = projection.to_lonlat(x, y)
+    east_x, east_y = projection.from_lonlat(lon + 1e-3, lat)
+    turns = np.arctan2(east_y - y, east_x - x)
+    if not (typical := np.degrees(np.abs(turns).mean())) > _TURNED:
+        return None
+    mean = np.exp(1j * turns).mean()
+    fix = "turn them to the map's axes in a GIS"
+    if np.degrees(np.abs(np.angle(np.exp(1j * turns) / mean)).mean()) < _TURNED:
+        cos, sin = np.cos(np.angle(mean)), np.sin(np.angle(mean))
+        fix = f'write velocity = ["{cos:.3f}*U {-sin:+.3f}*V", "{cos:.3f}*V {sin:+.3f}*U"]'
+    return (
+        f"A velocity is taken along x and y, which on this map are turned by about {typical:.0f}° from east "
+        f"and north. If its rasters hold the eastward U and the northward V, {fix}."
+    )
 
 
 def _of_coast(scenario: Scenario, mesh: Mesh) -> str | None:

@@ -40,7 +40,7 @@ def needed_cell_size(scenario: Scenario, survey: Survey | None = None) -> float 
 def mesh_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) -> list[str]:
     """All that any run of a scenario on a mesh should be told before it starts."""
     coarse = coarse_cell_warning(scenario, mesh.cell_size, survey)
-    return [*filter(None, [*mesh.notes, coarse, *map_warnings(scenario, mesh)])]
+    return [*filter(None, [*mesh.notes, *map_warnings(scenario, mesh), coarse])]
 
 
 def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | None = None) -> str | None:

@@ -41,7 +41,7 @@ def test_persist(cli, pond, tmp_path):
     one = fe.persist(fe.Scenario.load(pond).set({"r.default": seasons}))
     two = answer(cli, "persist", pond, "--species", "u", "--set", f"r.default={seasons}", "--out", tmp_path)
     assert two["growth_rate"] == pytest.approx(one.growth_rate, abs=1e-6)
-    maps = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1)[:, 2:].T
+    maps = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1)[:, -2:].T
     assert maps == pytest.approx(np.array([one.density, one.sensitivity]), abs=1e-5)
 
 

@@ -176,7 +176,8 @@ def test_the_least_reserve_with_its_tables_and_picture(tmp_path):
         rows = {row["habitat"]: row for row in csv.DictReader(file)}
     assert float(rows["all"]["growth_rate"]) == found.growth_rate
     assert float(rows["reserve"]["area"]) == pytest.approx(4 / 30)
-    x, density, _ = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1).T
+    x, length, density, _ = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1).T
+    assert (length.sum(), length @ density) == pytest.approx((30, 1))
     assert x[np.argmax(density)] == pytest.approx(15)
     assert iio.imread(tmp_path / "persistence.png").std() > 10
     with pytest.raises(fe.InputError, match="--overwrite"):
