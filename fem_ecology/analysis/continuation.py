@@ -20,6 +20,7 @@ from fem_ecology.scenario.values import real, whole
 from fem_ecology.solve.arclength import Curve, Pair
 from fem_ecology.solve.crossings import Station
 from fem_ecology.solve.family import Family
+from fem_ecology.solve.losses import enters_empty_places
 from fem_ecology.solve.steady import find_steady
 from fem_ecology.solve.tracer import Tracer
 from fem_ecology.start import initial_state
@@ -35,6 +36,11 @@ _ENDINGS = {
     "steps": "was stopped after the most steps allowed",
     "stalled": "could not be followed further",
 }
+_ROOTED = (
+    "'{}' does not move, so on this branch it never takes up ground that becomes suitable. Each such node "
+    "gives a branch point, and leaves the state unstable. Start from the other end, or give it a little "
+    "diffusion."
+)
 _UPRIGHT = (
     "The state keeps changing at that one value, as when a front crosses a long landscape. That takes "
     "many steps, and any fold comes after them. "
@@ -173,6 +179,7 @@ def continue_(
         curve, crowded, doubtful = Curve(family, state, to, start), [], []
         notable: dict[str, Pair] = {}  # the first bifurcation, and the ends
         branches: dict[int, list[State]] = {}
+        rooted: set[str] = set()
 
         def report(number: int, station: Station) -> None:
             (state, value), spectrum = station.point.at, station.spectrum
@@ -191,16 +198,20 @@ def continue_(
             crowded.append(spectrum.unstable >= modes)
             operator, t = family.operator(value)
             doubtful.append(stable and may_invade_jointly(operator.equations, t, state))
-            bar.update(min(abs(value - family.start), curve.span))
+            if station.kind == "branch" and stable and not station.is_corner:
+                entering = enters_empty_places(curve, state, spectrum.modes[station.crossing])
+                rooted.update(set(np.array(names)[entering]) & {*operator.equations.coefficients.sessile})
+            bar.update(round(100 * min(abs(value - family.start) / curve.span, 1)))
 
         tracer = Tracer(curve, _limits(family.start, to), modes, max_steps, switch, report)
-        with Progress(f"Following {family.name}", curve.span, enabled=progress) as bar:
+        with Progress(f"Following {family.name}, in % of its range", 100, enabled=progress) as bar:
             tracer.trace(Pair(state, family.start), np.sign(to - family.start))
         answer = Continuation(family.name, tuple(map(tuple, branches.values())), tuple(tracer.endings))
         # Points that are out of sight change no state's stability.
         warnings.give(*() if answer.branches[0][0].stable else doubts)
         warnings.give(*_left_undone(answer, tracer.troubles, any(crowded) and switch > 0, modes))
         warnings.give(*_coarse_cells(scenario, family, [notable[key] for key in sorted(notable)]))
+        warnings.give(*map(_ROOTED.format, sorted(rooted)))
         if any(doubtful):
             warnings.give(JOINT_INVASION)
         answer = replace(answer, warnings=tuple(warnings))
@@ -230,13 +241,15 @@ def _left_undone(answer: Continuation, troubles: dict[int, str], crowded: bool, 
     for number, (branch, ending) in enumerate(zip(answer.branches, answer.endings, strict=True), 1):
         where = f"Branch {number} {_ENDINGS[ending]}, at {answer.parameter} = {branch[-1].value:.6g}."
         if ending == "stalled":
-            advice = troubles.get(number - 1) or (
+            trouble = troubles.get(number - 1)
+            advice = trouble or (
                 "A jump or a kink in the equations can do that, as when a threshold passes a raster's "
                 "pixels: write it with tanh. So can cells too large for the solution, or a pattern that "
                 "starts to travel."
             )
             if number == 1 and not any(state.kind for state in branch):
-                raise SolverError(f"{where} {advice} Stop short of that value, or use smaller cells.")
+                fix = "Stop short of that value" + ", or use smaller cells" * (not trouble)
+                raise SolverError(f"{where} {advice} {fix}.")
             yield f"{where} {advice}"
         elif ending == "negative":
             yield f"{where} The species may last beyond that, in another state: ask `steady`."

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.arclength import Curve, Pair, Point
 
 type Which = NDArray[np.bool_]  # by species
@@ -56,6 +57,14 @@ def negative_despite_arrivals(curve: Curve, point: Point) -> bool:
     arrivals = operator.equations.reactions(t, state)
     operator.equations.hold(t, state)
     return bool((below & (curve.space.maxima(arrivals + state) > 0)).any())
+
+
+def enters_empty_places(curve: Curve, state: Floats, mode: Floats) -> Which:
+    """The species that live in some places, and that a mode adds where they do not."""
+    highest, sizes = curve.space.maxima(state), np.abs(mode) / curve.scales[:, None]
+    is_empty = state < _UNRESOLVED * highest[:, None]
+    new, old = (curve.space.maxima(sizes * places) for places in (is_empty, ~is_empty))
+    return np.asarray((highest > 0) & (new > 1e-6 * old.max()) & (new > 1e-3 * old))
 
 
 def with_places_emptied(curve: Curve, point: Point) -> Point | None:

@@ -11,12 +11,11 @@ from fem_ecology.errors import SolverError
 from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.conserved import Conserved
+from fem_ecology.solve.crowded import search
 from fem_ecology.solve.matrices import rescale
-from fem_ecology.solve.principal import SLEPc, inverted
-from fem_ecology.solve.resolvent import Jacobian, Resolvent, seek
+from fem_ecology.solve.resolvent import Jacobian
 from fem_ecology.solve.scalings import scalings_for, tilted, units
 
-_CHEAP = 20_000  # unknowns up to which full accuracy is tried first
 _NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
 
 
@@ -156,48 +155,12 @@ def _scaled(
     species = np.arange(1, len(state) + 1)[:, None]
     start = operator.vector(1 / species + 0.2 * np.sin(species * (space.part.owned + 0.5) ** 2))
     for _ in range(8):
-        values, vectors, error = _search(jacobian, conserved, shift, start, count)
+        values, vectors, error = search(jacobian, conserved, shift, start, count)
         if not len(values) or values[0].real < 0.9 * shift:
             break
         shift = 4 * values[0].real  # movement drives this growth, and there may be faster
     modes = [operator.view(vector) * unbalance for vector in vectors]
     return Spectrum(values, modes, 1e-12 * jacobian.typical_rate + 1e-8 * shift, error, tilt=unbalance)
-
-
-def _search(
-    jacobian: Jacobian, conserved: Conserved, shift: float, start: Any, count: int
-) -> tuple[Any, list[Floats], float]:
-    operator, size = jacobian.operator, jacobian.matrix.size[0]
-    resolvent = Resolvent(jacobian, conserved, shift, dominant=operator.shape[0] == 1)
-
-    def solve(given: Any, wanted: Any) -> None:
-        operator.view(wanted.array)[:] = resolvent(operator.view(given.array_r))
-
-    # On a wide landscape the eigenvalues crowd together, and only their side of the axis is worth the wait.
-    ladder = (1e-9,) * (size <= _CHEAP) + (1e-3, 1e-5, 1e-7, 1e-9)
-    for tolerance in ladder:
-        eps, wanted = inverted(jacobian.matrix, shift, solve, start), min(count, size)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_REAL)
-        eps.setDimensions(wanted, min(size, 2 * count + 28))
-        eps.setTolerances(tolerance, 25 if tolerance == ladder[0] == 1e-9 else 150)
-        seek(eps)
-        if eps.getConverged() < wanted:
-            continue
-        found = np.array([eps.getEigenvalue(i) for i in range(eps.getConverged())], dtype=complex)
-        true = np.flatnonzero(np.abs(found) < 0.5 * jacobian.holding_rate)
-        order = true[np.lexsort((-found[true].imag, -found[true].real))][:count]
-        vectors = []
-        for index in order:
-            eps.getEigenvector(index, start)
-            vectors.append(start.array_r.copy())
-        errors = tolerance * np.abs(shift - found[order])
-        if tolerance == 1e-9 or (errors < 0.1 * np.abs(found[order].real)).all():
-            return found[order], vectors, float(errors[:1].sum())
-        start.array[:] = sum(vectors)
-    raise SolverError(
-        "The eigenvalues that decide stability did not converge, as too many lie close together. "
-        "Try a smaller landscape, or larger cells."
-    )
 
 
 def _local_reach(operator: Assembled, t: float, state: Floats) -> float:

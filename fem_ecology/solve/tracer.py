@@ -218,6 +218,8 @@ class Tracer:
             return []
         if curve.distance(ahead.at, sunk.at) > 2 * curve.distance(here.point.at, sunk.at):
             return []
+        if losses.vanished(curve, here.point, ahead).any():  # a shorter step will find its last place
+            return []
         if (there := self._crossings.station(ahead)).spectrum.unstable != here.spectrum.unstable:
             return []
         # Where a patch empties, this branch crosses the one without it, unless the others send it much.
