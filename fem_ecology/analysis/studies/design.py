@@ -88,6 +88,8 @@ def sobol(count: int, dimension: int) -> list[list[float]]:
     """The first points of one scrambled sequence in the unit cube, so more of them extend fewer."""
     if not dimension:
         return [[]]
+    if not count:  # the import takes as long as many runs
+        return []
     from scipy.stats import qmc
 
     with warnings.catch_warnings(action="ignore"):  # SciPy would prefer a power of two
