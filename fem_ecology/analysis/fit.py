@@ -260,7 +260,7 @@ def _fitted(
     if best.terms.loss > errors.constant_loss():
         warnings.append("The fit is worse than a constant. Check the model and the units, or try --starts 8.")
     warnings += [*doubt.warnings, *_run_warnings(scenario, predictor, last)]
-    if is_repeatable := not scenario.draws_at_random():  # another mesh would draw other numbers
+    if not scenario.draws_at_random():  # another mesh would draw other numbers
         warnings += solver_doubts(objective, best, doubt.intervals, training, run)
     return Fit(
         estimates=estimates,
@@ -276,7 +276,7 @@ def _fitted(
         aic=2 * (best.terms.loss + len(estimates) + len(best.terms.scatter)),
         scatter={names[index]: size for index, size in best.terms.scatter.items()},
         observations=len(errors.data),
-        runs=objective.runs + (naive is not None) + is_repeatable,
+        runs=objective.runs + (naive is not None),
         forecast=forecast,
         warnings=warnings,
         scenario=scenario,

@@ -8,6 +8,7 @@ import pytest
 import fem_ecology as fe
 from benchmarks import surveys
 from benchmarks.surveys import TRUTH, save
+from fem_ecology.analysis.fitting import refinement
 from fem_ecology.landscape import limits
 
 QUIET = {"jobs": 1, "progress": False}
@@ -55,6 +56,21 @@ def test_the_bias_of_coarse_cells_is_told_and_the_advice_removes_it(shape, tmp_p
     found = fe.fit(finer, data, [*TRUTH], **QUIET)
     assert holds(found, TRUTH)
     assert not found.warnings
+
+
+@pytest.mark.parametrize(("cell_size", "further_runs"), [(1.4, 1), (0.05, 0)])
+def test_a_coarser_run_spares_the_finer_only_where_all_is_well(
+    cell_size, further_runs, tmp_path, monkeypatch
+):
+    asked = (
+        surveys.scenario(fe.interval(70, cell_size=cell_size)),
+        exact_survey(tmp_path / "seen.csv"),
+        [*TRUTH],
+    )
+    plain = fe.fit(*asked, **QUIET)
+    monkeypatch.setattr(refinement, "_LARGE", 0)
+    screened = fe.fit(*asked, **QUIET)
+    assert (screened.warnings, screened.runs) == (plain.warnings, plain.runs + further_runs)
 
 
 def test_the_bias_of_long_steps_is_told(tmp_path):

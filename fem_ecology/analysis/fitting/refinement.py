@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +10,14 @@ import numpy as np
 
 from fem_ecology.analysis.fitting.objective import Local, Objective
 from fem_ecology.analysis.fitting.placing import sites_at
-from fem_ecology.analysis.fitting.predictions import Prediction, Predictor
-from fem_ecology.errors import InputError
+from fem_ecology.analysis.fitting.predictions import Predictor
+from fem_ecology.analysis.studies.crew import or_raise
+from fem_ecology.errors import InputError, SolverError
 from fem_ecology.formatting import with_interval
 
 _FINER = 1.5
+_LARGE = 50_000  # nodes, from which a coarser run is tried first, since it is far quicker
+_HARMLESS = 0.3  # of a shift that matters
 _LEAST_TOLERANCE = 1e-10
 _SHARE = 1 / 3  # of the way to an interval's end; a 95% interval that is off by this much holds 90%
 _TOGETHER = 2.0  # standard errors, in any combination of the unknowns
@@ -23,20 +27,25 @@ def solver_doubts(
     objective: Objective, best: Local, intervals: np.ndarray, given: Predictor, run: Callable[..., list]
 ) -> Iterator[str]:
     """A warning if the error of cells and steps matters beside the `intervals`, which are in coordinates."""
+
+    def shift_by(factor: float) -> tuple[np.ndarray, float]:
+        task = objective.changes(best.z), math.inf, objective.reluctance
+        objective.runs += 1
+        (other,) = or_raise(run(_refined(given, factor), [task]))
+        shift = _shift(objective, best, other, 1 / (1 - factor**-2))  # the error falls with the square
+        return shift, _excess(best, shift, intervals)
+
     scenario = given.scenario
-    factor = 2 if scenario.require_landscape().kind == "mesh" else _FINER  # a file's edges are cut whole
+    is_file = scenario.require_landscape().kind == "mesh"  # whose edges can only be cut, and into whole parts
+    with suppress(InputError, SolverError):
+        if given.sites.matrix.shape[1] > _LARGE and not is_file and shift_by(1 / _FINER)[1] < _HARMLESS:
+            return
     try:
-        (finer,) = run(_refined(given, factor), [(objective.changes(best.z), math.inf, objective.reluctance)])
-    except InputError as error:
-        finer = error
-    if not isinstance(finer, Prediction):
-        yield f"The estimates could not be checked on cells {factor:g} times smaller: {finer}"
+        shift, excess = shift_by(factor := 2 if is_file else _FINER)
+    except (InputError, SolverError, OSError) as error:
+        yield f"The estimates could not be checked on cells {factor:g} times smaller: {error}"
         return
-    shift = _shift(objective, best, finer, 1 / (1 - factor**-2))  # the error falls with the square
-    room = np.abs(np.where(shift > 0, intervals[:, 1], intervals[:, 0]) - best.z)
-    shares = np.abs(shift) / np.where(room > 0, room, np.inf)
-    together = math.sqrt(max(shift @ best.information @ shift, 0))
-    if (excess := max(shares.max() / _SHARE, together / _TOGETHER)) <= 1:
+    if excess <= 1:
         return
     moved = ", ".join(
         f"{one.key} = {with_interval(one.value(z), one.value(low), one.value(high), 3)[0]}"
@@ -65,9 +74,16 @@ def _tighter(tolerance: float, factor: float) -> float:
     return max(tolerance / factor**2, min(tolerance, _LEAST_TOLERANCE))
 
 
-def _shift(objective: Objective, best: Local, finer: Any, onwards: float) -> np.ndarray:
+def _shift(objective: Objective, best: Local, other: Any, onwards: float) -> np.ndarray:
     """The step that would undo the change in the predictions, carried so many times as far."""
     (given,) = objective.predictions([best.z])
-    change = onwards * (objective.link(best.z, finer) - objective.link(best.z, given))
+    change = onwards * (objective.link(best.z, other) - objective.link(best.z, given))
     pulled = replace(best, terms=replace(best.terms, slopes=best.terms.weights * change))
     return pulled.scoring_step(objective.lows, objective.highs)[0]
+
+
+def _excess(best: Local, shift: np.ndarray, intervals: np.ndarray) -> float:
+    """A shift, over the largest that does not matter."""
+    room = np.abs(np.where(shift > 0, intervals[:, 1], intervals[:, 0]) - best.z)
+    shares = np.abs(shift) / np.where(room > 0, room, np.inf)
+    return float(max(shares.max() / _SHARE, math.sqrt(max(shift @ best.information @ shift, 0)) / _TOGETHER))
