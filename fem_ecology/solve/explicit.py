@@ -43,6 +43,7 @@ class _Memory:
     age: int = 0
     usual_stages: float = 0.0
     rest: list[float] | None = None
+    stays_awake: bool = False
     sharp_radius: float = 0.0  # known only while steps may go beyond the reach that is sure to be positive
 
 
@@ -92,6 +93,10 @@ class Explicit(Stepper):
         if self._skip_resting:
             resting.wake_all(self.operator)
         self.operator.load(state)
+
+    def stay_awake(self) -> None:
+        """Skip nothing until the next `start`."""
+        self._memory.stays_awake = True
 
     def snapshot(self) -> Floats:
         """See `Stepper`."""
@@ -303,6 +308,7 @@ class Explicit(Stepper):
     def _tend_sleep(self) -> None:
         record, memory = self.record, self._memory
         due = memory.age == 0 or (memory.age >= _NEXT_TRY_TO_SLEEP and memory.age.bit_count() == 1)
+        due &= not memory.stays_awake
         if memory.rest is None and due and resting.put_to_sleep(self.operator, record.t, self.state.copy()):
             memory.rest = self.operator.rest.tolist()
         if memory.rest is not None:

@@ -30,6 +30,7 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
+from fem_ecology.solve.tails import has_telling_tails
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -98,6 +99,13 @@ class Integrator:
         state = np.array(state, dtype=float)
         self.equations.hold(self.t, state)
         self.stepper.start(state)
+        may_skip = _allows_skipping(self.scenario)
+        if (
+            may_skip
+            and isinstance(self.stepper, Explicit)
+            and has_telling_tails(self.scenario, self.equations, state)
+        ):
+            self.stepper.stay_awake()
 
     def start(self, state: Floats) -> "Integrator":
         """Begin at t = 0, with any events of that time."""

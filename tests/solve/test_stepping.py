@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fem_ecology as fe
+from benchmarks.problems import INVASION
+from benchmarks.runs import scenario_file, scenario_of
 from fem_ecology.start import started
 
 LINE = fe.interval(4, cell_size=1)
@@ -213,6 +215,20 @@ class TestResting:
             final(scenario.set({"solver.skip_resting": False})),
         )
         return skipped, plain, integrator.figures()["awake_share"]
+
+    @pytest.mark.parametrize("start", ["exp(-x/5)", "exp(-(x/6)^2)", "1e-20 + box(0, 5)", "exp(-9*x)"])
+    def test_the_tail_of_a_slow_follower_is_kept(self, start):
+        pest = fe.Species(diffusion=4, reaction="4*N*(1 - N)*(N - 0.1) - N*P", initial="box(0, 10)")
+        enemy = fe.Species(diffusion=0.03, reaction="3*N*P - 0.5*P - 10*P^2", initial=f"0.01*({start})")
+        scenario = fe.Scenario(fe.Model({"N": pest, "P": enemy}), fe.interval(400, cell_size=0.1), until=100)
+        skipped, plain, _ = self.both(scenario)
+        assert skipped == pytest.approx(plain, abs=1e-6)
+
+    def test_a_start_with_steep_tails_is_still_skipped(self, tmp_path):
+        table = scenario_of(INVASION, 1.0) | {"until": 2}
+        skipped, plain, awake = self.both(fe.Scenario.load(scenario_file(table, tmp_path)))
+        assert skipped == pytest.approx(plain, abs=1e-9)
+        assert awake < 0.6
 
     @pytest.mark.parametrize(
         ("model", "initial"),
