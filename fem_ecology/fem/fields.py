@@ -51,7 +51,7 @@ def nodal(
     zoning, located = Zoning(coefficients, together_with or {}), [coefficients.located(expr)]
     # Boxes and discs alone are clipped more finely below.
     (zoned,) = zoning.by_pixel(zoning.by_place(located) if zoning.compares_places(located) else located)
-    spelled = rewrite(zoned, named)
+    spelled = rewrite(zoning.by_habitat(zoned), named)
     values |= {name: row[:n] for name, row in zoning.maps.items()}
     inside = {name: 1.0 * (shape.distance(space.points[:n]) <= 0) for name, shape in shapes.items()}
     field = coefficients.mixed(spelled, values | inside, shares)

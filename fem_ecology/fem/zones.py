@@ -19,6 +19,7 @@ from fem_ecology.models.expression import (
     call,
     in_habitat,
     rewrite,
+    substitute,
     symbol,
     walk,
 )
@@ -87,6 +88,16 @@ class Zoning:
                     mean = {symbol(name): symbol(f"all of {name}")}
                     exprs = [replaced(expr, mean, conditions) for expr in exprs]
         return exprs
+
+    def by_habitat(self, expr: Expr) -> Expr:
+        """With each zone's share of each habitat around a node, for an edge that both follow."""
+        space, tables = self._coefficients.space, {}
+        for name in sorted(expr.names & self._shapes.keys()) if "habitat" in expr.ops else ():
+            for habitat, share in space.cell_shares.items():
+                self.maps[f"{name} in {habitat}"] = self._shapes[name].at_nodes(space, share)
+            parts = tuple(symbol(f"{name} in {habitat}") for habitat in space.cell_shares)
+            tables[name] = Expr("habitat", parts, tuple(space.cell_shares))
+        return substitute(expr, tables)
 
     def add_maps(self) -> None:
         """Give the coefficients what the means need."""

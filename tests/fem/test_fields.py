@@ -67,3 +67,17 @@ def test_each_random_is_a_draw_of_its_own(square):
 def test_a_bad_start_is_refused(initial, advice, square):
     with pytest.raises(fe.InputError, match=f"species.u.initial: .*{advice}"):
         start(initial, square)
+
+
+@pytest.mark.parametrize("cell_size", [1, 0.7])
+def test_a_comparison_along_the_edge_of_a_habitat_gives_the_right_amount(cell_size, tmp_path):
+    wood = {"wood": {"box": {"centre": [15, 5], "half_widths": [5, 5]}}}
+    land, levels = fe.rectangle(20, 10, cell_size=cell_size, habitats=wood), {"default": 0.2, "wood": 1.8}
+    species = {
+        "sown": fe.Species(diffusion=1, initial="K*(x < 10)"),
+        "culled": fe.Species(diffusion=1, preference="K", initial="K"),
+    }
+    events = [{"at": 1, "set": {"culled": "where(x < 10, 0.5*culled, culled)"}}]
+    scenario = fe.Scenario(fe.Model(species, {"K": levels}), land, until=1, events=events)
+    totals = fe.run(scenario, tmp_path, progress=False).totals.iloc[-1]
+    assert (totals.sown, totals.culled) == pytest.approx((20, 190), rel=1e-6)
