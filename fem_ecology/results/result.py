@@ -37,6 +37,7 @@ class Result:
         path = Path(path).expanduser().absolute()
         self.path = path.parent if path.name in (folder.INFO, folder.INDEX) else path
         self.info = _true_info(self.path)
+        self._stamp = _stamp(self.path)
         self.status: str = self.info["status"]
         self.species: tuple[str, ...] = tuple(self.info["species"])
         self.dimension: int = self.info["dimension"]
@@ -50,6 +51,7 @@ class Result:
         """The scenario as it was run."""
         from fem_ecology.scenario.files import load
 
+        self._refuse_replaced()
         for file in folder.inside(self.path, folder.INPUTS).rglob("*"):  # side files are named nowhere
             folder.inside(self.path, file.relative_to(self.path).as_posix())
         return load(folder.inside(self.path, folder.SCENARIO), confined=True)
@@ -57,16 +59,19 @@ class Result:
     @cached_property
     def points(self) -> np.ndarray:
         """The nodes' coordinates, of shape (nodes, dimension)."""
+        self._refuse_replaced()
         return _frozen(stored_mesh.read_points(self.path, self.info))
 
     @cached_property
     def cells(self) -> np.ndarray:
         """The nodes of each triangle, or of each interval on a transect."""
+        self._refuse_replaced()
         return _frozen(stored_mesh.read_cells(self.path, self.info))
 
     @cached_property
     def periodic(self) -> np.ndarray:
         """Pairs (copy, original) of nodes that are one place on a periodic landscape."""
+        self._refuse_replaced()
         return _frozen(stored_mesh.read_nodes(self.path, self.info, "periodic", (None, 2)))
 
     @cached_property
@@ -164,6 +169,13 @@ class Result:
         """Write a movie of this result; see `fem_ecology.animate`."""
         return fem_ecology.animate(self, out, species=species, **options)
 
+    def _refuse_replaced(self) -> None:
+        if self._stamp and (now := _stamp(self.path)) and now != self._stamp:
+            raise InputError(
+                f"{self.path} now holds another run than this result's. To keep several runs, give each a "
+                "folder of its own. To read the new one, use fe.open."
+            )
+
     def __repr__(self) -> str:
         lines = [f"{self.path}: {self.status}, {len(self.times)} frames on {self.info['nodes']:,} nodes"]
         if len(self.times):
@@ -183,6 +195,7 @@ class Result:
 def read_field(result: Result, species: str, t: float | None = None, mapped: bool = False) -> np.ndarray:
     """`Result.field`. If `mapped`, it stays on disk, and only the values that are used are read."""
     refuse_unknown([species], result.species, "species")
+    result._refuse_replaced()
     file = folder.inside(result.path, folder.frame_name(result.index(t)))
     return frames.read_field(file, result.species.index(species), result.info["nodes"], mapped)
 
@@ -214,6 +227,7 @@ def sample_frames(
 
 def read_habitats(result: Result, mapped: bool = False) -> dict[str, np.ndarray]:
     """`Result.habitats`, or none if there is only the one."""
+    result._refuse_replaced()
     names, nodes = result.info["habitats"], result.info["nodes"]
     file, rows = folder.inside(result.path, folder.HABITATS), enumerate(names if len(names) > 1 else ())
     return {name: frames.read_field(file, row, nodes, mapped) for row, name in rows}
@@ -227,6 +241,14 @@ def _true_info(path: Path) -> dict[str, Any]:
         if info["status"] == "running":
             info["status"] = "interrupted"
     return info
+
+
+def _stamp(path: Path) -> int | None:
+    """When the mesh was written, which a new run does and a resumed one does not."""
+    try:
+        return (path / folder.MESH).lstat().st_mtime_ns
+    except OSError:
+        return None
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

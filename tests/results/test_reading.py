@@ -175,3 +175,16 @@ def test_a_place_in_a_narrow_hedge_has_the_density_of_the_hedge(movement, drawn,
     assert result.sample("u", places, t=0) == pytest.approx(22)
     assert result.sample("u", [(30, 2)], outside="nearest") == pytest.approx(20, rel=2e-3)
     assert np.isnan(result.sample("u", [(30, 2)], outside="nan")).all()
+
+
+def test_a_result_refuses_the_frames_of_a_later_run_but_not_of_its_own_resumption(tmp_path):
+    scenario = fe.Scenario(
+        fe.Model({"u": fe.Species(initial="K")}, {"K": 1}), fe.interval(1, cell_size=0.5), until=1
+    )
+    first = fe.run(scenario, tmp_path, progress=False)
+    fe.resume(tmp_path, until=2, progress=False)
+    assert first.field("u") == pytest.approx([1, 1, 1])
+    fe.run(scenario.set({"K": 5}), tmp_path, overwrite=True, progress=False)
+    for read in (lambda: first.field("u"), lambda: first.sample("u", [0.5]), lambda: first.scenario):
+        with pytest.raises(fe.InputError, match="another run"):
+            read()
