@@ -111,7 +111,7 @@ def patches(
         out: A folder for patches.csv and patches.png.
         initial: For some species, a density or a list. The others start as the scenario has them.
         parameters: For some parameters, a number or a list.
-        exchange: The rate at which each individual moves along each link, or one for each species that moves.
+        exchange: The rate at which each individual that can move takes each link, or one for each species.
         links: `"all"`, `"chain"`, `"ring"`, a matrix whose entry (i, j) multiplies the rate from i to j, or
             a CSV file with columns `from`, `to` and perhaps `weight`.
         at: The place of each patch, for whatever depends on it. By default the middle of the landscape.
@@ -131,7 +131,7 @@ def patches(
     matrix = () if isinstance(links, str) else links
     count = _count({**starts, **changed, "at": at, "habitats": habitats, "links": matrix})
     with errors.at("exchange"):
-        rates = exchange_rates(exchange, links, [*model.species], count)
+        rates = exchange_rates(exchange, links, model, count)
     if scenario.start and starts.keys() != model.species.keys():
         raise InputError(
             f"{scenario.origin}: start: patches cannot start from a run. Give --initial for each species."

@@ -48,8 +48,10 @@ def _rate(text: str) -> tuple[str, float]:
 
 
 def execute(args: Namespace) -> object:
+    from fem_ecology.analysis.theory.links import travellers
+
     scenario, rates = scenario_of(args), dict(args.exchange)
     if "" in rates:
-        rates = dict.fromkeys(scenario.model.species, rates.pop("")) | rates
+        rates = dict.fromkeys(travellers(scenario.model), rates.pop("")) | rates
     lists = {"initial": dict(args.initial), "parameters": dict(args.parameters), "exchange": rates or None}
     return fe.patches(scenario, args.out, **lists, **options_of(args, "links at habitats overwrite"))

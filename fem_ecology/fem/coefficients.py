@@ -24,7 +24,7 @@ from fem_ecology.models.expression import (
     symbol,
     walk,
 )
-from fem_ecology.models.model import Model
+from fem_ecology.models.model import Model, sessile
 from fem_ecology.models.ranges import Range, range_of
 from fem_ecology.models.ratios import with_unsigned_divisors
 from fem_ecology.models.sources import Raster, Series
@@ -64,18 +64,7 @@ class Coefficients:
     @cached_property
     def sessile(self) -> list[str]:
         """The species that stay where they are."""
-        model = self.model
-
-        def is_zero(expr: object) -> bool:
-            if not isinstance(expr, Expr) or "habitat" in (expr := model.expand(expr)).ops:
-                return False
-            return expr.names <= model.constants.keys() and bool(evaluate(expr, model.constants) == 0)
-
-        return [
-            name
-            for name, one in model.species.items()
-            if all(map(is_zero, (one.diffusion, *one.velocity, *one.taxis.values())))
-        ]
+        return sessile(self.model)
 
     def check_names(self, expr: Expr) -> None:
         """Refuse habitats and axes that the landscape lacks."""

@@ -134,6 +134,16 @@ class Expr:
     def __xor__(self, other: object) -> NoReturn:
         raise InputError("^ is not a power in Python. Write ** instead.")
 
+    def __and__(self, other: object = None) -> NoReturn:
+        raise InputError(
+            "conditions are worth 1 or 0. Write a*b for a & b, fe.max(a, b) for a | b, and 1 - a for ~a."
+        )
+
+    __or__ = __invert__ = __and__
+
+    def __mod__(self, other: object) -> NoReturn:
+        raise InputError("there is no remainder. For a season, compare a cosine, as in fe.cos(2*pi*t) > 0.")
+
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any) -> "Expr":
         if function.__name__ not in _NUMPY_NAMES or method != "__call__":
             raise InputError(f"a model cannot use numpy.{function.__name__}. It has: {', '.join(FUNCTIONS)}.")

@@ -165,6 +165,21 @@ class Model:
         return "\n".join(f"$${line}$$" for line in equations(self))
 
 
+def sessile(model: Model) -> list[str]:
+    """The species that stay where they are."""
+
+    def is_zero(expr: object) -> bool:
+        if not isinstance(expr, Expr) or "habitat" in (expr := model.expand(expr)).ops:
+            return False
+        return expr.names <= model.constants.keys() and bool(evaluate(expr, model.constants) == 0)
+
+    return [
+        name
+        for name, one in model.species.items()
+        if all(map(is_zero, (one.diffusion, *one.velocity, *one.taxis.values())))
+    ]
+
+
 def terms_of(model: Model) -> list[Expr]:
     """The expressions in its equations, with their parameters written out."""
     return [

@@ -43,6 +43,12 @@ _TYPESET = str.maketrans(
         "]": ")",
     }
 )
+_SEASON = "For a season, compare a cosine: cos(2*pi*(t - 0.5)) > 0 holds in the middle half of each year."
+_FOREIGN = {
+    **dict.fromkeys(["and", "&"], "for both conditions, multiply them, as in (x > 1)*(y < 2)."),
+    **dict.fromkeys(["or", "|"], "for either condition, write max, as in max(x > 1, y < 2)."),
+    "%": f"there is no remainder. {_SEASON} For a percentage, write 0.05 for 5%.",
+}
 _RAISED = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)"
@@ -126,6 +132,8 @@ class _Parser:
         token, before = self.next, self.tokens[self.position - 1]
         if self.take(text):
             return
+        if token.text in _FOREIGN:
+            self.fail(_FOREIGN[token.text])
         if token.kind in ("name", "number") or token.text == "(":
             self.fail(f"an operator is missing. For a product, write {before.text}*{token.text}.")
         hints = {
@@ -180,6 +188,8 @@ class _Parser:
         if self.next.text == "(":
             if token.text == "ln":
                 self.fail("'ln' is not a function. Did you mean 'log'? It is the natural logarithm.")
+            if token.text in ("floor", "mod"):
+                self.fail(f"'{token.text}' is not a function. {_SEASON}")
             near = suggestion(token.text, FUNCTIONS)
             self.fail(f"'{token.text}' is not a function. For a product, write {token.text}*(...). {near}")
         return symbol(token.text)

@@ -58,12 +58,12 @@ def test_the_bias_of_coarse_cells_is_told_and_the_advice_removes_it(shape, tmp_p
     assert not found.warnings
 
 
-@pytest.mark.parametrize(("cell_size", "further_runs"), [(1.4, 1), (0.05, 0)])
+@pytest.mark.parametrize(("cell_size", "further_runs"), [(1.4, 1), (0.1, 0)])
 def test_a_coarser_run_spares_the_finer_only_where_all_is_well(
     cell_size, further_runs, tmp_path, monkeypatch
 ):
     asked = (
-        surveys.scenario(fe.interval(70, cell_size=cell_size)),
+        surveys.scenario(fe.interval(70, cell_size=cell_size)).set({"solver.tolerance": 1e-6}),
         exact_survey(tmp_path / "seen.csv"),
         [*TRUTH],
     )

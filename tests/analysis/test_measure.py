@@ -306,3 +306,9 @@ def test_a_front_that_leaves_a_standing_pattern_is_not_smooth():
 def test_a_pattern_on_top_of_a_finished_invasion_keeps_its_patches():
     found = measured(lambda x, y, t: step(20 * t - 47 - x) * (1 + 0.2 * np.cos(np.pi * x / 10)), LINE, None)
     assert (found.regime, found.patches) == ("stationary_patches", 5)
+
+
+@pytest.mark.parametrize(("save_every", "is_sudden"), [(50, True), (5, False)])
+def test_arrivals_within_one_frame_are_doubted(save_every, is_sudden, tmp_path):
+    found = fe.measure(fisher(tmp_path, LINE, until=100, save_every=save_every), threshold=0.5, points=[50])
+    assert any("between two frames" in note for note in found.notes) == is_sudden

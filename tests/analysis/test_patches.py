@@ -147,3 +147,9 @@ def test_the_command_writes_a_table_and_a_picture(cli, tmp_path):
     assert (tmp_path / "patches.csv").read_text().splitlines()[:3] == ["t,patch,u", "0.0,1,1.0", "0.0,2,0.0"]
     assert (tmp_path / "patches.png").exists()
     assert cli("patches", "fisher", "--out", tmp_path).returncode == 2
+
+
+def test_one_rate_of_exchange_leaves_behind_what_does_not_move():
+    model = fe.Model({"deer": fe.Species(diffusion=1), "soil": fe.Species()})
+    run = fe.patches(model, initial={"deer": [1, 0], "soil": [1, 0]}, exchange=0.5, until=1)
+    assert run.final == {"deer": approx([(1 + np.exp(-1)) / 2, (1 - np.exp(-1)) / 2]), "soil": [1, 0]}

@@ -142,3 +142,23 @@ def test_a_model_function_is_told_how_to_get_the_time():
 
     with pytest.raises(fe.InputError, match="to use t, add it to the function's arguments"):
         fe.model(seasonal)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("x > 1 and y < 2", "multiply"),
+        ("(x > 1) | (y < 2)", "max"),
+        ("t % 1", "season"),
+        ("floor(t)", "season"),
+    ],
+)
+def test_forms_from_other_languages_get_their_equivalent(text, hint):
+    with pytest.raises(fe.InputError, match=hint):
+        fe.Species(reaction=text)
+
+
+@pytest.mark.parametrize("form", [lambda u: (u > 1) & (u < 2), lambda u: ~(u > 1), lambda u: u % 1])
+def test_operators_that_a_python_model_lacks_are_explained(form):
+    with pytest.raises(fe.InputError, match="fe\\."):
+        fe.model(lambda u: {u: fe.Species(reaction=form(u))})

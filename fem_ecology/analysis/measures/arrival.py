@@ -14,6 +14,7 @@ from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
 
 _EMPTY = 1e-3  # of the level
+_SUDDEN = 0.5  # of the nodes
 _PAIRS = 16  # of frames that are compared
 
 
@@ -45,7 +46,7 @@ def arrival_map(
 
 def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
     """What to tell a user whose wave moves further than its own width from frame to frame."""
-    leaps = 0
+    leaps, is_sudden = 0, False
     for index in np.unique(np.geomspace(1, len(times), _PAIRS).astype(int))[:-1]:
         before, after = field_at(times[index - 1]), field_at(times[index])
         counts = np.zeros(3, int)
@@ -53,6 +54,12 @@ def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, 
             was, now = before[chunk] > level, after[chunk] > level
             counts += was.sum(), now.sum(), (was & now).sum()
         leaps += counts[2] < 0.01 * counts[:2].min()
+        is_sudden |= counts[1] - counts[2] > _SUDDEN * len(before)
+    if is_sudden:
+        return [
+            "Most of the landscape is reached between two frames, so even the order of arrivals there may be "
+            "wrong. Use a smaller save_every."
+        ]
     return [
         "The range moves by more than its own width between frames, so places that it passed may show a late "
         "arrival, or none. Use a smaller save_every, or a lower threshold."

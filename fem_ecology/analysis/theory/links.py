@@ -1,12 +1,13 @@
 """Who moves between which patches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_ecology.errors import InputError, at, refuse_unknown
+from fem_ecology.models.model import Model, sessile
 from fem_ecology.scenario.values import Folder, real
 
 MOST_PATCHES = 500
@@ -46,19 +47,26 @@ def _read_file(path: Path) -> np.ndarray:
     return matrix
 
 
-def exchange_rates(exchange: Any, links: str | np.ndarray, species: Sequence[str], count: int) -> np.ndarray:
+def travellers(model: Model) -> list[str]:
+    """Those that one rate of exchange is for: the species that move on a landscape, or all if none does."""
+    return [name for name in model.species if name not in sessile(model)] or [*model.species]
+
+
+def exchange_rates(exchange: Any, links: str | np.ndarray, model: Model, count: int) -> np.ndarray:
     """Entry (species, i, j) is the rate from patch i to patch j."""
     if exchange is None and count > 1:
         raise InputError("several patches need a rate, such as --exchange 0.01, or 0 to keep them apart.")
     if exchange is not None and count == 1:
         raise InputError("there is only one patch. Give a start for each, such as --initial u=1,0.")
-    by_species = exchange if isinstance(exchange, Mapping) else dict.fromkeys(species, exchange or 0)
-    refuse_unknown(by_species, species, "species")
+    by_species = (
+        exchange if isinstance(exchange, Mapping) else dict.fromkeys(travellers(model), exchange or 0)
+    )
+    refuse_unknown(by_species, model.species, "species")
     apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
     shapes = {"all": apart > 0, "chain": apart == 1, "ring": (apart == 1) | (apart == count - 1)}
     weights = (shapes[links] if isinstance(links, str) else links) * (apart > 0)
     rates = []
-    for name in species:
+    for name in model.species:
         with at(name):
             rates.append(real(by_species.get(name, 0), least=0) * weights)
     return np.array(rates)
