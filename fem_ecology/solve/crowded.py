@@ -16,13 +16,14 @@ _WIDEST, _MOST_ENTRIES = 600, 30_000_000  # of a Krylov basis
 
 
 def search(
-    jacobian: Jacobian, conserved: Conserved, shift: float, start: Any, count: int
+    jacobian: Jacobian, conserved: Conserved, shift: float, start: Any, count: int, may_move: bool
 ) -> tuple[Any, list[Floats], float]:
     """So many eigenvalues from the right, their vectors, and the first one's error. Collective.
 
     Only their side of the axis is worth a long wait, so the tolerance is tightened just until that is clear.
+    If it `may_move`, the shift goes up to a real cluster. That parts the cluster, but hides any complex pair.
     """
-    krylov, has_moved = _Krylov(jacobian, conserved, shift, start, count), False
+    krylov = _Krylov(jacobian, conserved, shift, start, count)
     if krylov.size <= _CHEAP and (found := krylov.attempt(_TOLERANCES[-1], 25)):
         return *found, float(_TOLERANCES[-1] * np.abs(shift - found[0][:1]).sum())
     for tolerance in _TOLERANCES:
@@ -31,10 +32,9 @@ def search(
         if (errors < 0.1 * np.abs(values.real)).all():
             break
         start.array[:] = sum(vectors)
-        # No complex pair has been seen among them. From close by, real ones lie far apart.
-        if not has_moved and (np.abs(values.imag) < errors).all() and values[0].real < 0.9 * shift:
+        if may_move and (np.abs(values.imag) < errors).all() and values[0].real < 0.9 * shift:
             krylov.aim(values[0].real + 5 * errors[0])
-            has_moved = True
+            may_move = False
     return values, vectors, float(errors[:1].sum())
 
 

@@ -16,6 +16,7 @@ from fem_ecology.solve.matrices import rescale
 from fem_ecology.solve.resolvent import Jacobian
 from fem_ecology.solve.scalings import scalings_for, tilted, units
 
+_DAMPED = 0.01  # of the shift: a search at its first tolerance may overlook a pair that is nearer the axis
 _NOISE = 100  # times `rounding`: how much a true eigenvalue may differ between scalings
 
 
@@ -150,12 +151,14 @@ def _scaled(
         unbalance = np.exp(operator.view(balance) - space.maxima([balance])[0])
         conserved = conserved.seen_through(operator.view(balance)) if conserved else conserved
     slowest = jacobian.typical_rate / len(space.mesh.points) ** (2 / space.dimension)
-    shift = _local_reach(operator, t, state) + slowest
+    reach, least_damped = _local_rates(operator, t, state)
+    shift = reach + slowest
+    cannot_ring = least_damped < -_DAMPED * shift and not operator.equations.drifts
     # Smooth, as most leading modes are, with enough noise to hold all the others.
     species = np.arange(1, len(state) + 1)[:, None]
     start = operator.vector(1 / species + 0.2 * np.sin(species * (space.part.owned + 0.5) ** 2))
     for _ in range(8):
-        values, vectors, error = search(jacobian, conserved, shift, start, count)
+        values, vectors, error = search(jacobian, conserved, shift, start, count, cannot_ring)
         if not len(values) or values[0].real < 0.9 * shift:
             break
         shift = 4 * values[0].real  # movement drives this growth, and there may be faster
@@ -163,8 +166,11 @@ def _scaled(
     return Spectrum(values, modes, 1e-12 * jacobian.typical_rate + 1e-8 * shift, error, tilt=unbalance)
 
 
-def _local_reach(operator: Assembled, t: float, state: Floats) -> float:
-    """A rate beyond any growth that reactions alone give, and as high as their frequencies."""
+def _local_rates(operator: Assembled, t: float, state: Floats) -> tuple[float, float]:
+    """A rate beyond any growth that reactions alone give, and as high as their frequencies.
+
+    With it comes the fastest growth of an oscillation; minus infinity if there is none.
+    """
     equations, space = operator.equations, operator.space
     steps = 1e-7 * np.where((tops := space.maxima(np.abs(state))) > 0, tops, 1)
     base = equations.reactions(t, state)
@@ -175,4 +181,5 @@ def _local_reach(operator: Assembled, t: float, state: Floats) -> float:
     values = np.linalg.eigvals(blocks)
     own = np.diagonal(blocks, axis1=1, axis2=2)
     growth, frequency, slow = space.maxima([[values.real, own], values.imag, np.abs(values).min(axis=1)])
-    return float(1.5 * max(growth, 0) + frequency + (1 if equations.drifts else 0.05) * slow)
+    reach = 1.5 * max(growth, 0) + frequency + (1 if equations.drifts else 0.05) * slow
+    return float(reach), float(space.maxima([values.real[values.imag > 0]])[0])

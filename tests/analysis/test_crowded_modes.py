@@ -56,3 +56,19 @@ def test_rooted_plants_die_out_when_the_wettest_place_is_too_dry(cell_size):
 def test_rooted_plants_that_would_spread_are_pointed_out():
     found = followed(PLANTS, "R", 1, 1.2, fe.interval(10, cell_size=0.2))
     assert any("'P' does not move" in warning for warning in found.warnings)
+
+
+def test_a_barely_growing_cycle_is_seen_behind_slow_real_modes():
+    reactions = {
+        "slow": (0.0868, "-1.54e-5*(slow - 1)"),
+        "a": (1, "-0.5*(a - 1) - (b - 1)"),
+        "b": (1, "(a - 1) - 0.5*(b - 1)"),
+        "n": (0.0849, "1.2e-5*(n - 1) - 0.28*(p - 1) + 0.1*(slow - 1)"),
+        "p": (0.0849, "0.28*(n - 1) + 1.2e-5*(p - 1)"),
+    }
+    model = fe.Model(
+        {name: fe.Species(diffusion=d, reaction=f, initial=1) for name, (d, f) in reactions.items()}
+    )
+    found = fe.steady(fe.Scenario(model, fe.interval(1000, cell_size=1)))
+    assert not found.stable
+    assert found.eigenvalues[0] == approx(1.2e-5 + 0.28j, abs=2e-6)
