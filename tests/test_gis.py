@@ -74,7 +74,7 @@ def test_a_grid_mapping_places_a_raster(mapping, x, y, names, has_wkt, tmp_path)
     assert np.median(abs(nodes.u - nodes.lon - nodes.lat)) < 0.005
 
 
-@pytest.mark.parametrize(("maps", "until", "is_odd"), [(361, 30, True), (2, 30, True), (361, 3650, False)])
+@pytest.mark.parametrize(("maps", "until", "is_odd"), [(361, 30, True), (2, 30, True), (361, 365, False)])
 def test_years_taken_for_days_are_warned_of(maps, until, is_odd, tmp_path):
     days = ("time", np.linspace(0, 10957, maps), {"units": "days since 2000-01-01"})
     xr.Dataset({"T": (("time", "x"), np.ones((maps, 2)))}, {"time": days, "x": [0.25, 0.75]}).to_netcdf(

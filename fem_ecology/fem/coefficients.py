@@ -31,7 +31,7 @@ from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.vanishing import without_cancellation
 from fem_ecology.parallel import together
 
-_BEGUN = 1 / 20  # of a file's span: days taken for hours use less
+_BEGUN = 1 / 300  # of a file's span: years taken for days use less
 _KEPT_MEANS = 8  # a fit makes new ones for each run
 _CELL_SIZE = "cell size"  # no user's name has a space
 

@@ -10,7 +10,6 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.resting import SLACK
 from fem_ecology.fem.space import Space
-from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.models.calculus import slope_by_density
 from fem_ecology.models.expression import in_habitat
 from fem_ecology.models.ranges import range_of
@@ -18,6 +17,7 @@ from fem_ecology.scenario.resolution import front_widths
 from fem_ecology.scenario.scenario import Scenario
 
 _GENTLE = 0.7  # of a front's steepness
+_SAMPLES = 20_000  # cells
 _NEAR = 1e-6  # of the level at which a tail would be cut off
 
 
@@ -45,13 +45,14 @@ def _may_be_roused(equations: Equations, index: int) -> bool:
 
 def _is_gentle(space: Space, density: Floats, cut: float, width: float) -> bool:
     """Whether more of a tail is gentle than is steep just below its cut."""
-    part, balance = space.part, np.zeros(len(space.part.cells))
-    at_slots = part.with_ghosts(density[None])[0]
-    for chunk in chunks_of(part.cells):
-        corners = at_slots[part.slot_of_vertex[part.cells[chunk]]]
-        low, high, measures = corners.min(axis=1), corners.max(axis=1), space.cell_measures[chunk]
-        sizes = measures if space.dimension == 1 else np.sqrt(measures * 4 / 3**0.5)
-        with np.errstate(all="ignore"):
-            is_gentle = width * (np.log(high) - np.log(low)) < _GENTLE * sizes
-        balance[chunk] = ((low > 0) & (high <= cut)) * np.where(is_gentle, 1, -1 * (high > _NEAR * cut))
-    return space.mean_of(balance) > 0
+    part, stride = space.part, (len(space.mesh.cells) // _SAMPLES) | 1
+    cells = np.flatnonzero(part.cell_ids % stride == 0)
+    slots, measures = part.slot_of_vertex[part.cells[cells]], space.cell_measures[cells]
+    corners = part.with_ghosts(density[None])[0][slots]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    sizes = measures if space.dimension == 1 else np.sqrt(measures * 4 / 3**0.5)
+    with np.errstate(all="ignore"):
+        is_gentle = width * (np.log(high) - np.log(low)) < _GENTLE * sizes
+    votes = ((low > 0) & (high <= cut)) * np.where(is_gentle, 1, -1 * (high > _NEAR * cut))
+    # A cell may lie on several ranks, but each of its corners on only one.
+    return bool(space.comm.allreduce(int(votes @ (slots < space.n_owned).sum(axis=1))) > 0)

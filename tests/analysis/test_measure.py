@@ -295,6 +295,17 @@ def test_nothing_arrives_before_a_second_release_far_ahead(tmp_path):
     assert 9 <= fe.measure(result, threshold=0.05, points=[80]).series[0]["arrival"] < 9.1
 
 
+def test_a_release_behind_a_front_does_not_delay_its_arrivals(tmp_path):
+    top_ups = [{"at": at, "set": {"u": "u + 0.01*box(0, 3)"}} for at in (10, 20, 30)]
+    alone, aided = (
+        fe.measure(
+            fisher(tmp_path / name, LINE, until=30, save_every=10, events=events), threshold=0.5
+        ).arrival
+        for name, events in (("alone", []), ("aided", top_ups))
+    )
+    assert aided[alone > 10] == approx(alone[alone > 10], abs=0.05)
+
+
 def test_a_front_that_leaves_a_standing_pattern_is_not_smooth():
     def labyrinth(x, y, t):
         radius, holes = np.hypot(x, y), step(8 * (0.5 - np.cos(x / 2) * np.cos(y / 2)))

@@ -21,6 +21,7 @@ _HARMLESS = 0.3  # of a shift that matters
 _LEAST_TOLERANCE = 1e-10
 _SHARE = 1 / 3  # of the way to an interval's end; a 95% interval that is off by this much holds 90%
 _TOGETHER = 2.0  # standard errors, in any combination of the unknowns
+_JOINTLY = "Each moves little, but the data fix a combination of them more closely than that. "
 
 
 def solver_doubts(
@@ -51,10 +52,11 @@ def solver_doubts(
         f"{one.key} = {with_interval(one.value(z), one.value(low), one.value(high), 3)[0]}"
         for one, z, (low, high) in zip(objective.unknowns, best.z + shift, intervals, strict=True)
     )
+    is_joint = _shares(best, shift, intervals).max() <= _SHARE
     needed = math.ceil(1.3 * math.sqrt(excess))
     yield (
         f"The solver's error matters, and the intervals leave it out: a finer run points to about {moved}. "
-        f"Fit again with cells {needed} times smaller, and solver.tolerance = "
+        f"{_JOINTLY * is_joint}Fit again with cells {needed} times smaller, and solver.tolerance = "
         f"{_tighter(scenario.solver.tolerance, needed):.1g}."
     )
 
@@ -82,8 +84,13 @@ def _shift(objective: Objective, best: Local, other: Any, onwards: float) -> np.
     return pulled.scoring_step(objective.lows, objective.highs)[0]
 
 
+def _shares(best: Local, shift: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """How much of the way to the end of its interval each estimate is shifted."""
+    room = np.abs(np.where(shift > 0, intervals[:, 1], intervals[:, 0]) - best.z)
+    return np.asarray(np.abs(shift) / np.where(room > 0, room, np.inf))
+
+
 def _excess(best: Local, shift: np.ndarray, intervals: np.ndarray) -> float:
     """A shift, over the largest that does not matter."""
-    room = np.abs(np.where(shift > 0, intervals[:, 1], intervals[:, 0]) - best.z)
-    shares = np.abs(shift) / np.where(room > 0, room, np.inf)
+    shares = _shares(best, shift, intervals)
     return float(max(shares.max() / _SHARE, math.sqrt(max(shift @ best.information @ shift, 0)) / _TOGETHER))

@@ -13,7 +13,7 @@ from fem_ecology.progress import warn
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.scenario.values import real
 
-_EMPTY = 1e-3  # of the level
+_EMPTY = 1e-12  # of the level: a front is far from such a place
 _SUDDEN = 0.5  # of the nodes
 _PAIRS = 16  # of frames that are compared
 
