@@ -52,7 +52,7 @@ def solver_doubts(
         f"{one.key} = {with_interval(one.value(z), one.value(low), one.value(high), 3)[0]}"
         for one, z, (low, high) in zip(objective.unknowns, best.z + shift, intervals, strict=True)
     )
-    is_joint = _shares(best, shift, intervals).max() <= _SHARE
+    is_joint = bool(_shares(best, shift, intervals).max() <= _SHARE)
     needed = math.ceil(1.3 * math.sqrt(excess))
     yield (
         f"The solver's error matters, and the intervals leave it out: a finer run points to about {moved}. "
