@@ -5,6 +5,8 @@ Nothing sleeps unless that state is stable everywhere, because a cut-off ahead o
 change its speed.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fem_ecology.fem.compiled import ASLEEP, RESTLESS, Compiled
@@ -17,11 +19,13 @@ from fem_ecology.models.calculus import slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, in_habitat
 
+type MayBeCut = Callable[[Floats, Floats], bool]  # whether a state's faint parts may become a resting state
+
 SLACK = 1e-13
 _WORTH_TRYING = 0.1  # the share of nodes that rest; the full test costs as much as several steps
 
 
-def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
+def put_to_sleep(operator: Compiled, t: float, state: Floats, may_be_cut: MayBeCut) -> bool:
     """Load a state, and let what rests in it sleep. Says whether anything may. Collective."""
     space, equations = operator.space, operator.equations
     # The median is the resting state, if most nodes rest.
@@ -39,7 +43,7 @@ def put_to_sleep(operator: Compiled, t: float, state: Floats) -> bool:
     operator.load(state)
     if may_sleep:
         operator.stiffness(t, 0)
-    if may_sleep := may_sleep and watch(operator, highest):
+    if may_sleep := may_sleep and watch(operator, highest) and may_be_cut(state, rest):
         operator.wakefulness[:], operator.rest[:] = ASLEEP, rest
         operator.rouse(0)
         operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state))

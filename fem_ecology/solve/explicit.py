@@ -43,7 +43,6 @@ class _Memory:
     age: int = 0
     usual_stages: float = 0.0
     rest: list[float] | None = None
-    stays_awake: bool = False
     sharp_radius: float = 0.0  # known only while steps may go beyond the reach that is sure to be positive
 
 
@@ -52,14 +51,21 @@ class Explicit(Stepper):
 
     While no density is near zero, SSP steps may be as long as is stable. One that then leaves a density
     negative is taken again, within the reach that is sure. Chebyshev's must be `reluctance` times as fast.
+    Without `may_be_cut`, nothing is skipped.
     """
 
     def __init__(
-        self, operator: Operator, record: Record, tolerance: float, skip_resting: bool, reluctance: float
+        self,
+        operator: Operator,
+        record: Record,
+        tolerance: float,
+        may_be_cut: resting.MayBeCut | None,
+        reluctance: float,
     ) -> None:
         super().__init__(operator.equations, record, tolerance)
         self._chebyshev_cost = reluctance * _CHEBYSHEV_COST
-        self.operator, self._skip_resting = operator, skip_resting and isinstance(operator, Compiled)
+        self.operator, self._may_be_cut = operator, may_be_cut
+        self._skip_resting = may_be_cut is not None and isinstance(operator, Compiled)
         self._skip_resting &= not self.equations.has_steep_roots
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._last_step, self._last_dt = 0, 0.0
@@ -93,10 +99,6 @@ class Explicit(Stepper):
         if self._skip_resting:
             resting.wake_all(self.operator)
         self.operator.load(state)
-
-    def stay_awake(self) -> None:
-        """Skip nothing until the next `start`."""
-        self._memory.stays_awake = True
 
     def snapshot(self) -> Floats:
         """See `Stepper`."""
@@ -306,10 +308,14 @@ class Explicit(Stepper):
         return self._growth_reach(2 if self._memory.chebyshev else 3)
 
     def _tend_sleep(self) -> None:
+        assert self._may_be_cut
         record, memory = self.record, self._memory
         due = memory.age == 0 or (memory.age >= _NEXT_TRY_TO_SLEEP and memory.age.bit_count() == 1)
-        due &= not memory.stays_awake
-        if memory.rest is None and due and resting.put_to_sleep(self.operator, record.t, self.state.copy()):
+        if (
+            memory.rest is None
+            and due
+            and resting.put_to_sleep(self.operator, record.t, self.state.copy(), self._may_be_cut)
+        ):
             memory.rest = self.operator.rest.tolist()
         if memory.rest is not None:
             self.operator.slack[:] = [resting.SLACK * top for top in record.highest]

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
-from fem_ecology.solve.tails import has_telling_tails
+from fem_ecology.solve.tails import may_be_cut
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -99,13 +99,6 @@ class Integrator:
         state = np.array(state, dtype=float)
         self.equations.hold(self.t, state)
         self.stepper.start(state)
-        may_skip = _allows_skipping(self.scenario)
-        if (
-            may_skip
-            and isinstance(self.stepper, Explicit)
-            and has_telling_tails(self.scenario, self.equations, state)
-        ):
-            self.stepper.stay_awake()
 
     def start(self, state: Floats) -> "Integrator":
         """Begin at t = 0, with any events of that time."""
@@ -262,7 +255,9 @@ class Integrator:
                 self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
             else:
                 operator = self._fastest_operator()
-                skip = _allows_skipping(self.scenario)
+                skip = (
+                    partial(may_be_cut, self.scenario, equations) if _allows_skipping(self.scenario) else None
+                )
                 self.stepper = Explicit(operator, self.record, tolerance, skip, self._reluctance)
                 self.stepper.ts.setFromOptions()
             first_step = database.getReal("ts_time_step", database.getReal("ts_dt", 0.0))

@@ -1,7 +1,7 @@
-"""Starts whose faint tails must not be put to sleep. Collective.
+"""Faint densities that must not be put to sleep. Collective.
 
 A species that others make grow later may then spread from its tail, if that falls more gently with distance
-than its own fronts do. Diffusion makes no such tail, so only a start can have one.
+than its own fronts do.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.resting import SLACK
 from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import slope_by_density
-from fem_ecology.models.expression import in_habitat
+from fem_ecology.models.expression import ZERO, Expr, in_habitat
 from fem_ecology.models.ranges import range_of
 from fem_ecology.scenario.resolution import front_widths
 from fem_ecology.scenario.scenario import Scenario
@@ -21,26 +21,47 @@ _SAMPLES = 20_000  # cells
 _NEAR = 1e-6  # of the level at which a tail would be cut off
 
 
-def has_telling_tails(scenario: Scenario, equations: Equations, state: Floats) -> bool:
-    """Whether cutting off the faintest densities of a start could slow a front."""
-    space, cuts = equations.space, SLACK * equations.space.maxima(state)
-    tailed = np.flatnonzero(space.maxima((state > 0) & (state <= cuts[:, None])) > 0).tolist()
-    at_risk = [index for index in tailed if _may_be_roused(equations, index)]
-    widths = front_widths(scenario) if at_risk else {}
-    return any(
-        _is_gentle(space, state[index], cuts[index], widths.get(equations.names[index], 0.0))
-        for index in at_risk
-    )
-
-
-def _may_be_roused(equations: Equations, index: int) -> bool:
-    """Whether other species could make this one grow where it is rare."""
-    name = equations.names[index]
-    slope = slope_by_density(equations.each[index].reaction, name)
-    if slope.names.isdisjoint({*equations.names} - {name}):
+def may_be_cut(scenario: Scenario, equations: Equations, state: Floats, rest: Floats) -> bool:
+    """Whether the faintest densities of the species that rest at zero can go without slowing a front."""
+    space, names = equations.space, equations.names
+    rare, cuts = np.flatnonzero(rest == 0).tolist(), SLACK * space.maxima(state)
+    if _has_rousable_cycle(equations, rare):
         return False
-    ranges = equations.coefficients.ranges(slope.names) | {name: (0.0, 0.0)}
+    is_tailed = space.maxima((state > 0) & (state <= cuts[:, None])) > 0
+    at_risk = [
+        i for i in rare if is_tailed[i] and _feeds(equations, i, i) and _hangs_on_others(equations, [i])
+    ]
+    widths = front_widths(scenario) if at_risk else {}
+    return not any(_is_gentle(space, state[i], cuts[i], widths.get(names[i], 0.0)) for i in at_risk)
+
+
+def _has_rousable_cycle(equations: Equations, rare: list[int]) -> bool:
+    """Whether others could make stages grow that turn into each other. No stage's own slope shows that."""
+    if len(rare) < 2:
+        return False
+    reaches = np.array([[i == j or _feeds(equations, i, j) for j in rare] for i in rare])
+    for via in range(len(rare)):
+        reaches |= reaches[:, [via]] & reaches[via]
+    cycles = {tuple(np.array(rare)[row].tolist()) for row in reaches & reaches.T if row.sum() > 1}
+    return any(_hangs_on_others(equations, [*cycle]) for cycle in sorted(cycles))
+
+
+def _slope(equations: Equations, gainer: int, giver: int) -> Expr:
+    return slope_by_density(equations.each[gainer].reaction, equations.names[giver])
+
+
+def _feeds(equations: Equations, gainer: int, giver: int) -> bool:
+    """Whether one species could add to another, or to itself, while both are rare."""
+    if (slope := _slope(equations, gainer, giver)) == ZERO:
+        return False
+    ranges = equations.coefficients.ranges(slope.names)
+    ranges |= {equations.names[index]: (0.0, 0.0) for index in (gainer, giver)}
     return any(not range_of(in_habitat(slope, one), ranges)[1] <= 0 for one in equations.space.node_shares)
+
+
+def _hangs_on_others(equations: Equations, group: list[int]) -> bool:
+    others = {name for index, name in enumerate(equations.names) if index not in group}
+    return any(_slope(equations, i, j).names & others for i in group for j in group)
 
 
 def _is_gentle(space: Space, density: Floats, cut: float, width: float) -> bool:

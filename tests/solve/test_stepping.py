@@ -216,12 +216,26 @@ class TestResting:
         )
         return skipped, plain, integrator.figures()["awake_share"]
 
-    @pytest.mark.parametrize("start", ["exp(-x/5)", "exp(-(x/6)^2)", "1e-20 + box(0, 5)", "exp(-9*x)"])
+    @pytest.mark.parametrize(
+        "start", ["exp(-x/5)", "exp(-(x/6)^2)", "1e-20 + box(0, 5)", "1e-7 + box(0, 5)", "exp(-9*x)"]
+    )
     def test_the_tail_of_a_slow_follower_is_kept(self, start):
         pest = fe.Species(diffusion=4, reaction="4*N*(1 - N)*(N - 0.1) - N*P", initial="box(0, 10)")
         enemy = fe.Species(diffusion=0.03, reaction="3*N*P - 0.5*P - 10*P^2", initial=f"0.01*({start})")
         scenario = fe.Scenario(fe.Model({"N": pest, "P": enemy}), fe.interval(400, cell_size=0.1), until=100)
         skipped, plain, _ = self.both(scenario)
+        assert skipped == pytest.approx(plain, abs=1e-6)
+
+    @pytest.mark.parametrize(("start", "diffusion"), [("exp(-x/2)", 0.03), ("box(0, 10)", 0.3), ("1", 0)])
+    def test_the_tail_of_a_follower_with_stages_is_kept(self, start, diffusion):
+        species = {
+            "N": fe.Species(diffusion=4, reaction="4*N*(1 - N)*(N - 0.1) - N*P", initial="box(0, 10)"),
+            "J": fe.Species(diffusion=diffusion, reaction="4*N*P - 2.5*J"),
+            "P": fe.Species(diffusion=diffusion, reaction="2*J - P - 10*P^2", initial=f"0.01*{start}"),
+        }
+        skipped, plain, _ = self.both(
+            fe.Scenario(fe.Model(species), fe.interval(400, cell_size=0.2), until=100)
+        )
         assert skipped == pytest.approx(plain, abs=1e-6)
 
     def test_a_start_with_steep_tails_is_still_skipped(self, tmp_path):
