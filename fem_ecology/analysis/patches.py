@@ -131,7 +131,7 @@ def patches(
     matrix = () if isinstance(links, str) else links
     count = _count({**starts, **changed, "at": at, "habitats": habitats, "links": matrix})
     with errors.at("exchange"):
-        rates = exchange_rates(exchange, links, model, count)
+        rates = exchange_rates(exchange, links, model, changed, count)
     if scenario.start and starts.keys() != model.species.keys():
         raise InputError(
             f"{scenario.origin}: start: patches cannot start from a run. Give --initial for each species."

@@ -52,6 +52,6 @@ def execute(args: Namespace) -> object:
 
     scenario, rates = scenario_of(args), dict(args.exchange)
     if "" in rates:
-        rates = dict.fromkeys(travellers(scenario.model), rates.pop("")) | rates
+        rates = dict.fromkeys(travellers(scenario.model, dict(args.parameters)), rates.pop("")) | rates
     lists = {"initial": dict(args.initial), "parameters": dict(args.parameters), "exchange": rates or None}
     return fe.patches(scenario, args.out, **lists, **options_of(args, "links at habitats overwrite"))

@@ -73,6 +73,15 @@ def test_a_coarser_run_spares_the_finer_only_where_all_is_well(
     assert (screened.warnings, screened.runs) == (plain.warnings, plain.runs + further_runs)
 
 
+def test_a_release_within_a_cell_is_always_checked_on_finer_cells(tmp_path, monkeypatch):
+    factors, refined = [], refinement._refined
+    monkeypatch.setattr(refinement, "_LARGE", 0)
+    monkeypatch.setattr(refinement, "_refined", lambda given, by: factors.append(by) or refined(given, by))
+    scenario = surveys.scenario().set({"events": [{"at": 11, "set": {"u": "u + box(3, 0.1)"}}]})
+    fe.fit(scenario, exact_survey(tmp_path / "seen.csv"), [*TRUTH], **QUIET)
+    assert min(factors) > 1
+
+
 def test_the_bias_of_long_steps_is_told(tmp_path):
     model = fe.Model({"u": fe.Species(reaction="r*u*(1 - u)", initial=1e-3)}, {"r": 0.8})
     scenario = fe.Scenario(model, fe.interval(1, cell_size=0.25), until=12).set({"solver.tolerance": 0.03})

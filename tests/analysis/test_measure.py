@@ -320,6 +320,8 @@ def test_a_pattern_on_top_of_a_finished_invasion_keeps_its_patches():
 
 
 @pytest.mark.parametrize(("save_every", "is_sudden"), [(50, True), (5, False)])
-def test_arrivals_within_one_frame_are_doubted(save_every, is_sudden, tmp_path):
-    found = fe.measure(fisher(tmp_path, LINE, until=100, save_every=save_every), threshold=0.5, points=[50])
-    assert any("between two frames" in note for note in found.notes) == is_sudden
+def test_first_arrivals_within_one_frame_are_doubted(save_every, is_sudden, tmp_path, capsys):
+    cull = [{"at": 80, "set": {"u": "0.1*u"}}]
+    result = fisher(tmp_path, LINE, until=100, save_every=save_every, events=cull)
+    assert np.isfinite(fe.measure(result, threshold=0.5).arrival).all()
+    assert ("between two frames" in capsys.readouterr().err) == is_sudden

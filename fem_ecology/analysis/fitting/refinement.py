@@ -14,9 +14,13 @@ from fem_ecology.analysis.fitting.predictions import Predictor
 from fem_ecology.analysis.studies.crew import or_raise
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.formatting import with_interval
+from fem_ecology.models.evaluate import evaluate
+from fem_ecology.models.expression import INDICATORS, walk
+from fem_ecology.scenario.scenario import Scenario
 
 _FINER = 1.5
 _LARGE = 50_000  # nodes, from which a coarser run is tried first, since it is far quicker
+_FEW_CELLS = 3
 _HARMLESS = 0.3  # of a shift that matters
 _LEAST_TOLERANCE = 1e-10
 _SHARE = 1 / 3  # of the way to an interval's end; a 95% interval that is off by this much holds 90%
@@ -38,8 +42,9 @@ def solver_doubts(
 
     scenario = given.scenario
     is_file = scenario.require_landscape().kind == "mesh"  # whose edges can only be cut, and into whole parts
+    is_smooth = not (is_file or _has_small_shapes(scenario.set(objective.changes(best.z))))
     with suppress(InputError, SolverError):
-        if given.sites.matrix.shape[1] > _LARGE and not is_file and shift_by(1 / _FINER)[1] < _HARMLESS:
+        if given.sites.matrix.shape[1] > _LARGE and is_smooth and shift_by(1 / _FINER)[1] < _HARMLESS:
             return
     try:
         shift, excess = shift_by(factor := 2 if is_file else _FINER)
@@ -58,6 +63,19 @@ def solver_doubts(
         f"The solver's error matters, and the intervals leave it out: a finer run points to about {moved}. "
         f"{_JOINTLY * is_joint}Fit again with cells {needed} times smaller, and solver.tolerance = "
         f"{_tighter(scenario.solver.tolerance, needed):.1g}."
+    )
+
+
+def _has_small_shapes(scenario: Scenario) -> bool:
+    """The error of a release within a few cells hangs on where it falls, so a coarser run says little."""
+    model, least = scenario.model, _FEW_CELLS * (scenario.require_landscape().cell_size or 0)
+    exprs = [expr for _, expr in model.expressions()] + [
+        v for one in scenario.events for v in one.set.values()
+    ]
+    shapes = [part for expr in exprs for part in walk(model.expand(expr)) if part.op in INDICATORS]
+    sizes = [size for part in shapes for size in part.args[-2 if len(part.args) == 4 else -1 :]]
+    return any(
+        size.names <= model.constants.keys() and evaluate(size, model.constants) < least for size in sizes
     )
 
 

@@ -39,14 +39,23 @@ def arrival_map(
         warn(message)
 
     def part(chunk: slice) -> np.ndarray:
-        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
+        found = first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
+        by_frame[:] += np.bincount(np.searchsorted(times, found), minlength=len(by_frame))
+        return found
 
-    return joined(map(part, chunks_of(field_at(times[0]))))
+    by_frame = np.zeros(len(times) + 1, int)  # the last counts the nodes that are never reached
+    arrivals = joined(map(part, chunks_of(field_at(times[0]))))
+    if by_frame[1:-1].max(initial=0) > _SUDDEN * by_frame.sum():
+        warn(
+            "Most of the landscape is reached between two frames, so even the order of arrivals there may be "
+            "wrong. Use a smaller save_every."
+        )
+    return arrivals
 
 
 def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
     """What to tell a user whose wave moves further than its own width from frame to frame."""
-    leaps, is_sudden = 0, False
+    leaps = 0
     for index in np.unique(np.geomspace(1, len(times), _PAIRS).astype(int))[:-1]:
         before, after = field_at(times[index - 1]), field_at(times[index])
         counts = np.zeros(3, int)
@@ -54,12 +63,6 @@ def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, 
             was, now = before[chunk] > level, after[chunk] > level
             counts += was.sum(), now.sum(), (was & now).sum()
         leaps += counts[2] < 0.01 * counts[:2].min()
-        is_sudden |= counts[1] - counts[2] > _SUDDEN * len(before)
-    if is_sudden:
-        return [
-            "Most of the landscape is reached between two frames, so even the order of arrivals there may be "
-            "wrong. Use a smaller save_every."
-        ]
     return [
         "The range moves by more than its own width between frames, so places that it passed may show a late "
         "arrival, or none. Use a smaller save_every, or a lower threshold."

@@ -1,6 +1,6 @@
 """Who moves between which patches."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,19 +47,24 @@ def _read_file(path: Path) -> np.ndarray:
     return matrix
 
 
-def travellers(model: Model) -> list[str]:
+def travellers(model: Model, changed: Collection[str]) -> list[str]:
     """Those that one rate of exchange is for: the species that move on a landscape, or all if none does."""
-    return [name for name in model.species if name not in sessile(model)] or [*model.species]
+    still = sessile(model.with_parameters(**{name: 1 for name in model.parameters if name in changed}))
+    return [name for name in model.species if name not in still] or [*model.species]
 
 
-def exchange_rates(exchange: Any, links: str | np.ndarray, model: Model, count: int) -> np.ndarray:
+def exchange_rates(
+    exchange: Any, links: str | np.ndarray, model: Model, changed: Collection[str], count: int
+) -> np.ndarray:
     """Entry (species, i, j) is the rate from patch i to patch j."""
     if exchange is None and count > 1:
         raise InputError("several patches need a rate, such as --exchange 0.01, or 0 to keep them apart.")
     if exchange is not None and count == 1:
         raise InputError("there is only one patch. Give a start for each, such as --initial u=1,0.")
     by_species = (
-        exchange if isinstance(exchange, Mapping) else dict.fromkeys(travellers(model), exchange or 0)
+        exchange
+        if isinstance(exchange, Mapping)
+        else dict.fromkeys(travellers(model, changed), exchange or 0)
     )
     refuse_unknown(by_species, model.species, "species")
     apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
