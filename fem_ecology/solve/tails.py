@@ -7,7 +7,7 @@ than its own fronts do.
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
-from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.resting import SLACK
 from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import slope_by_density
@@ -17,7 +17,7 @@ from fem_ecology.scenario.resolution import front_widths
 from fem_ecology.scenario.scenario import Scenario
 
 _GENTLE = 0.7  # of a front's steepness
-_SAMPLES = 20_000  # cells
+_SAMPLES = 8000  # cells
 _NEAR = 1e-6  # of the level at which a tail would be cut off
 
 
@@ -31,8 +31,11 @@ def may_be_cut(scenario: Scenario, equations: Equations, state: Floats, rest: Fl
     at_risk = [
         i for i in rare if is_tailed[i] and _feeds(equations, i, i) and _hangs_on_others(equations, [i])
     ]
-    widths = front_widths(scenario) if at_risk else {}
-    return not any(_is_gentle(space, state[i], cuts[i], widths.get(names[i], 0.0)) for i in at_risk)
+    if not at_risk:
+        return True
+    widths, stride = front_widths(scenario), (len(space.mesh.cells) // _SAMPLES) | 1
+    cells = np.flatnonzero(space.part.cell_ids % stride == 0)
+    return not any(_is_gentle(space, cells, state[i], cuts[i], widths.get(names[i], 0.0)) for i in at_risk)
 
 
 def _has_rousable_cycle(equations: Equations, rare: list[int]) -> bool:
@@ -64,10 +67,9 @@ def _hangs_on_others(equations: Equations, group: list[int]) -> bool:
     return any(_slope(equations, i, j).names & others for i in group for j in group)
 
 
-def _is_gentle(space: Space, density: Floats, cut: float, width: float) -> bool:
-    """Whether more of a tail is gentle than is steep just below its cut."""
-    part, stride = space.part, (len(space.mesh.cells) // _SAMPLES) | 1
-    cells = np.flatnonzero(part.cell_ids % stride == 0)
+def _is_gentle(space: Space, cells: Ints, density: Floats, cut: float, width: float) -> bool:
+    """Whether, in some cells, more of a tail is gentle than is steep just below its cut."""
+    part = space.part
     slots, measures = part.slot_of_vertex[part.cells[cells]], space.cell_measures[cells]
     corners = part.with_ghosts(density[None])[0][slots]
     low, high = corners.min(axis=1), corners.max(axis=1)
