@@ -14,7 +14,7 @@ from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.studies.crew import Crew, lead, or_raise
 from fem_ecology.analysis.studies.folder import StudyFolder
 from fem_ecology.analysis.studies.richardson import Accuracy, compared, extrapolated
-from fem_ecology.analysis.studies.trials import NUDGE, Outcome, Trial, parting, run_trial
+from fem_ecology.analysis.studies.trials import NUDGE, Outcome, Trial, parting, run_trial, tighter
 from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, SolverError, at, refuse_unknown
 from fem_ecology.formatting import aligned
@@ -27,7 +27,6 @@ from fem_ecology.scenario.scenario import Scenario
 
 _SENSITIVE = 50 * NUDGE
 _ENSEMBLE = 5  # disturbed runs, besides the given one
-_LEAST_TOLERANCE = 1e-10
 _FORESIGHT = 4  # how far below the finest cells an order is trusted
 
 
@@ -153,9 +152,7 @@ class _Ladder:
         self._crew, self._job, self._factor, self._progress = crew, partial(job, thresholds), factor, progress
         self._outcomes: dict[Trial, Outcome] = {}
         given = Trial(1.0, scenario.solver.tolerance)
-        steps = [
-            Trial(1.0, max(given.tolerance / 10**k, min(given.tolerance, _LEAST_TOLERANCE))) for k in range(3)
-        ]
+        steps = [Trial(1.0, tighter(given.tolerance, 10**k)) for k in range(3)]
         cells = [replace(steps[-1], refinement=float(factor) ** k) for k in range(levels)]
         twins = [replace(given, disturbance=k) for k in range(1, _ENSEMBLE + 1)]
 

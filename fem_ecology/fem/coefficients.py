@@ -120,13 +120,11 @@ class Coefficients:
 
         On an edge that both follow, those who gather in the habitat are then wholly inside the shape.
         """
-        space, tables = self.space, {}
+        tables = {}
         for shape in self.shapes(expr):
-            patch = self._shapes[shape]
-            for habitat, share in space.cell_shares.items():
-                self.add_map(f"{shape} in {habitat}", patch.in_cells, patch.at_nodes(space, share))
-            parts = tuple(symbol(f"{shape} in {habitat}") for habitat in space.cell_shares)
-            tables[shape] = Expr("habitat", parts, tuple(space.cell_shares))
+            tables[shape], maps = self._shapes[shape].by_habitat(self.space, shape)
+            for name, at_nodes in maps.items():
+                self.add_map(name, self._shapes[shape].in_cells, at_nodes)
         return substitute(expr, tables)
 
     def shapes(self, expr: Expr) -> list[str]:

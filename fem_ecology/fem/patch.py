@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
+from fem_ecology.models.expression import Expr, symbol
 
 _ROUNDING = 1e-12
 
@@ -39,6 +40,11 @@ class Patch:
         near = np.bincount(slots.ravel(), (areas * self.at_corners).ravel(), space.part.n_slots)
         means = (space.lump(uncut) + near[: space.n_owned]) / space.lump(weights).clip(1e-300)
         return np.asarray(space.part.with_ghosts(np.where(abs(means - 1) < _ROUNDING, 1, means)[None])[0])
+
+    def by_habitat(self, space: Space, name: str) -> tuple[Expr, dict[str, Floats]]:
+        """A table to stand for its symbol, and the maps in that: its share of each habitat. Collective."""
+        maps = {f"{name} in {key}": self.at_nodes(space, share) for key, share in space.cell_shares.items()}
+        return Expr("habitat", tuple(map(symbol, maps)), tuple(space.cell_shares)), maps
 
 
 def corner_parts(corners: Floats) -> Floats:

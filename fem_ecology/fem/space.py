@@ -80,10 +80,13 @@ class Space:
     @cached_property
     def cell_sizes(self) -> "RasterValues":
         """The edge of an equilateral cell as large as those at each place."""
-        sizes = (self.cell_measures if self.dimension == 1 else np.sqrt(self.cell_measures * 4 / 3**0.5))[
-            None
-        ]
+        sizes = self.edges_of(slice(None))[None]
         return RasterValues(None, sizes, self.to_nodes(sizes))
+
+    def edges_of(self, cells: Any) -> Floats:
+        """The edge of an equilateral cell as large as each of some."""
+        measures = self.cell_measures[cells]
+        return np.asarray(measures if self.dimension == 1 else np.sqrt(measures * 4 / 3**0.5))
 
     def raster(self, raster: Raster) -> "RasterValues":
         """A raster's averages over this rank's cells and nodes."""

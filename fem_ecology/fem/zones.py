@@ -91,12 +91,10 @@ class Zoning:
 
     def by_habitat(self, expr: Expr) -> Expr:
         """With each zone's share of each habitat around a node, for an edge that both follow."""
-        space, tables = self._coefficients.space, {}
+        tables = {}
         for name in sorted(expr.names & self._shapes.keys()) if "habitat" in expr.ops else ():
-            for habitat, share in space.cell_shares.items():
-                self.maps[f"{name} in {habitat}"] = self._shapes[name].at_nodes(space, share)
-            parts = tuple(symbol(f"{name} in {habitat}") for habitat in space.cell_shares)
-            tables[name] = Expr("habitat", parts, tuple(space.cell_shares))
+            tables[name], maps = self._shapes[name].by_habitat(self._coefficients.space, name)
+            self.maps |= maps
         return substitute(expr, tables)
 
     def add_maps(self) -> None:

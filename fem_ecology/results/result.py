@@ -51,28 +51,24 @@ class Result:
         """The scenario as it was run."""
         from fem_ecology.scenario.files import load
 
-        self._refuse_replaced()
-        for file in folder.inside(self.path, folder.INPUTS).rglob("*"):  # side files are named nowhere
-            folder.inside(self.path, file.relative_to(self.path).as_posix())
-        return load(folder.inside(self.path, folder.SCENARIO), confined=True)
+        for file in folder.inside(self._folder, folder.INPUTS).rglob("*"):  # side files are named nowhere
+            folder.inside(self._folder, file.relative_to(self.path).as_posix())
+        return load(folder.inside(self._folder, folder.SCENARIO), confined=True)
 
     @cached_property
     def points(self) -> np.ndarray:
         """The nodes' coordinates, of shape (nodes, dimension)."""
-        self._refuse_replaced()
-        return _frozen(stored_mesh.read_points(self.path, self.info))
+        return _frozen(stored_mesh.read_points(self._folder, self.info))
 
     @cached_property
     def cells(self) -> np.ndarray:
         """The nodes of each triangle, or of each interval on a transect."""
-        self._refuse_replaced()
-        return _frozen(stored_mesh.read_cells(self.path, self.info))
+        return _frozen(stored_mesh.read_cells(self._folder, self.info))
 
     @cached_property
     def periodic(self) -> np.ndarray:
         """Pairs (copy, original) of nodes that are one place on a periodic landscape."""
-        self._refuse_replaced()
-        return _frozen(stored_mesh.read_nodes(self.path, self.info, "periodic", (None, 2)))
+        return _frozen(stored_mesh.read_nodes(self._folder, self.info, "periodic", (None, 2)))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -169,12 +165,15 @@ class Result:
         """Write a movie of this result; see `fem_ecology.animate`."""
         return fem_ecology.animate(self, out, species=species, **options)
 
-    def _refuse_replaced(self) -> None:
+    @property
+    def _folder(self) -> Path:
+        """`path`, for reading: refused once another run has been written there."""
         if self._stamp and (now := _stamp(self.path)) and now != self._stamp:
             raise InputError(
                 f"{self.path} now holds another run than this result's. To keep several runs, give each a "
                 "folder of its own. To read the new one, use fe.open."
             )
+        return self.path
 
     def __repr__(self) -> str:
         lines = [f"{self.path}: {self.status}, {len(self.times)} frames on {self.info['nodes']:,} nodes"]
@@ -195,8 +194,7 @@ class Result:
 def read_field(result: Result, species: str, t: float | None = None, mapped: bool = False) -> np.ndarray:
     """`Result.field`. If `mapped`, it stays on disk, and only the values that are used are read."""
     refuse_unknown([species], result.species, "species")
-    result._refuse_replaced()
-    file = folder.inside(result.path, folder.frame_name(result.index(t)))
+    file = folder.inside(result._folder, folder.frame_name(result.index(t)))
     return frames.read_field(file, result.species.index(species), result.info["nodes"], mapped)
 
 
@@ -209,10 +207,13 @@ def sample_frames(
 
     refuse_unknown([species], result.species, "species")
     saved = [float(result.times[result.index(t)]) for t in times]
-    mesh, scenario = stored_mesh.read_bare_mesh(result.path, result.info), result.scenario
+    mesh, scenario = stored_mesh.read_bare_mesh(result._folder, result.info), result.scenario
     matrix = interpolation_matrix(mesh.points, mesh.cells, places, outside)
     nodes, weights = (part.reshape(-1, mesh.dimension + 1) for part in (matrix.indices, matrix.data))
-    whole, where = partial(stored_mesh.read_mesh, result.path, result.info), as_places(places, mesh.dimension)
+    whole, where = (
+        partial(stored_mesh.read_mesh, result._folder, result.info),
+        as_places(places, mesh.dimension),
+    )
     around = read_habitats(result, mapped=True)
     gathering = Gathering(scenario.require_landscape(), whole, around, where, nodes)
     found, model, ratios = np.empty((len(saved), len(nodes))), None, np.ones(())
@@ -227,9 +228,8 @@ def sample_frames(
 
 def read_habitats(result: Result, mapped: bool = False) -> dict[str, np.ndarray]:
     """`Result.habitats`, or none if there is only the one."""
-    result._refuse_replaced()
     names, nodes = result.info["habitats"], result.info["nodes"]
-    file, rows = folder.inside(result.path, folder.HABITATS), enumerate(names if len(names) > 1 else ())
+    file, rows = folder.inside(result._folder, folder.HABITATS), enumerate(names if len(names) > 1 else ())
     return {name: frames.read_field(file, row, nodes, mapped) for row, name in rows}
 
 

@@ -70,12 +70,11 @@ def _hangs_on_others(equations: Equations, group: list[int]) -> bool:
 def _is_gentle(space: Space, cells: Ints, density: Floats, cut: float, width: float) -> bool:
     """Whether, in some cells, more of a tail is gentle than is steep just below its cut."""
     part = space.part
-    slots, measures = part.slot_of_vertex[part.cells[cells]], space.cell_measures[cells]
+    slots = part.slot_of_vertex[part.cells[cells]]
     corners = part.with_ghosts(density[None])[0][slots]
     low, high = corners.min(axis=1), corners.max(axis=1)
-    sizes = measures if space.dimension == 1 else np.sqrt(measures * 4 / 3**0.5)
     with np.errstate(all="ignore"):
-        is_gentle = width * (np.log(high) - np.log(low)) < _GENTLE * sizes
+        is_gentle = width * (np.log(high) - np.log(low)) < _GENTLE * space.edges_of(cells)
     votes = ((low > 0) & (high <= cut)) * np.where(is_gentle, 1, -1 * (high > _NEAR * cut))
     # A cell may lie on several ranks, but each of its corners on only one.
     return bool(space.comm.allreduce(int(votes @ (slots < space.n_owned).sum(axis=1))) > 0)

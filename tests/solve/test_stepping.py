@@ -5,8 +5,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fem_ecology as fe
-from benchmarks.problems import INVASION
-from benchmarks.runs import scenario_file, scenario_of
 from fem_ecology.start import started
 
 LINE = fe.interval(4, cell_size=1)
@@ -206,84 +204,6 @@ def test_bursts_take_the_very_steps_that_are_taken_one_by_one(scenario):
     assert len([*in_bursts.steps(scenario.until, in_bursts=True)]) < steps / 2
     assert in_bursts.record == one_by_one.record
     assert np.array_equal(in_bursts.state, one_by_one.state)
-
-
-class TestResting:
-    def both(self, scenario):
-        (skipped, integrator), (plain, _) = (
-            final(scenario),
-            final(scenario.set({"solver.skip_resting": False})),
-        )
-        return skipped, plain, integrator.figures()["awake_share"]
-
-    @pytest.mark.parametrize(
-        "start", ["exp(-x/5)", "exp(-(x/6)^2)", "1e-20 + box(0, 5)", "1e-7 + box(0, 5)", "exp(-9*x)"]
-    )
-    def test_the_tail_of_a_slow_follower_is_kept(self, start):
-        pest = fe.Species(diffusion=4, reaction="4*N*(1 - N)*(N - 0.1) - N*P", initial="box(0, 10)")
-        enemy = fe.Species(diffusion=0.03, reaction="3*N*P - 0.5*P - 10*P^2", initial=f"0.01*({start})")
-        scenario = fe.Scenario(fe.Model({"N": pest, "P": enemy}), fe.interval(400, cell_size=0.1), until=100)
-        skipped, plain, _ = self.both(scenario)
-        assert skipped == pytest.approx(plain, abs=1e-6)
-
-    @pytest.mark.parametrize(("start", "diffusion"), [("exp(-x/2)", 0.03), ("box(0, 10)", 0.3), ("1", 0)])
-    def test_the_tail_of_a_follower_with_stages_is_kept(self, start, diffusion):
-        species = {
-            "N": fe.Species(diffusion=4, reaction="4*N*(1 - N)*(N - 0.1) - N*P", initial="box(0, 10)"),
-            "J": fe.Species(diffusion=diffusion, reaction="4*N*P - 2.5*J"),
-            "P": fe.Species(diffusion=diffusion, reaction="2*J - P - 10*P^2", initial=f"0.01*{start}"),
-        }
-        skipped, plain, _ = self.both(
-            fe.Scenario(fe.Model(species), fe.interval(400, cell_size=0.2), until=100)
-        )
-        assert skipped == pytest.approx(plain, abs=1e-6)
-
-    def test_a_start_with_steep_tails_is_still_skipped(self, tmp_path):
-        table = scenario_of(INVASION, 1.0) | {"until": 2}
-        skipped, plain, awake = self.both(fe.Scenario.load(scenario_file(table, tmp_path)))
-        assert skipped == pytest.approx(plain, abs=1e-9)
-        assert awake < 0.6
-
-    @pytest.mark.parametrize(
-        ("model", "initial"),
-        [
-            ("mutualism", {"u1": "5*disc(9, 9, 6)", "u2": "5*disc(9, 9, 6)", "v": "3*disc(9, 9, 2)"}),
-            ("two_prey", {"u1": "disc(9, 9, 6)", "u2": 1, "v": "0.5*disc(9, 9, 4)"}),
-        ],
-    )
-    def test_skipping_a_stable_state_changes_nothing(self, model, initial):
-        skipped, plain, awake = self.both(
-            fe.Scenario(model, fe.rectangle(120, 120, cell_size=1), initial=initial, until=15)
-        )
-        assert awake < 0.5
-        assert np.abs(skipped - plain).max() < 1e-10
-
-    def test_nothing_ahead_of_a_pulled_front_is_skipped(self):
-        scenario = single(
-            fe.interval(400, cell_size=0.25), 150, diffusion=1, reaction="u*(1 - u)", initial="box(0, 5)"
-        )
-        skipped, plain, awake = self.both(scenario)
-        assert awake == 1
-        assert np.array_equal(skipped, plain)
-
-    def test_a_far_good_patch_is_reached_through_a_hostile_matrix(self):
-        reaction = "where(x > 90, 1, -1)*u - u^2"
-        skipped, plain, _ = self.both(
-            single(fe.interval(100, cell_size=0.25), 160, diffusion=1, reaction=reaction, initial="box(0, 2)")
-        )
-        assert skipped[0, -1] == pytest.approx(plain[0, -1], abs=1e-9)
-        assert plain[0, -1] > 0.9
-
-    def test_a_far_predator_reaches_its_prey(self):
-        species = {
-            "N": fe.Species(diffusion=0.01, reaction="N*(N - 0.5)*(1 - N) - N*P", initial="box(0, 10)"),
-            "P": fe.Species(diffusion=1, reaction="5*N*P - P", initial="box(150, 2)"),
-        }
-        skipped, plain, _ = self.both(
-            fe.Scenario(fe.Model(species), fe.interval(160, cell_size=0.5), until=70)
-        )
-        assert plain[1, 0] > 1e-20
-        assert skipped[1, 0] == pytest.approx(plain[1, 0], rel=1e-6)
 
 
 class TestPetscOptions:

@@ -12,6 +12,7 @@ from fem_ecology.analysis.fitting.objective import Local, Objective
 from fem_ecology.analysis.fitting.placing import sites_at
 from fem_ecology.analysis.fitting.predictions import Predictor
 from fem_ecology.analysis.studies.crew import or_raise
+from fem_ecology.analysis.studies.trials import tighter
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.formatting import with_interval
 from fem_ecology.models.evaluate import evaluate
@@ -22,7 +23,6 @@ _FINER = 1.5
 _LARGE = 50_000  # nodes, from which a coarser run is tried first, since it is far quicker
 _FEW_CELLS = 3
 _HARMLESS = 0.3  # of a shift that matters
-_LEAST_TOLERANCE = 1e-10
 _SHARE = 1 / 3  # of the way to an interval's end; a 95% interval that is off by this much holds 90%
 _TOGETHER = 2.0  # standard errors, in any combination of the unknowns
 _JOINTLY = "Each moves little, but the data fix a combination of them more closely than that. "
@@ -62,7 +62,7 @@ def solver_doubts(
     yield (
         f"The solver's error matters, and the intervals leave it out: a finer run points to about {moved}. "
         f"{_JOINTLY * is_joint}Fit again with cells {needed} times smaller, and solver.tolerance = "
-        f"{_tighter(scenario.solver.tolerance, needed):.1g}."
+        f"{tighter(scenario.solver.tolerance, needed**2):.1g}."
     )
 
 
@@ -84,14 +84,9 @@ def _refined(given: Predictor, factor: float) -> Predictor:
     scenario = replace(
         given.scenario,
         landscape=landscape,
-        solver=replace(solver, tolerance=_tighter(solver.tolerance, factor)),
+        solver=replace(solver, tolerance=tighter(solver.tolerance, factor**2)),  # both errors then fall alike
     )
     return Predictor(scenario, given.data, sites_at(given.data.places, landscape), given.threshold, given.end)
-
-
-def _tighter(tolerance: float, factor: float) -> float:
-    """The tolerance under which the error in time falls as that of cells so many times smaller."""
-    return max(tolerance / factor**2, min(tolerance, _LEAST_TOLERANCE))
 
 
 def _shift(objective: Objective, best: Local, other: Any, onwards: float) -> np.ndarray:

@@ -15,6 +15,7 @@ from fem_ecology.scenario.resolution import mesh_warnings, unresolved
 from fem_ecology.scenario.scenario import Scenario
 
 NUDGE = 1e-3
+_LEAST_TOLERANCE = 1e-10
 _WAVES = 6
 _PROBES = 4000
 _NEGLIGIBLE = 1e-4  # of a species' highest value: a remnant needs no relative accuracy
@@ -58,6 +59,11 @@ class Outcome:
     probes: Floats  # late densities at some nodes, of shape (frames, species, nodes)
     stalled: frozenset[str] = frozenset()  # species whose front stands, on cells coarse enough to stop it
     is_blind: bool = False  # the cells miss a narrow feature of some formula
+
+
+def tighter(tolerance: float, times: float) -> float:
+    """A tolerance so many times smaller, as far as rounding allows."""
+    return max(tolerance / times, min(tolerance, _LEAST_TOLERANCE))
 
 
 def run_trial(
