@@ -26,6 +26,7 @@ from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.resolution import RUNS, mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.setting import sparse_frames_warning
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.solve.stepper import Record
 from fem_ecology.start import started
@@ -159,9 +160,13 @@ def _begin(integrator: Integrator, folder: Recorder) -> None:
 
 
 def _warn_of_the_mesh(integrator: Integrator, folder: Recorder) -> None:
-    space = integrator.space
+    scenario, space = integrator.scenario, integrator.space
     survey = integrator.equations.coefficients.survey(RUNS)
-    for message in on_root(space.comm, lambda: mesh_warnings(integrator.scenario, space.mesh, survey)):
+
+    def messages() -> list[str | None]:
+        return [*mesh_warnings(scenario, space.mesh, survey), sparse_frames_warning(scenario, space.mesh)]
+
+    for message in filter(None, on_root(space.comm, messages)):
         folder.warn(message)
 
 

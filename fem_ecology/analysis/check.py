@@ -16,6 +16,7 @@ from fem_ecology.scenario.files import load
 from fem_ecology.scenario.map_warnings import map_warnings
 from fem_ecology.scenario.resolution import RUNS, Survey, coarse_cell_warning, needed_cell_size
 from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.scenario.setting import sparse_frames_warning
 
 MOST_MESHED = 1_000_000  # a scenario with more nodes is validated on larger cells
 _STAND_IN_NODES = 200_000
@@ -105,6 +106,7 @@ def check(scenario: Scenario | str | Path) -> Check:
         *map_warnings(scenario, mesh),
         *of_equations,
         _late_event(scenario),
+        sparse_frames_warning(scenario, mesh),
         scenario.until is None and "there is no end time, which `run` needs. Add, for example, until = 100.",
         _shortage("memory", memory, available_memory(), "Use larger cells, or ranks on several machines."),
         _shortage("disk", disk, shutil.disk_usage(".").free, "Raise save_every, or write to another disk."),

@@ -21,7 +21,6 @@ from fem_ecology.analysis.measures.endings import heads
 from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
 from fem_ecology.analysis.measures.residents import by_losses
-from fem_ecology.analysis.measures.setting import Setting, releases_of
 from fem_ecology.analysis.measures.speeds import Speeds, is_corridor, is_longer_way, latest_speeds
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
@@ -33,6 +32,7 @@ from fem_ecology.formatting import aligned
 from fem_ecology.landscape.projection import describe_place
 from fem_ecology.results.result import Result, open, read_field, sample_frames
 from fem_ecology.results.stored_mesh import read_bare_mesh, read_cells, read_points
+from fem_ecology.scenario.setting import Setting, releases_of
 from fem_ecology.scenario.values import real
 
 _AT_REST = 0.1  # of a cell

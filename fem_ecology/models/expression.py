@@ -110,6 +110,12 @@ class Expr:
     def __hash__(self) -> int:
         return self._hash
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Expr, (self.op, self.args, self.label)  # the hash of a text differs between processes
+
+    def __deepcopy__(self, memo: dict) -> "Expr":
+        return self
+
     def __eq__(self, other: object) -> bool:
         if isinstance(other, numbers.Real):  # `if u == 0:` would silently take one branch
             self.__bool__()

@@ -7,13 +7,13 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import RESERVED, Expr, substitute, symbol
 from fem_ecology.models.parser import as_expr, plain_name
+from fem_ecology.models.read_only import ReadOnly
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.species import Species
 
@@ -62,8 +62,8 @@ class Model:
                     raise InputError("give a number here, and the file in fe.Scenario(parameters=...).")
                 is_data = isinstance(value, Raster | Series)
                 all_parameters[plain_name(key)] = value if is_data else substitute(as_expr(value), spelled)
-        object.__setattr__(self, "species", MappingProxyType(all_species))
-        object.__setattr__(self, "parameters", MappingProxyType(all_parameters))
+        object.__setattr__(self, "species", ReadOnly(all_species))
+        object.__setattr__(self, "parameters", ReadOnly(all_parameters))
         object.__setattr__(self, "name", name)
         self._check()
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.models.expression import ONE, ZERO, Expr
 from fem_ecology.models.parser import as_expr, plain_name
 from fem_ecology.models.printer import to_value
+from fem_ecology.models.read_only import ReadOnly
 
 type Tensor = tuple[tuple[Expr, Expr], tuple[Expr, Expr]]
 
@@ -139,7 +139,7 @@ def _velocity(value: Any) -> tuple[Expr, ...]:
 def _taxis(value: Any) -> Mapping[str, Expr]:
     if not isinstance(value, Mapping):
         raise InputError("give a strength for each species or parameter that attracts, such as { prey = 2 }.")
-    return MappingProxyType({plain_name(str(name)): as_expr(strength) for name, strength in value.items()})
+    return ReadOnly({plain_name(str(name)): as_expr(strength) for name, strength in value.items()})
 
 
 def _movement(value: Any) -> str:
@@ -160,7 +160,7 @@ def _boundaries(value: Any) -> Mapping[str, Boundary]:
             if kind == "outflow" and amount is not True:
                 raise InputError("write outflow = true, or { loss = 0 } for a closed side.")
             sides[str(side)] = Boundary(kind, ONE if kind == "outflow" else as_expr(amount))
-    return MappingProxyType(sides)
+    return ReadOnly(sides)
 
 
 _PLAIN = Species()

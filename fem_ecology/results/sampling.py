@@ -1,6 +1,7 @@
 """Values between the nodes, by the linear interpolation that defines the solution."""
 
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from scipy.sparse import csr_array
 
 from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.landscape.chunks import chunks_of, extremes
+from fem_ecology.scenario.values import headers
 
 _SLACK = 1e-8  # of a cell's size: a place on the coast is inside, whatever the rounding
 _SHORE = 1.5  # cells
@@ -131,6 +133,14 @@ class Locator:
 def as_places(places: ArrayLike, dimension: int) -> np.ndarray:
     """Shaped (place, axis)."""
     wanted = "numbers x" if dimension == 1 else "pairs (x, y)"
+    columns, axes = headers(places), "xy"[:dimension]
+    if columns.keys() >= {*axes}:
+        places = cast(Any, places)[[columns[axis] for axis in axes]]
+    elif not all(map(str.isdecimal, columns)):
+        raise InputError(
+            f"places must be {wanted} in the landscape's own units, but the table has the columns "
+            f"{', '.join(columns):.200}. Name them {' and '.join(axes)}, or give an array."
+        )
     try:
         where = np.asarray(places, dtype=float)
     except (TypeError, ValueError):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any
 
 from fem_ecology.errors import InputError, at, refuse_unknown
@@ -11,6 +10,7 @@ from fem_ecology.models.expression import Expr, substitute, symbol
 from fem_ecology.models.model import Model
 from fem_ecology.models.parser import as_expr
 from fem_ecology.models.printer import to_value
+from fem_ecology.models.read_only import ReadOnly
 from fem_ecology.scenario import values
 from fem_ecology.scenario.parameters import declared_name, is_data
 from fem_ecology.scenario.values import Folder
@@ -112,4 +112,4 @@ def _event(table: Any, model: Model) -> Event:
             if name in model.species and expr.op == "number" and expr.label < 0:
                 raise InputError(f"a density cannot be negative ({expr}). Give zero or more.")
             changes[name] = expr
-    return Event(time, MappingProxyType(changes))
+    return Event(time, ReadOnly(changes))

@@ -124,7 +124,7 @@ def _rising(times: Any) -> tuple[float, ...]:
 
 
 def _series(table: Mapping[str, Any], folder: Folder) -> Series:
-    if isinstance(table["series"], list | tuple):
+    if isinstance(table["series"], list | tuple) or hasattr(table["series"], "shape"):
         keys = _read_keys(table, {"series": _pairs, "steps": values.flag})
         return Series(*keys.pop("series"), **keys)
     readers = {
@@ -138,9 +138,20 @@ def _series(table: Mapping[str, Any], folder: Folder) -> Series:
 
 
 def _pairs(pairs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    if hasattr(pairs, "shape"):
+        pairs = _rows(pairs)
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         raise InputError("expected a CSV file, or pairs of a time and a value such as [[0, 1], [10, 2]].")
     return _rising([time for time, _ in pairs]), tuple(values.real(value) for _, value in pairs)
+
+
+def _rows(array: Any) -> list[Any]:
+    """Those of a NumPy array, a data frame, or a pandas series whose index is the time."""
+    if columns := values.headers(array):
+        if len(times := columns.keys() & TIME_NAMES) != 1 or array.shape[1] != 2:
+            raise InputError(f"give a table of two columns: the values, and one of {', '.join(TIME_NAMES)}.")
+        array = array.set_index(columns[times.pop()]).iloc[:, 0]
+    return [*array.items()] if hasattr(array, "items") else list(np.atleast_1d(array).tolist())
 
 
 def _read_csv(keys: Mapping[str, Any]) -> tuple[tuple[float, ...], tuple[float, ...]]:

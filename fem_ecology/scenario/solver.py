@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from types import MappingProxyType
 from typing import Any
 
 from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
+from fem_ecology.models.read_only import ReadOnly
 from fem_ecology.scenario import values
 
 IMPLICIT_METHODS = ("imex", "implicit")
@@ -96,7 +96,7 @@ def _petsc(table: Any) -> Mapping[str, Any]:
         name = key.removeprefix("-")
         with at(name):
             options[name] = _petsc_value(_INNER_SOLVER.sub("", name), value)
-    return MappingProxyType(options)
+    return ReadOnly(options)
 
 
 def _petsc_value(option: str, value: Any) -> Any:

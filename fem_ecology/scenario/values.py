@@ -55,6 +55,11 @@ def table(value: Any, example: str, keys: Collection[str] | None = None) -> dict
     return found
 
 
+def headers(value: Any) -> dict[str, Any]:
+    """The columns of a data frame, by their names in lower case. Anything else has none."""
+    return {str(name).strip().lower(): name for name in getattr(value, "columns", ())}
+
+
 @dataclass(frozen=True)
 class Folder:
     """Where relative paths start. If `confined`, no input may lie outside it."""

@@ -122,8 +122,8 @@ def _densities(result: Result, species: str, t: float | None, nodes: np.ndarray)
 
 def _arrivals(result: Result, species: Names, threshold: float | None) -> Content:
     from fem_ecology.analysis.measures.arrival import first_crossing
-    from fem_ecology.analysis.measures.setting import releases_of
     from fem_ecology.analysis.measures.threshold import default_threshold
+    from fem_ecology.scenario.setting import releases_of
 
     names = {f"arrival_{name}": name for name in chosen_species(result, species)}
     result.index()  # refuses a run without frames

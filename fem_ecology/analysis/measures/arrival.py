@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from fem_ecology.analysis.measures.setting import releases_of
 from fem_ecology.analysis.measures.threshold import default_threshold
 from fem_ecology.errors import at
 from fem_ecology.landscape.chunks import chunks_of, joined
 from fem_ecology.progress import warn
 from fem_ecology.results.result import Result, read_field
+from fem_ecology.scenario.setting import releases_of
 from fem_ecology.scenario.values import real
 
 _EMPTY = 1e-12  # of the level: a front is far from such a place

@@ -6,11 +6,11 @@ import numpy as np
 
 from fem_ecology.analysis.measures.endings import heads, held_at_edge
 from fem_ecology.analysis.measures.leaps import leaps
-from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.speeds import Speeds, latest_speeds
 from fem_ecology.analysis.measures.spread import MOST_FRAMES, Spread
 from fem_ecology.analysis.measures.threshold import FLAT, Levels
 from fem_ecology.analysis.measures.trail import Trail
+from fem_ecology.scenario.setting import BALANCED
 
 _SWELLING = 1.5  # a factor on the peak
 _OTHER_PACE = 0.25  # of a speed

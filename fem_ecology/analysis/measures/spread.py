@@ -8,8 +8,8 @@ import numpy as np
 from fem_ecology.analysis.measures.fronts import Compass, Front
 from fem_ecology.analysis.measures.piece import Piece
 from fem_ecology.analysis.measures.regions import Regions
-from fem_ecology.analysis.measures.setting import BALANCED, Setting
 from fem_ecology.analysis.measures.surface import Surface
+from fem_ecology.scenario.setting import BALANCED, Setting
 
 FieldAt = Callable[[float], np.ndarray]
 NODE_BUDGET = 6_000_000  # frames times nodes that are looked at; longer runs are thinned

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.results.stored_mesh import read_cells, read_points
+from fem_ecology.scenario.setting import Setting
 
 if TYPE_CHECKING:
     from fem_ecology.results.result import Result

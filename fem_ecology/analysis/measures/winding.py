@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_ecology.analysis.measures.leaps import leaps
-from fem_ecology.analysis.measures.setting import BALANCED
 from fem_ecology.analysis.measures.spread import Spread
 from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.analysis.measures.trail import Trail
+from fem_ecology.scenario.setting import BALANCED
 
 _FULL = 0.9  # of the land that there is to fill
 _STRIDES, _POINTS = 6, 200

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.analysis.measure import Measurement, summarise
-from fem_ecology.analysis.measures.setting import Setting
 from fem_ecology.analysis.measures.spread import Spread, thinned
 from fem_ecology.analysis.measures.threshold import Levels
 from fem_ecology.analysis.studies.bench import Bench, Ground
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import MPI
+from fem_ecology.scenario.setting import Setting
 from fem_ecology.solve.integrator import Integrator
 
 _SWING = 0.02  # of a total

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.models.model import Model, sessile
-from fem_ecology.scenario.values import Folder, real
+from fem_ecology.scenario.values import Folder, headers, real
 
 MOST_PATCHES = 500
 SHAPES = ("all", "chain", "ring")
@@ -21,6 +21,8 @@ def read_links(links: Any) -> str | np.ndarray:
     if isinstance(links, str):
         refuse_unknown([links], [*SHAPES, "FILE.csv"], "shape")
         return links
+    if headers(links).keys() >= {"from", "to"}:  # or three links with weights would pass for a matrix
+        raise InputError("save this list of links as a .csv file and give its path, or give a square matrix.")
     try:
         matrix = np.array(links, dtype=float)
     except (TypeError, ValueError):

@@ -7,16 +7,18 @@ from itertools import islice
 
 import numpy as np
 
-from fem_ecology.analysis.measures.local_series import local_series
+from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import COMPARISONS, INDICATORS, ONE, ZERO, Expr, rewrite, walk
 from fem_ecology.models.model import Model, terms_of
 from fem_ecology.models.sources import Raster, Series
+from fem_ecology.scenario.local_series import local_series
 from fem_ecology.scenario.resolution import is_uneven
 from fem_ecology.scenario.scenario import Scenario
 
 BALANCED = 0.002  # see `Setting.imbalance`
 LONGEST = 0.55  # of a run: a season that is longer is not seen to repeat
+_FEWEST_FRAMES = 2.2  # to a season
 _ALIKE = 0.7  # a correlation
 _SAMPLES = 1 << 14
 _PHASES = np.arange(1, 65) * 0.6180339887 % 1
@@ -82,6 +84,19 @@ class Setting:
             return start
         good = others[imbalance <= max(BALANCED, 2 * imbalance.min())]
         return int(good[np.argmin(np.abs(spans[good] - spans[start]))])
+
+
+def sparse_frames_warning(scenario: Scenario, mesh: Mesh) -> str | None:
+    """What to tell a user who has left the frames to the default, if they are too few to show seasons."""
+    if scenario.save_every is not None or not (end := scenario.until):
+        return None
+    setting, apart = Setting.of(scenario, end, mesh.points, mesh.cells), scenario.save_times()[1]
+    if not (setting.rhythms and 0 < setting.year(end) < _FEWEST_FRAMES * apart):
+        return None
+    return (
+        f"frames are {apart:g} apart, too far to show the seasons or repeated events between them. Give a "
+        f"smaller save_every, or save_every = {apart:g} to keep these."
+    )
 
 
 def releases_of(scenario: Scenario, species: str) -> list[float]:
