@@ -179,3 +179,14 @@ def test_a_dip_behind_a_winding_front_is_no_stride(tmp_path):
     found = fe.measure(result, threshold=0.5)
     assert result.sample("u", [[27, 0]])[0] < 0.5
     assert found.speed == approx(2 - 1.5 / np.mean(found.speed_between), rel=0.04)
+
+
+@pytest.mark.parametrize("events", [[], [{"at": 9.6, "set": {"u": "u + box(40, 0.2)"}}]])
+def test_a_release_whose_leap_seasons_hide_is_pointed_out(events, tmp_path):
+    species = fe.Species(diffusion=1, reaction="u*(1 + 1.5*sin(pi*t) - u)", initial="box(100, 4)")
+    scenario = fe.Scenario(
+        fe.Model({"u": species}), fe.interval(200, cell_size=0.4), until=20, save_every=1, events=events
+    )
+    found = fe.measure(fe.run(scenario, tmp_path), threshold=0.5)
+    assert ("further release" in "".join(found.notes)) == bool(events)
+    assert events or found.speed == approx(2, rel=0.06)

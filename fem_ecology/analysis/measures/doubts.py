@@ -117,10 +117,16 @@ def of_release(spread: Spread, speeds: Speeds) -> Iterator[str]:
     """A young patch first spreads out, and then grows on the spot."""
     start, last = np.searchsorted(spread.times, speeds.between)
     counts = leaps(spread)[:, speeds.telling]
+    may_hide_leaps = spread.setting.uneven or spread.setting.rhythms
     if np.mean(counts[max(start - (last - start) // 2, 0)] < counts[last]) > 0.5:
         yield (
             "The front has lately leapt, perhaps to a further release, which has not yet found its pace. "
             "Compare with a run without that release."
+        )
+    elif may_hide_leaps and any(at <= speeds.between[1] for at in spread.releases):
+        yield (
+            "With seasons or on uneven land, a leap to a further release can pass for the front's own "
+            "advance. Compare with a run without that release."
         )
 
 
