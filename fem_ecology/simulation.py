@@ -29,7 +29,7 @@ from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.setting import sparse_frames_warning
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.solve.stepper import Record
-from fem_ecology.start import started
+from fem_ecology.start import cut_tails_warning, started
 from fem_ecology.surplus import on_enough_ranks, sleepers_signals
 
 
@@ -164,7 +164,11 @@ def _warn_of_the_mesh(integrator: Integrator, folder: Recorder) -> None:
     survey = integrator.equations.coefficients.survey(RUNS)
 
     def messages() -> list[str | None]:
-        return [*mesh_warnings(scenario, space.mesh, survey), sparse_frames_warning(scenario, space.mesh)]
+        return [
+            *mesh_warnings(scenario, space.mesh, survey),
+            sparse_frames_warning(scenario, space.mesh),
+            cut_tails_warning(scenario),
+        ]
 
     for message in filter(None, on_root(space.comm, messages)):
         folder.warn(message)
@@ -210,7 +214,7 @@ def _carry_on(
             raise
         bar.update(integrator.t)
     if not folder.has_frame(integrator.t):  # resumed with the checkpoint's own time for its end
-        folder.frame(integrator.t, integrator.equations.names, integrator.state)
+        folder.frame(integrator.t, integrator.equations.names, integrator.advance(integrator.t))
     take_stock()
 
 

@@ -22,7 +22,7 @@ ASLEEP, CALM, RESTLESS = range(3)
 _EULER = Scheme(Stage(time=0, source=0, target=1, slope=1))
 _ARRAYS = (
     "table first_offset offsets runs loners next first_layer layers scalars maps "
-    "wakefulness rest slack floors specks found"
+    "wakefulness rest slack faint floors specks found"
 )
 
 
@@ -66,7 +66,7 @@ class Compiled:
         self._transports = [one for one in transports(equations) if one]
         moving = [*dict.fromkeys(one for one in self._transports if one.emptying)]
         matrix_of = [moving.index(one) if one in moving else -1 for one in self._transports]
-        self.moves = np.array(matrix_of) >= 0
+        self._moves = np.array(matrix_of) >= 0
         with together(self.space.comm):
             self._kernel = Kernel(equations, matrix_of)
             self._library = compiler.load(self._kernel.source)
@@ -126,7 +126,7 @@ class Compiled:
         """See `Operator`.
 
         Notes the reactions' own radius in `reacting`, and in `unseeded` how fast each species could grow
-        where it is all but absent.
+        where it is under `faint`.
         """
         self._set_time(t)
         self._call(self._library.survey, source)
@@ -200,15 +200,15 @@ class Compiled:
         return reusable["slices"][1], reusable["slices"][2]
 
     def _mail_for(self, slices: Slices, first_ghost: int) -> Mail:
-        key, reusable = (len(self.moves), self.lanes, self.moves.any()), self.space.reusable
+        key, reusable = (len(self._moves), self.lanes, self._moves.any()), self.space.reusable
         if reusable.get("mail", [None])[0] != key:
-            reusable["mail"] = key, Mail(self.space.part, len(self.moves), first_ghost, slices.ghost_readers)
+            reusable["mail"] = key, Mail(self.space.part, len(self._moves), first_ghost, slices.ghost_readers)
         mail: Mail = reusable["mail"][1]
         return mail
 
     def _allocate(self, slices: Slices) -> None:
         """Make the arrays that the kernel works on."""
-        part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self.moves), len(slices)
+        part, lanes, n_species, n_slices = self.space.part, self.lanes, len(self._moves), len(slices)
         # Spare slices around the owned nodes and the ghosts take loads that stray.
         # A stride that is no multiple of a page keeps the rows from competing for cache sets.
         first_ghost = lanes + len(self._rows) + lanes
@@ -217,7 +217,7 @@ class Compiled:
         self._mail = self._mail_for(slices, first_ghost - lanes) if part.comm.size > 1 else None
 
         self.wakefulness = np.full(n_slices, RESTLESS, dtype=np.int8)
-        self.rest, self.slack, self._floors, self.specks, self.unseeded = np.zeros((5, n_species))
+        self.rest, self.slack, self.faint, self._floors, self.specks, self.unseeded = np.zeros((6, n_species))
         self._found, self._bounds = np.zeros(3 + n_species), np.zeros((2, 3 + n_species))
         self._bound_pointers = [ctypes.c_void_p(row.ctypes.data) for row in self._bounds]
         self._maps = aligned((n_slices, len(self._kernel.maps), lanes))
@@ -235,7 +235,7 @@ class Compiled:
         self._arrays = (
             *(table, slices.first_offset, slices.offsets),
             *(slices.runs, slices.loners, slices.next, *layers),
-            *(self._scalars, self._maps, self.wakefulness, self.rest, self.slack, self._floors),
+            *(self._scalars, self._maps, self.wakefulness, self.rest, self.slack, self.faint, self._floors),
             *(self.specks, self._found),
         )
         pointers = (array.ctypes.data for array in self._arrays)

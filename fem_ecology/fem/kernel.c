@@ -46,7 +46,7 @@ typedef struct {
   const double *scalars;      /* [DEPTH][n_habitats][SCALARS], the species' paces first */
   const vec *maps;            /* [n_slices][rasters that change in time] */
   int8_t *wakefulness;        /* [n_slices] */
-  const double *rest, *slack, *floors, *specks; /* [SPECIES] */
+  const double *rest, *slack, *faint, *floors, *specks; /* [SPECIES] */
   double *found;              /* [FOUND]: maxima that a step or a survey reports */
 } Grid;
 
@@ -267,8 +267,7 @@ void rouse(const Grid *g, int source) {
     if (g->wakefulness[slice] == RESTLESS || stirs(g, in_register(g, source), slice)) wake_neighbours(g, slice);
 }
 
-/* Finds the reactions' fastest loss, their stiffness, and how fast each species could grow where it is within the
- * slack of zero. */
+/* Finds the reactions' fastest loss, their stiffness, and how fast each species could grow where it is faint. */
 APART void survey_sweep(const Grid *g, const double *source) {
   vec loss = all(0), radius = all(0), unseeded[SPECIES];
   EACH(s) unseeded[s] = all(0);
@@ -284,7 +283,7 @@ APART void survey_sweep(const Grid *g, const double *source) {
         _Pragma("GCC unroll 4") for (int r = 0; r < SPECIES; r++) if (r != s)
           bound += v_sqrt(v_finite(v_abs(J[s * SPECIES + r] * J[r * SPECIES + s])));
         loss = v_max(loss, -own), radius = v_max(radius, bound);
-        unseeded[s] = v_max(unseeded[s], pick((mask)(u[s] > g->slack[s]), all(0), own));
+        unseeded[s] = v_max(unseeded[s], pick((mask)(u[s] > g->faint[s]), all(0), own));
       }
     }
   g->found[0] = greatest(loss), g->found[1] = greatest(radius);

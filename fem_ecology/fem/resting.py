@@ -5,8 +5,6 @@ Nothing sleeps unless that state is stable everywhere, because a cut-off ahead o
 change its speed.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fem_ecology.fem.compiled import ASLEEP, RESTLESS, Compiled
@@ -19,14 +17,12 @@ from fem_ecology.models.calculus import slope_by_density
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, in_habitat
 
-type MayBeCut = Callable[[Floats, Floats], bool]  # whether a state's faint parts may become a resting state
-
 SLACK = 1e-13
 _WORTH_TRYING = 0.1  # the share of nodes that rest; the full test costs as much as several steps
 
 
-def put_to_sleep(operator: Compiled, t: float, state: Floats, may_be_cut: MayBeCut) -> bool:
-    """Load a state, and let what rests in it sleep. Says whether anything may. Collective."""
+def stable_rest(operator: Compiled, t: float, state: Floats) -> Floats | None:
+    """Load a state, and find the stable densities at which much of it rests, if any. Collective."""
     space, equations = operator.space, operator.equations
     # The median is the resting state, if most nodes rest.
     highest, sample = space.maxima(state), space.sample(state, 101)
@@ -41,13 +37,14 @@ def put_to_sleep(operator: Compiled, t: float, state: Floats, may_be_cut: MayBeC
         # Two sexes may grow together where neither could alone.
         may_sleep = not space.maxima([~stays])[0] and grow_as_one(equations, t, uniform, rest == 0)
     operator.load(state)
-    if may_sleep:
-        operator.stiffness(t, 0)
-    if may_sleep := may_sleep and watch(operator, highest) and may_be_cut(state, rest):
-        operator.wakefulness[:], operator.rest[:] = ASLEEP, rest
-        operator.rouse(0)
-        operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state))
-    return may_sleep
+    return rest if may_sleep else None
+
+
+def put_to_sleep(operator: Compiled, state: Floats, rest: Floats) -> None:
+    """Let what rests in the loaded state sleep."""
+    operator.wakefulness[:], operator.rest[:] = ASLEEP, rest
+    operator.rouse(0)
+    operator.load(np.where(wakefulness(operator) == ASLEEP, rest[:, None], state))
 
 
 def wakefulness(operator: Compiled) -> Floats:
@@ -61,16 +58,6 @@ def restore(operator: Compiled, rest: Floats, by_node: Floats) -> None:
     operator.wakefulness[:] = by_slice
     operator.rest[:], operator.slack[:] = rest, np.inf
     operator.rouse(0)
-
-
-def watch(operator: Compiled, highest: Floats) -> bool:
-    """Wake everything if a species could grow in a place that only its far tail would reach.
-
-    Says whether anything may still sleep.
-    """
-    if stranded := bool(np.any((operator.unseeded > 0) & (highest > 0) & operator.moves)):
-        wake_all(operator)
-    return not stranded
 
 
 def wake_all(operator: Compiled) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.fem import resting
 from fem_ecology.fem.compiled import Compiled
 from fem_ecology.fem.exchange import count_all
 from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
@@ -16,6 +15,7 @@ from fem_ecology.parallel import PETSc, free_dropped
 from fem_ecology.solve import fading, methods
 from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
+from fem_ecology.solve.sleep import Notes, Sleep
 from fem_ecology.solve.stepper import SHORTEST_START, Record, Stepper
 from fem_ecology.solve.troughs import Troughs
 
@@ -30,7 +30,6 @@ _MOST_STAGES_IN_BURST = 64  # a step; those with more may call for an implicit m
 _MOST_WORK_IN_BURST = 100_000_000  # a rank's nodes × stages, so that Ctrl-C is not kept waiting
 _NEAR_ZERO = 1e-12  # of a species' highest density
 _LOW = 1e-8  # of its peak. A species above this is far from fading
-_NEXT_TRY_TO_SLEEP = 16  # steps, and then each power of two: a sharp start needs time to grow its tails
 
 
 @dataclass
@@ -42,7 +41,6 @@ class _Memory:
     stiffness: list[float] = field(default_factory=list)
     age: int = 0
     usual_stages: float = 0.0
-    rest: list[float] | None = None
     sharp_radius: float = 0.0  # known only while steps may go beyond the reach that is sure to be positive
 
 
@@ -51,7 +49,7 @@ class Explicit(Stepper):
 
     While no density is near zero, SSP steps may be as long as is stable. One that then leaves a density
     negative is taken again, within the reach that is sure. Chebyshev's must be `reluctance` times as fast.
-    Without `may_be_cut`, nothing is skipped.
+    If it `may_skip`, a step can go back in time: see `Sleep`.
     """
 
     def __init__(
@@ -59,14 +57,14 @@ class Explicit(Stepper):
         operator: Operator,
         record: Record,
         tolerance: float,
-        may_be_cut: resting.MayBeCut | None,
+        may_skip: bool,
         reluctance: float,
     ) -> None:
         super().__init__(operator.equations, record, tolerance)
         self._chebyshev_cost = reluctance * _CHEBYSHEV_COST
-        self.operator, self._may_be_cut = operator, may_be_cut
-        self._skip_resting = may_be_cut is not None and isinstance(operator, Compiled)
-        self._skip_resting &= not self.equations.has_steep_roots
+        self.operator, self._sleep = operator, None
+        if may_skip and isinstance(operator, Compiled) and not self.equations.has_steep_roots:
+            self._sleep = Sleep(operator, record, tolerance)
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._last_step, self._last_dt = 0, 0.0
         self._asleep = self._skipped = 0  # this rank's nodes that sleep, and the stages that it spared
@@ -91,34 +89,45 @@ class Explicit(Stepper):
 
     def start(self, state: Floats) -> None:
         """See `Stepper`."""
-        self._registers, self._memory, self._asleep = [0, 1, 2, 3], _Memory(), 0
         before = self.record.highest
         self._note_highest(self.space.maxima(state))
         if before:
             self._watch_fading(before, by_event=True)
-        if self._skip_resting:
-            resting.wake_all(self.operator)
-        self.operator.load(state)
+        if self._sleep:
+            self._sleep.start()
+        self._load(state)
 
     def snapshot(self) -> Floats:
         """See `Stepper`."""
         self.count_skipped()
-        self.record.own = asdict(self._memory)
-        asleep = self._memory.rest is not None
-        return np.vstack([self.state, resting.wakefulness(self.operator)]) if asleep else self.state
+        self.record.own = asdict(self._memory) | asdict(self._sleep.notes if self._sleep else Notes())
+        rows = self._sleep.rows() if self._sleep else []
+        return np.vstack([self.state, *rows]) if rows else self.state
 
     def restore(self, snapshot: Floats) -> None:
         """See `Stepper`."""
-        self._registers, self._memory = [0, 1, 2, 3], _Memory(**self.record.own)
-        self.operator.load(snapshot[: len(self.state)])
-        if not self._skip_resting:  # the run may have had a compiler before
-            self._memory.rest = None
-        if self._memory.rest is not None:
-            resting.restore(self.operator, np.array(self._memory.rest), snapshot[-1])
+        own, count = dict(self.record.own), len(self.state)
+        notes = Notes(**{name: own.pop(name) for name in asdict(Notes()) if name in own})
+        self._load(snapshot[:count])
+        self._memory = _Memory(**own)
+        if self._sleep:
+            self._sleep.restore(notes, snapshot[count:])
             self._count_sleepers()
+
+    def stop_skipping(self) -> bool:
+        """Says whether the next step will go back for tails that were cut."""
+        if self._sleep:
+            self._sleep.give_up()
+        return bool(self._sleep and self._sleep.has_way_back)
+
+    def _load(self, state: Floats) -> None:
+        self._registers, self._memory, self._asleep = [0, 1, 2, 3], _Memory(), 0
+        self.operator.load(state)
 
     def step(self, stop: float, most: int = 1) -> None:
         """See `Stepper`."""
+        if self._sleep and self._sleep.notes.given_up and self._sleep.has_way_back:
+            self._load(self._sleep.way_back())
         self._stop, self._last_step, self._failure = stop, self.record.steps + most, None
         self.ts.step()
         if self._failure:
@@ -128,7 +137,7 @@ class Explicit(Stepper):
 
     def count_skipped(self) -> None:
         """Bring `record.awake_stages` up to date. Collective, and therefore seldom done."""
-        if self._skip_resting:
+        if self._sleep:
             self.record.awake_stages -= count_all(self.space.comm, self._skipped) / len(
                 self.space.mesh.points
             )
@@ -155,8 +164,8 @@ class Explicit(Stepper):
     def _step(self) -> float:
         record, memory, began, spent = self.record, self._memory, self.record.t, 0
         before = record.highest
-        if self._skip_resting:
-            self._tend_sleep()
+        if self._sleep:
+            self._sleep.tend(memory.age, self.state)
         stale = memory.age % (_SURVEY_EVERY if self._autonomous else 2) == 0
         while True:
             if stale:
@@ -307,19 +316,6 @@ class Explicit(Stepper):
     def _growth_per_step(self) -> float:
         return self._growth_reach(2 if self._memory.chebyshev else 3)
 
-    def _tend_sleep(self) -> None:
-        assert self._may_be_cut
-        record, memory = self.record, self._memory
-        due = memory.age == 0 or (memory.age >= _NEXT_TRY_TO_SLEEP and memory.age.bit_count() == 1)
-        if (
-            memory.rest is None
-            and due
-            and resting.put_to_sleep(self.operator, record.t, self.state.copy(), self._may_be_cut)
-        ):
-            memory.rest = self.operator.rest.tolist()
-        if memory.rest is not None:
-            self.operator.slack[:] = [resting.SLACK * top for top in record.highest]
-
     def _survey(self) -> None:
         memory, operator = self._memory, self.operator
         if self.equations.has_steep_roots:
@@ -327,9 +323,8 @@ class Explicit(Stepper):
         memory.stiffness = [*operator.stiffness(self.record.t, self._registers[0])]
         if self.equations.has_steep_roots:
             operator.load(state)
-        if memory.rest is not None:
-            if not resting.watch(operator, np.array(self.record.highest)):
-                memory.rest = None
+        if self._sleep and self._sleep.notes.rest is not None:
+            self._sleep.watch()
             self._count_sleepers()
         memory.sharp_radius = memory.stiffness[1] - operator.radius_excess() if self._may_overreach() else 0.0
 
@@ -345,7 +340,7 @@ class Explicit(Stepper):
         if not (due and held_back and isinstance(self.operator, Compiled)):
             return False
         least = _NEAR_ZERO * np.array(record.highest)
-        if memory.rest is not None and np.any(memory.rest < least):
+        if self._sleep and (rest := self._sleep.notes.rest) is not None and np.any(rest < least):
             return False  # which spares a pass over all that sleeps
         return not self.space.maxima([self.state.min(axis=1, initial=np.inf) < least])[0]
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,6 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
-from fem_ecology.solve.tails import may_be_cut
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -86,8 +85,8 @@ class Integrator:
 
     @property
     def t(self) -> float:
-        """The present time."""
-        return self.record.t
+        """The present time. It stands still while steps that have gone back catch up."""
+        return max(self.record.t, self.record.reached)
 
     @property
     def state(self) -> Floats:
@@ -110,11 +109,13 @@ class Integrator:
     def snapshot(self) -> tuple[dict[str, Any], Floats]:
         """What a checkpoint holds."""
         rows = self.stepper.snapshot()
-        return asdict(self.record), rows
+        return asdict(self.record) | {"t": self.t, "redone": self.record.t}, rows
 
     def restore(self, record: dict[str, Any], rows: Floats) -> "Integrator":
         """Go on from a snapshot."""
         self.record = Record(**record)
+        if self.record.redone < self.record.reached:
+            self.record.t = self.record.redone
         if self.record.events_fired:
             self.equations = Equations(self.scenario.model_at(self.t), self.space)
         self._prepare(self.record.method)
@@ -131,6 +132,7 @@ class Integrator:
         """Step to a time, pausing after each step and again after events.
 
         `in_bursts` is quicker: it pauses after each burst of equal steps, and only once events have fired.
+        The state is then sure to be that of the present time only at `until`.
         """
         record, events = self.record, self.scenario.events
         while record.t < until:
@@ -143,7 +145,8 @@ class Integrator:
                         if not in_bursts:
                             yield
                         self._fire_events()
-                    yield
+                    if in_bursts or record.t > record.reached:
+                        yield
 
     @property
     def steps_are_quick(self) -> bool:
@@ -218,7 +221,7 @@ class Integrator:
             solution = PETSc.Vec().createWithArray(values, (len(values), None), species, self.space.comm)
             stepper.ts.monitor(record.steps, record.t, solution)
         self.seconds["step"] += time.perf_counter() - began
-        if turns and isinstance(stepper, Explicit):
+        if turns and isinstance(stepper, Explicit) and not stepper.stop_skipping():
             stepper.count_skipped()
             state = self.state.copy()
             self._prepare("implicit")
@@ -238,7 +241,7 @@ class Integrator:
         self._last_watched = record.t, record.rejected_steps
         if before and record.rejected_steps - before[1] > _STEPS_WATCHED / 4:
             dt = (record.t - before[0]) / _STEPS_WATCHED
-            if self._end - record.t > _HOPELESS_STEPS * dt:
+            if self._end - record.t > _HOPELESS_STEPS * dt >= 0:
                 raise stall(self.equations, record.t, self.state, dt)
 
     def _prepare(self, method: str) -> None:
@@ -255,9 +258,7 @@ class Integrator:
                 self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
             else:
                 operator = self._fastest_operator()
-                skip = (
-                    partial(may_be_cut, self.scenario, equations) if _allows_skipping(self.scenario) else None
-                )
+                skip = _allows_skipping(self.scenario)
                 self.stepper = Explicit(operator, self.record, tolerance, skip, self._reluctance)
                 self.stepper.ts.setFromOptions()
             first_step = database.getReal("ts_time_step", database.getReal("ts_dt", 0.0))

@@ -25,6 +25,8 @@ class Record:
     """What stepping remembers besides the state, in JSON's types. The two let it go on bit for bit."""
 
     t: float = 0.0
+    reached: float = 0.0  # the time from which the steps have gone back, if they have: see `Sleep`
+    redone: float = 0.0  # in a checkpoint, where they stand; its `t` is never before a saved frame
     dt: float = 0.0
     method: str = ""
     steps: int = 0
