@@ -26,6 +26,7 @@ from fem_ecology.scenario.files import load
 from fem_ecology.scenario.scenario import Scenario
 
 _SENSITIVE = 50 * NUDGE
+_LEAST = {"speed": -math.inf, "anisotropy": 1.0}  # otherwise zero
 _ENSEMBLE = 5  # disturbed runs, besides the given one
 _FORESIGHT = 4  # how far below the finest cells an order is trusted
 
@@ -151,6 +152,7 @@ class _Ladder:
     ) -> None:  # fmt: skip
         self._crew, self._job, self._factor, self._progress = crew, partial(job, thresholds), factor, progress
         self._outcomes: dict[Trial, Outcome] = {}
+        self._landscape = scenario.require_landscape()
         given = Trial(1.0, scenario.solver.tolerance)
         steps = [Trial(1.0, tighter(given.tolerance, 10**k)) for k in range(3)]
         cells = [replace(steps[-1], refinement=float(factor) ** k) for k in range(levels)]
@@ -187,6 +189,11 @@ class _Ladder:
             f"The front of {name} stands, but even the finest cells may be what stops it."
             for name in sorted(stalled)
         ]
+        if self._landscape.keeps_cells and self._landscape.dimension == 2:
+            notes += [
+                "The file's cells were cut, so its curves kept their corners, and the errors leave that out. "
+                "A .geo file with a cell_size is meshed anew at each level."
+            ]
         if self._cuts:
             notes += [
                 "An event compares a density with a level, node by node. Its edge jumps from mesh to mesh, "
@@ -229,7 +236,7 @@ class _Ladder:
                     found = compared(by_cells, self._factor, others, allowed)
                 else:
                     found = extrapolated(by_cells, self._factor, others, steps, allowed)
-                best = found["best"] if figure.figure == "speed" else max(found["best"], 0.0)
+                best = max(found["best"], _LEAST.get(figure.figure, 0.0))
                 yield replace(figure, **found | {"best": best})
             elif figure.value is not None or by_cells[-1] is not None:  # it exists in some runs only
                 yield figure
@@ -263,6 +270,7 @@ class _Ladder:
 
     def _notes(self, figures: list[Accuracy], accuracy: float) -> Iterator[str]:
         poor, finest = [f for f in figures if f.verdict == "inaccurate"], self.by_cells[-1].cell_size
+        keys = partial(self._landscape.how_to_shrink, self.given.cell_size)
         if self.statistical:
             cause = (
                 "This run draws random numbers, which differ from mesh to mesh"
@@ -276,7 +284,7 @@ class _Ladder:
                 "cells change a figure no more than chance does."
             )
             if poor:
-                yield f"Cells or steps matter here. Try a smaller solver.tolerance, or cells of {finest:.2g}."
+                yield f"Cells or steps matter here. Try a smaller solver.tolerance, or {keys(finest)}."
             return
         if any((f.step_error or 0) > accuracy * max(self._size(f), abs(f.value or 0)) / 2 for f in poor):
             yield "The time steps matter here. Make solver.tolerance 100 times smaller."
@@ -287,9 +295,9 @@ class _Ladder:
             if f.cell_error and f.order and f.order > 0.5
         ]
         if (size := min(shrink, default=0) * self.given.cell_size) > finest / _FORESIGHT:
-            yield f"A cell size of about {size:.2g} should do for the figures that have an order."
+            yield f"About {keys(size)} should do for the figures that have an order."
         elif coarse:  # the order rises once the cells are small enough, as in a current
-            yield f"These cells are too large to tell which size will do. Ask again from {finest:.2g}."
+            yield f"These cells are too large to tell which size will do. Ask again from {keys(finest)}."
 
 
 def _cuts_by_density(scenario: Scenario) -> bool:

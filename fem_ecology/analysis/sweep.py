@@ -89,7 +89,7 @@ class Sweep(Drawn):
             {row["run"]: row["warnings"] for row in self.rows if row["status"] != "failed"}
         )
         if swinging := sum(row["crest"] is not None for row in self.rows):
-            lines.append(f"In {swinging} runs the total rises and falls to the end: see trough and crest.")
+            lines.append(f"In {swinging} runs the total both rose and fell late on: see trough and crest.")
         levels = [row["threshold"] for row in self.rows if row["regime"] not in (None, "", "extinct")]
         if levels and max(levels) > 1.2 * min(levels):
             lines.append(

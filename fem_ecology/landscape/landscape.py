@@ -1,5 +1,6 @@
 """Where a model runs: a shape, its habitats and the size of its cells. Nothing here makes a mesh."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -106,6 +107,15 @@ class Landscape:
         return 1 if self.kind == "interval" else 2
 
     @cached_property
+    def keeps_cells(self) -> bool:
+        """Whether its cells are those of a mesh file, at most cut into parts."""
+        if self.kind != "mesh" or not self.cell_size:
+            return self.kind == "mesh"
+        from fem_ecology.landscape.meshing import build_mesh
+
+        return not math.isclose(build_mesh(self).cell_size, self.cell_size)
+
+    @cached_property
     def coast(self) -> "Outline":
         """The content of the outline file, before simplifying and scaling."""
         from fem_ecology.landscape.outlines import read_outline
@@ -142,7 +152,7 @@ class Landscape:
     def refined(self, factor: float) -> "Landscape":
         """The same landscape in cells that are `factor` times smaller."""
         factor = values.positive(factor)
-        if self.kind == "mesh":
+        if self.keeps_cells:
             with at("the number of parts into which a mesh file's edges are cut"):
                 return replace(self, subdivide=values.counting_number(self.subdivide * factor))
 
@@ -151,6 +161,19 @@ class Landscape:
 
         spacing = self.spacing and self.spacing / factor
         return replace(self, spacing=spacing, habitats=finer(self.habitats), refine=finer(self.refine))
+
+    def how_to_shrink(self, present: float, wanted: float) -> str:
+        """The keys that take the mesh's cells from one size to another, in words."""
+        if self.keeps_cells:
+            return f"landscape.subdivide = {math.ceil(self.subdivide * present / wanted - 1e-9)}"
+        assert self.spacing
+        sizes = [
+            f"{one.name} {one.cell_size * wanted / present:.2g}"
+            for one in self.finer_regions
+            if one.cell_size
+        ]
+        others = f" (and in the finer regions: {', '.join(sizes)})" * bool(sizes)
+        return f"landscape.cell_size = {self.spacing * wanted / present:.2g}{others}"
 
     def __repr__(self) -> str:
         table = self.to_table()

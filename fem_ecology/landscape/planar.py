@@ -11,6 +11,7 @@ from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.coast import simplified
 from fem_ecology.landscape.coast_changes import describe_changes
+from fem_ecology.landscape.labels import area_note
 from fem_ecology.landscape.linework import SNAP, Linework
 from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.ordering import in_rows
@@ -20,7 +21,6 @@ from fem_ecology.landscape.rings import map_rings, offset, resampled, signed_are
 from fem_ecology.landscape.sizes import GENEROSITY, Sizes, distances_along, spread
 from fem_ecology.landscape.stitching import fill
 
-_AREA_CHANGE_TO_REPORT = 0.02
 _SMALLEST_HABITAT = 0.25
 """Of the square of the cell size."""
 
@@ -126,9 +126,5 @@ def _area_changes(plan: Plan, areas: np.ndarray) -> list[str]:
     notes, free = [], plan.land
     for (region, shape), area in zip(reversed(plan.habitats), areas[::-1], strict=False):
         exact, free = free.intersection(shape).area, free.difference(shape)
-        if abs(area - exact) > _AREA_CHANGE_TO_REPORT * exact:
-            notes.append(
-                f"Habitat '{region.name}' has an area of {area:.4g} on the mesh, against {exact:.4g} "
-                "as drawn. A smaller cell_size in it would follow its edge more closely."
-            )
+        notes += area_note(region.name, area, exact)
     return notes

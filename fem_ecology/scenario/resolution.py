@@ -50,11 +50,12 @@ def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | N
     if species is None or cell_size <= _SLACK * widths[species]:
         return None
     width = widths[species]
-    error = speed_error(cell_size / width)
+    landscape, error = scenario.landscape, speed_error(cell_size / width)
+    given = width * landscape.subdivide / landscape.scale if landscape else width  # as the key counts it
     effect = f"run about {error:.0%} too fast" if error < 1 else "run at over twice their speed"
     return (
         f"cells of size {cell_size:.3g} are too coarse for '{species}', whose fronts and patterns may be as "
-        f"narrow as {width:.2g}. Fronts may {effect}, or stall. Use landscape.cell_size = {width:.2g} or "
+        f"narrow as {width:.2g}. Fronts may {effect}, or stall. Use landscape.cell_size = {given:.2g} or "
         "less, or test the result with `fem-ecology converge`."
     )
 

@@ -217,3 +217,47 @@ def test_the_creep_of_a_standing_pattern_asks_for_no_finer_cells():
     stripes = fe.Scenario(fe.Model(species), fe.interval(100, cell_size=0.5), until=200)
     found = fe.converge(stripes, jobs=1, progress=False)
     assert found.trusted and f"Occupied means u > {found.thresholds['u']:.4g}" in str(found)
+
+
+SQUARE = 'SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 12, 12};\nMesh.MeshSizeMax = 1;\n'
+
+
+def test_the_curves_of_a_script_are_refined_too(tmp_path):
+    (tmp_path / "pond.geo").write_text('SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 3};\n')
+    found = fe.converge(one_species(0, 1, fe.mesh(tmp_path / "pond.geo", cell_size=1), 1), jobs=1)
+    total = by_name(found)["total"]
+    assert total.verdict == "inaccurate"
+    assert total.best == pytest.approx(9 * math.pi, rel=1e-3)
+
+
+def test_a_habitat_drawn_on_a_file_s_cells_is_refined_too(tmp_path):
+    (tmp_path / "square.geo").write_text(SQUARE)
+    land = fe.mesh(tmp_path / "square.geo", habitats={"wood": {"disc": {"centre": [6, 6], "radius": 1.5}}})
+    scenario, area = one_species(0, {"default": 0, "wood": 1}, land, 1), 2.25 * math.pi
+    found = fe.converge(scenario, jobs=1)
+    total = by_name(found)["total"]
+    assert total.error > abs(total.value - area) > 0.02 * area > abs(total.by_cells[-1] - area)
+    assert "kept their corners" in "".join(found.notes)
+    assert "against 7.0" in "".join(fe.check(scenario).notes)
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"cell_size": 1}, "landscape.cell_size = 0.4"),
+        ({"cell_size": 0.1, "scale": 10}, "landscape.cell_size = 0.04"),
+        (
+            {"cell_size": 4, "habitats": {"wood": {"interval": [0, 5], "cell_size": 1}}},
+            "landscape.cell_size = 1.6 (and in the finer regions: wood 0.4)",
+        ),
+    ],
+)
+def test_advice_is_in_the_landscape_s_own_keys(keys, advice):
+    landscape = fe.interval(10, **keys)
+    assert landscape.how_to_shrink(landscape.cell_size, 0.4 * landscape.cell_size) == advice
+
+
+def test_the_size_that_a_warning_asks_for_allows_for_scale():
+    scenario = one_species("u*(1 - u)", "x < 9", fe.interval(10, cell_size=0.4).scaled(10), 1)
+    assert "landscape.cell_size = 0.1 or" in "".join(fe.check(scenario).warnings)
+    assert not fe.check(scenario.set({"landscape.cell_size": 0.1})).warnings

@@ -41,8 +41,11 @@ def solver_doubts(
         return shift, _excess(best, shift, intervals)
 
     scenario = given.scenario
-    is_file = scenario.require_landscape().kind == "mesh"  # whose edges can only be cut, and into whole parts
-    is_smooth = not (is_file or _has_small_shapes(scenario.set(objective.changes(best.z))))
+    is_file = scenario.require_landscape().keeps_cells  # whose edges can only be cut, into whole parts
+    is_smooth = not (
+        scenario.require_landscape().kind == "mesh"
+        or _has_small_shapes(scenario.set(objective.changes(best.z)))
+    )
     with suppress(InputError, SolverError):
         if given.sites.matrix.shape[1] > _LARGE and is_smooth and shift_by(1 / _FINER)[1] < _HARMLESS:
             return
