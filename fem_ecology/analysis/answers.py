@@ -54,10 +54,7 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space, War
             landscape = scenario.require_landscape()
         with at(scenario.origin), own_errors():
             space = Space(landscape, one_band=True)
-            equations = Equations(scenario.model, space)
-            narrow = equation_warnings(equations.coefficients, 0.0, scenario.until or 0.0)
-            mixing = [*mixing_warnings(equations), *narrow.values()]
-            del equations  # or it would be held while the question is answered
+            mixing = detail_warnings(Equations(scenario.model, space), scenario.until)
             warnings = Warnings()
             warnings.give(*space.mesh.notes, *map_warnings(scenario, space.mesh), *mixing)
             if scenario.events:
@@ -65,6 +62,12 @@ def opened(source: Scenario | str | Path) -> Iterator[tuple[Scenario, Space, War
                     "The events are left out: this answer is for the parameters that hold before them."
                 )
             yield scenario, space, warnings
+
+
+def detail_warnings(equations: Equations, until: float | None) -> list[str]:
+    """Of ground and formulas that change within a cell. Collective."""
+    narrow = equation_warnings(equations.coefficients, 0.0, until or 0.0)
+    return [*mixing_warnings(equations), *narrow.values()]
 
 
 def cell_warnings(scenario: Scenario, equations: Equations, state: Floats) -> list[str]:

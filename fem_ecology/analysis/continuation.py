@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import JOINT_INVASION, Table, cell_warnings, claim, opened, save
+from fem_ecology.analysis.answers import (
+    JOINT_INVASION,
+    Table,
+    cell_warnings,
+    claim,
+    detail_warnings,
+    opened,
+    save,
+)
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.collective import collective
 from fem_ecology.errors import InputError, SolverError, at
@@ -170,6 +178,7 @@ def continue_(
             if (to := real(to)) == family.start:
                 raise InputError(f"{family.name} is {to:g} already. Give another value to go to.")
             check_coefficients(Equations(*family.at(to)), 0.0, 0.0)
+        warnings.give(*family.warnings())
         start = initial_state(scenario, space)
         _, state, conserved, doubts = find_steady(scenario, scenario.model, space, start, nearest)
         if conserved and family.in_start:
@@ -230,8 +239,11 @@ def _limits(start: float, to: float) -> tuple[float, float]:
 
 def _coarse_cells(scenario: Scenario, family: Family, places: list[Pair]) -> list[str]:
     """The warnings for the first of some states where the cells are too large."""
+    at_start = detail_warnings(Equations(*family.at(family.start)), scenario.until)  # which were given
     for state, value in places:
-        if messages := cell_warnings(scenario, Equations(*family.at(value)), state):
+        equations = Equations(*family.at(value))
+        messages = cell_warnings(scenario, equations, state)
+        if messages := messages + ([] if at_start else detail_warnings(equations, scenario.until)):
             return [f"At {family.name} = {value:.4g}: {message}" for message in messages]
     return []
 

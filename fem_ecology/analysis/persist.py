@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.analysis.answers import Table, Warnings, claim, habitat_shares, opened, save
+from fem_ecology.analysis.answers import Table, Warnings, claim, detail_warnings, habitat_shares, opened, save
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.rarity.critical import critical_value
 from fem_ecology.analysis.rarity.growth import Invasion
@@ -157,6 +157,7 @@ def persist(
     with opened(scenario) as (scenario, space, warnings):
         model = scenario.model
         family = None if critical is None else Family(model, space, critical, restarts=True)
+        warnings.give(*family.warnings() if family else ())
         invasion = Invasion(scenario, _asked(scenario, species), initial_state(scenario, space), period)
         growth = invasion.growth(model, space, examine=True)
         warnings.give(*growth.warnings)
@@ -235,7 +236,8 @@ def _critical(
         return tried[value] * (1 + 1e-5 * leads[value] / (leads[value] + abs(tried[value]) or 1))
 
     value, above = critical_value(rate_at, family.name, family.start, between)
-    there = _growth_at(invasion, family, value, examine=True).warnings
+    there = detail_warnings(Equations(*family.at(value)), invasion.scenario.until)
+    there += _growth_at(invasion, family, value, examine=True).warnings
     warnings.give(*(f"At {family.name} = {value:.4g}: {one}" for one in there if one not in warnings))
     areas = {}
     if family.is_size:

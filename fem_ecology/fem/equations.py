@@ -17,7 +17,7 @@ from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
-from fem_ecology.models.pulses import passing_times, pulse_times
+from fem_ecology.models.pulses import flanked, passing_times, pulse_times
 from fem_ecology.models.ratios import with_finite_slope
 from fem_ecology.models.species import Boundary, Species, Tensor
 from fem_ecology.models.vanishing import has_factor
@@ -245,8 +245,11 @@ class Equations:
         with np.errstate(all="ignore"):
             return np.array([self.coefficients.mixed(expr, values, shares) for expr in exprs])
 
-    def pulses(self, end: float) -> Floats:
-        """The times before `end` at which a step must end, so that none passes over a pulse. Collective."""
+    def pulses(self, end: float, with_flanks: bool = False) -> Floats:
+        """The times before `end` at which a step must end, so that none passes over a pulse. Collective.
+
+        Steps that never read the equations at their ends must also end on its flanks.
+        """
         coefficients = self.coefficients
         changing = [expr for expr in self.expressions if not coefficients.is_autonomous(expr)]
         used = frozenset().union(*(expr.names for expr in changing))
@@ -263,6 +266,8 @@ class Equations:
             part for part in parts if coefficients.is_uniform(part) and not coefficients.is_autonomous(part)
         ]
         stops = pulse_times(clocks, coefficients.scalars, rows, end)
+        if with_flanks:
+            stops = flanked(clocks, coefficients.scalars, stops, end)
         travelling = [
             part
             for part in parts

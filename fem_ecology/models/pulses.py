@@ -19,6 +19,9 @@ type ValuesAt = Callable[[Floats], Mapping[str, Any]]
 
 _SAMPLES = 1 << 17
 _TOUCH = 2.0**-24  # of the whole time. By rounding, an edge that just touches a place lingers nearly as long
+_MOST_HALVINGS = 16
+_SHARES = np.array([1e-6, 0.5 - 12**-0.5, 0.5, 0.5 + 12**-0.5, 1 - 1e-6])  # a jump at an end is not inside
+_SIMPSON_LESS_GAUSS = np.array([1, -3, 4, -3, 1]) / 6
 
 
 def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any], end: float) -> Floats:
@@ -38,6 +41,23 @@ def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any],
         elif part.op not in ("neg", "exp", "log", "sqrt"):
             found = np.union1d(found, _turns(curve(part), samples, found))
     return np.asarray(found[1:-1])
+
+
+def flanked(parts: Iterable[Expr], values_at: ValuesAt, stops: Floats, end: float) -> Floats:
+    """The stops, with the spans between them halved until two points inside each tell the parts' means."""
+    edges = np.concatenate([[0], stops, [end]])
+    curves = [_curve(part, values_at) for part in dict.fromkeys(parts) if part.args]
+    for _ in range(_MOST_HALVINGS):
+        spans, is_steep = np.diff(edges), np.zeros(len(edges) - 1, bool)
+        for curve in curves:
+            values = np.nan_to_num(curve(edges[:-1] + spans * _SHARES[:, None]), posinf=0, neginf=0)
+            is_steep |= (
+                np.abs(_SIMPSON_LESS_GAUSS @ values) > 0.01 * np.ptp(values) + 1e-9 * np.abs(values).max()
+            )
+        if not (is_steep := is_steep & (spans > _TOUCH * end)).any():
+            break
+        edges = np.union1d(edges, (edges[:-1] + spans / 2)[is_steep])
+    return np.asarray(edges[1:-1])
 
 
 def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, end: float) -> Floats:

@@ -61,6 +61,16 @@ class Family:
         self._built = lru_cache(maxsize=3)(lambda value: Assembled(Equations(*self.at(value))))
         self._timed: Assembled | bool | None = None
 
+    def warnings(self) -> list[str]:
+        """Of what `size` leaves as it is."""
+        placed = [key for key, expr in self.model.expressions() if not expr.names.isdisjoint("xy")]
+        if not (self.is_size and placed):
+            return []
+        return [
+            f"`size` scales the landscape and its habitats, but not what is placed by x, y, box or disc, as "
+            f"in {placed[0]}. To scale that too, draw it as a habitat, or vary a parameter in it."
+        ]
+
     def at(self, value: float) -> tuple[Model, Space]:
         """The model and the space. All spaces have the same nodes on the same ranks. Collective."""
         if not self.is_size:

@@ -190,3 +190,11 @@ def test_a_resident_at_its_allee_threshold_is_unstable_and_at_its_capacity_is_no
         POND, {}, fly=(1, "fly*(host - 0.5)", 0), host=(1, "host*(1 - host)*(host - 0.3)", start)
     )
     assert ("unstable" in "".join(fe.persist(pond, "fly").warnings)) == is_unstable
+
+
+def test_a_size_that_leaves_a_formula_behind_is_warned_of():
+    species = fe.Species(diffusion=1, reaction="u*(2*disc(0, 0, 3) - 1 - u)", boundary={"all": {"loss": 1}})
+    scenario = fe.Scenario(fe.Model({"u": species}), fe.disc(10, cell_size=0.5))
+    first, coarse = fe.persist(scenario, critical="size", between=(1, 16)).warnings
+    assert "not what is placed by x, y, box or disc" in first
+    assert coarse.startswith("At size = ") and "within less than a cell" in coarse

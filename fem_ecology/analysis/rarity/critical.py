@@ -48,7 +48,7 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
                 if rate(value) * rate(start) <= 0:
                     return min(before, value), max(before, value)
             except (InputError, SolverError) as error:  # the model makes no sense here, or cannot be solved
-                if isinstance(error, InputError) and (found := _short_of(rate, before, value)):
+                if found := _short_of(rate, before, value):
                     return found
                 if isinstance(error, SolverError) or not start > 0 >= value:  # many must stay positive
                     failures.append(f"\nThe search could not go further: {error}")
@@ -62,13 +62,16 @@ def _bracket(rate: Callable[[float], float], name: str, start: float) -> tuple[f
 
 
 def _short_of(rate: Callable[[float], float], valid: float, invalid: float) -> tuple[float, float] | None:
-    """A bracket before the values that make no sense, as a share above 1 does."""
+    """A bracket before the values that make no sense, as a share above 1 does, or cannot be solved."""
+    unsolved = 0
     for _ in range(_DOUBLINGS):
         middle = (valid + invalid) / 2
         try:
             if rate(middle) * rate(valid) <= 0:
                 return min(valid, middle), max(valid, middle)
             valid = middle
-        except (InputError, SolverError):
-            invalid = middle
+        except (InputError, SolverError) as error:
+            invalid, unsolved = middle, unsolved + isinstance(error, SolverError)
+            if unsolved > 1:  # each may take long
+                break
     return None

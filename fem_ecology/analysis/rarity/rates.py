@@ -11,6 +11,7 @@ from fem_ecology.analysis.rarity.block import Block
 from fem_ecology.analysis.rarity.invaders import rare_group, without
 from fem_ecology.analysis.rarity.seasonal_block import SeasonalBlock
 from fem_ecology.analysis.rarity.switches import Moment, Switches
+from fem_ecology.analysis.rarity.yearly import periodic_state
 from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
@@ -32,7 +33,6 @@ _FIRST_SLICES, _MOST_SLICES = 4, 1024
 _MONTHS = 12  # at first, if a switch may turn twice between two maps
 _WATCHFUL_SLICES = 32  # at first, if a resident may pass a threshold briefly
 _MOST_SPLITS, _MOST_HELD = 64, 10**8  # of each row of long data; numbers kept of all slices, at 16 bytes
-_MOST_PERIODS = 2000
 _ALIKE = 5e-3
 _SEASONAL_ACCURACY = 1e-4  # of the growth rate, relative to itself or to one over the period
 _MOST_FAILURES = 3  # in a row, of ever finer slices
@@ -92,7 +92,7 @@ class Newcomers:
         operator, state, conserved, _ = find_steady(self.scenario, residents, space, self.start[rows])
         in_doubt = examine and not only_shrinks(operator, 0.0, state)
         is_unstable = in_doubt and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
-        return state, [_UNSTABLE] * is_unstable
+        return state, [_UNSTABLE, *_left_out(residents, space, self.start[rows] + state)] * is_unstable
 
     def among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
         """Without seasons: the principal eigenvalue."""
@@ -125,9 +125,10 @@ class Newcomers:
         elif model:
             solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
             residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
-            first = _periodic_state(residents, equations.space, self.start[~block.rows])
+            first = periodic_state(residents, equations.space, self.start[~block.rows])
+            warnings += _left_out(model, equations.space, self.start[~block.rows] + first)
 
-        stops = np.union1d([0, period], equations.pulses(period))
+        stops = np.union1d([0, period], equations.pulses(period, with_flanks=True))
         switches = Switches(equations, block, [*residents.model.species] if residents else [])
         through = SeasonalBlock(equations, block, switches)
         least = _WATCHFUL_SLICES if switches.may_be_brief else _MONTHS if switches else _FIRST_SLICES
@@ -182,22 +183,15 @@ class Newcomers:
         )
 
 
+def _left_out(residents: Model, space: Space, densities: Floats) -> list[str]:
+    """Of those that were never there, perhaps for want of an `initial`."""
+    return [
+        f"'{name}' starts at zero, so the answer is for a landscape without it. To count it, give it a start."
+        for name, highest in zip(residents.species, space.maxima(densities), strict=True)
+        if highest == 0
+    ]
+
+
 def changes(equations: Equations) -> bool:
     """Whether they depend on time."""
     return not equations.coefficients.is_autonomous(*equations.expressions)
-
-
-def _periodic_state(residents: Scenario, space: Space, state: Floats) -> Floats:
-    """Step through the period again and again, until it ends as it began."""
-    peaks = space.maxima(state)
-    for _ in range(_MOST_PERIODS):
-        before = state
-        state = Integrator(residents, space).start(before).advance(residents.require_until()).copy()
-        highest = space.maxima(state)
-        peaks = np.maximum(peaks, highest)
-        if (space.maxima(np.abs(state - before)) <= 1e-6 * highest + 1e-12 * peaks).all():
-            return state
-    raise SolverError(
-        f"The residents do not repeat themselves after {_MOST_PERIODS} periods. "
-        "If their cycle takes several, give that multiple with --period."
-    )
