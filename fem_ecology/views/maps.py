@@ -100,9 +100,16 @@ class MapPainter:
 
     @cached_property
     def _habitat_edges(self) -> list[Any]:
-        images = (self.image(share) for name, share in self._habitats.items() if name != "default")
+        images = (self._sharp(share) for name, share in self._habitats.items() if name != "default")
         tracers = (contourpy.contour_generator(self._x, self._y, np.ma.masked_invalid(z)) for z in images)
         return [line for tracer in tracers for line in tracer.lines(0.5)]
+
+    def _sharp(self, share: np.ndarray) -> np.ndarray:
+        """An image of a share that passes a half at the edges of cells that are wholly in or out."""
+        corners, weights = share[self._matrix.indices].reshape(-1, 3), self._matrix.data.reshape(-1, 3)
+        lean = (weights * (corners > 1 - 1e-9) - weights * (corners < 1e-9)).sum(axis=1)
+        image = self.image(share)
+        return np.where(lean == 0, image.ravel(), (1 + lean) / 2).reshape(image.shape)
 
 
 def map_shape(points: np.ndarray) -> float:

@@ -45,6 +45,7 @@ def test_the_coast_and_the_habitat_edges_lie_where_they_are(plane, monkeypatch):
     axes = fe.plot(plane, species="u", times=0).axes[0]
     edge = np.vstack(axes.collections[0].get_segments())
     np.testing.assert_allclose(abs(edge - [4, 2]).max(axis=1), 1, atol=0.13)
+    assert np.quantile(abs(abs(edge - [4, 2]).max(axis=1) - 1), 0.75) < 0.002  # only the corners are cut
 
     centres = plane.points[plane.cells].mean(axis=1)
     ring = MapPainter(plane.points, plane.cells[abs(centres - [4, 2]).max(axis=1) > 1], pixels=80)
