@@ -61,6 +61,7 @@ class Explicit(Stepper):
         reluctance: float,
     ) -> None:
         super().__init__(operator.equations, record, tolerance)
+        self._chebyshev = methods.Chebyshev(self._growth_reach(order=2) * any(self.equations.proportional))
         self._chebyshev_cost = reluctance * _CHEBYSHEV_COST
         self.operator, self._sleep = operator, None
         if may_skip and isinstance(operator, Compiled) and not self.equations.has_steep_roots:
@@ -279,7 +280,7 @@ class Explicit(Stepper):
             record.dt = min(0.1 / radius, max(1e-3 * (self._stop - record.t), SHORTEST_START * record.t))
         wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
         # Chebyshev's method is stable only near the real axis, so drift limits it.
-        stable = min(wanted, methods.chebyshev_reach(_HIGHEST_DEGREE, radius), 1 / drifting)
+        stable = min(wanted, self._chebyshev.longest(_HIGHEST_DEGREE, radius), 1 / drifting)
         short, long = methods.POSITIVE
         # Among three species or more, a step that keeps densities positive need not be stable.
         emptying = max(emptying, radius * short.reach / short.stable)
@@ -287,7 +288,7 @@ class Explicit(Stepper):
         kept, cost = min(wanted, near), short.cost
         if wanted * short.cost > near * long.cost:
             kept, cost = min(wanted, far), long.cost
-        pays = self._chebyshev_cost * (methods.chebyshev_degree(stable, radius) + 1) * kept < cost * stable
+        pays = self._chebyshev_cost * (self._chebyshev.degree(stable, radius) + 1) * kept < cost * stable
         if memory.chebyshev and not pays:
             memory.chebyshev, memory.patience = False, min(2 * memory.patience, 256)
         # Being of lower order, Chebyshev's method will want shorter steps than the others, and errs more.
@@ -299,7 +300,7 @@ class Explicit(Stepper):
             # The short method finds growth only in a step's middle, and would miss a surge after that.
             return dt, (long if self.equations.may_surge else short).scheme
         if memory.chebyshev:
-            return dt, methods.chebyshev(methods.chebyshev_degree(dt, radius))
+            return dt, self._chebyshev.scheme(self._chebyshev.degree(dt, radius))
         return dt, long.scheme
 
     def _stable_step(self, method: methods.Positive) -> float:

@@ -40,26 +40,40 @@ class Positive(NamedTuple):
 
 
 POSITIVE = Positive(SSP, 4.5, 2.0, 4.8), Positive(LONG_SSP, 10.0, 6.0, 12.9)
-_CHEBYSHEV_REACH = 0.65  # degree s is stable up to dt × radius = this × (s² − 1)
+_USUAL_DAMPING = 2 / 13
 
 
-def chebyshev_degree(dt: float, radius: float) -> int:
-    """The least degree that makes a step stable. It takes one stage more, for the error estimate."""
-    return max(2, math.ceil(math.sqrt(1 + dt * radius / _CHEBYSHEV_REACH)))
+class Chebyshev:
+    """Methods of any degree, for steps in which a density may fall by the factor exp(-`decline`).
 
+    The roughest modes must fall faster, or ripples of rounding would outlast a population in its trough.
+    """
 
-def chebyshev_reach(degree: int, radius: float) -> float:
-    """The longest stable step."""
-    return _CHEBYSHEV_REACH * (degree**2 - 1) / radius
+    def __init__(self, decline: float) -> None:
+        self._damping = min(max(4 * decline, _USUAL_DAMPING), 3.0)
+        q = math.sqrt(2 * self._damping)
+        self._reach = 1.99 * (q / math.tanh(q) - 1) / q**2  # dt × radius may be this × (degree² − 1)
+
+    def degree(self, dt: float, radius: float) -> int:
+        """The least that makes a step stable. It takes one stage more, for the error estimate."""
+        return max(2, math.ceil(math.sqrt(1 + dt * radius / self._reach)))
+
+    def longest(self, degree: int, radius: float) -> float:
+        """The longest stable step."""
+        return self._reach * (degree**2 - 1) / radius
+
+    def scheme(self, degree: int) -> Scheme:
+        """The stages of one method."""
+        return _chebyshev(degree, self._damping)
 
 
 @lru_cache(maxsize=64)
-def chebyshev(s: int) -> Scheme:
+def _chebyshev(s: int, damping: float) -> Scheme:
     """The second-order Runge-Kutta-Chebyshev method (RKC) of Sommeijer, Shampine and Verwer, of degree s.
 
     The first stage stands in for F at the start, so that every register holds a state.
     """
-    w0 = 1 + 2 / 13 / s**2
+    w0 = 1 + damping / s**2
     T, dT, ddT = [1.0, w0], [0.0, 1.0], [0.0, 0.0]
     for _ in range(s - 1):
         ddT.append(2 * w0 * ddT[-1] - ddT[-2] + 4 * dT[-1])

@@ -200,7 +200,9 @@ SEASONAL = fe.Model(
 
 
 @pytest.mark.parametrize(
-    "scheme", [methods.SSP, methods.LONG_SSP, methods.chebyshev(9)], ids=["ssp", "long", "chebyshev"]
+    "scheme",
+    [methods.SSP, methods.LONG_SSP, methods.Chebyshev(0.2).scheme(9)],
+    ids=["ssp", "long", "chebyshev"],
 )
 @pytest.mark.parametrize("periodic", [[], ["x", "y"]])
 @pytest.mark.parametrize("model", [CATALOGUE["mutualism"], SEASONAL], ids=["steady", "seasonal"])

@@ -18,7 +18,7 @@ def step(scheme, rate, t, u, dt):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "order"), [(methods.SSP, 3), (methods.LONG_SSP, 3), (methods.chebyshev(5), 2)]
+    ("scheme", "order"), [(methods.SSP, 3), (methods.LONG_SSP, 3), (methods.Chebyshev(0.2).scheme(5), 2)]
 )
 def test_the_order_on_an_equation_that_depends_on_time(scheme, order):
     def error(steps):
@@ -50,3 +50,15 @@ def test_the_longest_stable_step_damps_every_rough_mode(method):
     rates = np.linspace(0.2, 1.1, 1000)
     left = np.abs(step(method.scheme, lambda t, u: -rates * u, 0, np.ones(1000), method.stable)[0])
     assert left[rates <= 1].max() < 0.5 and left[-1] > 1
+
+
+@pytest.mark.parametrize("decline", [0.004, 0.04, 0.19, 0.4, 0.86])
+@pytest.mark.parametrize("degree", [2, 3, 4, 5, 8, 31, 200])
+def test_chebyshev_s_longest_step_is_stable_and_damps_rough_modes_as_asked(degree, decline):
+    method = methods.Chebyshev(decline)
+    dt, rates = method.longest(degree, 1), np.linspace(0, 1, 20_000)
+    left = np.abs(step(method.scheme(degree), lambda t, u: -rates * u, 0, np.ones_like(rates), dt)[0])
+    assert left.max() <= 1
+    assert method.degree(0.999 * dt, 1) == degree
+    if degree > 4 and decline < 0.5:  # the looser the tolerance, the less can be done
+        assert left[dt * rates > 1].max() < math.exp(-decline)

@@ -252,3 +252,16 @@ def test_a_trough_that_auto_hands_to_implicit_steps_is_warned_of():
     integrator.advance(200)
     assert integrator.record.method == "implicit"
     assert any("u fell too low" in one for one in integrator.warnings())
+
+
+@pytest.mark.parametrize(("tolerance", "error"), [(1e-4, 0.1), (1e-6, 0.005)])
+def test_ripples_of_rounding_do_not_outlast_a_local_trough_in_stabilised_steps(tolerance, error):
+    rate = "where(x < 10, 1, where(x < 250, -1.5, where(t < 60, -1.5, 1.5)))"
+    species = fe.Species(diffusion=1, reaction=f"u*({rate} - u)", initial="1 + 1e-6*cos(x)")
+    landscape = fe.interval(300, cell_size=0.05)
+    integrator = started(
+        fe.Scenario(fe.Model({"u": species}), landscape, until=110, solver={"tolerance": tolerance})
+    )
+    far = integrator.advance(110)[0, integrator.space.points[:, 0].argmax()]
+    assert integrator.snapshot()[0]["own"]["chebyshev"]
+    assert far == pytest.approx(0.6 * math.exp(-15), rel=error)
