@@ -29,7 +29,7 @@ from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.setting import sparse_frames_warning
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 from fem_ecology.solve.stepper import Record
-from fem_ecology.start import cut_tails_warning, started
+from fem_ecology.start import start_warnings, started
 from fem_ecology.surplus import on_enough_ranks, sleepers_signals
 
 
@@ -167,7 +167,7 @@ def _warn_of_the_mesh(integrator: Integrator, folder: Recorder) -> None:
         return [
             *mesh_warnings(scenario, space.mesh, survey),
             sparse_frames_warning(scenario, space.mesh),
-            cut_tails_warning(scenario),
+            *start_warnings(scenario),
         ]
 
     for message in filter(None, on_root(space.comm, messages)):

@@ -14,7 +14,6 @@ from fem_ecology.fem.space import Space
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.models.expression import INDICATORS, walk
-from fem_ecology.models.model import sessile
 from fem_ecology.parallel import together
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.results.stored_mesh import read_bare_mesh
@@ -49,20 +48,19 @@ def initial_state(scenario: Scenario, space: Space) -> Floats:
     return state
 
 
-def cut_tails_warning(scenario: Scenario) -> str | None:
-    """What to say of a start from a run that left out the faintest densities of a species that moves."""
+def start_warnings(scenario: Scenario) -> list[str]:
+    """What to say of a start from a run that left out the faintest densities of some species."""
     if scenario.start is None or (earlier := Result(scenario.start.run)).info.get("awake_share", 1) == 1:
-        return None
-    frame = earlier.index(scenario.start.t)
-    movers = sorted((scenario.model.species.keys() & earlier.species) - {*sessile(scenario.model)})
-    ranges = {name: earlier.history(name)[1:, frame] for name in movers}
+        return []
+    frame, shared = earlier.index(scenario.start.t), scenario.model.species.keys() & earlier.species
+    ranges = {name: earlier.history(name)[1:, frame] for name in sorted(shared)}
     cut = [name for name, (lowest, highest) in ranges.items() if lowest == 0 < highest]
     if not (cut and earlier.times[frame]):
-        return None
-    return (
-        f"the earlier run skipped land at rest, and so lacks the far tail of {', '.join(cut)}, below "
+        return []
+    return [
+        f"the earlier run skipped land at rest, and so lacks any far tail of {', '.join(cut)}, below "
         f"{SLACK:g} of the peak. If so few could now grow, repeat that run with solver.skip_resting = false."
-    )
+    ]
 
 
 def _check_event_places(scenario: Scenario, coefficients: Coefficients) -> None:

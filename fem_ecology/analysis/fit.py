@@ -41,6 +41,7 @@ from fem_ecology.scenario.files import load
 from fem_ecology.scenario.parameters import end_of
 from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
+from fem_ecology.start import start_warnings
 
 if TYPE_CHECKING:
     import pandas
@@ -293,6 +294,7 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
     yield from mesh_warnings(scenario, build_mesh(scenario.require_landscape()))
+    yield from start_warnings(scenario)
     yield from run.warnings
 
 

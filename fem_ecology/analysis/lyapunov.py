@@ -29,7 +29,7 @@ from fem_ecology.scenario.resolution import RUNS, mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
 from fem_ecology.solve.integrator import Integrator, wants_one_band
-from fem_ecology.start import initial_state
+from fem_ecology.start import initial_state, start_warnings
 
 _GAP = 1e-7  # as a share of each species: far above rounding, and far below where nonlinear terms count
 _TURN = 0.1  # the most that the gap should change in one step; the solver's error control cannot see it
@@ -155,6 +155,7 @@ class _Pair:
         single = Integrator(scenario, space)  # refuses bad input under the names that the user gave
         survey = single.equations.coefficients.survey(RUNS)
         self._notes = on_root(space.comm, lambda: mesh_warnings(scenario, space.mesh, survey))
+        self._notes += start_warnings(scenario)
         self._sizes = _Sizes(self._count, scenario.require_until() / _SPELLS)
         self._waiting, self.arrival = np.ones(self._count, bool), 0.0  # that of the latest species
         state = initial_state(scenario, space)

@@ -58,13 +58,13 @@ class Sleep:
 
     def tend(self, age: int, state: Floats) -> None:
         """Before a step: try to begin, if that is due."""
-        operator, notes, highest = self._operator, self.notes, np.array(self._record.highest)
-        operator.faint[:] = self._faint * highest
+        operator, notes = self._operator, self.notes
         is_due = age == 0 or (age >= _NEXT_TRY and age.bit_count() == 1)
         if notes.rest is None and is_due and not notes.given_up:
             self._try(state.copy())
         if notes.rest is not None:
-            operator.slack[:] = resting.SLACK * highest
+            operator.slack[:] = [resting.SLACK * top for top in self._record.highest]
+            self._set_faint(self.notes.fed)
 
     def watch(self) -> None:
         """Just after a survey: wake everything if a species could grow from its tail."""
@@ -95,6 +95,7 @@ class Sleep:
         if (rest := resting.stable_rest(operator, record.t, state)) is None:
             return
         tails = tails_of(operator.equations, rest)
+        self._set_faint(tails.fed.tolist())
         operator.stiffness(record.t, 0)
         if tails.hidden or self._is_stranded(rest, tails.fed.tolist()):
             return
@@ -105,6 +106,10 @@ class Sleep:
                 name: value for name, value in asdict(record).items() if name in _OF_THE_STATE
             }
             self._first = state
+
+    def _set_faint(self, fed: list[bool]) -> None:
+        """What a cut took may outlast the rest in a refuge, or be missing from a species that it feeds."""
+        self._operator.faint[:] = np.where(fed or False, np.inf, self._faint * np.array(self._record.peak))
 
     def _is_stranded(self, rest: Floats, fed: list[bool]) -> bool:
         may_appear = (np.array(self._record.highest) > 0) | np.array(fed or False)

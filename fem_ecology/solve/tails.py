@@ -31,7 +31,7 @@ def tails_of(equations: Equations, rest: Floats) -> Tails:
         reaches |= reaches[:, [via]] & reaches[via]
     cycles = sorted({tuple(np.flatnonzero(row).tolist()) for row in reaches & reaches.T if row.any()})
     return Tails(
-        fed=feeds.any(axis=1),
+        fed=np.array([i in rare and _is_fed(equations, i) for i in range(len(rest))]),
         rousable=any(_hangs_on_others(equations, [i]) for i in rare),
         hidden=any(_hangs_on_others(equations, [*cycle]) for cycle in cycles),
     )
@@ -43,11 +43,18 @@ def _slope(equations: Equations, gainer: int, giver: int) -> Expr:
 
 def _feeds(equations: Equations, gainer: int, giver: int) -> bool:
     """Whether one species could add to another while both are rare."""
-    if (slope := _slope(equations, gainer, giver)) == ZERO:
+    return _may_be_positive(equations, _slope(equations, gainer, giver), gainer, giver)
+
+
+def _is_fed(equations: Equations, index: int) -> bool:
+    return _may_be_positive(equations, equations.each[index].reaction, index)
+
+
+def _may_be_positive(equations: Equations, expr: Expr, *absent: int) -> bool:
+    if expr == ZERO:
         return False
-    ranges = equations.coefficients.ranges(slope.names)
-    ranges |= {equations.names[index]: (0.0, 0.0) for index in (gainer, giver)}
-    return any(not range_of(in_habitat(slope, one), ranges)[1] <= 0 for one in equations.space.node_shares)
+    ranges = equations.coefficients.ranges(expr.names) | {equations.names[one]: (0.0, 0.0) for one in absent}
+    return any(not range_of(in_habitat(expr, one), ranges)[1] <= 0 for one in equations.space.node_shares)
 
 
 def _hangs_on_others(equations: Equations, group: list[int]) -> bool:

@@ -158,4 +158,31 @@ def test_a_start_from_cut_tails_is_warned_of(skips, tmp_path):
     first = fe.run(slow_host(until=20, solver={"skip_resting": skips}), tmp_path / "first")
     second = fe.run(slow_host(until=100, start=first), tmp_path / "second")
     assert ("far tail of N, P" in "".join(second.info["warnings"])) == skips
+    swept = fe.sweep(
+        second.scenario.set({"until": 1}),
+        {"species.P.diffusion": [1]},
+        tmp_path / "swept",
+        species="P",
+        jobs=1,
+    )
+    assert ("far tail" in str(swept.rows[0]["warnings"])) == skips
     assert skips or second.history("P")[0, -1] == pytest.approx(OUTBREAK, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "enemies",
+    [
+        {"P": fe.Species(diffusion=1, reaction="3*N*P - 1.5*P - P^2", initial="box(0, 5)")},
+        {
+            "Z": fe.Species(diffusion=1, reaction="-1.5*Z", initial="box(0, 5)"),
+            "P": fe.Species(diffusion=1, reaction="N*Z + 3*N*P - 1.5*P - P^2"),
+        },
+    ],
+    ids=["itself", "by its spores"],
+)
+def test_a_tail_that_outlasts_its_source_in_a_refuge_is_kept(enemies):
+    host = fe.Species(diffusion=0.01, reaction="0.08*N*(1 - N)*(N - 0.1) - N*P", initial="0.2*box(100, 10)")
+    scenario = fe.Scenario(fe.Model({"N": host} | enemies), fe.interval(400, cell_size=0.2), until=200)
+    skipped, plain, _ = both(scenario)
+    assert plain[-1].max() > 0.01
+    assert skipped == pytest.approx(plain, abs=1e-4)
