@@ -17,7 +17,7 @@ from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
 from fem_ecology.models.model import Model
-from fem_ecology.models.pulses import flanked, passing_times, pulse_times
+from fem_ecology.models.pulses import passing_times, pulse_times
 from fem_ecology.models.ratios import with_finite_slope
 from fem_ecology.models.species import Boundary, Species, Tensor
 from fem_ecology.models.vanishing import has_factor
@@ -245,38 +245,34 @@ class Equations:
         with np.errstate(all="ignore"):
             return np.array([self.coefficients.mixed(expr, values, shares) for expr in exprs])
 
-    def pulses(self, end: float, with_flanks: bool = False) -> Floats:
-        """The times before `end` at which a step must end, so that none passes over a pulse. Collective.
-
-        Steps that never read the equations at their ends must also end on its flanks.
-        """
-        coefficients = self.coefficients
-        changing = [expr for expr in self.expressions if not coefficients.is_autonomous(expr)]
-        used = frozenset().union(*(expr.names for expr in changing))
+    def pulses(self, end: float) -> Floats:
+        """The times before `end` at which a step must end, so that none passes over a pulse. Collective."""
+        coefficients, (clocks, travelling) = self.coefficients, self.changing_parts()
+        used = frozenset().union(*(expr.names for expr in self.expressions))
         rows = [
             data.times for name, data in (coefficients.series | coefficients.rasters).items() if name in used
         ]
-        parts = [
-            part
-            for expr in changing
-            for name in self.space.cell_shares
-            for part in walk(in_habitat(expr, name))
-        ]
-        clocks = [
-            part for part in parts if coefficients.is_uniform(part) and not coefficients.is_autonomous(part)
-        ]
         stops = pulse_times(clocks, coefficients.scalars, rows, end)
-        if with_flanks:
-            stops = flanked(clocks, coefficients.scalars, stops, end)
-        travelling = [
-            part
-            for part in parts
-            if not (coefficients.is_uniform(part) or coefficients.is_autonomous(part))
-            and part.names.isdisjoint([*self.names, *coefficients.changing_rasters])
-        ]
         if not (read := frozenset().union(*(part.names for part in travelling))):
             return stops
         return passing_times(travelling, coefficients.at_places(read, _LOOKOUTS), stops, end)
+
+    def changing_parts(self) -> tuple[list[Expr], list[Expr]]:
+        """The parts of the formulas that depend on time alone, and those that depend on time and place."""
+        coefficients = self.coefficients
+        parts = dict.fromkeys(
+            part
+            for expr in self.expressions
+            if not coefficients.is_autonomous(expr)
+            for name in self.space.cell_shares
+            for part in walk(in_habitat(expr, name))
+            if not coefficients.is_autonomous(part)
+        )
+        unknown = [*self.names, *coefficients.changing_rasters]
+        return (
+            [part for part in parts if coefficients.is_uniform(part)],
+            [part for part in parts if not coefficients.is_uniform(part) and part.names.isdisjoint(unknown)],
+        )
 
     def facets(self, movement: Movement) -> list[tuple[Ints, Boundary]]:
         """The facets under each boundary condition. A side overrides `all`, and earlier sides."""

@@ -1,79 +1,49 @@
 """Giving names to the cells and the boundary facets of a mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.chunks import chunks_of, joined, taken
 from fem_ecology.landscape.landscape import Landscape
-from fem_ecology.landscape.mesh import Mesh, measures
+from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.regions import Region
 
 _AREA_CHANGE_TO_REPORT = 0.02
-_SAMPLES = 233
 
 
 def paint_habitats(mesh: Mesh, landscape: Landscape) -> Mesh:
     """Give each habitat the cells whose centres it holds. Later habitats win."""
     if not landscape.habitats:
         return mesh
-    names, habitat_at = _painter(mesh, landscape)
-
-    def painted(chunk: slice) -> np.ndarray:
-        return habitat_at(mesh.points[mesh.cells[chunk]].mean(axis=1), mesh.cell_habitat[chunk])
-
-    return replace(mesh, habitats=names, cell_habitat=joined(map(painted, chunks_of(mesh.cells))))
-
-
-def painting_notes(bare: Mesh, landscape: Landscape) -> list[str]:
-    """Of the habitats to which `paint_habitats` gives the wrong area, as cells cross their edges."""
-    if not landscape.habitats:
-        return []
-    names, habitat_at = _painter(bare, landscape)
-    painted, drawn = np.zeros((2, len(names)))
-    turns = np.sort((np.arange(_SAMPLES)[:, None] + 0.5) * [1 / _SAMPLES, 0.6180339887][: bare.dimension] % 1)
-    inside = np.diff(turns, prepend=0, append=1)  # the corners' shares in points spread evenly over a cell
-    for chunk in chunks_of(bare.cells):
-        corners, under = bare.points[bare.cells[chunk]], bare.cell_habitat[chunk]
-        sizes, own = measures(bare.points, bare.cells[chunk]), habitat_at(corners.mean(axis=1), under)
-        is_cut = np.any([habitat_at(one, under) != own for one in corners.swapaxes(0, 1)], axis=0)
-        painted += np.bincount(own, sizes, len(names))
-        drawn += np.bincount(own, sizes * ~is_cut, len(names))
-        corners, under, sizes = corners[is_cut], under[is_cut], sizes[is_cut]
-        for shares in inside:
-            drawn += np.bincount(habitat_at(shares @ corners, under), sizes / _SAMPLES, len(names))
-    indices = {region.name: names.index(region.name) for region in landscape.habitats}
-    return [note for name, i in indices.items() for note in area_note(name, painted[i], drawn[i])]
-
-
-def area_note(name: str, area: float, drawn: float) -> list[str]:
-    """What to say of a habitat's area on the mesh, if anything."""
-    if abs(area - drawn) <= _AREA_CHANGE_TO_REPORT * drawn:
-        return []
-    return [
-        f"Habitat '{name}' has an area of {area:.4g} on the mesh, against {drawn:.4g} "
-        "as drawn. A smaller cell_size in it would follow its edge more closely."
-    ]
-
-
-def _painter(mesh: Mesh, landscape: Landscape) -> tuple[tuple[str, ...], Callable[..., np.ndarray]]:
-    """The habitats' names, and what gives their numbers at some points from those that lie under them."""
     names = tuple(dict.fromkeys([*mesh.habitats, *(region.name for region in landscape.habitats)]))
     holders = []
     for region in landscape.habitats:
         with at(f"habitats.{region.name}"):
             holders.append((names.index(region.name), _holder(region, landscape)))
 
-    def habitat_at(points: np.ndarray, under: np.ndarray) -> np.ndarray:
-        habitat = np.array(under)
+    def painted(chunk: slice) -> np.ndarray:
+        centres, habitat = mesh.points[mesh.cells[chunk]].mean(axis=1), mesh.cell_habitat[chunk].copy()
         for number, holds in holders:
-            habitat[holds(points)] = number
+            habitat[holds(centres)] = number
         return habitat
 
-    return names, habitat_at
+    return replace(mesh, habitats=names, cell_habitat=joined(map(painted, chunks_of(mesh.cells))))
+
+
+def area_notes(land: Any, shapes: Mapping[str, Any], areas: Mapping[str, float], fix: str) -> Iterator[str]:
+    """Of the habitats whose area on the mesh is not that of their shape on the land. Later shapes win."""
+    for name, shape in reversed([*shapes.items()]):
+        exact, land = land.intersection(shape).area, land.difference(shape)
+        if name in areas and abs(areas[name] - exact) > _AREA_CHANGE_TO_REPORT * exact:
+            yield (
+                f"Habitat '{name}' has an area of {areas[name]:.4g} on the mesh, against {exact:.4g} "
+                f"as drawn. {fix}"
+            )
 
 
 def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:

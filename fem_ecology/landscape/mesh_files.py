@@ -11,7 +11,7 @@ from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.chunks import chunks_of, joined
 from fem_ecology.landscape.edges import edge_keys, sides
 from fem_ecology.landscape.flipping import flip_to_delaunay, twins
-from fem_ecology.landscape.labels import paint_habitats, painting_notes
+from fem_ecology.landscape.labels import paint_habitats
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.msh import GmshContent, is_script, read_gmsh
@@ -38,9 +38,11 @@ def mesh_from_file(landscape: Landscape) -> Mesh:
         notes.append(
             f"The file's cells, of size {mesh.cell_size:.3g}, are finer than cell_size and are kept."
         )
-    bare = subdivided(mesh, landscape.subdivide)
-    mesh = paint_habitats(bare, landscape)
-    notes += painting_notes(bare, landscape)
+    own, mesh = mesh, paint_habitats(subdivided(mesh, landscape.subdivide), landscape)
+    if landscape.habitats:
+        from fem_ecology.landscape.remeshing import painting_notes
+
+        notes += painting_notes(own, mesh, landscape)
     if mesh.dimension == 2 and (flips := flip_to_delaunay(mesh.points, mesh.cells, mesh.cell_habitat)):
         notes.append(f"Turned {flips} edges of the mesh, which could have made densities negative.")
     return in_rows(replace(mesh, notes=tuple(notes)))

@@ -11,7 +11,7 @@ from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.coast import simplified
 from fem_ecology.landscape.coast_changes import describe_changes
-from fem_ecology.landscape.labels import area_note
+from fem_ecology.landscape.labels import area_notes
 from fem_ecology.landscape.linework import SNAP, Linework
 from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.ordering import in_rows
@@ -123,8 +123,10 @@ def _label(mesh: Mesh, band_face: np.ndarray, shapes: list[Any], sizes: Sizes) -
 
 
 def _area_changes(plan: Plan, areas: np.ndarray) -> list[str]:
-    notes, free = [], plan.land
-    for (region, shape), area in zip(reversed(plan.habitats), areas[::-1], strict=False):
-        exact, free = free.intersection(shape).area, free.difference(shape)
-        notes += area_note(region.name, area, exact)
-    return notes
+    shapes = {region.name: shape for region, shape in plan.habitats}
+    meshed = dict(zip(shapes, areas[1:], strict=True))
+    return [
+        *area_notes(
+            plan.land, shapes, meshed, "A smaller cell_size in it would follow its edge more closely."
+        )
+    ]

@@ -11,7 +11,7 @@ import shapely
 from fem_ecology.errors import InputError, at
 from fem_ecology.landscape.chunks import chunks_of, joined, numbers
 from fem_ecology.landscape.edges import outer_sides, shared_sides, sides
-from fem_ecology.landscape.labels import paint_habitats
+from fem_ecology.landscape.labels import area_notes, paint_habitats
 from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.limits import machines_in_job, refuse_too_many
 from fem_ecology.landscape.mesh import Mesh, measures
@@ -19,7 +19,7 @@ from fem_ecology.landscape.msh import is_script
 from fem_ecology.landscape.plan import Plan
 from fem_ecology.landscape.planar import mesh_plan
 from fem_ecology.landscape.sizes import spread_between
-from fem_ecology.landscape.transect import sizes_along
+from fem_ecology.landscape.transect import SNAP, sizes_along
 
 _FAR_FINER = 0.3
 
@@ -27,6 +27,26 @@ _FAR_FINER = 0.3
 def remeshed(old: Mesh, landscape: Landscape) -> Mesh:
     """A mesh of the landscape's cell sizes that has the old one's area, habitats and boundaries."""
     return _in_1d(old, landscape) if old.dimension == 1 else _in_2d(old, landscape)
+
+
+def painting_notes(old: Mesh, painted: Mesh, landscape: Landscape) -> Iterator[str]:
+    """Of the drawn habitats to which a file's own cells give the wrong area."""
+    if old.dimension == 1:  # as strips of unit width
+        starts, stops = np.sort(old.points[old.facets, 0], axis=None).reshape(-1, 2).T
+        land = shapely.union_all(shapely.box(starts, 0, stops, 1))
+        shapes = {one.name: shapely.box(one.ends[0], 0, one.ends[1], 1) for one in landscape.habitats}
+    else:
+        land = _ground(old, old.cells)
+        shapes = {one.name: one.geometry(landscape.projection) for one in landscape.habitats}
+    areas = np.zeros(len(painted.habitats))
+    for chunk in chunks_of(painted.cells):
+        sizes = measures(painted.points, painted.cells[chunk])
+        areas += np.bincount(painted.cell_habitat[chunk], sizes, len(areas))
+    drawn = {
+        name: area for name, area in zip(painted.habitats, areas, strict=True) if name not in old.habitats
+    }
+    fix = f"With a landscape.cell_size under {0.75 * old.cell_size:.2g}, new cells would follow its edge."
+    return area_notes(land, shapes, drawn, fix)
 
 
 def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:
@@ -37,9 +57,10 @@ def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:
     if len(covered := left[1:][left[1:] < right[:-1]]):
         with at(landscape.path):
             raise InputError(f"cells overlap at ({covered[0]:.7g}). Mend the mesh there.")
+    left, right, habitat, is_drawn_end = _cut_at_habitats(left, right, habitat, landscape)
     # A run of cells lasts to a gap, or to another habitat.
     gap = np.append(left[1:] > right[:-1], True)
-    last = np.flatnonzero(gap | np.append(habitat[1:] != habitat[:-1], True))
+    last = np.flatnonzero(gap | is_drawn_end | np.append(habitat[1:] != habitat[:-1], True))
     size, counts = sizes_along(landscape), np.zeros(len(last), np.int64)
 
     def nodes() -> Iterator[np.ndarray]:
@@ -63,6 +84,23 @@ def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:
         cell_size=landscape.spacing,
     )
     return paint_habitats(mesh, landscape)
+
+
+def _cut_at_habitats(
+    left: np.ndarray, right: np.ndarray, habitat: np.ndarray, landscape: Landscape
+) -> tuple[np.ndarray, ...]:
+    """Cells in order, cut where a drawn habitat ends; and which of them end there."""
+    is_end = np.zeros(len(left), bool)
+    for end in sorted({end for region in landscape.habitats for end in region.ends}):
+        slack = SNAP * sizes_along(landscape)(np.array([[end]]))[0]
+        cell = np.searchsorted(right, end - slack)
+        if cell == len(right) or end < left[cell] + slack:
+            continue
+        if end < right[cell] - slack:
+            left, right = np.insert(left, cell + 1, end), np.insert(right, cell, end)
+            habitat, is_end = np.insert(habitat, cell, habitat[cell]), np.insert(is_end, cell, True)
+        is_end[cell] = True
+    return left, right, habitat, is_end
 
 
 def _in_2d(old: Mesh, landscape: Landscape) -> Mesh:

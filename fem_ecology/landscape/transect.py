@@ -11,7 +11,7 @@ from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.sizes import GROWTH, SizeAt, spread_between
 
-_SNAP = 0.01
+SNAP = 0.01
 """Ends closer than this share of a cell are taken to be one."""
 
 
@@ -26,7 +26,7 @@ def mesh_transect(landscape: Landscape) -> Mesh:
 
     breaks = [0.0]
     for end in sorted(end for region in (*landscape.habitats, *landscape.refine) for end in region.ends):
-        if min(end - breaks[-1], length - end) > _SNAP * size(np.array([[end]]))[0]:
+        if min(end - breaks[-1], length - end) > SNAP * size(np.array([[end]]))[0]:
             breaks.append(end)
     breaks.append(length)
     if landscape.finer_regions:

@@ -19,9 +19,6 @@ type ValuesAt = Callable[[Floats], Mapping[str, Any]]
 
 _SAMPLES = 1 << 17
 _TOUCH = 2.0**-24  # of the whole time. By rounding, an edge that just touches a place lingers nearly as long
-_MOST_HALVINGS = 16
-_SHARES = np.array([1e-6, 0.5 - 12**-0.5, 0.5, 0.5 + 12**-0.5, 1 - 1e-6])  # a jump at an end is not inside
-_SIMPSON_LESS_GAUSS = np.array([1, -3, 4, -3, 1]) / 6
 
 
 def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any], end: float) -> Floats:
@@ -30,7 +27,7 @@ def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any],
     `parts` are all the parts of the equations that depend on time alone, and `rows` the times of their data.
     """
     found = np.unique(np.concatenate([[0.0, end], *rows]).clip(0, end))
-    grid, curve = _grid(end, _SAMPLES), partial(_curve, values_at=values_at)
+    grid, curve = _grid(end, _SAMPLES), partial(curve_of, values_at=values_at)
 
     for part in dict.fromkeys(part for part in parts if part.args):
         samples = np.union1d(grid, found)
@@ -41,23 +38,6 @@ def pulse_times(parts: Iterable[Expr], values_at: ValuesAt, rows: Iterable[Any],
         elif part.op not in ("neg", "exp", "log", "sqrt"):
             found = np.union1d(found, _turns(curve(part), samples, found))
     return np.asarray(found[1:-1])
-
-
-def flanked(parts: Iterable[Expr], values_at: ValuesAt, stops: Floats, end: float) -> Floats:
-    """The stops, with the spans between them halved until two points inside each tell the parts' means."""
-    edges = np.concatenate([[0], stops, [end]])
-    curves = [_curve(part, values_at) for part in dict.fromkeys(parts) if part.args]
-    for _ in range(_MOST_HALVINGS):
-        spans, is_steep = np.diff(edges), np.zeros(len(edges) - 1, bool)
-        for curve in curves:
-            values = np.nan_to_num(curve(edges[:-1] + spans * _SHARES[:, None]), posinf=0, neginf=0)
-            is_steep |= (
-                np.abs(_SIMPSON_LESS_GAUSS @ values) > 0.01 * np.ptp(values) + 1e-9 * np.abs(values).max()
-            )
-        if not (is_steep := is_steep & (spans > _TOUCH * end)).any():
-            break
-        edges = np.union1d(edges, (edges[:-1] + spans / 2)[is_steep])
-    return np.asarray(edges[1:-1])
 
 
 def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, end: float) -> Floats:
@@ -72,11 +52,11 @@ def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, 
         passes = switches = known[:0]
         for part in dict.fromkeys(parts):
             if part.op in COMPARISONS:
-                gap = _curve(part.args[0] - part.args[1], values_at)
+                gap = curve_of(part.args[0] - part.args[1], values_at)
                 switches = np.union1d(switches, _roots(gap, np.union1d(samples, passes)))
             elif part.op in ("abs", "tanh", "pow"):
                 passes = np.union1d(
-                    passes, _roots(_curve(part.args[0], values_at), np.union1d(samples, passes))
+                    passes, _roots(curve_of(part.args[0], values_at), np.union1d(samples, passes))
                 )
         found += [_brief(passes, parts, values_at, np.concatenate([[0], known, [end]])), switches]
         windows += sorted(gap for gap in np.diff(switches) if gap > _TOUCH * end)[:1]
@@ -95,7 +75,7 @@ def _brief(passes: Floats, parts: list[Expr], values_at: ValuesAt, known: Floats
     near, across = passes + length * np.c_[[0, -0.25, 0.25]], before + length * np.c_[np.linspace(0, 1, 5)]
     brief = np.zeros(len(passes), dtype=bool)
     for part in dict.fromkeys(parts):
-        values = np.nan_to_num(_curve(part, values_at)(np.vstack([near, across])), posinf=0, neginf=0)
+        values = np.nan_to_num(curve_of(part, values_at)(np.vstack([near, across])), posinf=0, neginf=0)
         brief |= np.abs(values[1:3] - values[0]).min(axis=0) > 0.6 * np.ptp(values, axis=0)
     return np.asarray(passes[brief])
 
@@ -105,7 +85,7 @@ def _grid(end: float, count: int) -> Floats:
     return np.arange(0, end, 2.0 ** np.ceil(np.log2(max(end, 1e-300) / count)))
 
 
-def _curve(expr: Expr, values_at: ValuesAt) -> Curve:
+def curve_of(expr: Expr, values_at: ValuesAt) -> Curve:
     return lambda t: np.broadcast_to(evaluate(expr, values_at(t)), t.shape)
 
 

@@ -133,6 +133,8 @@ class Locator:
 def as_places(places: ArrayLike, dimension: int) -> np.ndarray:
     """Shaped (place, axis)."""
     wanted = "numbers x" if dimension == 1 else "pairs (x, y)"
+    if hasattr(places, "to_frame") and "x" in headers(row := places.to_frame().T):
+        places = row
     columns, axes = headers(places), "xy"[:dimension]
     if columns.keys() >= {*axes}:
         places = cast(Any, places)[[columns[axis] for axis in axes]]

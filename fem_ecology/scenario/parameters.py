@@ -148,9 +148,10 @@ def _pairs(pairs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
 def _rows(array: Any) -> list[Any]:
     """Those of a NumPy array, a data frame, or a pandas series whose index is the time."""
     if columns := values.headers(array):
-        if len(times := columns.keys() & TIME_NAMES) != 1 or array.shape[1] != 2:
+        times = {*array.columns} & {*TIME_NAMES} or {columns[name] for name in columns.keys() & TIME_NAMES}
+        if len(times) != 1 or array.shape[1] != 2:  # a T beside them is the temperature
             raise InputError(f"give a table of two columns: the values, and one of {', '.join(TIME_NAMES)}.")
-        array = array.set_index(columns[times.pop()]).iloc[:, 0]
+        array = array.set_index(times.pop()).iloc[:, 0]
     return [*array.items()] if hasattr(array, "items") else list(np.atleast_1d(array).tolist())
 
 

@@ -52,11 +52,14 @@ def coarse_cell_warning(scenario: Scenario, cell_size: float, survey: Survey | N
     width = widths[species]
     landscape, error = scenario.landscape, speed_error(cell_size / width)
     given = width * landscape.subdivide / landscape.scale if landscape else width  # as the key counts it
+    fix = f"landscape.cell_size = {given:.2g} or less"
+    if landscape and landscape.keeps_cells:
+        fix = f"{landscape.how_to_shrink(cell_size, width)} or more"
     effect = f"run about {error:.0%} too fast" if error < 1 else "run at over twice their speed"
     return (
         f"cells of size {cell_size:.3g} are too coarse for '{species}', whose fronts and patterns may be as "
-        f"narrow as {width:.2g}. Fronts may {effect}, or stall. Use landscape.cell_size = {given:.2g} or "
-        "less, or test the result with `fem-ecology converge`."
+        f"narrow as {width:.2g}. Fronts may {effect}, or stall. Use {fix}, "
+        "or test the result with `fem-ecology converge`."
     )
 
 

@@ -106,6 +106,12 @@ class Integrator:
         self._fire_events()
         return self
 
+    def again(self, state: Floats) -> "Integrator":
+        """Begin at t = 0 once more, with the stepper that is there. For scenarios without events."""
+        vars(self.record).update(vars(Record(method=self.record.method)))
+        self._last_watched, self.state = None, state
+        return self
+
     def snapshot(self) -> tuple[dict[str, Any], Floats]:
         """What a checkpoint holds."""
         rows = self.stepper.snapshot()
@@ -208,7 +214,7 @@ class Integrator:
         stepper, record, began = self.stepper, self.record, time.perf_counter()
         if record.steps >= self._most_steps:
             raise SolverError(
-                f"Stopped at t = {record.t:.6g} by the PETSc option ts_max_steps. Raise or remove it."
+                f"Stopped at t = {self.t:.6g} by the PETSc option ts_max_steps. Raise or remove it."
             )
         # Steps are reviewed at each power of two, and later at even intervals.
         review = min(1 << record.steps.bit_length(), (record.steps // _STEPS_WATCHED + 1) * _STEPS_WATCHED)

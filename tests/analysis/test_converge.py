@@ -238,7 +238,7 @@ def test_a_habitat_drawn_on_a_file_s_cells_is_refined_too(tmp_path):
     total = by_name(found)["total"]
     assert total.error > abs(total.value - area) > 0.02 * area > abs(total.by_cells[-1] - area)
     assert "kept their corners" in "".join(found.notes)
-    assert "against 7.0" in "".join(fe.check(scenario).notes)
+    assert "against 7.06" in "".join(fe.check(scenario).notes)
 
 
 @pytest.mark.parametrize(
@@ -261,3 +261,30 @@ def test_the_size_that_a_warning_asks_for_allows_for_scale():
     scenario = one_species("u*(1 - u)", "x < 9", fe.interval(10, cell_size=0.4).scaled(10), 1)
     assert "landscape.cell_size = 0.1 or" in "".join(fe.check(scenario).warnings)
     assert not fe.check(scenario.set({"landscape.cell_size": 0.1})).warnings
+
+
+LINE = "Point(1) = {-6, 0, 0, 1};\nPoint(2) = {6, 0, 0, 1};\nLine(1) = {1, 2};\n"
+
+
+@pytest.mark.parametrize("ends", [[0.12, 1.88], [-9, -2.001], [0.5, 0.6], [3, 6]])
+def test_new_cells_along_a_file_s_line_follow_a_drawn_habitat(ends, tmp_path):
+    (tmp_path / "line.geo").write_text(LINE)
+    land = fe.mesh(tmp_path / "line.geo", cell_size=0.25, habitats={"wood": {"interval": ends}})
+    found = fe.check(one_species(0, {"default": 0, "wood": 1}, land, 1))
+    assert found.start_totals["u"] == pytest.approx(np.ptp(np.clip(ends, -6, 6)), abs=0.0025)
+
+
+@pytest.mark.parametrize(
+    ("script", "shape", "drawn"),
+    [
+        (LINE, {"interval": [0.2, 1.7]}, 1.5),
+        (SQUARE, {"polygon": [[-1, 6.3], [13, 6.3], [13, 6.6], [-1, 6.6]]}, 3.6),
+    ],
+)
+def test_a_file_s_own_cells_say_what_they_make_of_a_habitat(script, shape, drawn, tmp_path):
+    (tmp_path / "land.geo").write_text(script)
+    scenario = one_species("u*(1 - u)", "x < 3", fe.mesh(tmp_path / "land.geo", habitats={"road": shape}), 1)
+    assert f"against {drawn} as drawn" in "".join(fe.check(scenario).notes)
+    sharp = scenario.set({"species.u.diffusion": 0.17})
+    assert "landscape.subdivide = 3 or more" in "".join(fe.check(sharp).warnings)
+    assert not fe.check(sharp.set({"landscape.subdivide": 3})).warnings

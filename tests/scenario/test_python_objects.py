@@ -45,6 +45,7 @@ def test_copies_give_the_same_answers(clone, tmp_path):
         np.array([[0, 1], [2, 3]]),
         pd.Series([1, 3], index=[0, 2]),
         pd.DataFrame({"deaths": [1, 3], "Day": [0, 2]}),
+        pd.DataFrame({"T": [1, 3], "day": [0, 2]}),
     ],
 )
 def test_a_series_from_memory(series):
@@ -69,7 +70,8 @@ def test_an_unclear_series_is_refused(series, message):
 
 def test_a_data_frame_is_read_by_its_names(tmp_path):
     result = fe.run(decay(until=0), tmp_path / "out")
-    for places in (pd.DataFrame({"site": ["a"], "Y": [0.5], "X": [1.5]}), pd.DataFrame([[1.5, 0.5]])):
+    sites = pd.DataFrame({"site": ["a"], "Y": [0.5], "X": [1.5]})
+    for places in (sites, sites.iloc[0], pd.DataFrame([[1.5, 0.5]])):
         assert result.sample("u", places) == pytest.approx([7.5])
     with pytest.raises(fe.InputError, match="lat, lon"):
         result.sample("u", pd.DataFrame({"lat": [0.5], "lon": [1.5]}))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from fem_ecology.analysis.answers import JOINT_INVASION
 from fem_ecology.analysis.rarity.block import Block
 from fem_ecology.analysis.rarity.invaders import rare_group, without
 from fem_ecology.analysis.rarity.seasonal_block import SeasonalBlock
+from fem_ecology.analysis.rarity.slicing import first_edges
 from fem_ecology.analysis.rarity.switches import Moment, Switches
-from fem_ecology.analysis.rarity.yearly import periodic_state
+from fem_ecology.analysis.rarity.yearly import courses, periodic_state
 from fem_ecology.errors import SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
@@ -92,7 +94,7 @@ class Newcomers:
         operator, state, conserved, _ = find_steady(self.scenario, residents, space, self.start[rows])
         in_doubt = examine and not only_shrinks(operator, 0.0, state)
         is_unstable = in_doubt and rightmost(operator, 0.0, state, conserved, 1).unstable > 0
-        return state, [_UNSTABLE, *_left_out(residents, space, self.start[rows] + state)] * is_unstable
+        return state, [_UNSTABLE, *_left_out(operator.equations, self.start[rows], state, 0.0)] * is_unstable
 
     def among(self, residents: Model | None, equations: Equations, rare: list[str], examine: bool) -> Growth:
         """Without seasons: the principal eigenvalue."""
@@ -126,9 +128,11 @@ class Newcomers:
             solver = replace(self.scenario.solver, tolerance=min(self.scenario.solver.tolerance, 1e-6))
             residents = Scenario(model, equations.space.landscape, until=period, solver=solver)
             first = periodic_state(residents, equations.space, self.start[~block.rows])
-            warnings += _left_out(model, equations.space, self.start[~block.rows] + first)
+            warnings += _left_out(Equations(model, equations.space), self.start[~block.rows], first, period)
 
-        stops = np.union1d([0, period], equations.pulses(period, with_flanks=True))
+        stops = first_edges(
+            equations, period, courses(residents, equations.space, first) if residents else ()
+        )
         switches = Switches(equations, block, [*residents.model.species] if residents else [])
         through = SeasonalBlock(equations, block, switches)
         least = _WATCHFUL_SLICES if switches.may_be_brief else _MONTHS if switches else _FIRST_SLICES
@@ -183,12 +187,19 @@ class Newcomers:
         )
 
 
-def _left_out(residents: Model, space: Space, densities: Floats) -> list[str]:
-    """Of those that were never there, perhaps for want of an `initial`."""
+def _left_out(residents: Equations, start: Floats, state: Floats, period: float) -> list[str]:
+    """Of those that were never there, perhaps for want of an `initial`, if a few could grow somewhere."""
+    space = residents.space
+    if not (absent := space.maxima(start + state) == 0).any():
+        return []
+    times = np.unique(period * (np.arange(_MONTHS) + 0.5) / _MONTHS)
+    slopes = np.mean([residents.reaction_slopes(t, state)[absent][:, absent] for t in times], axis=0)
+    rates = np.linalg.eigvals(np.nan_to_num(slopes.T)).real
+    if not space.maxima([rates])[0] > 0:
+        return []
+    names = ", ".join(f"'{name}'" for name in compress(residents.names, absent))
     return [
-        f"'{name}' starts at zero, so the answer is for a landscape without it. To count it, give it a start."
-        for name, highest in zip(residents.species, space.maxima(densities), strict=True)
-        if highest == 0
+        f"The answer is for a landscape without {names}, whose start is zero. Give an `initial` to count it."
     ]
 
 
