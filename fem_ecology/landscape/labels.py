@@ -39,7 +39,7 @@ def area_notes(land: Any, shapes: Mapping[str, Any], areas: Mapping[str, float],
     """Of the habitats whose area on the mesh is not that of their shape on the land. Later shapes win."""
     for name, shape in reversed([*shapes.items()]):
         exact, land = land.intersection(shape).area, land.difference(shape)
-        if name in areas and abs(areas[name] - exact) > _AREA_CHANGE_TO_REPORT * exact:
+        if abs(areas[name] - exact) > _AREA_CHANGE_TO_REPORT * exact:
             yield (
                 f"Habitat '{name}' has an area of {areas[name]:.4g} on the mesh, against {exact:.4g} "
                 f"as drawn. {fix}"

@@ -18,6 +18,7 @@ from fem_ecology.landscape.mesh import Mesh, measures
 from fem_ecology.landscape.msh import is_script
 from fem_ecology.landscape.plan import Plan
 from fem_ecology.landscape.planar import mesh_plan
+from fem_ecology.landscape.regions import Region
 from fem_ecology.landscape.sizes import spread_between
 from fem_ecology.landscape.transect import SNAP, sizes_along
 
@@ -31,22 +32,28 @@ def remeshed(old: Mesh, landscape: Landscape) -> Mesh:
 
 def painting_notes(old: Mesh, painted: Mesh, landscape: Landscape) -> Iterator[str]:
     """Of the drawn habitats to which a file's own cells give the wrong area."""
-    if old.dimension == 1:  # as strips of unit width
-        starts, stops = np.sort(old.points[old.facets, 0], axis=None).reshape(-1, 2).T
-        land = shapely.union_all(shapely.box(starts, 0, stops, 1))
-        shapes = {one.name: shapely.box(one.ends[0], 0, one.ends[1], 1) for one in landscape.habitats}
-    else:
-        land = _ground(old, old.cells)
-        shapes = {one.name: one.geometry(landscape.projection) for one in landscape.habitats}
+
+    def ground(cells: np.ndarray) -> Any:
+        if old.dimension == 2:
+            return _ground(old, cells)
+        return shapely.union_all(shapely.box(old.points[cells[:, 0], 0], 0, old.points[cells[:, 1], 0], 1))
+
+    def shape(region: Region) -> Any:  # on a line, a strip of unit width
+        if old.dimension == 2:
+            return region.geometry(landscape.projection)
+        return shapely.box(region.ends[0], 0, region.ends[1], 1)
+
+    shapes = {region.name: shape(region) for region in landscape.habitats}
+    covered = shapely.union_all([*shapes.values()])
+    for number, name in enumerate(old.habitats):
+        if name in shapes and len(own := old.cells[old.cell_habitat == number]):
+            shapes[name] |= ground(own) - covered
     areas = np.zeros(len(painted.habitats))
     for chunk in chunks_of(painted.cells):
         sizes = measures(painted.points, painted.cells[chunk])
         areas += np.bincount(painted.cell_habitat[chunk], sizes, len(areas))
-    drawn = {
-        name: area for name, area in zip(painted.habitats, areas, strict=True) if name not in old.habitats
-    }
     fix = f"With a landscape.cell_size under {0.75 * old.cell_size:.2g}, new cells would follow its edge."
-    return area_notes(land, shapes, drawn, fix)
+    return area_notes(ground(old.cells), shapes, dict(zip(painted.habitats, areas, strict=True)), fix)
 
 
 def _in_1d(old: Mesh, landscape: Landscape) -> Mesh:

@@ -73,11 +73,18 @@ def test_a_resident_without_a_start_is_pointed_out(season, start):
     [
         ("0.005 - 12/sqrt(2*pi)*exp(-8*(t - 100 - 0.01*x)^2)", 0.005 - 3 / 365),
         ("0.05*(tanh(t - 100 - 0.01*x) - tanh(t - 130 - 0.01*x))", 3 / 365),
+        ("0.005 - 12/sqrt(2*pi)*exp(-8*(t - 120 - 0.02*min(x, 5))^2)", 0.005 - 3 / 365),
+        ("exp(-4*abs(t - 100 - 0.01*x))", 0.5 / 365),
         ("exp(20000*(cos(2*pi*(t - 100 - 0.01*x)/365) - 1))", i0e(20000)),
     ],
 )
 def test_brief_seasons_whose_dates_differ_by_place(rate, mean):
     assert fe.persist(alone(rate, diffusion=1e-6), period=365).growth_rate == approx(mean, abs=3e-7)
+
+
+def test_a_resident_without_a_start_that_breeds_briefly_is_pointed_out():
+    found = fe.persist(among("30*(cos(2*pi*t) > 0.98) - 0.5 - N", "0.5 - N", 0), "Z")
+    assert "without 'N'" in "".join(found.warnings)
 
 
 def test_a_resident_that_lasts_only_hours():

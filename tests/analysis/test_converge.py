@@ -264,6 +264,7 @@ def test_the_size_that_a_warning_asks_for_allows_for_scale():
 
 
 LINE = "Point(1) = {-6, 0, 0, 1};\nPoint(2) = {6, 0, 0, 1};\nLine(1) = {1, 2};\n"
+ROAD = 'Point(3) = {8, 0, 0, 1};\nLine(2) = {2, 3};\nPhysical Line("road") = {2};\nPhysical Line(9) = {1};\n'
 
 
 @pytest.mark.parametrize("ends", [[0.12, 1.88], [-9, -2.001], [0.5, 0.6], [3, 6]])
@@ -278,6 +279,7 @@ def test_new_cells_along_a_file_s_line_follow_a_drawn_habitat(ends, tmp_path):
     ("script", "shape", "drawn"),
     [
         (LINE, {"interval": [0.2, 1.7]}, 1.5),
+        (LINE + ROAD, {"interval": [0.2, 1.7]}, 3.5),
         (SQUARE, {"polygon": [[-1, 6.3], [13, 6.3], [13, 6.6], [-1, 6.6]]}, 3.6),
     ],
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -192,9 +192,14 @@ def _left_out(residents: Equations, start: Floats, state: Floats, period: float)
     space = residents.space
     if not (absent := space.maxima(start + state) == 0).any():
         return []
-    times = np.unique(period * (np.arange(_MONTHS) + 0.5) / _MONTHS)
-    slopes = np.mean([residents.reaction_slopes(t, state)[absent][:, absent] for t in times], axis=0)
-    rates = np.linalg.eigvals(np.nan_to_num(slopes.T)).real
+    edges = (
+        np.union1d(first_edges(residents, period), np.linspace(0, period, _MONTHS + 1)) if period else (0, 1)
+    )
+    slopes = sum(
+        (end - begin) * residents.reaction_slopes((begin + end) / 2, state)[absent][:, absent]
+        for begin, end in pairwise(edges)
+    )
+    rates = np.linalg.eigvals(np.nan_to_num(np.transpose(slopes))).real
     if not space.maxima([rates])[0] > 0:
         return []
     names = ", ".join(f"'{name}'" for name in compress(residents.names, absent))

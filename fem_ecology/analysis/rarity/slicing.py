@@ -6,11 +6,11 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.expression import COMPARISONS, INDICATORS
+from fem_ecology.models.expression import COMPARISONS, INDICATORS, walk
 from fem_ecology.models.pulses import Curve, curve_of
 
 _BENDS = ("exp", "tanh", "div", "pow")
-_SWITCHES = (*COMPARISONS, *INDICATORS, "where", "min", "max", "abs")  # which are followed node by node
+_JUMPS = (*COMPARISONS, *INDICATORS)  # those that turn in time are followed node by node
 _LOOKOUTS, _SAMPLES, _MOST_HALVINGS = 20, 1 << 14, 16
 _BRIEF = 1 / 128  # of the year. Anything longer is found by halving all slices
 _SHARES = np.array([1e-6, 0.5 - 12**-0.5, 0.5, 0.5 + 12**-0.5, 1 - 1e-6])  # a jump at an end is not inside
@@ -22,7 +22,8 @@ def first_edges(equations: Equations, period: float, courses: Sequence[Curve] = 
     coefficients, (clocks, travelling) = equations.coefficients, equations.changing_parts()
     edges = np.union1d([0, period], equations.pulses(period))
     edges = _flanked(edges, (curve_of(part, coefficients.scalars) for part in clocks if part.args))
-    bends = [part for part in travelling if part.op in _BENDS and part.ops.isdisjoint(_SWITCHES)]
+    jumps = {part for part in travelling if part.op in _JUMPS}
+    bends = [part for part in travelling if part.op in _BENDS and jumps.isdisjoint(walk(part))]
     read = frozenset().union(*(part.names for part in bends))
     places = coefficients.at_places(read, _LOOKOUTS) if bends else []
     for curves in (courses, [curve_of(part, values_at) for part in bends for values_at in places]):
