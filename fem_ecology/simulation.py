@@ -24,7 +24,7 @@ from fem_ecology.results.resuming import last_checkpoint, refuse_unready
 from fem_ecology.results.stored_mesh import read_mesh
 from fem_ecology.results.writer import RunWriter
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, mesh_warnings
+from fem_ecology.scenario.resolution import RUNS
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.setting import sparse_frames_warning
 from fem_ecology.solve.integrator import Integrator, wants_one_band
@@ -115,7 +115,7 @@ def _run_further(earlier: Result, scenario: Scenario, progress: bool, began: flo
         Recorder(space, lambda: RunWriter.reopen(earlier.path, scenario, t, space.mesh)) as folder,
     ):
         if saved:
-            _warn_of_the_mesh(integrator, folder)  # a later end may need finer cells
+            _warn_beforehand(integrator, folder)  # a later end may need finer cells
         else:
             _begin(integrator, folder)
         _carry_on(integrator, folder, clock, signals, progress, earlier.path)
@@ -154,21 +154,17 @@ def _pass_on(signals: list[int], space: Space) -> None:
 
 
 def _begin(integrator: Integrator, folder: Recorder) -> None:
-    _warn_of_the_mesh(integrator, folder)
+    _warn_beforehand(integrator, folder)
     folder.habitats()
     folder.frame(0.0, integrator.equations.names, integrator.state)
 
 
-def _warn_of_the_mesh(integrator: Integrator, folder: Recorder) -> None:
+def _warn_beforehand(integrator: Integrator, folder: Recorder) -> None:
     scenario, space = integrator.scenario, integrator.space
     survey = integrator.equations.coefficients.survey(RUNS)
 
     def messages() -> list[str | None]:
-        return [
-            *mesh_warnings(scenario, space.mesh, survey),
-            sparse_frames_warning(scenario, space.mesh),
-            *start_warnings(scenario),
-        ]
+        return [*start_warnings(scenario, space.mesh, survey), sparse_frames_warning(scenario, space.mesh)]
 
     for message in filter(None, on_root(space.comm, messages)):
         folder.warn(message)

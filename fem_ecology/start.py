@@ -17,6 +17,7 @@ from fem_ecology.models.expression import INDICATORS, walk
 from fem_ecology.parallel import together
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.results.stored_mesh import read_bare_mesh
+from fem_ecology.scenario.resolution import Survey, mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator, wants_one_band
 
@@ -48,7 +49,12 @@ def initial_state(scenario: Scenario, space: Space) -> Floats:
     return state
 
 
-def start_warnings(scenario: Scenario) -> list[str]:
+def start_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) -> list[str]:
+    """All that any run of a scenario on a mesh should be told before it starts."""
+    return [*mesh_warnings(scenario, mesh, survey), *cut_tails_warnings(scenario)]
+
+
+def cut_tails_warnings(scenario: Scenario) -> list[str]:
     """What to say of a start from a run that left out the faintest densities of some species."""
     if scenario.start is None or (earlier := Result(scenario.start.run)).info.get("awake_share", 1) == 1:
         return []

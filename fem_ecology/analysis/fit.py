@@ -39,7 +39,6 @@ from fem_ecology.results.folder import write_text
 from fem_ecology.scenario import values
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.parameters import end_of
-from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.start import start_warnings
 
@@ -293,8 +292,7 @@ def _run_warnings(scenario: Scenario, predictor: Predictor, run: Prediction) -> 
         yield from arrivals.doubts(predictor.data, run.values, predictor.end)
     if scenario.draws_at_random():
         yield "The run draws random numbers, and the fit is for this seed alone."
-    yield from mesh_warnings(scenario, build_mesh(scenario.require_landscape()))
-    yield from start_warnings(scenario)
+    yield from start_warnings(scenario, build_mesh(scenario.require_landscape()))
     yield from run.warnings
 
 

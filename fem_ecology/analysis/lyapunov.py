@@ -25,7 +25,7 @@ from fem_ecology.progress import Progress
 from fem_ecology.results.result import Result
 from fem_ecology.scenario.events import Event
 from fem_ecology.scenario.files import load
-from fem_ecology.scenario.resolution import RUNS, mesh_warnings
+from fem_ecology.scenario.resolution import RUNS
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real
 from fem_ecology.solve.integrator import Integrator, wants_one_band
@@ -154,8 +154,7 @@ class _Pair:
         self._space, self._count = space, len(scenario.model.species)
         single = Integrator(scenario, space)  # refuses bad input under the names that the user gave
         survey = single.equations.coefficients.survey(RUNS)
-        self._notes = on_root(space.comm, lambda: mesh_warnings(scenario, space.mesh, survey))
-        self._notes += start_warnings(scenario)
+        self._notes = on_root(space.comm, lambda: start_warnings(scenario, space.mesh, survey))
         self._sizes = _Sizes(self._count, scenario.require_until() / _SPELLS)
         self._waiting, self.arrival = np.ones(self._count, bool), 0.0  # that of the latest species
         state = initial_state(scenario, space)

@@ -29,7 +29,6 @@ from fem_ecology.scenario import values
 from fem_ecology.scenario.files import load
 from fem_ecology.scenario.overrides import is_by_habitat
 from fem_ecology.scenario.parameters import declared_name
-from fem_ecology.scenario.resolution import mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.start import start_warnings
 
@@ -264,8 +263,7 @@ def _one_run(
     run = watch(bench, integrator, ground, [species])
     measured = run.measure(species, threshold)
     swing = None if measured.regime == "extinct" else run.swing(species)
-    warnings = [*mesh_warnings(scenario, ground.space.mesh), *start_warnings(scenario)]
-    warnings += [*integrator.warnings(), *measured.notes]
+    warnings = [*start_warnings(scenario, ground.space.mesh), *integrator.warnings(), *measured.notes]
     return {
         "status": "finished",
         **{name: getattr(measured, name) for name in _MEASURES},

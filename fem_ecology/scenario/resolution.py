@@ -38,7 +38,7 @@ def needed_cell_size(scenario: Scenario, survey: Survey | None = None) -> float 
 
 
 def mesh_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) -> list[str]:
-    """All that any run of a scenario on a mesh should be told before it starts."""
+    """Those of the mesh, the maps on it, and the size of its cells."""
     coarse = coarse_cell_warning(scenario, mesh.cell_size, survey)
     return [*filter(None, [*mesh.notes, *map_warnings(scenario, mesh), coarse])]
 

@@ -34,9 +34,8 @@ class Sleep:
 
     def __init__(self, operator: Compiled, record: Record, tolerance: float) -> None:
         self._operator, self._record, self.notes = operator, record, Notes()
-        self._faint = resting.SLACK / min(
-            tolerance, 0.01
-        )  # below this, a cut errs by more than the steps may
+        # Below this share of a species' peak, a cut errs by more than the steps may.
+        self._faint = resting.SLACK / min(tolerance, 0.01)
         self._first: Floats | None = None  # the state when sleep began
 
     def start(self) -> None:
@@ -52,6 +51,7 @@ class Sleep:
     def restore(self, notes: Notes, rows: Floats) -> None:
         """Go on from a checkpoint. Its state must be loaded."""
         self.notes = notes
+        notes.fed = notes.fed or [False] * len(self._record.highest)
         if notes.rest is not None:
             resting.restore(self._operator, np.array(notes.rest), rows[0])
         self._first = rows[notes.rest is not None :].copy() if notes.before else None
@@ -64,7 +64,7 @@ class Sleep:
             self._try(state.copy())
         if notes.rest is not None:
             operator.slack[:] = [resting.SLACK * top for top in self._record.highest]
-            self._set_faint(self.notes.fed)
+            self._set_faint(notes.fed)
 
     def watch(self) -> None:
         """Just after a survey: wake everything if a species could grow from its tail."""
@@ -94,13 +94,14 @@ class Sleep:
         operator, record = self._operator, self._record
         if (rest := resting.stable_rest(operator, record.t, state)) is None:
             return
-        tails = tails_of(operator.equations, rest)
-        self._set_faint(tails.fed.tolist())
+        if (tails := tails_of(operator.equations, rest)).hidden:
+            return
+        self._set_faint(fed := tails.fed.tolist())
         operator.stiffness(record.t, 0)
-        if tails.hidden or self._is_stranded(rest, tails.fed.tolist()):
+        if self._is_stranded(rest, fed):
             return
         resting.put_to_sleep(operator, state, rest)
-        self.notes = Notes(rest.tolist(), tails.fed.tolist())
+        self.notes = Notes(rest.tolist(), fed)
         if tails.rousable:
             self.notes.before = {
                 name: value for name, value in asdict(record).items() if name in _OF_THE_STATE
@@ -109,8 +110,8 @@ class Sleep:
 
     def _set_faint(self, fed: list[bool]) -> None:
         """What a cut took may outlast the rest in a refuge, or be missing from a species that it feeds."""
-        self._operator.faint[:] = np.where(fed or False, np.inf, self._faint * np.array(self._record.peak))
+        self._operator.faint[:] = np.where(fed, np.inf, self._faint * np.array(self._record.peak))
 
     def _is_stranded(self, rest: Floats, fed: list[bool]) -> bool:
-        may_appear = (np.array(self._record.highest) > 0) | np.array(fed or False)
+        may_appear = (np.array(self._record.highest) > 0) | np.array(fed)
         return bool(np.any((self._operator.unseeded > 0) & (rest == 0) & may_appear))

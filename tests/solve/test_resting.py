@@ -158,6 +158,7 @@ def test_a_start_from_cut_tails_is_warned_of(skips, tmp_path):
     first = fe.run(slow_host(until=20, solver={"skip_resting": skips}), tmp_path / "first")
     second = fe.run(slow_host(until=100, start=first), tmp_path / "second")
     assert ("far tail of N, P" in "".join(second.info["warnings"])) == skips
+    assert ("far tail" in "".join(fe.check(second.scenario).warnings)) == skips
     swept = fe.sweep(
         second.scenario.set({"until": 1}),
         {"species.P.diffusion": [1]},

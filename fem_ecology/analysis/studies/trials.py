@@ -11,7 +11,7 @@ from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import ZERO, Expr, call, symbol
 from fem_ecology.scenario.events import Event
-from fem_ecology.scenario.resolution import mesh_warnings, unresolved
+from fem_ecology.scenario.resolution import unresolved
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.start import start_warnings
 
@@ -84,11 +84,7 @@ def run_trial(
         places = dict(zip("xy", ground.space.points[: ground.space.n_owned].T, strict=False))
         integrator.state = integrator.state * [evaluate(one, places) for one in ripples.values()]
     run = watch(bench, integrator, ground, [*thresholds], finest_nodes)  # all levels look at the same frames
-    warnings = [
-        *mesh_warnings(scenario, ground.space.mesh),
-        *start_warnings(scenario),
-        *integrator.warnings(),
-    ]
+    warnings = [*start_warnings(scenario, ground.space.mesh), *integrator.warnings()]
     if bench.comm.rank:
         return None
     outcome = _outcome(run, thresholds, integrator.record.steps, warnings)
