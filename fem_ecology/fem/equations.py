@@ -227,10 +227,10 @@ class Equations:
         """Each reaction at the owned nodes for the mean densities there, by NumPy; zero where held."""
         return np.where(self.free, self.at_nodes([equation.reaction for equation in self.each], t, state), 0)
 
-    def reaction_slopes(self, t: float, state: Floats) -> Floats:
+    def reaction_slopes(self, t: float, state: Floats, slots: Ints | None = None) -> Floats:
         """The reactions' Jacobian, by reaction, species and node. Slopes that are not finite are zero."""
-        found = np.nan_to_num(self.at_nodes(self.slopes, t, state), posinf=0, neginf=0)
-        return np.asarray(found.reshape(len(state), *state.shape))
+        found = np.nan_to_num(self.at_nodes(self.slopes, t, state, slots), posinf=0, neginf=0)
+        return np.asarray(found.reshape(len(state), len(state), found.shape[1]))
 
     @cached_property
     def slopes(self) -> list[Expr]:
@@ -238,10 +238,11 @@ class Equations:
         rows = zip(*self.differentiable_reactions, strict=True)
         return [derivative(f, name) for row in rows for f, name in zip(row, self.names, strict=True)]
 
-    def at_nodes(self, exprs: list[Expr], t: float, state: Floats) -> Floats:
-        """Some expressions of the densities, at the owned nodes."""
-        values, shares = self.coefficients.at_slots(slice(self.space.n_owned), t)
-        values |= self.densities(state)
+    def at_nodes(self, exprs: list[Expr], t: float, state: Floats, slots: Ints | None = None) -> Floats:
+        """Some expressions of the densities, at the owned nodes or some of them."""
+        chosen = slice(self.space.n_owned) if slots is None else slots
+        values, shares = self.coefficients.at_slots(chosen, t)
+        values |= {name: row[chosen] for name, row in self.densities(state).items()}
         with np.errstate(all="ignore"):
             return np.array([self.coefficients.mixed(expr, values, shares) for expr in exprs])
 

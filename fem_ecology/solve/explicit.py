@@ -12,17 +12,17 @@ from fem_ecology.fem.exchange import count_all
 from fem_ecology.fem.operator import Clock, Operator, Scheme, Verdict
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc, free_dropped
-from fem_ecology.solve import fading, methods
+from fem_ecology.solve import fading, methods, remnants
 from fem_ecology.solve.crawling import slow_change
 from fem_ecology.solve.failures import ROUNDING
 from fem_ecology.solve.sleep import Notes, Sleep
 from fem_ecology.solve.stepper import SHORTEST_START, Record, Stepper
-from fem_ecology.solve.troughs import Troughs
 
 _HIGHEST_DEGREE = 1000  # rounding grows with its square
 _CHEBYSHEV_COST = 1.5  # of a stage, which reads more registers, against one of the SSP methods
 _SAFETY = 0.85  # the share that is taken of the step that would just meet the tolerance
 _SURVEY_EVERY = 16
+_LOOK_AGAIN = 1.5  # at the remnants, between surveys, once the steps are this many times as long
 # A step's length is kept while the length wanted and the highest densities stay within these factors.
 _SAME_STEP, _SAME_HIGHEST = (1.12, 0.95), 1.25
 _TINY = 1e-9  # of the time; such steps may need other floors
@@ -40,6 +40,8 @@ class _Memory:
     growth: float = 0.0
     stiffness: list[float] = field(default_factory=list)
     age: int = 0
+    unseen: float = 0.0  # the fastest change per head that `remnants` last found
+    looked_at: float = 0.0  # and the length of that step
     usual_stages: float = 0.0
     sharp_radius: float = 0.0  # known only while steps may go beyond the reach that is sure to be positive
 
@@ -57,11 +59,12 @@ class Explicit(Stepper):
         operator: Operator,
         record: Record,
         tolerance: float,
+        has_events: bool,
         may_skip: bool,
         reluctance: float,
     ) -> None:
         super().__init__(operator.equations, record, tolerance)
-        self._chebyshev = methods.Chebyshev(self._growth_reach(order=2) * any(self.equations.proportional))
+        self._chebyshev = methods.Chebyshev(self._growth_reach(order=2) * bool(self._troughs.unfed))
         self._chebyshev_cost = reluctance * _CHEBYSHEV_COST
         self.operator, self._sleep = operator, None
         if may_skip and isinstance(operator, Compiled) and not self.equations.has_steep_roots:
@@ -69,7 +72,11 @@ class Explicit(Stepper):
         self._registers, self._memory, self._stop = [0, 1, 2, 3], _Memory(), 0.0
         self._last_step, self._last_dt = 0, 0.0
         self._asleep = self._skipped = 0  # this rank's nodes that sleep, and the stages that it spared
-        self._troughs = Troughs(self.equations)
+        # The kernel limits what reactions do to the proportional species.
+        watched, own = self._troughs.watched, self.equations.proportional
+        returning = [i for i in self._may_return(has_events) if i in watched]
+        self._remnants = remnants.Remnants(self.space, returning, peaks_only=False)
+        self._staged = [i for i in self._troughs.unfed if not own[i]]
         self._failure: BaseException | None = None
         free_dropped(self.space.comm)
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
@@ -98,21 +105,18 @@ class Explicit(Stepper):
             self._sleep.start()
         self._load(state)
 
-    def snapshot(self) -> Floats:
-        """See `Stepper`."""
+    def _own_rows(self) -> list[Floats]:
         self.count_skipped()
         self.record.own = asdict(self._memory) | asdict(self._sleep.notes if self._sleep else Notes())
-        rows = self._sleep.rows() if self._sleep else []
-        return np.vstack([self.state, *rows]) if rows else self.state
+        return self._sleep.rows() if self._sleep else []
 
-    def restore(self, snapshot: Floats) -> None:
-        """See `Stepper`."""
-        own, count = dict(self.record.own), len(self.state)
+    def _restore(self, state: Floats, own_rows: Floats) -> None:
+        own = dict(self.record.own)
         notes = Notes(**{name: own.pop(name) for name in asdict(Notes()) if name in own})
-        self._load(snapshot[:count])
+        self._load(state)
         self._memory = _Memory(**own)
         if self._sleep:
-            self._sleep.restore(notes, snapshot[count:])
+            self._sleep.restore(notes, own_rows)
             self._count_sleepers()
 
     def stop_skipping(self) -> bool:
@@ -123,6 +127,7 @@ class Explicit(Stepper):
 
     def _load(self, state: Floats) -> None:
         self._registers, self._memory, self._asleep = [0, 1, 2, 3], _Memory(), 0
+        self._remnants.falling[:] = True
         self.operator.load(state)
 
     def step(self, stop: float, most: int = 1) -> None:
@@ -174,7 +179,8 @@ class Explicit(Stepper):
             was_chebyshev = memory.chebyshev
             dt, scheme = self._choose()
             usual = self._usual_verdicts(dt)
-            most = self._longest_burst(dt, scheme) if memory.chebyshev == was_chebyshev else 1
+            is_like_last = memory.chebyshev == was_chebyshev and not self._outgrows_look(dt)
+            most = self._longest_burst(dt, scheme) if is_like_last else 1
             passed, verdict = self._try(dt, scheme, most, usual)
             for _ in range(passed):
                 self._count(scheme, spent + len(scheme.stages))
@@ -204,7 +210,17 @@ class Explicit(Stepper):
         self._last_dt = dt
         self._finish(dt, self._stop, self.state, verdict.lowest)
         self._watch_fading(before)
+        if self._outgrows_look(dt) or (memory.looked_at and memory.age % _SURVEY_EVERY == 0):
+            self._look_at_remnants(dt)
         return record.t - began
+
+    def _outgrows_look(self, dt: float) -> bool:
+        return bool(self._remnants.species or self._staged) and dt > _LOOK_AGAIN * self._memory.looked_at
+
+    def _look_at_remnants(self, dt: float) -> None:
+        change = self._change(dt, self.operator.register(self._registers[1]), self._troughs)
+        growth = self._staged and remnants.growth(self.equations, self._window[1], change, self._staged)
+        self._memory.unseen, self._memory.looked_at = max(self._remnants.decline(change), growth or 0.0), dt
 
     def _watch_fading(self, before: list[float], by_event: bool = False) -> None:
         record, watched = self.record, self._troughs.watched
@@ -278,7 +294,7 @@ class Explicit(Stepper):
         emptying, radius, drifting = (max(rate, 1e-300) for rate in memory.stiffness)
         if not record.dt and not memory.age:
             record.dt = min(0.1 / radius, max(1e-3 * (self._stop - record.t), SHORTEST_START * record.t))
-        wanted = min(record.dt, self._growth_per_step() / max(memory.growth, 1e-300))
+        wanted = min(record.dt, self._growth_per_step() / max(memory.growth, memory.unseen, 1e-300))
         # Chebyshev's method is stable only near the real axis, so drift limits it.
         stable = min(wanted, self._chebyshev.longest(_HIGHEST_DEGREE, radius), 1 / drifting)
         short, long = methods.POSITIVE

@@ -16,6 +16,7 @@ from fem_ecology.solve.failures import breakdown
 from fem_ecology.solve.linear import NEGLIGIBLE, configure
 from fem_ecology.solve.options import defaults
 from fem_ecology.solve.prospects import Prospects
+from fem_ecology.solve.remnants import Remnants
 from fem_ecology.solve.stepper import SEEN, SHORTEST_START, Record, Stepper
 
 # Both carry nothing from step to step but the state, so a checkpoint restarts them exactly.
@@ -38,9 +39,12 @@ _MOST_TRIES = 20  # of a step that ends in NaN
 class Petsc(Stepper):
     """`imex` takes movement implicitly and reactions explicitly. `implicit` takes both implicitly."""
 
-    def __init__(self, operator: Assembled, record: Record, tolerance: float, method: str) -> None:
+    def __init__(
+        self, operator: Assembled, record: Record, tolerance: float, has_events: bool, method: str
+    ) -> None:
         super().__init__(operator.equations, record, tolerance)
         self.operator, self._prospects = operator, Prospects(operator)
+        self._remnants = Remnants(self.space, self._may_return(has_events), peaks_only=True)
         self._solution, self._floor_vector = operator.vector(), operator.vector()
         self.ts = ts = PETSc.TS().create(self.space.comm)
         ts.setSolution(self._solution)
@@ -76,13 +80,13 @@ class Petsc(Stepper):
     def start(self, state: Floats) -> None:
         """See `Stepper`."""
         self._note_highest(self.space.maxima(state))
-        self.restore(state)
+        self._restore(state, state[:0])
+        self._remnants.falling[:] = True
         highest = np.array(self.record.highest)  # which explicit steps or an event may have left too low
         fading.update(self.equations.names, self.record, highest > 0, highest < self._seen_above(), False)
 
-    def restore(self, snapshot: Floats) -> None:
-        """See `Stepper`."""
-        self._state = np.array(snapshot)
+    def _restore(self, state: Floats, own_rows: Floats) -> None:
+        self._state = np.array(state)
         self.ts.restartStep()
 
     def step(self, stop: float, most: int = 1) -> None:
@@ -110,10 +114,12 @@ class Petsc(Stepper):
             raise breakdown(self.equations, record.t, self._state)
         # A step that was cut short to land on a stop is no reason for short steps after it.
         record.dt = max(ts.getTimeStep(), record.dt if ts.getTimeStep() >= taken == dt else 0.0)
-        self._state, before = state, np.array(record.highest)
+        self._state, earlier, before = state, self._state, np.array(record.highest)
         self._note_highest(np.array(highest))
         self._finish(taken, stop, state, -depth)
         self._watch_fading(before)
+        if not self._steps_as_given and (decline := self._remnants.decline(self._change(taken, earlier))):
+            record.dt = min(record.dt, self._growth_reach(order=3) / decline)
 
     def _watch_fading(self, before: Floats) -> None:
         names, record, levels = self.equations.names, self.record, self._seen_above()

@@ -260,12 +260,13 @@ class Integrator:
         with options.users(solver.petsc):
             database, self._given = PETSc.Options(), options.given()
             tolerance = database.getReal("ts_rtol", solver.tolerance)
+            has_events = bool(self.scenario.events)
             if method != "explicit" or any(name.startswith(_PETSC_CONTROL) for name in self._given):
-                self.stepper = Petsc(Assembled(equations), self.record, tolerance, method)
+                self.stepper = Petsc(Assembled(equations), self.record, tolerance, has_events, method)
             else:
                 operator = self._fastest_operator()
                 skip = _allows_skipping(self.scenario)
-                self.stepper = Explicit(operator, self.record, tolerance, skip, self._reluctance)
+                self.stepper = Explicit(operator, self.record, tolerance, has_events, skip, self._reluctance)
                 self.stepper.ts.setFromOptions()
             first_step = database.getReal("ts_time_step", database.getReal("ts_dt", 0.0))
             self.record.dt = self.record.dt or first_step

@@ -10,6 +10,7 @@ import numpy as np
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.solve.failures import breakdown, make_positive, refuse_negative_diffusion
+from fem_ecology.solve.remnants import Change, Remnants
 from fem_ecology.solve.troughs import Troughs
 
 _RUNGS_PER_DOUBLING = 16
@@ -50,6 +51,7 @@ class Stepper(ABC):
 
     ts: Any
     operator: Any
+    _remnants: Remnants
     _steps_as_given = False
 
     def __init__(self, equations: Equations, record: Record, tolerance: float) -> None:
@@ -59,7 +61,7 @@ class Stepper(ABC):
             record,
             tolerance,
         )
-        self._window = (0.0, 0.0)
+        self._window, self._troughs = (0.0, 0.0), Troughs(equations)
         self._autonomous = equations.coefficients.is_autonomous(*equations.expressions)
 
     @property
@@ -77,11 +79,32 @@ class Stepper(ABC):
 
     def snapshot(self) -> Floats:
         """The rows of nodal values that a checkpoint needs."""
-        return self.state
+        rows = [*self._remnants.falling, *self._own_rows()]
+        return np.vstack([self.state, *rows]) if rows else self.state
 
-    @abstractmethod
     def restore(self, snapshot: Floats) -> None:
         """Go on from a snapshot, which belongs with the record."""
+        state, rows = np.split(snapshot, [len(self.equations.names)])
+        falling, own = np.split(rows, [len(self._remnants.species)])
+        self._restore(state, own)
+        self._remnants.falling[:] = falling
+
+    def _own_rows(self) -> list[Floats]:
+        return []
+
+    @abstractmethod
+    def _restore(self, state: Floats, own_rows: Floats) -> None:
+        """Go on from a state, and what `_own_rows` gave."""
+
+    def _may_return(self, has_events: bool) -> list[int]:
+        """The species that a trough in one place matters to. What rules a lone one may never change."""
+        can_turn = has_events or len(self.equations.names) > 1 or not self._autonomous
+        return self._troughs.unfed if can_turn else []
+
+    def _change(self, dt: float, before: Floats, troughs: Troughs | None = None) -> Change:
+        """The step that has just been taken."""
+        highest, deepest = np.array([self.record.highest, Troughs.deepest(self.record.peak)])
+        return Change(dt, before, self.state, highest, self._seen_above(troughs), deepest)
 
     def _note_highest(self, highest: Floats) -> None:
         record = self.record

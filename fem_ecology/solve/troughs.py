@@ -26,17 +26,24 @@ class Troughs:
             i for i, own in enumerate(equations.proportional) if each[i].movement.sides or not own
         ]
         self._groups: dict[frozenset[str], frozenset[str]] = {}
+        unfed = self._unfed(frozenset(self._names))
+        self.unfed = [i for i, name in enumerate(self._names) if name in unfed]
 
     def lowered(self, floors: list[float], highest: Sequence[float], peak: Sequence[float]) -> list[float]:
         """Each floor times the greatest share of its peak that the species or a feeder still has."""
         if all(highest[i] >= floors[i] for i in self.watched):
             return floors
-        shares, lowered = np.divide(highest, peak), floors.copy()
+        shares, lowered, deepest = np.divide(highest, peak), floors.copy(), self.deepest(peak)
         for level in sorted(shares.tolist(), reverse=True):
             group = self._unfed(frozenset(self._names[i] for i in np.flatnonzero(shares <= level)))
             for i in (i for i in self.watched if self._names[i] in group):
-                lowered[i] = min(floors[i], max(floors[i] * level, peak[i] * _DEEPEST, _LEAST))
+                lowered[i] = min(floors[i], max(floors[i] * level, deepest[i]))
         return lowered
+
+    @staticmethod
+    def deepest(peak: Sequence[float]) -> list[float]:
+        """For each species, the density below which nothing is followed."""
+        return [max(one * _DEEPEST, _LEAST) for one in peak]
 
     def _unfed(self, names: frozenset[str]) -> frozenset[str]:
         """The largest group of these species that no other species, source or boundary adds to."""
