@@ -222,6 +222,7 @@ def _steps_and_frames(integrator: Integrator, folder: Recorder) -> Iterator[None
             for _ in integrator.steps(t, in_bursts=True):
                 if integrator.t == t:
                     folder.frame(t, integrator.equations.names, integrator.state)
+                    integrator.judge_drift()
                 yield
 
 

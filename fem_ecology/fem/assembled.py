@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 
 from fem_ecology.fem import weak_form
+from fem_ecology.fem.cues import Cues
 from fem_ecology.fem.elements import assemble_into, compiled, fem
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.operator import REGISTERS, Clock, Scheme, Stiffness, Verdict
@@ -19,12 +21,13 @@ from fem_ecology.parallel import PETSc, together
 
 
 class _Entries(NamedTuple):
-    """The global row and column of what is assembled, and then of what is added."""
+    """The global row and column of what is assembled, of what acts through cues, and of what is added."""
 
     rows: Ints
     columns: Ints
-    places: Ints  # of the former in DOLFINx's matrix
+    places: Ints  # of the first in DOLFINx's matrix
     scales: Floats
+    cued: Sequence[tuple[Ints, Floats, int, Ints]]  # those of the second, and its place in `Cues.slopes`
 
 
 class Assembled:
@@ -41,9 +44,11 @@ class Assembled:
         self.shape = (len(equations.each), self.space.n_owned)
         self._transports = transports(equations)
         self._symbols = symbols = Symbols(equations)
-        functions, self._slot_of_dof = symbols.elements.nodal_space((len(equations.each),))
+        self._cues = Cues(equations)
+        self._size = size = self.shape[0] + self._cues.count
+        functions, self._slot_of_dof = symbols.elements.nodal_space((size,))
         self._unknown = fem.Function(functions)
-        w, φ = ([f[i] for i in range(self.shape[0])] for f in (self._unknown, ufl.TestFunction(functions)))
+        w, φ = ([f[i] for i in range(size)] for f in (self._unknown, ufl.TestFunction(functions)))
         pace = Habitat(symbols, "cells", w, None)
         moving = sum(
             weak_form.movement(symbols, equation.movement, w[i], pace(equation.pace) * φ[i], w)
@@ -53,7 +58,10 @@ class Assembled:
         self._forms = {"all": moving + reacting, "movement": moving, "reaction": reacting}
         variants = equations.differentiable_reactions  # most often all the same
         self._differentiable = [
-            (weak_form.reaction(symbols, fs, w, φ), [one == fs for one in variants])
+            (
+                weak_form.reaction(symbols, fs, w, φ),
+                [one == fs for one in variants] + [False] * self._cues.count,
+            )
             for fs in dict.fromkeys(variants)
         ]
         self._residuals: dict[str, Any] = {}
@@ -68,7 +76,7 @@ class Assembled:
         if part not in self._residuals:
             with together(self.space.comm):
                 self._residuals[part] = compiled(self._forms[part])
-        by_dof = fem.assemble_vector(self._residuals[part]).array.reshape(-1, self.shape[0])
+        by_dof = fem.assemble_vector(self._residuals[part]).array.reshape(-1, self._size)[:, : self.shape[0]]
         rate = self._scale * [np.bincount(slot, column, n_slots)[: self.shape[1]] for column in by_dof.T]
         for index, added in self._added if part != "reaction" else ():
             rate[index] += self._pace(t, index) * (added @ u[index])
@@ -76,12 +84,18 @@ class Assembled:
 
     def jacobian(self, t: float, state: Floats, part: str = "all", into: Any = None) -> Any:
         """∂F/∂u, as a PETSc matrix: a new one, or `into`, which `matrix` made for that part."""
-        self._set(t, state)
+        u = self._set(t, state)
         form, local = self._derived(part), self._local
         assemble_into(local, form)
         extras = [(part != "reaction") * self._pace(t, index) * added.data for index, added in self._added]
         matrix, entries = self.matrix(part) if into is None else into, self._entries(part)
-        matrix.setValuesCOO(np.concatenate([local.data.take(entries.places) * entries.scales, *extras]))
+        values = [local.data.take(entries.places) * entries.scales]
+        if entries.cued:
+            slopes = self._cues.slopes(t, u[:, : self.shape[1]])
+            values += [
+                local.data.take(at) * scale * slopes[row, slots] for at, scale, row, slots in entries.cued
+            ]
+        matrix.setValuesCOO(np.concatenate([*values, *extras]))
         return matrix
 
     def matrix(self, part: str = "all") -> Any:
@@ -158,7 +172,10 @@ class Assembled:
             self.equations.hold(t, state)
         u = self.space.part.with_ghosts(state)
         self._symbols.set_time(t)
-        self._unknown.x.array[:] = (u / self.equations.crowding).T[self._slot_of_dof].ravel()
+        w = u / self.equations.crowding
+        if self._cues.count:
+            w = np.vstack([w, self._cues.values(t, state)])
+        self._unknown.x.array[:] = w.T[self._slot_of_dof].ravel()
         return u
 
     def _derived(self, part: str) -> Any:
@@ -197,10 +214,18 @@ class Assembled:
         row, column = np.repeat(slot, np.diff(local.indptr)), slot[local.indices]
         moving = self.equations.steers | np.eye(n_species, dtype=bool)
         ties = np.array([moving, moving | (self.equations.reacts & (part != "movement"))])
+        ties, size = np.pad(ties, [(0, 0), *[(0, self._cues.count)] * 2]), self._size
         places = np.flatnonzero(ties[(row == column).astype(np.intp)] & (row < n_owned)[:, None, None])
-        block, down, across = np.unravel_index(places, (len(row), n_species, n_species))
-        row, column = row[block], column[block]
-        rows, columns = [node[row] * n_species + down], [node[column] * n_species + across]
+        block, down, across = np.unravel_index(places, (len(row), size, size))
+        scales = self._scale[down, row[block]] / self.equations.crowding[across, column[block]]
+        rows, columns = [node[row[block]] * n_species + down], [node[column[block]] * n_species + across]
+        block, cued = np.flatnonzero(row < n_owned), []
+        for (i, k), (pair, (cue, j)) in product(self._cues.followed, enumerate(self._cues.read)):
+            if cue == k:
+                at = (block * size + i) * size + n_species + k
+                cued.append((at, self._scale[i, row[block]], pair, column[block]))
+                rows.append(node[row[block]] * n_species + i)
+                columns.append(node[column[block]] * n_species + j)
         for index, added in self._added:
             rows.append(node[added.tocoo().row] * n_species + index)
             columns.append(node[added.indices] * n_species + index)
@@ -208,5 +233,6 @@ class Assembled:
             np.concatenate(rows).astype(PETSc.IntType),
             np.concatenate(columns).astype(PETSc.IntType),
             places,
-            self._scale[down, row] / self.equations.crowding[across, column],
+            scales,
+            cued,
         )

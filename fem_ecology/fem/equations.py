@@ -1,7 +1,7 @@
-"""A model's equations on a landscape, in the one shape that both operators read."""
+"""A model's equations on a landscape."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,61 +10,29 @@ from numpy.typing import NDArray
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.clustering import over_pixels, with_mean_over_pixels
 from fem_ecology.fem.coefficients import Coefficients
+from fem_ecology.fem.laws import Equation, Movement
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.zones import Zoning
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import ONE, ZERO, Expr, call, in_habitat, substitute, symbol, walk
+from fem_ecology.models.expression import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    in_habitat,
+    substitute,
+    symbol,
+    walk,
+)
 from fem_ecology.models.model import Model
 from fem_ecology.models.pulses import passing_times, pulse_times
 from fem_ecology.models.ratios import with_finite_slope
-from fem_ecology.models.species import Boundary, Species, Tensor
+from fem_ecology.models.species import Boundary, Species
 from fem_ecology.models.vanishing import has_factor
 
 _LOOKOUTS = 16  # nodes that watch for a travelling pulse
-
-
-@dataclass(frozen=True)
-class Movement:
-    """The flux −D k ∇w + v u of a density u = k w, where w is continuous across habitat edges.
-
-    Preference sets k. So does ecological diffusion, since ∆(D u) is this flux with k = 1/D.
-    """
-
-    diffusion: Expr | Tensor
-    crowding: Expr  # k
-    velocity: tuple[Expr, ...]
-    taxis: tuple[tuple[Expr, Expr], ...]  # what attracts, and how strongly
-    sides: tuple[tuple[str, Boundary], ...]
-
-    @property
-    def drifts(self) -> bool:
-        """Whether anything but diffusion moves the species."""
-        return bool(self.velocity or self.taxis)
-
-    @property
-    def least_diffusion(self) -> Expr:
-        """D, or the lesser of its values along the two axes."""
-        D = self.diffusion
-        return D if isinstance(D, Expr) else call("min", D[0][0], D[1][1])
-
-    @property
-    def expressions(self) -> list[Expr]:
-        """All that the flux depends on."""
-        rows = [[self.diffusion]] if isinstance(self.diffusion, Expr) else self.diffusion
-        leaks = [amount for _, (kind, amount) in self.sides if kind != "value"]
-        return [e for group in (*rows, [self.crowding], self.velocity, *self.taxis, leaks) for e in group]
-
-
-@dataclass(frozen=True)
-class Equation:
-    """∂u/∂t = pace × movement + reaction. Species that differ only in pace share one matrix."""
-
-    pace: Expr
-    movement: Movement
-    reaction: Expr
-    held: tuple[tuple[Ints, Expr], ...]  # owned slots with a fixed value, and that value
 
 
 def mean_crowding(index: int) -> Expr:
@@ -144,6 +112,19 @@ class Equations:
     def steers(self) -> NDArray[np.bool_]:
         """Whether the movement of each species, by row, depends on the density of each, by column."""
         return self._reads([(one.pace, *one.movement.expressions) for one in self.each])
+
+    @cached_property
+    def nodal_cues(self) -> list[Expr]:
+        """The potentials, and the cues in which densities meet a switch or a map. See `Cues`."""
+
+        def is_rough(cue: Expr) -> bool:
+            is_smooth = cue.ops.isdisjoint(COMPARISONS) and cue.names.isdisjoint(self.coefficients.spatial)
+            return not (is_smooth or cue.names.isdisjoint(self.names))
+
+        laws = [one.movement for one in self.each]
+        return [
+            *dict.fromkeys(cue for law in laws for cue in law.cues if cue is law.potential or is_rough(cue))
+        ]
 
     @cached_property
     def reacts(self) -> NDArray[np.bool_]:
@@ -298,7 +279,7 @@ class Equations:
         taxis = [(prepared(symbol(cue)), strength) for cue, strength in species.taxis.items()]
         velocity = species.velocity if any(component != ZERO for component in species.velocity) else ()
         pace, diffusion, by_pixel = ONE, species.diffusion, species.preference
-        crowding = with_mean_over_pixels(self.coefficients, by_pixel)
+        crowding, has_potential = with_mean_over_pixels(self.coefficients, by_pixel), False
 
         if isinstance(diffusion, Expr):
             factor, shape = self._split(diffusion)
@@ -313,7 +294,7 @@ class Equations:
                         "ecological diffusion that differs by habitat cannot also depend on densities, and "
                         'may change in time only by a common factor. Use "fickian" with a preference.'
                     )
-                taxis.append((diffusion, -ONE))  # ∆(D u) = ∇·(D ∇u + u ∇D)
+                has_potential = True
             if not velocity and not taxis and all(kind != "loss" for _, (kind, _) in sides):
                 pace, diffusion = factor, shape
         elif self.space.dimension == 1 or species.movement == "ecological":
@@ -323,7 +304,10 @@ class Equations:
         if self.coefficients.only_raster(by_pixel):
             self.clustering[name] = by_pixel
 
-        movement = Movement(diffusion, crowding, velocity, tuple(taxis), sides)
+        potential = (
+            diffusion * symbol(name) / crowding if has_potential and isinstance(diffusion, Expr) else None
+        )
+        movement = Movement(diffusion, crowding, velocity, tuple(taxis), sides, potential)
         held = tuple(
             (self.space.part.owned_slots(np.unique(facets)), amount)
             for facets, (kind, amount) in self.facets(movement)

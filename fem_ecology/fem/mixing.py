@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_ecology.fem.comparisons import comparison_warnings
-from fem_ecology.fem.equations import Equation, Equations
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.laws import Equation
 from fem_ecology.fem.unevenness import (
     NOTABLE,
     grains,

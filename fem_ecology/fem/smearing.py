@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_ecology.fem.equations import Equations, Movement
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.transport import transports
@@ -29,8 +30,8 @@ def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[st
             )
         elif equations.each[index].movement.taxis and steep > 0.25:
             yield (
-                f"What '{name}' follows, by taxis or ecological diffusion, changes steeply within a cell, so "
-                "it may gather too strongly. Use smaller cells, or a preference where the map jumps."
+                f"What '{name}' follows by taxis changes steeply within a cell, so it may gather too "
+                "strongly. Use smaller cells, or a preference where the map jumps."
             )
 
 
@@ -43,7 +44,7 @@ def smearing(
     middles of some `spans` that follow one another, if those are given.
     """
     law, fixed = equations.each[index].movement, transports(equations)[index]
-    if fixed or not (law.drifts and t):
+    if fixed or not (law.is_carried and t):
         return fixed.smearing if fixed else 0.0, 0.0
     is_steady = equations.coefficients.is_autonomous(*law.expressions)
     spells = _spells(equations, t) if spans is None else (_middles(spans), spans)

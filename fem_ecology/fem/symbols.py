@@ -8,7 +8,8 @@ import numpy as np
 import ufl
 
 from fem_ecology.fem.elements import Elements, fem
-from fem_ecology.fem.equations import Equations, Movement
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.evaluate import ARITHMETIC, Table, fold
 from fem_ecology.models.expression import COMPARISONS, ONE, Expr, in_habitat, rewrite
@@ -60,7 +61,7 @@ class Symbols:
         """The measure and the condition of each side that lets the species out."""
         lumped = {"quadrature_degree": 1, "quadrature_rule": "vertex"} if self.space.dimension == 2 else {}
         for index, (facets, condition) in enumerate(self.equations.facets(law)):
-            if condition.kind == "loss" or (condition.kind == "outflow" and law.drifts):
+            if condition.kind == "loss" or (condition.kind == "outflow" and law.is_carried):
                 if (law, index) not in self._terminals:
                     label = len(self.side_entities)
                     self.side_entities.append((label, self.elements.facet_entities(facets)))
@@ -134,7 +135,9 @@ class Habitat:
 
     def gradient(self, cue: Expr, law: Movement) -> Any:
         """The gradient of what a species follows. A map by habitat slopes over the cells at its edges."""
-        coefficients = self.symbols.equations.coefficients
+        coefficients, nodal = self.symbols.equations.coefficients, self.symbols.equations.nodal_cues
+        if cue in nodal:
+            return ufl.grad(self.w[len(coefficients.species) + nodal.index(cue)])
         if cue.names.isdisjoint(coefficients.species):
             return ufl.grad(
                 self.symbols.function(cue, "nodes", lambda t: coefficients.mixed(cue, coefficients.values(t)))

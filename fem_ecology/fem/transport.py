@@ -8,7 +8,8 @@ import ufl
 
 from fem_ecology.fem import weak_form
 from fem_ecology.fem.elements import compiled, fem
-from fem_ecology.fem.equations import Equations, Movement
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.symbols import Symbols
 from fem_ecology.models.expression import ZERO, Expr

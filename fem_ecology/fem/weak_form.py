@@ -12,7 +12,7 @@ from typing import Any
 import ufl
 from ufl import dot, grad
 
-from fem_ecology.fem.equations import Movement
+from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.symbols import Symbols
 from fem_ecology.models.expression import Expr
 
@@ -29,17 +29,23 @@ def reaction(symbols: Symbols, reactions: Sequence[Expr], w: Sequence[Any], φ: 
 
 
 def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any] = ()) -> ufl.Form:
-    """∫ flux · ∇φ dx − ∫ outward flux φ ds, for the species whose unknown is `own`."""
+    """∫ flux · ∇φ dx − ∫ outward flux φ ds, for the species whose unknown is `own`.
+
+    `w` holds the unknowns of all species, and then the `nodal_cues`.
+    """
     form = 0
     for here in symbols.in_cells(w, law.expressions):
         D, k = here(law.diffusion), here(law.crowding)
         v = here.vector(law.velocity) + sum(
             (here(χ) * here.gradient(cue, law) for cue, χ in law.taxis), symbols.still
         )
-        if law.drifts and not symbols.equations.coefficients.is_fixed(*law.expressions):
-            D = _upwinded(D, v, symbols.mesh)
+        is_upwinded = law.is_carried and not symbols.equations.coefficients.is_fixed(*law.expressions)
+        raised = _upwinded(D, v, symbols.mesh) if is_upwinded else D
         u = k * own
-        flux = -D * k * grad(own) + v * u
+        if law.potential is None:
+            flux = -raised * k * grad(own) + v * u
+        else:
+            flux = -k * here.gradient(law.potential, law) - (raised - D) * k * grad(own) + v * u
         form += here.weighted(dot(flux, grad(φ))) * symbols.dx
 
         for ds, (kind, rate) in symbols.open_sides(law):

@@ -48,6 +48,7 @@ def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, 
     """
     samples = np.unique(np.concatenate([_grid(end, _SAMPLES // 16), known, [end]]))
     found, windows = [known[:0]], []
+    has_rim = any(part.op in (*COMPARISONS, "min", "max") and {"x", "y"} <= part.names for part in parts)
     for values_at in places:
         passes = switches = known[:0]
         for part in dict.fromkeys(parts):
@@ -58,7 +59,9 @@ def passing_times(parts: list[Expr], places: Iterable[ValuesAt], known: Floats, 
                 passes = np.union1d(
                     passes, _roots(curve_of(part.args[0], values_at), np.union1d(samples, passes))
                 )
-        found += [_brief(passes, parts, values_at, np.concatenate([[0], known, [end]])), switches]
+        if not has_rim:  # a shape with a rim may go by unfelt, so all its passes count
+            passes = _brief(passes, parts, values_at, np.concatenate([[0], known, [end]]))
+        found += [passes, switches]
         windows += sorted(gap for gap in np.diff(switches) if gap > _TOUCH * end)[:1]
     times = np.concatenate(found)
     if windows:  # one that opens at each place on a date of its own need not overlap with any other

@@ -7,7 +7,7 @@ import numpy as np
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
-from fem_ecology.models.expression import Expr
+from fem_ecology.models.expression import COMPARISONS, Expr, walk
 
 ROUNDING = 1e-13
 _RASTER_GUARD = " If a raster K has pixels of zero, write where(K > 0, u*(1 - u/K), 0)."
@@ -35,8 +35,22 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
     )
 
 
+def jumpy_mover(equations: Equations) -> str | None:
+    """A species whose movement switches with a density. Implicit steps can chatter there without failing."""
+    for name, equation in zip(equations.names, equations.each, strict=True):
+        parts = (part for expr in equation.movement.expressions for part in walk(expr))
+        if any(part.op in COMPARISONS and not part.names.isdisjoint(equations.names) for part in parts):
+            return name
+    return None
+
+
 def stall(equations: Equations, t: float, state: Floats, dt: float) -> Exception:
     """The error for steps that keep failing and stay tiny. Collective."""
+    if name := jumpy_mover(equations):
+        return SolverError(
+            f"The run has stalled at t = {t:.6g}, in steps of about {dt:.1g}. The movement of '{name}' jumps "
+            'at some density. Smooth the jump with tanh, or use solver.method = "explicit".'
+        )
     index, _, where = equations.space.locate(np.abs(equations.reactions(t, state)))
     return SolverError(
         f"The run has stalled at t = {t:.6g}, in steps of about {dt:.1g}. The reaction of "

@@ -27,7 +27,7 @@ from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.solver import IMPLICIT_METHODS
 from fem_ecology.solve import fading, options
 from fem_ecology.solve.explicit import Explicit
-from fem_ecology.solve.failures import stall
+from fem_ecology.solve.failures import jumpy_mover, stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
 
@@ -36,6 +36,7 @@ _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
 _WORTH_TURNING = 1000  # implicit steps. There is no way back, and the rest of the run may be busier
 _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
+_JUDGE_EVERY = 100  # stages. Judging the drift costs up to 32
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
 # What slopes, waves and noise are made of. They cannot confine a species to one place.
@@ -72,7 +73,8 @@ class Integrator:
         self.seconds = {"compile": 0.0, "step": 0.0}
         self.equations = Equations(scenario.model, space)
         self._last_watched: tuple[float, int] | None = None
-        self._earlier_drift: list[str] = []  # warnings about equations that an event has replaced
+        self._earlier_drift: list[str] = []  # warnings about earlier densities, or equations
+        self._drift_judged = -_JUDGE_EVERY  # at so many stages
         self._end = scenario.until or 0.0
         coefficients = self.equations.coefficients
         for name in coefficients.changing_rasters:
@@ -182,6 +184,13 @@ class Integrator:
         """The warnings about formulas of place that the cells are too large for."""
         return run_warnings(self.scenario, self.space)
 
+    def judge_drift(self) -> None:
+        """Remember it for `warnings` if the cells are too large for the drift now, as in a saved frame."""
+        if not self._earlier_drift and self.record.stages >= self._drift_judged + _JUDGE_EVERY:
+            self._drift_judged = self.record.stages
+            found = drift_warnings(self.equations, self.t, self.state)
+            self._earlier_drift = [f"At t = {self.t:g}: {message}" for message in found]
+
     def warnings(self) -> Iterator[str]:
         """What the user should know about the accuracy so far."""
         yield from [*drift_warnings(self.equations, self.t, self.state)] or self._earlier_drift
@@ -245,7 +254,8 @@ class Integrator:
     def _refuse_stalling(self) -> None:
         record, before = self.record, self._last_watched
         self._last_watched = record.t, record.rejected_steps
-        if before and record.rejected_steps - before[1] > _STEPS_WATCHED / 4:
+        chatters = record.method != "explicit" and jumpy_mover(self.equations)
+        if before and (chatters or record.rejected_steps - before[1] > _STEPS_WATCHED / 4):
             dt = (record.t - before[0]) / _STEPS_WATCHED
             if self._end - record.t > _HOPELESS_STEPS * dt >= 0:
                 raise stall(self.equations, record.t, self.state, dt)

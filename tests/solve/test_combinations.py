@@ -73,6 +73,14 @@ def test_no_step_jumps_over_a_travelling_pulse(fire, dose):
     )
 
 
+@pytest.mark.parametrize("storm", ["disc(30*(t - 53), q, 1.5)", "((x - 30*(t - 53))^2 + (y - q)^2 < 2.25)"])
+def test_no_step_jumps_over_a_small_storm_on_any_track(storm):
+    field = fe.rectangle(30, 30, cell_size=0.5)
+    for track in range(2, 29, 2):
+        done = solved(field, 60, keys={"parameters": {"q": track}}, reaction=f"-0.1*u*{storm}", initial=1)
+        assert 900 - totals(done)[0] == pytest.approx(0.1 * math.pi * 2.25, rel=0.05)
+
+
 def test_each_place_has_its_own_date(tmp_path):
     dates = raster(tmp_path / "dates.nc", np.tile(20 + 3 * np.arange(10), (5, 1)), 1)
     keys = {"parameters": {"q": {"raster": dates}}}
@@ -117,6 +125,23 @@ def test_taxis_up_a_jump_warns_if_movement_changes_in_time():
     keys = {"parameters": {"q": {"default": 0, "wood": 1}}}
     done = solved(HALVES, 20, keys=keys, diffusion="1 + t/1000", taxis={"q": 3}, initial=1)
     assert any("gather too strongly" in warning for warning in done.warnings())
+
+
+def test_a_frame_with_added_diffusion_is_warned_of_although_the_end_has_none(tmp_path):
+    species = {
+        "u": fe.Species(diffusion=0.2, taxis={"carcass": 100}, initial=1),
+        "carcass": fe.Species(diffusion=0.1, reaction="-0.2*carcass", initial="exp(-(x - 10)^2/8)"),
+    }
+    scenario = fe.Scenario(fe.Model(species), fe.interval(20, cell_size=0.4), until=100, save_every=1)
+    warnings = fe.run(scenario, tmp_path / "out").info["warnings"]
+    assert any(one.startswith("At t = 1:") and "added diffusion" in one for one in warnings)
+
+
+def test_implicit_steps_that_chatter_at_a_jump_in_diffusion_say_so():
+    ends = {"left": {"value": 1}, "right": {"value": 0}}
+    keys, line = {"solver": {"method": "implicit"}}, fe.interval(2, cell_size=0.05)
+    with pytest.raises(fe.SolverError, match="stalled.*movement of 'u' jumps"):
+        solved(line, 300, keys=keys, diffusion="where(u > 0.5, 10, 1)", boundary=ends)
 
 
 def test_diffusion_that_densities_turn_negative_is_refused():

@@ -1,0 +1,61 @@
+"""What one species obeys, in the one shape that both operators read."""
+
+from dataclasses import dataclass
+
+from fem_ecology.fem.partition import Ints
+from fem_ecology.models.expression import Expr, call
+from fem_ecology.models.species import Boundary, Tensor
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The flux −D k ∇w + v u of a density u = k w, where w is continuous across habitat edges.
+
+    Preference sets k. So does ecological diffusion, since ∆(D u) is this flux with k = 1/D. If D then
+    changes otherwise than by a common factor, −k ∇(D w) takes the place of the first term.
+    """
+
+    diffusion: Expr | Tensor
+    crowding: Expr  # k
+    velocity: tuple[Expr, ...]
+    taxis: tuple[tuple[Expr, Expr], ...]  # what attracts, and how strongly
+    sides: tuple[tuple[str, Boundary], ...]
+    potential: Expr | None = None  # that D w
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether there is a velocity or taxis."""
+        return bool(self.velocity or self.taxis)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether anything but the gradient of w moves the species."""
+        return self.is_carried or self.potential is not None
+
+    @property
+    def cues(self) -> list[Expr]:
+        """The other formulas whose gradients move it."""
+        return [cue for cue, _ in self.taxis] + ([] if self.potential is None else [self.potential])
+
+    @property
+    def least_diffusion(self) -> Expr:
+        """D, or the lesser of its values along the two axes."""
+        D = self.diffusion
+        return D if isinstance(D, Expr) else call("min", D[0][0], D[1][1])
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """All that the flux depends on."""
+        rows = [[self.diffusion]] if isinstance(self.diffusion, Expr) else self.diffusion
+        leaks = [amount for _, (kind, amount) in self.sides if kind != "value"]
+        return [e for group in (*rows, [self.crowding], self.velocity, *self.taxis, leaks) for e in group]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """∂u/∂t = pace × movement + reaction. Species that differ only in pace share one matrix."""
+
+    pace: Expr
+    movement: Movement
+    reaction: Expr
+    held: tuple[tuple[Ints, Expr], ...]  # owned slots with a fixed value, and that value
