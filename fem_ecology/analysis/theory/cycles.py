@@ -18,6 +18,7 @@ MOST_LOOPS = 8  # loops that an orbit may take before it closes
 MOST_STARTS = 24
 STEPS = 2500
 NEUTRAL = 1e-5  # a multiplier this close to 1 neither attracts nor repels
+_STRIDE = 0.02  # of a period. In logarithms a trough is straight, and steps would leap past its end
 _NEUTRAL_ORBITS = "circle on a family of closed orbits, none of which attracts: the start sets the period."
 
 
@@ -166,8 +167,8 @@ def _close(flow: Flow, point: np.ndarray, period: float, axis: int) -> tuple[np.
     """A point that returns to itself, its period, and its greatest Floquet multiplier but the trivial one."""
 
     def advance(start: np.ndarray) -> np.ndarray:
-        path = odeint(flow.velocity, start, [0, period], tfirst=True, rtol=1e-12, atol=1e-12, mxstep=30_000)
-        return path[-1]
+        options = {"rtol": 1e-12, "atol": 1e-12, "mxstep": 30_000, "hmax": _STRIDE * period}
+        return odeint(flow.velocity, start, [0, period], tfirst=True, **options)[-1]
 
     point, identity, step = point.copy(), np.eye(len(point)), 1e-5
     others = np.arange(len(point)) != axis
@@ -197,9 +198,8 @@ def _close(flow: Flow, point: np.ndarray, period: float, axis: int) -> tuple[np.
 
 def _describe(flow: Flow, start: np.ndarray, period: float) -> Cycle:
     # A little over one period, so that no extreme lies at an end.
-    path = solve_ivp(
-        flow.velocity, (0, 1.1 * period), start, "LSODA", dense_output=True, rtol=1e-12, atol=1e-12
-    )
+    options = {"rtol": 1e-12, "atol": 1e-12, "max_step": _STRIDE * period}
+    path = solve_ivp(flow.velocity, (0, 1.1 * period), start, "LSODA", dense_output=True, **options)
 
     def extreme(axis: int, sign: int) -> float:
         index = 1 + int(np.argmin(sign * path.y[axis, 1:-1]))

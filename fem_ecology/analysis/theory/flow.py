@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.integrate import LSODA
 
+from fem_ecology.analysis.theory.groups import Groups
 from fem_ecology.models.evaluate import NUMPY, Table, fold, without_indicators
 from fem_ecology.models.expression import COMPARISONS, Expr
 from fem_ecology.models.kinetics import TRACE, Kinetics
+
+_LOWEST = -300.0  # growth per head is taken no lower than at this logarithm of the typical density
 
 # Arithmetic in which NaN means "any number".
 _PRODUCTS: Table = {
@@ -79,31 +82,42 @@ class Growth:
 class Flow:
     """The equation among the species that are `present`, in coordinates where an error of 1e-9 is small.
 
-    A species without a source is followed by its logarithm, however low it dips; the others by their
-    share of the typical density `scale`. `sense` is -1 to go back in time.
+    A species without a source, alone or in a group, is followed by its logarithm, however low it dips; the
+    others by their share of the typical density `scale`. `sense` is -1 to go back in time.
     """
 
     def __init__(self, kinetics: Kinetics, scale: np.ndarray, present: np.ndarray, sense: int = 1) -> None:
         self.kinetics, self.scale, self.present, self.sense = kinetics, scale, present, sense
         self._growth = Growth(kinetics, scale)
-        self.logged = self._growth.sourceless[present]
+        self._groups = Groups(kinetics, self._growth.sourceless)
+        # A loss that goes on at zero density leads below it, where a logarithm cannot follow.
+        rare = np.where(self._groups.members, 1e-6, 1.0) * scale * present
+        gains = kinetics.rates(rare[:, None] * (1 - np.eye(len(scale)))).diagonal() >= 0
+        self.logged = (self._growth.sourceless | (self._groups.members & gains))[present]
         self._unit = scale[present]
 
     def coordinates(self, state: np.ndarray) -> np.ndarray:
         shares = state[self.present] / self._unit
         return np.where(self.logged, np.log(np.maximum(shares, TRACE)), shares)
 
-    def state(self, point: np.ndarray, floor: float = -np.inf) -> np.ndarray:
+    def state(self, point: np.ndarray) -> np.ndarray:
         """The densities of all species at one point, or at each row of points."""
         state = np.zeros((*point.shape[:-1], len(self.scale)))
-        logs = np.minimum(np.maximum(point, floor), 300)
+        logs = np.minimum(point, 300)
         state[..., self.present] = np.where(self.logged, np.exp(logs), point) * self._unit
         return state
 
     def velocity(self, _: float, point: np.ndarray) -> np.ndarray:
-        state = self.state(point, floor=-300)
+        state = self.state(self._lifted(point) if point.min() < _LOWEST else point)
         units = np.where(self.logged, state[self.present], self._unit)
         return self.sense * self._growth.rates(state)[self.present] / units
+
+    def _lifted(self, point: np.ndarray) -> np.ndarray:
+        """Clear of underflow. A group rises as a whole, since its rates per head depend on its make-up."""
+        logs = np.full(len(self.scale), -np.inf)
+        logs[self.present] = np.where(self.logged, point, 0)
+        lift = np.maximum(_LOWEST - self._groups.levels(logs)[self.present], 0)
+        return np.where(self.logged, np.maximum(point + lift, 2 * _LOWEST), point)
 
     def follow(self, point: np.ndarray, duration: float, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Times and points of a rough orbit. It ends early if it blows up or runs out of steps."""

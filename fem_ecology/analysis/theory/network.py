@@ -1,13 +1,14 @@
 """Well-mixed patches that exchange individuals, as one system of ordinary differential equations."""
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA
 
 from fem_ecology.analysis.theory.flow import Growth, quiet_step
+from fem_ecology.analysis.theory.groups import Groups
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.models.expression import COMPARISONS, ZERO, symbol, walk
 from fem_ecology.models.kinetics import Kinetics
@@ -17,6 +18,8 @@ TOLERANCE = 1e-10
 MOST_STEPS = 500_000
 _DIP = 1e-12  # of the typical density: further below zero than the error of a step reaches
 _LAYER = 1e-9  # of the typical density: a switch at zero density is spread over this
+_DEEPEST = 1e-100  # of the typical density. A population that dies out pays in steps for each power of ten
+_REVIEW = 10  # steps between looks at how rare each group has become
 _CRAWLS = 10_000  # steps in a row that get nowhere
 _LOWEST = -300.0  # growth per head is taken no lower than at this logarithm of the typical density
 
@@ -51,7 +54,14 @@ class Network:
         switches = {frozenset(part.args) for part in parts if part.op in COMPARISONS}
         switched = ~growth.sourceless & [{symbol(name), ZERO} in switches for name in self.kinetics.species]
         relative = np.where(logged, 1e-13, TOLERANCE).ravel()
-        absolute = np.where(logged, TOLERANCE, np.where(growth.sourceless[:, None], 1e-100, 1e-14)).ravel()
+        groups = Groups(self.kinetics, growth.sourceless)
+        grouped = groups.members.repeat(state.shape[1])
+
+        def tolerances(point: np.ndarray) -> np.ndarray:
+            """A stage may be zero while its group is not, and then has no size of its own to go by."""
+            levels = np.transpose([groups.levels(patch) for patch in (densities(point) / scale).T])
+            plain = 1e-14 * np.minimum(levels, 1) * ~growth.sourceless[:, None]
+            return np.where(logged, TOLERANCE, np.maximum(plain, _DEEPEST)).ravel()
 
         def densities(point: np.ndarray, lowest: float = -np.inf) -> np.ndarray:
             point = point.reshape(state.shape)
@@ -74,6 +84,26 @@ class Network:
             moving = np.einsum("si,sij->sj", now, self.rates) - self._leaving * now
             return ((reactions(t, now) + moving) / np.where(logged, now, scale)).ravel()
 
+        def steps(point: np.ndarray, start: float, span: float) -> Iterator[tuple[np.ndarray, LSODA]]:
+            """The point before each step, and the stepper after it.
+
+            Its time counts from `start`, since the first steps in an empty patch are far below rounding.
+            """
+            rates, t = (lambda since, y: velocity(start + since, y)), 0.0
+            while span - t > 1e-14 * span:
+                # From rest within a layer, LSODA would never find that it is stiff.
+                point = np.where(switched.repeat(state.shape[1]) & (point < _LAYER), 0, point)
+                point = np.where(grouped, point.clip(0), point)  # an old error would outweigh a rarer group
+                absolute = tolerances(point)
+                stepper = LSODA(rates, t, point, span, max_step=span / 4, rtol=relative, atol=absolute)
+                for taken in count(1):
+                    quiet_step(stepper)
+                    yield point, stepper
+                    point, t = stepper.y, stepper.t
+                    due = grouped.any() and taken % _REVIEW == 0
+                    if t >= span or (due and np.abs(np.log10(tolerances(point) / absolute)).max() > 3):
+                        break
+
         found, budget = [state], MOST_STEPS
         with np.errstate(all="ignore"):
             point = np.where(logged, np.log(state / scale), state / scale).ravel()
@@ -81,26 +111,21 @@ class Network:
             for start, end in pairwise([times[0], *inner, times[-1]]):
                 if end - start < 1e-13 * end:
                     continue
-                # From rest within a layer, LSODA would never find that it is stiff.
-                point = np.where(switched.repeat(state.shape[1]) & (point < _LAYER), 0, point)
-                stepper = LSODA(
-                    velocity, start, point, end, max_step=(end - start) / 4, rtol=relative, atol=absolute
-                )
-                crawls = 0
-                while stepper.status == "running":
-                    quiet_step(stepper)
-                    floor = np.where(signed, np.minimum(point, 0) - _DIP, -np.inf)
+                crawls, since = 0, times - start
+                for before, stepper in steps(point, start, end - start):
+                    floor = np.where(signed, np.minimum(before, 0) - _DIP, -np.inf)
                     if (stepper.y < floor).any() and stepper.t > stepper.t_old:
                         path = stepper.dense_output()
                         t = _first_below(path, floor, stepper.t_old, stepper.t)
-                        self._refuse_overdraft(t, densities(path(t)))
+                        self._refuse_overdraft(start + t, densities(path(t)))
                     stalled = stepper.t == stepper.t_old  # as at a blow-up, where steps fall below rounding
                     point, budget = stepper.y, budget - (MOST_STEPS // 500 if stalled else 1)
-                    crawls = (crawls + 1) * (stepper.t - stepper.t_old < 1e-8 * (end - start))
+                    failed = stepper.status == "failed"
+                    crawls = (crawls + 1) * (failed or stepper.t - stepper.t_old < 1e-8 * (end - start))
                     bounded = np.abs(densities(point) / scale).max() < 1e200
-                    if stepper.status == "failed" or budget < 0 or crawls > _CRAWLS or not bounded:
-                        raise SolverError(self._failure(stepper.t, densities(point) / scale))
-                    if len(due := times[len(found) : np.searchsorted(times, stepper.t, side="right")]):
+                    if failed or budget < 0 or crawls > _CRAWLS or not bounded:
+                        raise SolverError(self._failure(start + stepper.t, densities(point) / scale))
+                    if len(due := since[len(found) : np.searchsorted(since, stepper.t, side="right")]):
                         found += [densities(between) for between in stepper.dense_output()(due).T]
             return np.array(found + [densities(point)] * (len(times) - len(found)))
 
