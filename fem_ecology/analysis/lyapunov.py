@@ -40,6 +40,10 @@ _EMPTY = 1e-100  # squares of densities much below this underflow
 _KEPT = 1000
 _SPELLS = 20  # in each of which a species may be seen to have levelled off
 _FAR_BELOW = 1e-3
+_LATE = 0.9  # of the run: a disturbance after that has no time to settle
+_DYING = 1e-10  # of its size: below this a population declines at its final rate
+_GONE = 1e-60  # of its size: what is left of a population that has vanished is no arrival
+_VANISHED = "Every species had vanished"
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +84,8 @@ class Lyapunov(Drawn):
             -1: "Negative: small differences die away.",
         }[self.sign]
         figure = f"Largest Lyapunov exponent {self.exponent:.4g} ± {self.uncertainty:.2g}"
-        return "\n".join([figure + ", from t = {:g} to {:g}".format(*self.between), meaning, *self.notes])
+        lines = [figure + ", from t = {:g} to {:g}".format(*self.between), meaning, *self.notes]
+        return "\n".join(sorted(lines, key=lambda line: not line.startswith(_VANISHED)))
 
 
 @collective
@@ -109,31 +114,30 @@ def lyapunov(
             pair = _Pair(scenario, Space(landscape, one_band=wants_one_band(scenario)))
             course = []
             with Progress("Following two runs", end, enabled=progress) as bar:
-                for t, growth in pair.follow(end):
+                for t, growth in pair.follow():
                     course.append((t, growth))
                     bar.update(t)
             warnings = pair.warnings()
     times, growths = np.transpose(course)
     notes, arrival = [], pair.arrival
-    if begin < arrival or (transient is None and arrival > 2 * end / _LOOKS):
-        if arrival > 0.9 * end:
+    if pair.dying_since is not None:
+        since, end = pair.dying_since, float(times[-1])
+        if np.count_nonzero(times > since) < _BLOCKS:
             raise InputError(
-                f"until: a species arrives only at t = {arrival:g}, too late to settle. Raise it."
+                f"every species is gone at about t = {end:g}, all at once, so there is no exponent. "
+                "For that of the time before, lower until."
             )
+        begin = (since + end) / 2
+        notes.append(f"{_VANISHED} after t = {end:g}. The exponent is the rate of that last decline.")
+    elif begin < arrival or (transient is None and arrival > 2 * end / _LOOKS):
+        if arrival > _LATE * end:
+            raise InputError(f"until: {pair.cause} about t = {arrival:g}, too late to settle. Raise it.")
         begin = arrival + (end - arrival) / 4
-        what = "There was no population until" if arrival == times[0] else "The last species arrived at"
-        notes.append(f"{what} about t = {arrival:g}, so the mean starts after that.")
-    return _summarise(times, growths, (arrival, begin, end), notes, warnings)
+        notes.append(f"{pair.cause.capitalize()} about t = {arrival:g}, so the mean starts after that.")
+    return _summarise(times, growths, begin, end, (*notes, *warnings))
 
 
-def _summarise(
-    times: Floats, growth: Floats, span: tuple[float, float, float], notes: list[str], warnings: list[str]
-) -> Lyapunov:
-    arrival, begin, end = span
-    if times[-1] < end:
-        end = float(times[-1])
-        begin = min(begin, (arrival + end) / 2)
-        notes.append(f"The species, or the disturbance, had vanished after t = {end:g}, so it ends there.")
+def _summarise(times: Floats, growth: Floats, begin: float, end: float, notes: tuple[str, ...]) -> Lyapunov:
     edges, kept = np.linspace(begin, end, _BLOCKS + 1), np.linspace(0, end, _KEPT + 1)
     blocks = np.diff(np.interp(edges, times, growth)) / np.diff(edges)
     return Lyapunov(
@@ -143,7 +147,7 @@ def _summarise(
         blocks=blocks.tolist(),
         times=kept.tolist(),
         growth=np.interp(kept, times, growth).tolist(),
-        notes=(*notes, *warnings),
+        notes=notes,
     )
 
 
@@ -156,60 +160,100 @@ class _Pair:
         survey = single.equations.coefficients.survey(RUNS)
         self._notes = on_root(space.comm, lambda: start_warnings(scenario, space.mesh, survey))
         self._sizes = _Sizes(self._count, scenario.require_until() / _SPELLS)
-        self._waiting, self.arrival = np.ones(self._count, bool), 0.0  # that of the latest species
+        self._waiting, self._end = np.ones(self._count, bool), scenario.require_until()
+        self.arrival, self.cause = 0.0, ""  # of the latest disturbance
+        self.dying_since: float | None = None
+        self._names, self._overridden = [*scenario.model.species], set[str]()
+        # One at the very end changes nothing that is measured.
+        self._events = tuple(event for event in scenario.events if event.at < self._end)
         state = initial_state(scenario, space)
-        self._integrator = Integrator(_doubled(scenario), space).start(np.vstack([state, state]))
+        both = _doubled(replace(scenario, events=self._events))
+        self._integrator = Integrator(both, space).start(np.vstack([state, state]))
 
-    def follow(self, end: float) -> Iterator[tuple[float, float]]:
+    def follow(self) -> Iterator[tuple[float, float]]:
         """Times, and the logarithm of the gap's growth until each. Stops early if nothing is left."""
-        integrator, growth, stride = self._integrator, 0.0, 1e-6 * end
-        gap = self._first_gap(end)
-        first = looked = integrator.t
-        yield first, growth
+        integrator, end, growth = self._integrator, self._end, 0.0
+        if (gap := self._fresh_gap()) is None:
+            raise InputError("there is no population to disturb. Give a species an `initial` density.")
+        looked, thrived, stride = integrator.t, integrator.t, 1e-6 * end
+        yield integrator.t, growth
         while integrator.t < end:
-            before, is_first = gap, integrator.t == first
-            integrator.advance(min(integrator.t + stride, end))
-            state, gap = self._state_and_gap()
-            self._sizes.update(integrator.t, self._space.maxima(state))
+            before, is_first = gap, integrator.t == self.arrival
+            upcoming = [event.at for event in self._events if event.at > integrator.t]
+            integrator.advance(min(integrator.t + stride, end, *upcoming))
+            (state, gap), t = self._state_and_gap(), integrator.t
+            highest = self._space.maxima(state)
+            self._sizes.update(t, highest)
             # Both gaps are measured by the same sizes, so that a change in those is not taken for growth.
             size_before, size, wanted = self._norm(before), self._norm(gap), _GAP * self._norm(state)
-            if min(size_before, size, wanted) < _EMPTY:
-                if is_first:
+            if self._is_erased(gap) or min(size_before, size, wanted) < _EMPTY:
+                if is_first and t not in upcoming:
                     raise InputError("a disturbance vanishes at once. Check the start and the fixed values.")
-                return
+                yield t, growth
+                if (gap := self._fresh_gap()) is None:
+                    self.dying_since = thrived
+                    return
+                looked, thrived, stride = integrator.t, integrator.t, 1e-6 * end
+                yield integrator.t, growth
+                continue
             growth += math.log(size / size_before)
-            yield integrator.t, growth
+            thrived = t if (highest > _DYING * self._sizes.each).any() else thrived
+            yield t, growth
             turn = self._norm(gap - before) / size_before
             stride = float(
                 np.clip(stride * np.clip(_TURN / max(turn, 1e-9), 0.5, 2), 1e-9 * end, end / _LOOKS)
             )
             if not 0.1 < size / wanted < 10:
                 gap = self._place_twin(gap * (wanted / size))
-            if self._waiting.any() and looked + end / _LOOKS <= integrator.t < end:
-                looked, gap = integrator.t, self._with_newcomers(gap)
+            if self._waiting.any() and looked + end / _LOOKS <= t < end:
+                looked, gap = t, self._with_newcomers(gap, "the last species arrived at")
 
     def warnings(self) -> list[str]:
         """What `run` would warn of, without the repeats for the twins."""
         twins = re.compile(rf"\b({'|'.join(self._integrator.equations.names[self._count :])})\b")
         own = [message for message in self._integrator.warnings() if not twins.search(message)]
-        return [*self._notes, *own]
+        overridden = [
+            f"An event near the end sets {name} whatever its density, so only the other species count."
+            for name in sorted(self._overridden)
+        ]
+        return [*overridden, *self._notes, *own]
 
-    def _first_gap(self, end: float) -> Floats:
-        """An empty start waits for arrivals."""
-        for t in np.linspace(0, end, _LOOKS, endpoint=False):
-            self._integrator.advance(float(t))
-            gap = self._with_newcomers(np.zeros((self._count, self._space.n_owned)))
+    def _is_erased(self, gap: Floats) -> bool:
+        """Whether an event has just made a species equal in both runs, with time left to start afresh.
+
+        One that is reset right up to the end does forget its past: that is part of the answer.
+        """
+        t, late = self._integrator.t, _LATE * self._end
+        if not (changed := {name for event in self._events if event.at == t for name in event.set}):
+            return False
+        equal = (self._space.maxima(np.abs(gap)) == 0) & ~self._waiting
+        erased = changed & {name for name, same in zip(self._names, equal, strict=True) if same}
+        model = self._integrator.scenario.model
+        settings = (pair for event in self._events if event.at > late for pair in event.set.items())
+        reset = {name for name, value in settings if t > late or name not in model.expand(value).names}
+        self._overridden |= erased & reset
+        return bool(erased - reset)
+
+    def _fresh_gap(self) -> Floats | None:
+        """Disturb all species anew. An empty land waits for arrivals; None if there are none."""
+        now, self._waiting = self._integrator.t, np.ones(self._count, bool)
+        looks = np.linspace(0, self._end, _LOOKS, endpoint=False)
+        for t in [now, *looks[looks > now].tolist()]:
+            self._integrator.advance(t)
+            cause = "a disturbance was erased at" if t == now else "there was no population until"
+            gap = self._with_newcomers(self._place_twin(np.zeros((self._count, self._space.n_owned))), cause)
             if not self._waiting.all():
                 return gap
-        raise InputError("there is no population to disturb. Give a species an `initial` density.")
+        return None
 
-    def _with_newcomers(self, gap: Floats) -> Floats:
+    def _with_newcomers(self, gap: Floats, cause: str) -> Floats:
         """Disturb the species that have just arrived, which nothing else may. Ranks make no difference."""
         integrator, (state, _) = self._integrator, self._state_and_gap()
         free = state * integrator.equations.free[: self._count]
-        if not (new := self._waiting & (self._space.maxima(free) * _GAP > _EMPTY)).any():
+        least = np.maximum(_EMPTY / _GAP, _GONE * self._sizes.each)
+        if not (new := self._waiting & (self._space.maxima(free) > least)).any():
             return gap
-        self._waiting, self.arrival = self._waiting & ~new, integrator.t
+        self._waiting, self.arrival, self.cause = self._waiting & ~new, integrator.t, cause
         self._sizes.update(integrator.t, self._space.maxima(state))
         random, nodes = np.random.default_rng(integrator.scenario.seed), self._space.mesh.points
         noise = np.array([random.random(len(nodes))[self._space.part.owned] for _ in state])

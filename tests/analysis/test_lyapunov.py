@@ -129,3 +129,42 @@ def test_an_empty_land_that_a_mainland_feeds():
     fed = {"diffusion": 1, "reaction": "-0.1*u", "boundary": {"left": {"value": 1}}}
     found = fe.lyapunov(scenario({"u": fed}, 200, fe.interval(10, cell_size=0.25)))
     assert found.exponent == pytest.approx(-0.1 - (math.pi / 20) ** 2, rel=1e-3)
+
+
+def fast_and_slow(settings):
+    species = {"u": {"reaction": "u*(1 - u)", "initial": 1}, "v": {"reaction": "0.1*v*(1 - v)", "initial": 1}}
+    return scenario(species, 200, events=[{"at": at, "set": {"v": v}} for at, v in settings.items()])
+
+
+@pytest.mark.parametrize(
+    ("settings", "exact"),
+    [
+        ({10: 0.5}, -0.1),
+        ({5: 0, 10: 0.5}, -0.1),
+        ({10: "min(v, 0.5)", 190: "1*v", 200: 0}, -0.1),
+        ({100: 0}, -1),
+        (dict.fromkeys(range(5, 200, 5), 0.5), -1),
+    ],
+)
+def test_an_event_that_erases_a_disturbance(settings, exact):
+    assert fe.lyapunov(fast_and_slow(settings)).exponent == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("settings", [{10: 0.5}, {10: 0, 20: 0.5}])
+def test_a_restocked_population_is_disturbed_again(settings):
+    events = [{"at": at, "set": {"u": u}} for at, u in settings.items()]
+    found = fe.lyapunov(logistic(100, parameters={"r": 0.5}, initial={"u": 0.001}, events=events))
+    assert found.exponent == pytest.approx(-0.5, rel=0.01)
+
+
+def test_an_extinction_comes_first_and_gives_the_last_rate_of_decline():
+    found = fe.lyapunov(scenario({"u": {"reaction": "u*(1 - u) - 0.26*u/(u + 0.01)", "initial": 1}}, 200))
+    assert found.exponent == pytest.approx(1 - 0.26 / 0.01, rel=0.01)
+    assert str(found).startswith("Every species had vanished")
+
+
+@pytest.mark.parametrize(("loss", "events"), [("0.26*(u > 0)", []), ("0", [{"at": 10, "set": {"u": 0}}])])
+def test_a_sudden_extinction_has_no_exponent(loss, events):
+    u = {"reaction": f"u*(1 - u) - {loss}", "initial": 1e-6 if events else 1}
+    with pytest.raises(fe.InputError, match="every species is gone"):
+        fe.lyapunov(scenario({"u": u}, 200, events=events))
