@@ -44,6 +44,7 @@ class PatchRun(Drawn):
     times: np.ndarray
     densities: dict[str, np.ndarray]
     taken_at: list[dict[str, Any]]
+    _unexchanged: tuple[str, ...] = ()
 
     @property
     def final(self) -> dict[str, list[float]]:
@@ -84,6 +85,8 @@ class PatchRun(Drawn):
         lines = [f"{heading}, t = 0 to {self.times[-1]:g}", *aligned(rows)]
         lines += [f"  and {count - _SHOWN} more"] * (count > _SHOWN)
         lines.append(f"Least and greatest are of the {len(self.times):,} saved times (see save_every)")
+        if still := self._unexchanged:
+            lines.append(f"Not exchanged: {', '.join(still)} (give a rate with --exchange {still[0]}=RATE)")
         places = dict.fromkeys(settings(place) for place in self.taken_at[:_SHOWN] if place)
         lines += [f"Taken at {'; '.join(places)} (choose with --at, --habitats)"] * bool(places)
         return "\n".join(lines)
@@ -142,7 +145,8 @@ def patches(
     saved = scenario.save_times() if scenario.save_every else np.linspace(0, end, _ROWS + 1)
     times, states = course.run(saved)
     densities = dict(zip(model.species, states.transpose(1, 0, 2), strict=True))
-    run = PatchRun(times, densities, course.taken_at)
+    still = (name for name, own in zip(model.species, rates, strict=True) if rates.any() and not own.any())
+    run = PatchRun(times, densities, course.taken_at, tuple(still))
     if folder:
         write_table(folder / _TABLE, [run._columns(), *run._rows()])
         fem_ecology.plot(run, folder / _PICTURE)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -30,13 +32,20 @@ def of_patches(run: PatchRun, *, grey: bool = False) -> Figure:
     """A panel for each species, with a line for each patch."""
     figure = style.new_figure(6.0, 0.8 + 1.5 * len(run.densities))
     panels = figure.subplots(len(run.densities), sharex=True, squeeze=False)[:, 0]
+    count = len(run.taken_at)
+    many, shades = count > len(_DASHES if grey else style.COLOURS), style.line_colours(count, grey)
     for axes, (name, densities) in zip(panels, run.densities.items(), strict=True):
         for patch, course in enumerate(densities.T):
-            axes.plot(run.times, course, **_look(patch, grey), linewidth=1.2, label=f"patch {patch + 1}")
+            look = {"color": shades[patch]} if many else _look(patch, grey)
+            axes.plot(run.times, course, **look, linewidth=1.2, label=f"patch {patch + 1}")
         axes.set_ylabel(style.plain(name))
         axes.margins(x=0)
     panels[-1].set_xlabel("t")
-    if 1 < len(lines := panels[0].get_lines()) <= 8:
+    if many:
+        key = ScalarMappable(Normalize(0.5, count + 0.5), ListedColormap(shades))
+        figure.colorbar(key, ax=panels, label="patch", ticks=MaxNLocator("auto", integer=True))
+    elif count > 1:
+        lines = panels[0].get_lines()
         figure.legend(handles=lines, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 

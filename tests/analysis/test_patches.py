@@ -153,3 +153,29 @@ def test_one_rate_of_exchange_leaves_behind_what_does_not_move():
     model = fe.Model({"deer": fe.Species(diffusion=1), "soil": fe.Species()})
     run = fe.patches(model, initial={"deer": [1, 0], "soil": [1, 0]}, exchange=0.5, until=1)
     assert run.final == {"deer": approx([(1 + np.exp(-1)) / 2, (1 - np.exp(-1)) / 2]), "soil": [1, 0]}
+
+
+def test_a_species_that_is_left_behind_is_named():
+    model = fe.Model({"deer": fe.Species(diffusion=1), "soil": fe.Species()})
+    runs = [fe.patches(model, initial={"soil": [1, 0]}, exchange=e, until=1) for e in (0.5, 0, {"soil": 1})]
+    assert "Not exchanged: soil (" in str(runs[0]) and "Not exchanged: deer (" in str(runs[2])
+    assert "Not exchanged" not in str(runs[1])
+
+
+def test_numbers_in_a_list_of_links_are_not_passed_over(tmp_path):
+    def final(header, cell):
+        (tmp_path / "links.csv").write_text(f"from,to,{header}\n1,2,{cell}\n")
+        return fe.patches(single(0, until=1), links=tmp_path / "links.csv", exchange=1).final["u"][0]
+
+    with pytest.raises(fe.InputError, match=r"'rate'.*'weight'"):
+        final("rate", 0.1)
+    assert final("river", "Avon") == approx(np.exp(-1))
+    assert final("km,weight", "7,0.1") == approx(np.exp(-0.1))
+
+
+@pytest.mark.parametrize(("count", "grey"), [(9, False), (5, True)])
+def test_many_patches_are_told_apart_in_the_picture(count, grey):
+    run = fe.patches(single(0, until=1), initial={"u": [*range(count)]}, exchange=1)
+    panel, key = fe.plot(run, grey=grey).axes
+    assert len({str(line.get_color()) for line in panel.get_lines()}) == count
+    assert key.get_ylabel() == "patch"

@@ -39,6 +39,12 @@ def _read_file(path: Path) -> np.ndarray:
 
     table = read_table(Folder().locate(path), expected=["from", "to"])
     ends = np.array([table.numbers("from"), table.numbers("to")])
+    for column in () if table.has("weight") else filter(None, table.columns):
+        if table.index(column) not in map(table.index, ("from", "to")) and table.legible(column, False).any():
+            raise InputError(
+                f"{table.path}: the numbers in column '{column}' would not be used. Call it 'weight' if they "
+                "multiply the rate of exchange, or else delete it."
+            )
     weights = table.numbers("weight") if table.has("weight") else np.ones(ends.shape[1])
     for row in np.flatnonzero(((ends < 1) | (ends > MOST_PATCHES) | (ends % 1 != 0)).any(axis=0)):
         raise InputError(f"{table.place(int(row), 'from')}: number the patches from 1, up to {MOST_PATCHES}.")
