@@ -303,3 +303,41 @@ def test_a_closed_epidemic_is_not_said_to_have_no_threshold():
 def test_rounding_at_a_hopf_point_is_no_turing_onset():
     analysis = fe.analyse(fe.Scenario("mutualism"), parameter="gamma")
     assert [kind for kind, _ in changes(analysis)] == ["hopf", "exchange"]
+
+
+@pytest.mark.parametrize(("effect", "words"), [(5, "in its own favour"), (-5, "None")])
+def test_an_invader_may_be_pushed_by_what_it_makes(effect, words):
+    engineer = model({"a": effect}, u="u*(0.1 + a*E - u)", E="u/(1 + u) - E")
+    assert words in str(fe.analyse(engineer).invasions[0].pushed)
+
+
+@pytest.mark.parametrize(
+    ("cue", "growth", "forwards"),
+    [("u - c", "u*(1 - u)", -30), ("0.01*(1 - c) - 5*c*u", "u*(c - 0.1)", 30), ("-c*u", "u*(c - 0.1)", 30)],
+)
+def test_taxis_pushes_only_if_the_slope_that_the_invader_makes_leads_forwards(cue, growth, forwards):
+    def reason(strength):
+        u = fe.Species(diffusion=1, reaction=growth, taxis={"c": strength})
+        analysis = fe.analyse(fe.Model({"u": u, "c": fe.Species(diffusion=1, reaction=cue)}))
+        [invasion] = (one for one in analysis.invasions if one.speed)
+        return invasion.pushed
+
+    assert "slope of c" in reason(forwards)
+    assert reason(-forwards) is None
+
+
+@pytest.mark.parametrize(("maturing", "words"), [("J/(1 + J)", "None"), ("J*(1 + 9*J)/(1 + J)", "Allee")])
+def test_stages_are_weighed_together_for_an_allee_effect(maturing, words):
+    stages = model(J=f"2*A - {maturing} - 0.1*J", A=f"{maturing} - 0.2*A - 0.01*A^2")
+    assert words in str(fe.analyse(stages).invasions[0].pushed)
+
+
+def test_a_poor_competitor_does_not_clear_away_a_better_one():
+    ranked = model(p="0.2*p*(0.9 - p) - 0.1*p", q="0.8*q*(0.9 - p - q) - 0.1*q - 0.2*p*q")
+    assert [one.pushed for one in fe.analyse(ranked).invasions] == [None] * 4
+
+
+@pytest.mark.parametrize("capacity", [1.7, 1.9, 2.3, 2.9])
+def test_predators_that_do_not_crowd_have_no_turing_onset(capacity):
+    rates = {"N": "N*(1 - N/K) - N*P/(1 + N)", "P": "0.9*N*P/(1 + N) - 0.5*P"}
+    assert [one.critical_ratio for one in fe.analyse(model({"K": capacity}, **rates)).turing] == [None]

@@ -79,7 +79,7 @@ class Dispersion:
         if len(self.jacobian) != 2 or self.drift.any() or self.mobility[0, 1] or self.mobility[1, 0]:
             return None
         (a, b), (c, d) = self.jacobian
-        if a * d >= 0:
+        if a * d >= -1e-9 * abs(b * c):  # rounding gives either sign to an entry that should be zero
             return None
         roots = np.sqrt(a * d - b * c) + np.sqrt(-b * c)
         return float((roots / a) ** 2 if a > 0 else (d / roots) ** 2)
