@@ -16,6 +16,7 @@ from fem_ecology.analysis.theory.equilibria import Equilibrium, classify, hiding
 from fem_ecology.analysis.theory.invasion import Invasion, find_invasions
 from fem_ecology.analysis.theory.roots import find_roots, typical_densities
 from fem_ecology.analysis.theory.sites import Site, as_scenario, on_the_map
+from fem_ecology.analysis.theory.starts import with_even_starts
 from fem_ecology.analysis.theory.turing import Turing, turing_of
 from fem_ecology.analysis.theory.wording import describe, settings
 from fem_ecology.errors import InputError, refuse_unknown
@@ -141,12 +142,16 @@ def analyse(
     with errors.at(scenario.origin):
         _refuse_undefined(kinetics)
         roots = find_roots(kinetics)
+        if not all(root.isolated for root in roots):  # only then does the start matter
+            even = with_even_starts(model, scenario.landscape, site)
+            roots = find_roots(Kinetics(even, values, habitats, without=absent))
     scale = typical_densities([root.state for root in roots], len(kinetics.species))
     equilibria = tuple(classify(kinetics, root, scale) for root in roots)
     cycles, notes = find_cycles(kinetics, equilibria, scale)
     if not all(one.isolated for one in equilibria):
         notes.append(
-            "Some equilibria are not isolated: one point stands for all with the same species present."
+            "Some equilibria are not isolated: one point stands for all with the same species present. "
+            "Rates and speeds there depend on that point, which lies near the prevailing `initial` densities."
         )
         if parameter:
             notes.append(

@@ -341,3 +341,20 @@ def test_a_poor_competitor_does_not_clear_away_a_better_one():
 def test_predators_that_do_not_crowd_have_no_turing_onset(capacity):
     rates = {"N": "N*(1 - N/K) - N*P/(1 + N)", "P": "0.9*N*P/(1 + N) - 0.5*P"}
     assert [one.critical_ratio for one in fe.analyse(model({"K": capacity}, **rates)).turing] == [None]
+
+
+@pytest.mark.parametrize(
+    ("start", "landscape"),
+    [
+        ("1000*(1 - box(0, 1))", None),
+        ("1000*box(0, 8)", fe.interval(10, cell_size=1)),
+        ("1000*(x < 7)*(0.9 + 0.2*random())", fe.rectangle(10, 3, cell_size=1)),
+        ("1000*(1 - disc(0, 0, 1))", fe.disc(5, cell_size=1)),
+        ({"default": 1000, "town": 9}, None),
+    ],
+)
+def test_a_closed_epidemic_enters_the_prevailing_start(start, landscape):
+    sir = model(S="-0.003*S*I", I="0.003*S*I - I")
+    analysis = fe.analyse(fe.Scenario(sir, landscape, initial={"S": start, "I": "exp(-x^2)"}))
+    assert (analysis.invasions[-1].growth_rate, analysis.invasions[-1].speed) == approx((2, np.sqrt(8)))
+    assert "depend on that point" in str(analysis)
