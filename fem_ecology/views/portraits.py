@@ -104,9 +104,17 @@ def _phase_plane(axes: Axes, analysis: Analysis, pair: list[int], grey: bool) ->
         axes.set_title(style.plain(f"flow without {rest}" if closed else "projection"), fontsize=9)
 
 
+def _usual(values: np.ndarray, densities: np.ndarray, log: bool) -> float:
+    """The median along the axis. That of the points would not do: they crowd where a density nears zero."""
+    places = np.log(values) if log else values
+    covered = np.cumsum(np.abs(np.diff(places, prepend=places[0]))[np.argsort(densities)])
+    return float(np.sort(densities)[np.searchsorted(covered, covered[-1] / 2)])
+
+
 def _branches(analysis: Analysis, grey: bool) -> Figure:
     assert analysis.between
     low, high = analysis.between
+    log = low > 0 and high > 20 * low
     figure = style.new_figure(6.0, 1.0 + 1.7 * len(analysis.species))
     panels = figure.subplots(len(analysis.species), sharex=True, squeeze=False)[:, 0]
     colour = style.INK if grey else style.COLOURS[0]
@@ -123,12 +131,14 @@ def _branches(analysis: Analysis, grey: bool) -> Figure:
                 one.value, one.state[name], marker, color=style.INK, markerfacecolor="white", label=label
             )
         # A branch that runs off to infinity would flatten the rest.
-        usual = [np.median(branch.states[:, row]) for branch in analysis.branches]
+        usual = [_usual(branch.values, branch.states[:, row], log) for branch in analysis.branches]
         top = 6 * max([0, *usual, *(one.state[name] for one in analysis.bifurcations)])
-        if 0 < top < axes.get_ylim()[1]:
+        if 0 < top < axes.get_ylim()[1] / 2:
             axes.set_ylim(-0.04 * top, top)
         axes.set_ylabel(style.plain(name))
-    scale = "log" if low > 0 and high > 20 * low else "linear"
-    panels[-1].set(xlabel=style.plain(analysis.parameter), xscale=scale, xlim=(low, high))
+    panels[-1].set(xlabel=style.plain(analysis.parameter), xlim=(low, high))
+    if log:
+        panels[-1].set_xscale("log")
+        style.tidy_log_ticks(panels[-1].xaxis, low, high)
     _legend(figure, 6)
     return figure

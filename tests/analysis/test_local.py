@@ -358,3 +358,17 @@ def test_a_closed_epidemic_enters_the_prevailing_start(start, landscape):
     analysis = fe.analyse(fe.Scenario(sir, landscape, initial={"S": start, "I": "exp(-x^2)"}))
     assert (analysis.invasions[-1].growth_rate, analysis.invasions[-1].speed) == approx((2, np.sqrt(8)))
     assert "depend on that point" in str(analysis)
+
+
+def test_a_branch_that_falls_to_zero_is_drawn_whole():
+    analysis = fe.analyse(model({"D": 0.1}, p="p*(0.5 - D - p)"), parameter="D", between=(0, 1))
+    assert fe.plot(analysis).axes[0].get_ylim()[1] > 0.5
+
+
+def test_the_labels_of_a_short_logarithmic_range_stand_apart():
+    figure = fe.plot(fe.analyse(model({"r": 1}, u="u*(r - u)"), parameter="r", between=(0.1, 3)))
+    figure.draw_without_rendering()
+    labels = [label for label in figure.axes[0].get_xticklabels(which="both") if label.get_text()]
+    boxes = [label.get_window_extent() for label in labels]
+    assert len(boxes) > 3 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert "0.2" in [label.get_text() for label in labels]
