@@ -24,6 +24,7 @@ _SAMPLES = 1 << 14
 _PHASES = np.arange(1, 65) * 0.6180339887 % 1
 _SITES = 24  # cells in which a raster's seasons are sought
 _STAND_IN = 0.37  # for places and densities, which shift a season but do not change its length
+_UNEVEN = (*INDICATORS, "habitat", "random", "easting", "northing")
 
 type Rhythm = tuple[np.ndarray, np.ndarray]  # times, and the integral of a forcing that is about 1 in size
 
@@ -122,7 +123,7 @@ def _anywhere(part: Expr) -> Expr:
 def _waves(scenario: Scenario, end: float, sites: np.ndarray) -> Iterator[Rhythm]:
     """Each series, each raster at one of some cells, and each sine and cosine of time."""
     model = scenario.model_at(end)
-    exprs = terms_of(model)
+    exprs = [_without_nil(expr, model) for expr in terms_of(model)]
     used = frozenset().union(*(expr.names for expr in exprs))
     sources = [source for name, source in model.parameters.items() if name in used]
     series = [[one] for one in sources if isinstance(one, Series)]
@@ -140,6 +141,16 @@ def _waves(scenario: Scenario, end: float, sites: np.ndarray) -> Iterator[Rhythm
         waves += islice(filter(_recurs, (one.at(middles) for one in places)), 1)
     for forcing in waves:
         yield times, np.append(0, np.cumsum(forcing - forcing.mean())) * times[1] / forcing.std()
+
+
+def _without_nil(expr: Expr, model: Model) -> Expr:
+    """Without the products that a constant switches off, such as a season of no amplitude."""
+
+    def is_nil(part: Expr) -> bool:
+        is_fixed = part.names <= model.constants.keys() and part.ops.isdisjoint(_UNEVEN)
+        return is_fixed and bool(evaluate(part, model.constants) == 0)
+
+    return rewrite(expr, lambda part: ZERO if part.op == "mul" and any(map(is_nil, part.args)) else part)
 
 
 def _recurs(forcing: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ CULLS = [{"at": year + 0.5, "set": {"u": "u/2"}} for year in range(20)]
         (SEASONAL, {"until": 20, "save_every": 1}, False),
         (SEASONAL, {"until": 4}, False),
         ("u*(1 + sin(t/100) - u)", {"until": 20}, False),
+        ("u*(1 + (1 - 1)*sin(2*pi*t) - u)", {"until": 20}, False),
         ("u*(1 - u)", {"until": 20, "events": CULLS}, True),
         ("u*(1 - u)", {"until": 20, "events": CULLS[:1]}, False),
     ],
