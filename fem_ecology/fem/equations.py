@@ -257,10 +257,11 @@ class Equations:
         )
 
     def facets(self, movement: Movement) -> list[tuple[Ints, Boundary]]:
-        """The facets under each boundary condition. A side overrides `all`, and earlier sides."""
+        """The facets under each boundary condition. Where sides overlap, the one with fewer rules."""
         mesh, ruling = self.space.mesh, np.full(len(self.space.mesh.facets), -1)
-        for index, (side, _) in enumerate(movement.sides):
-            ruling[mesh.boundaries[side]] = index
+        sides = [mesh.boundaries[side] for side, _ in movement.sides]
+        for index in sorted(range(len(sides)), key=lambda index: -len(sides[index])):
+            ruling[sides[index]] = index
         return [
             (np.asarray(mesh.facets)[ruling == i], condition)
             for i, (_, condition) in enumerate(movement.sides)
@@ -283,6 +284,8 @@ class Equations:
 
         if isinstance(diffusion, Expr):
             factor, shape = self._split(diffusion)
+            if shape != ONE and self._is_negative(shape):  # as a depth below sea level is
+                factor, shape = -factor, -shape
             if species.movement == "ecological" and self.coefficients.is_fixed(shape):
                 by_pixel = by_pixel if shape == ONE else by_pixel / shape
                 if (mean := self.coefficients.harmonic(shape)) != shape:
@@ -339,6 +342,17 @@ class Equations:
                 yield species.preference
                 if species.movement == "ecological" and isinstance(species.diffusion, Expr):
                     yield species.diffusion
+
+    def _is_negative(self, expr: Expr) -> bool:
+        """Whether it is fixed, and below zero in some cells but above zero in none."""
+        if not self.coefficients.is_fixed(expr):
+            return False
+        with np.errstate(all="ignore"):
+            values = self.coefficients.mixed(
+                expr, self.coefficients.values(0.0, "cells"), self.space.cell_shares
+            )
+        above, below = self.space.maxima([values > 0, values < 0])
+        return bool(below > 0 >= above)
 
     def _split(self, diffusion: Expr) -> tuple[Expr, Expr]:
         """A factor that is the same everywhere, and the rest."""

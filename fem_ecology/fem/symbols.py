@@ -1,7 +1,7 @@
 """Gives a model's symbols their meaning in UFL, on this rank's DOLFINx mesh."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -127,6 +127,10 @@ class Habitat:
         expr = in_habitat(expr, self.name or "default")
         return ufl.as_ufl(1) if expr == ONE else fold(rewrite(expr, _fix_exponent), self._leaf, _UFL)
 
+    def at_nodes(self, expr: Expr) -> Any:
+        """An expression as it reads at the nodes, and so on the boundary."""
+        return replace(self, where="nodes")(expr)
+
     def vector(self, components: Sequence[Expr]) -> Any:
         """A velocity."""
         return (
@@ -147,7 +151,7 @@ class Habitat:
             one.movement.crowding for name, one in laws if name in cue.names and one.movement is not law
         ]
         if not any("habitat" in expr.ops for expr in (cue, *others)):
-            return ufl.grad(Habitat(self.symbols, "nodes", self.w, self.name)(cue))
+            return ufl.grad(self.at_nodes(cue))
         shares = self.symbols.space.node_shares
 
         def part_in(name: str) -> Any:

@@ -28,7 +28,7 @@ class Transport:
     added: Matrix  # the part of `rates` that the weak form lacks
     emptying: float  # the highest rate at which a node loses density. Twice it bounds the eigenvalues
     drifting: float  # the highest rate at which drift crosses a cell
-    smearing: float  # the share of the exchange between nodes that is added diffusion
+    smearing: float  # the share of the exchange between nodes, or of the spread, that is added diffusion
 
 
 def transports(equations: Equations) -> list[Transport | None]:
@@ -90,7 +90,34 @@ def _assemble(equations: Equations, index: int) -> Transport:
         losses += equations.free[index] * taken / space.mass / crowding
     emptying, drifting = space.maxima([losses, skew / space.mass / crowding])
     smeared, moved = space.integrals(np.abs([as_rates(extra).diagonal(), rates.diagonal()]))
-    return Transport(rates, added.copy(), emptying, drifting, smeared / moved if moved else 0.0)
+    smearing = 0.0
+    if smeared:
+        links = np.flatnonzero(extra[owned] > 0)
+        spread = _added_spread(equations, law, rows[links], matrix.indices[links], extra[links])
+        smearing = max(smeared / moved, spread)
+    return Transport(rates, added.copy(), emptying, drifting, smearing)
+
+
+def _added_spread(equations: Equations, law: Movement, starts: Ints, ends: Ints, weights: Floats) -> float:
+    """The share of all diffusion that some links add; if diffusion is directed, in the worst direction.
+
+    A long link adds much although it carries little, as one does along a narrow road.
+    """
+    space, coefficients, landscape = equations.space, equations.coefficients, equations.space.landscape
+    steps = space.points[ends] - space.points[starts]
+    for axis in map("xy".index, landscape.periodic):
+        length = landscape.lengths[axis] * landscape.scale
+        steps[:, axis] -= length * np.round(steps[:, axis] / length)
+    added = space.comm.allreduce((weights * steps.T) @ steps) / (2 * space.mesh.area)
+
+    def mean(entry: Expr) -> float:
+        values = coefficients.values(0.0, "cells")
+        return space.mean_of(coefficients.mixed(entry * law.crowding, values, space.cell_shares))
+
+    if isinstance(law.diffusion, Expr):
+        return float(added.trace() / (added.trace() + space.dimension * mean(law.diffusion)))
+    whole = added + [[mean(entry) for entry in row] for row in law.diffusion]
+    return float(np.linalg.eigvals(np.linalg.pinv(whole, 1e-9) @ added).real.max())
 
 
 def _taxis_by_edges(equations: Equations, law: Movement, cue: Expr, strength: Expr, rows: Ints) -> Floats:

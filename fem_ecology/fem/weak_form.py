@@ -49,7 +49,7 @@ def movement(symbols: Symbols, law: Movement, own: Any, φ: Any, w: Sequence[Any
         form += here.weighted(dot(flux, grad(φ))) * symbols.dx
 
         for ds, (kind, rate) in symbols.open_sides(law):
-            speed = ufl.max_value(dot(v, symbols.normal), 0) if kind == "outflow" else here(rate)
+            speed = ufl.max_value(dot(v, symbols.normal), 0) if kind == "outflow" else here.at_nodes(rate)
             form -= here.weighted(speed * u * φ) * ds
     return form
 

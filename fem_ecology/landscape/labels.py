@@ -14,6 +14,7 @@ from fem_ecology.landscape.mesh import Mesh
 from fem_ecology.landscape.regions import Region
 
 _AREA_CHANGE_TO_REPORT = 0.02
+_REDRAWN = 0.45  # of an edge's length: how far from a coast its ends may lie
 
 
 def paint_habitats(mesh: Mesh, landscape: Landscape) -> Mesh:
@@ -61,7 +62,7 @@ def finish_names(mesh: Mesh, landscape: Landscape) -> Mesh:
         with at(f"boundaries.{region.name}"):
             if region.name in boundaries:
                 raise InputError("the landscape already has a boundary of that name. Choose another.")
-            inside = _holder(region, landscape)(taken(mesh.points, mesh.facets).mean(axis=1))
+            inside = _held_edges(region, landscape, taken(mesh.points, mesh.facets))
             if not inside.any():
                 raise InputError(
                     f"holds no part of the boundary of the landscape ({extent(mesh.bounds)}). Make the "
@@ -77,6 +78,18 @@ def extent(points: np.ndarray) -> str:
     return ", ".join(
         f"{axis} from {c.min():.6g} to {c.max():.6g}" for axis, c in zip("xy", points.T, strict=False)
     )
+
+
+def _held_edges(region: Region, landscape: Landscape, ends: np.ndarray) -> np.ndarray:
+    """Those whose midpoints it holds. A polygon may be the very coast, which the mesh weaves about."""
+    if region.kind not in ("outline", "polygon") or landscape.kind == "rectangle":
+        return _holder(region, landscape)(ends.mean(axis=1))
+    import shapely
+
+    shapely.prepare(shape := region.geometry(landscape.projection))
+    reach = _REDRAWN * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    is_along = shapely.dwithin(shape, shapely.points(ends), reach[:, None]).all(axis=1)
+    return np.asarray(is_along | shapely.intersects_xy(shape, ends.mean(axis=1)))
 
 
 def _holder(region: Region, landscape: Landscape) -> Callable[[np.ndarray], np.ndarray]:

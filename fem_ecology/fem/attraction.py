@@ -1,0 +1,49 @@
+"""Taxis that smaller cells do not put right. Collective."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_ecology.fem.equations import Equations
+from fem_ecology.fem.laws import Movement
+from fem_ecology.models.expression import Expr
+
+_JUMP = 0.5  # χ × the cue's rise across a cell / D, which changes the density by a factor of 1.6
+_UNLIKE = 1.2  # a ratio of χ / D across a cell
+
+
+def taxis_warnings(equations: Equations) -> Iterator[str]:
+    """What to tell a user whose map has no slope that the species could follow."""
+    rasters = equations.coefficients.rasters.keys() & equations.model.parameters.keys()
+    for name, equation in zip(equations.names, equations.each, strict=True):
+        law = equation.movement
+        flows_out = any(condition.kind == "outflow" for _, condition in law.sides)
+        if flows_out and any(cue.names & rasters for cue, _ in law.taxis):
+            yield (
+                f"'{name}' follows a raster, whose slope is only partly seen at the landscape's edge, so too "
+                "few may leave by `outflow`. Give the drift as a velocity, or that side a `loss`."
+            )
+        if any(_jumps_unclearly(equations, law, *one) for one in law.taxis):
+            why = "changes there too" if isinstance(law.diffusion, Expr) else "is directed"
+            yield (
+                f"What '{name}' follows jumps within a cell, and its movement {why}, so how strongly it "
+                "gathers depends on the mesh. Use a preference where the map jumps."
+            )
+
+
+def _jumps_unclearly(equations: Equations, law: Movement, cue: Expr, strength: Expr) -> bool:
+    space, coefficients = equations.space, equations.coefficients
+    if not coefficients.is_fixed(cue, strength, law.least_diffusion):
+        return False  # judged with the densities, as it goes
+    if isinstance(law.diffusion, Expr) and all(map(coefficients.is_uniform, (strength, law.diffusion))):
+        return False
+    corners, values = space.part.slot_of_vertex[space.part.cells], coefficients.values()
+    with np.errstate(all="ignore"):
+        levels, pull, spread = (
+            coefficients.mixed(one, values)[corners] for one in (cue, strength, law.least_diffusion)
+        )
+        pulls = np.abs(pull / spread)
+        jumps = np.ptp(levels, axis=1) * pulls.max(axis=1) > _JUMP
+        if isinstance(law.diffusion, Expr):
+            jumps &= pulls.max(axis=1) > _UNLIKE * pulls.min(axis=1)
+    return bool(space.maxima([jumps])[0] > 0)
