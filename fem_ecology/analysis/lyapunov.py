@@ -189,10 +189,10 @@ class _Pair:
             if self._is_erased(gap) or min(size_before, size, wanted) < _EMPTY:
                 if is_first and t not in upcoming:
                     raise InputError("a disturbance vanishes at once. Check the start and the fixed values.")
-                yield t, growth
                 if (gap := self._fresh_gap()) is None:
                     self.dying_since = thrived
                     return
+                yield t, growth
                 looked, thrived, stride = integrator.t, integrator.t, 1e-6 * end
                 yield integrator.t, growth
                 continue
@@ -213,7 +213,7 @@ class _Pair:
         twins = re.compile(rf"\b({'|'.join(self._integrator.equations.names[self._count :])})\b")
         own = [message for message in self._integrator.warnings() if not twins.search(message)]
         overridden = [
-            f"An event near the end sets {name} whatever its density, so only the other species count."
+            f"An event near the end may set {name} whatever its density, so only the other species count."
             for name in sorted(self._overridden)
         ]
         return [*overridden, *self._notes, *own]
@@ -224,13 +224,19 @@ class _Pair:
         One that is reset right up to the end does forget its past: that is part of the answer.
         """
         t, late = self._integrator.t, _LATE * self._end
-        if not (changed := {name for event in self._events if event.at == t for name in event.set}):
+        if not (
+            changed := {name: to for event in self._events if event.at == t for name, to in event.set.items()}
+        ):
             return False
         equal = (self._space.maxima(np.abs(gap)) == 0) & ~self._waiting
-        erased = changed & {name for name, same in zip(self._names, equal, strict=True) if same}
+        erased = changed.keys() & {name for name, same in zip(self._names, equal, strict=True) if same}
         model = self._integrator.scenario.model
         settings = (pair for event in self._events if event.at > late for pair in event.set.items())
-        reset = {name for name, value in settings if t > late or name not in model.expand(value).names}
+        reset = {
+            name
+            for name, value in settings
+            if t > late or value == changed.get(name) or name not in model.expand(value).names
+        }
         self._overridden |= erased & reset
         return bool(erased - reset)
 

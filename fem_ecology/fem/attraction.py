@@ -1,4 +1,4 @@
-"""Taxis that smaller cells do not put right. Collective."""
+"""Taxis and ecological diffusion that smaller cells do not put right. Collective."""
 
 from collections.abc import Iterator
 
@@ -6,14 +6,18 @@ import numpy as np
 
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.laws import Movement
-from fem_ecology.models.expression import Expr
+from fem_ecology.fem.partition import Floats
+from fem_ecology.models.calculus import derivative
+from fem_ecology.models.expression import COMPARISONS, Expr, walk
+from fem_ecology.models.model import Model
 
 _JUMP = 0.5  # χ × the cue's rise across a cell / D, which changes the density by a factor of 1.6
+_LEVELS = 12
 _UNLIKE = 1.2  # a ratio of χ / D across a cell
 
 
 def taxis_warnings(equations: Equations) -> Iterator[str]:
-    """What to tell a user whose map has no slope that the species could follow."""
+    """What to tell a user whose formulas have no slope where one is needed."""
     rasters = equations.coefficients.rasters.keys() & equations.model.parameters.keys()
     for name, equation in zip(equations.names, equations.each, strict=True):
         law = equation.movement
@@ -23,12 +27,43 @@ def taxis_warnings(equations: Equations) -> Iterator[str]:
                 f"'{name}' follows a raster, whose slope is only partly seen at the landscape's edge, so too "
                 "few may leave by `outflow`. Give the drift as a velocity, or that side a `loss`."
             )
+        if law.potential is not None and _switches_itself(equations.model, name):
+            yield (
+                f"The ecological diffusion of '{name}' jumps with its own density. Nodes stick at the jump, "
+                "which forces very short steps. Smooth it with tanh."
+            )
         if any(_jumps_unclearly(equations, law, *one) for one in law.taxis):
             why = "changes there too" if isinstance(law.diffusion, Expr) else "is directed"
             yield (
                 f"What '{name}' follows jumps within a cell, and its movement {why}, so how strongly it "
                 "gathers depends on the mesh. Use a preference where the map jumps."
             )
+
+
+def clumping_warnings(equations: Equations, t: float, state: Floats) -> Iterator[str]:
+    """Of ecological diffusion that runs backwards at some density between a species' least and greatest."""
+    space = equations.space
+    for index, (name, equation) in enumerate(zip(equations.names, equations.each, strict=True)):
+        if equation.movement.potential is None or name not in equation.movement.least_diffusion.names:
+            continue
+        slope, even = derivative(equations.by_habitat(equation.movement.potential), name), state.copy()
+        below, above = space.maxima([-state[index], state[index]])
+        for level in np.linspace(-below, above, _LEVELS):
+            even[index] = level
+            slopes = np.nan_to_num(equations.at_nodes([slope], t, even)[0], posinf=0, neginf=0)
+            if space.maxima([-slopes])[0] > 0:
+                yield (
+                    f"At some densities, '{name}' slows so much as it crowds that density times diffusion "
+                    "falls. It then clumps on single nodes, whatever their spacing. Let it slow less "
+                    "steeply, or gather by taxis up a signal that diffuses."
+                )
+                break
+
+
+def _switches_itself(model: Model, name: str) -> bool:
+    diffusion = model.species[name].diffusion
+    parts = walk(model.expand(diffusion)) if isinstance(diffusion, Expr) else ()
+    return any(part.op in COMPARISONS and name in part.names for part in parts)
 
 
 def _jumps_unclearly(equations: Equations, law: Movement, cue: Expr, strength: Expr) -> bool:

@@ -115,10 +115,12 @@ class Equations:
 
     @cached_property
     def nodal_cues(self) -> list[Expr]:
-        """The potentials, and the cues in which densities meet a switch or a map. See `Cues`."""
+        """The potentials, and the cues in which densities meet a switch or a periodic axis. See `Cues`."""
 
         def is_rough(cue: Expr) -> bool:
-            is_smooth = cue.ops.isdisjoint(COMPARISONS) and cue.names.isdisjoint(self.coefficients.spatial)
+            is_smooth = cue.ops.isdisjoint(COMPARISONS) and cue.names.isdisjoint(
+                self.space.landscape.periodic
+            )
             return not (is_smooth or cue.names.isdisjoint(self.names))
 
         laws = [one.movement for one in self.each]

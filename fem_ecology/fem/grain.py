@@ -32,7 +32,7 @@ class Grain:
 
 
 def grain_of(space: Space, raster: Raster) -> Grain:
-    """For a raster that does not change in time. Collective."""
+    """At the raster's first time, if it has any. Collective."""
     known = space.reusable.setdefault("grains", {})
     if raster not in known:
         known[raster] = _read(space, raster)
@@ -43,7 +43,8 @@ def grain_of(space: Space, raster: Raster) -> Grain:
 def _read(space: Space, raster: Raster) -> Grain:
     from fem_ecology.landscape.rasters import recoded_means
 
-    means = {where: space.raster(raster).at(0.0, where) for where in ("cells", "nodes")}
+    first = next(iter(space.raster(raster).times), 0.0)
+    means = {where: space.raster(raster).at(first, where) for where in ("cells", "nodes")}
     below, above = space.maxima([-means["cells"], means["cells"]])
     centre, size = (above - below) / 2, max(above + below, 1e-3 * abs(above)) or 1.0
     seen = [[-below, above]]

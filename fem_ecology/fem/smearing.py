@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_ecology.fem.attraction import clumping_warnings
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.partition import Floats
@@ -20,6 +21,7 @@ _STEEP = 0.4  # of the drift that makes wiggles. The ratio of densities across a
 
 def drift_warnings(equations: Equations, t: float, state: Floats) -> Iterator[str]:
     """What to tell a user whose cells are too large for the drift. Collective."""
+    yield from clumping_warnings(equations, t, state)
     for index, name in enumerate(equations.names):
         added, steep = smearing(equations, index, t, state)
         if added > 0.05:
@@ -50,7 +52,8 @@ def smearing(
     spells = _spells(equations, t) if spans is None else (_middles(spans), spans)
     times, weights = ([t], [1.0]) if is_steady else spells
     u = equations.space.part.with_ghosts(state)
-    added, steep, whole = np.dot(weights, [_fluxes(equations, law, time, u, index) for time in times])
+    with np.errstate(all="ignore"):
+        added, steep, whole = np.dot(weights, [_fluxes(equations, law, time, u, index) for time in times])
     return added / (whole or 1), steep / (whole or 1)
 
 
@@ -136,7 +139,8 @@ def _fluxes(equations: Equations, law: Movement, t: float, u: Floats, index: int
     slope[slope * diameter < 1e-9 * means[index]] = 0  # rounding
     whole = slope * np.maximum(needed, own)
     fluxes = slope * np.maximum(needed - own, 0), whole * (needed > _STEEP * own), whole
-    return space.integrals(np.array([space.lump(flux) / space.mass for flux in fluxes]))
+    sound = np.where(np.isfinite(needed), fluxes, 0)  # a cue such as log(u) has no value on a hostile coast
+    return space.integrals(np.array([space.lump(flux) / space.mass for flux in sound]))
 
 
 def _gradient(space: Space, at_slots: Floats) -> Floats:

@@ -36,7 +36,7 @@ def unevenness(equations: Equations, expr: Expr, by_class: bool) -> float:
     """By what share its harmonic mean within a cell falls short of its plain mean, over the landscape."""
     space, coefficients = equations.space, equations.coefficients
     by_class = by_class and bool(space.landscape.cover) and "habitat" in expr.ops
-    maps = grains(equations, expr.names)
+    maps = grains(equations, expr.names, changing=True)
     if not (by_class or maps):
         return 0.0
     values = coefficients.values(0.0, "cells") | dict.fromkeys(equations.names, 1.0)
@@ -68,9 +68,9 @@ def shortfall(equations: Equations, expr: Expr) -> float:
     return 1 - equations.space.mean_of(harmonic) / plain if plain else 0.0
 
 
-def grains(equations: Equations, used: frozenset[str]) -> dict[str, Grain]:
-    """Those of the fixed rasters among some symbols."""
-    names = sorted(used - equations.coefficients.temporal)
+def grains(equations: Equations, used: frozenset[str], changing: bool = False) -> dict[str, Grain]:
+    """Those of the fixed rasters among some symbols, and perhaps of the `changing` ones too."""
+    names = sorted(used if changing else used - equations.coefficients.temporal)
     sources = {name: equations.model.parameters.get(name) for name in names}
     return {name: grain_of(equations.space, one) for name, one in sources.items() if isinstance(one, Raster)}
 

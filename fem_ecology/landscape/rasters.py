@@ -37,9 +37,9 @@ def cell_means(
 def recoded_means(
     raster: Raster, projection: Projection | None, corners: np.ndarray, recode: Recode
 ) -> np.ndarray:
-    """For a raster without times, the cell means of the maps that `recode` makes of its pixels."""
+    """The cell means of the maps that `recode` makes of a raster's pixels, at its first time."""
     with at(raster.path), _open(raster) as grid:
-        layers, _ = _layers(raster, grid)
+        layers = _layers(raster, grid)[0][:1]
         return np.asarray(average(Placement(grid, projection), layers, corners, raster.fill, recode)[0])
 
 

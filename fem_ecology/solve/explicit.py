@@ -64,7 +64,7 @@ class Explicit(Stepper):
         reluctance: float,
     ) -> None:
         super().__init__(operator.equations, record, tolerance)
-        self._chebyshev = methods.Chebyshev(self._growth_reach(order=2) * bool(self._troughs.unfed))
+        self._chebyshev = methods.Chebyshev(self._growth_reach(order=2) * bool(self._troughs.exponential))
         self._chebyshev_cost = reluctance * _CHEBYSHEV_COST
         self.operator, self._sleep = operator, None
         if may_skip and isinstance(operator, Compiled) and not self.equations.has_steep_roots:
@@ -76,7 +76,7 @@ class Explicit(Stepper):
         watched, own = self._troughs.watched, self.equations.proportional
         returning = [i for i in self._may_return(has_events) if i in watched]
         self._remnants = remnants.Remnants(self.space, returning, peaks_only=False)
-        self._staged = [i for i in self._troughs.unfed if not own[i]]
+        self._staged = [i for i in self._troughs.exponential if not own[i]]
         self._failure: BaseException | None = None
         free_dropped(self.space.comm)
         self.ts = PETSc.TS().createPython(_Context(self), self.space.comm)
@@ -105,6 +105,11 @@ class Explicit(Stepper):
             self._sleep.start()
         self._load(state)
 
+    def expect_change(self) -> None:
+        """See `Stepper`."""
+        super().expect_change()
+        self._memory.looked_at = 0.0
+
     def _own_rows(self) -> list[Floats]:
         self.count_skipped()
         self.record.own = asdict(self._memory) | asdict(self._sleep.notes if self._sleep else Notes())
@@ -127,7 +132,7 @@ class Explicit(Stepper):
 
     def _load(self, state: Floats) -> None:
         self._registers, self._memory, self._asleep = [0, 1, 2, 3], _Memory(), 0
-        self._remnants.falling[:] = True
+        self.expect_change()
         self.operator.load(state)
 
     def step(self, stop: float, most: int = 1) -> None:

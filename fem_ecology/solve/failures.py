@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_ecology.errors import InputError, SolverError
+from fem_ecology.fem.cues import Cues
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats
 from fem_ecology.models.expression import COMPARISONS, Expr, walk
+from fem_ecology.models.model import Model
 
 ROUNDING = 1e-13
 _RASTER_GUARD = " If a raster K has pixels of zero, write where(K > 0, u*(1 - u/K), 0)."
@@ -28,6 +30,15 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
             + _RASTER_GUARD
             * bool(equations.model.parameters.keys() & equations.coefficients.rasters)
         )
+    if (cues := Cues(equations)).count and highest.max() < 1e30:
+        unsound = ~np.isfinite(cues.values(t, state)[:, : space.n_owned])
+        if space.maxima([unsound])[0] > 0:
+            cue, _, where = space.locate(1.0 * unsound)
+            mover = equations.names[next(species for species, one in cues.followed if one == cue)]
+            return SolverError(
+                f"The diffusion of '{mover}', or what it follows, is not a finite number at t = {t:.6g}, "
+                f"{where}. Add a tiny number where it divides by a density or takes its log."
+            )
     return SolverError(
         f"The solution blows up at t = {t:.6g}, {where}: '{name}' has reached {highest[index]:.3g} "
         "and changes too fast for any step. Check the signs in its reaction, and that something limits its "
@@ -35,21 +46,22 @@ def breakdown(equations: Equations, t: float, state: Floats) -> Exception:
     )
 
 
-def jumpy_mover(equations: Equations) -> str | None:
+def jumpy_mover(model: Model) -> str | None:
     """A species whose movement switches with a density. Implicit steps can chatter there without failing."""
-    for name, equation in zip(equations.names, equations.each, strict=True):
-        parts = (part for expr in equation.movement.expressions for part in walk(expr))
-        if any(part.op in COMPARISONS and not part.names.isdisjoint(equations.names) for part in parts):
+    for name, species in model.species.items():
+        exprs = (model.expand(e) for key, e in species.expressions() if key not in ("initial", "reaction"))
+        parts = (part for expr in exprs for part in walk(expr))
+        if any(part.op in COMPARISONS and not part.names.isdisjoint(model.species) for part in parts):
             return name
     return None
 
 
 def stall(equations: Equations, t: float, state: Floats, dt: float) -> Exception:
     """The error for steps that keep failing and stay tiny. Collective."""
-    if name := jumpy_mover(equations):
+    if name := jumpy_mover(equations.model):
         return SolverError(
             f"The run has stalled at t = {t:.6g}, in steps of about {dt:.1g}. The movement of '{name}' jumps "
-            'at some density. Smooth the jump with tanh, or use solver.method = "explicit".'
+            "at some density. Smooth the jump with tanh."
         )
     index, _, where = equations.space.locate(np.abs(equations.reactions(t, state)))
     return SolverError(

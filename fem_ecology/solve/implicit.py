@@ -33,6 +33,7 @@ _CONTROL = {
     "ts_rosw_recompute_jacobian": True,
 }
 _IMEX_REACH = 2.0  # a step times the reactions' rate. Near the limit of stability, 3.7, errors go unseen
+_LEAST_STEP = 1e-9  # of the time, for a remnant: a fixed quota takes it through zero
 _MOST_TRIES = 20  # of a step that ends in NaN
 
 
@@ -81,7 +82,7 @@ class Petsc(Stepper):
         """See `Stepper`."""
         self._note_highest(self.space.maxima(state))
         self._restore(state, state[:0])
-        self._remnants.falling[:] = True
+        self.expect_change()
         highest = np.array(self.record.highest)  # which explicit steps or an event may have left too low
         fading.update(self.equations.names, self.record, highest > 0, highest < self._seen_above(), False)
 
@@ -119,7 +120,7 @@ class Petsc(Stepper):
         self._finish(taken, stop, state, -depth)
         self._watch_fading(before)
         if not self._steps_as_given and (decline := self._remnants.decline(self._change(taken, earlier))):
-            record.dt = min(record.dt, self._growth_reach(order=3) / decline)
+            record.dt = min(record.dt, max(self._growth_reach(order=3) / decline, _LEAST_STEP * record.t))
 
     def _watch_fading(self, before: Floats) -> None:
         names, record, levels = self.equations.names, self.record, self._seen_above()

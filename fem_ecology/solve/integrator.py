@@ -36,6 +36,7 @@ _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
 _WORTH_TURNING = 1000  # implicit steps. There is no way back, and the rest of the run may be busier
 _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
+_FRESH_LOOKS = 32  # stops after which all remnants count again. Noise then costs steps for a while
 _JUDGE_EVERY = 100  # stages. Judging the drift costs up to 32
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
@@ -228,6 +229,8 @@ class Integrator:
         # Steps are reviewed at each power of two, and later at even intervals.
         review = min(1 << record.steps.bit_length(), (record.steps // _STEPS_WATCHED + 1) * _STEPS_WATCHED)
         stepper.step(stop, int(min(review, self._most_steps) - record.steps) if in_bursts else 1)
+        if record.t == stop and stop in self._stops[:_FRESH_LOOKS]:
+            stepper.expect_change()
         turns = self.scenario.solver.method == "auto" and self._implicit_would_pay(record.steps == review)
         if record.steps % _STEPS_WATCHED == 0 and not turns:
             self._refuse_stalling()
@@ -254,7 +257,7 @@ class Integrator:
     def _refuse_stalling(self) -> None:
         record, before = self.record, self._last_watched
         self._last_watched = record.t, record.rejected_steps
-        chatters = record.method != "explicit" and jumpy_mover(self.equations)
+        chatters = record.method != "explicit" and jumpy_mover(self.equations.model)
         if before and (chatters or record.rejected_steps - before[1] > _STEPS_WATCHED / 4):
             dt = (record.t - before[0]) / _STEPS_WATCHED
             if self._end - record.t > _HOPELESS_STEPS * dt >= 0:

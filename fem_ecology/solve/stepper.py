@@ -43,6 +43,7 @@ class Record:
     peak: list[float] = field(default_factory=list)
     faded: dict[str, bool] = field(default_factory=dict)  # see `fading`: whether each has declined since
     lost: dict[str, float] = field(default_factory=dict)  # and when it could have come back
+    falling_rows: int = 0  # in a checkpoint, after the state: see `Remnants`
     own: dict[str, Any] = field(default_factory=dict)  # one stepper's
 
 
@@ -79,15 +80,20 @@ class Stepper(ABC):
 
     def snapshot(self) -> Floats:
         """The rows of nodal values that a checkpoint needs."""
+        self.record.falling_rows = len(self._remnants.falling)
         rows = [*self._remnants.falling, *self._own_rows()]
         return np.vstack([self.state, *rows]) if rows else self.state
 
     def restore(self, snapshot: Floats) -> None:
         """Go on from a snapshot, which belongs with the record."""
         state, rows = np.split(snapshot, [len(self.equations.names)])
-        falling, own = np.split(rows, [len(self._remnants.species)])
+        falling, own = np.split(rows, [self.record.falling_rows])
         self._restore(state, own)
-        self._remnants.falling[:] = falling
+        self._remnants.falling[:] = falling if len(falling) == len(self._remnants.falling) else True
+
+    def expect_change(self) -> None:
+        """The equations change now, so a remnant that was rising may fall."""
+        self._remnants.falling[:] = True
 
     def _own_rows(self) -> list[Floats]:
         return []
@@ -99,7 +105,7 @@ class Stepper(ABC):
     def _may_return(self, has_events: bool) -> list[int]:
         """The species that a trough in one place matters to. What rules a lone one may never change."""
         can_turn = has_events or len(self.equations.names) > 1 or not self._autonomous
-        return self._troughs.unfed if can_turn else []
+        return self._troughs.exponential if can_turn else []
 
     def _change(self, dt: float, before: Floats, troughs: Troughs | None = None) -> Change:
         """The step that has just been taken."""

@@ -1,10 +1,11 @@
 """Species that can keep relative accuracy however far they dwindle, such as the stages of a life cycle."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fem_ecology.fem.equations import Equations
+from fem_ecology.models.expression import Expr
 from fem_ecology.models.vanishing import has_factor
 
 _DEEPEST = 1e-100  # of the peak. A population that dies out pays in steps for each power of ten
@@ -26,8 +27,14 @@ class Troughs:
             i for i, own in enumerate(equations.proportional) if each[i].movement.sides or not own
         ]
         self._groups: dict[frozenset[str], frozenset[str]] = {}
-        unfed = self._unfed(frozenset(self._names))
-        self.unfed = [i for i, name in enumerate(self._names) if name in unfed]
+        # Where no source reaches them, these fall or grow no faster than exponentially.
+        self.exponential = [
+            i
+            for i, equation in enumerate(each)
+            if all(
+                has_factor(term, self._names, self._ranges) for term in _terms(equation.reaction, self._names)
+            )
+        ]
 
     def lowered(self, floors: list[float], highest: Sequence[float], peak: Sequence[float]) -> list[float]:
         """Each floor times the greatest share of its peak that the species or a feeder still has."""
@@ -54,3 +61,12 @@ class Troughs:
             )
             self._groups[names] = names if kept == names else self._unfed(kept)
         return self._groups[names]
+
+
+def _terms(reaction: Expr, species: Sequence[str]) -> Iterator[Expr]:
+    """Those that hold a density."""
+    if reaction.op in ("add", "sub", "neg", "habitat"):
+        for term in reaction.args:
+            yield from _terms(term, species)
+    elif not reaction.names.isdisjoint(species):
+        yield reaction

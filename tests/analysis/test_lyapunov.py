@@ -168,3 +168,13 @@ def test_a_sudden_extinction_has_no_exponent(loss, events):
     u = {"reaction": f"u*(1 - u) - {loss}", "initial": 1e-6 if events else 1}
     with pytest.raises(fe.InputError, match="every species is gone"):
         fe.lyapunov(scenario({"u": u}, 200, events=events))
+
+
+def test_a_cull_to_a_cap_is_as_a_cull_to_a_number():
+    species = {
+        name: {"reaction": f"{r}*{name}*(1 - {name})", "initial": 0.5} for name, r in (("u", 0.1), ("v", 1))
+    }
+    culls = [[{"at": at, "set": {"v": to}} for at in range(5, 100, 5)] for to in ("min(v, 0.3)", 0.3)]
+    capped, fixed = (fe.lyapunov(scenario(species, 100, events=events)) for events in culls)
+    assert capped.between == fixed.between == (25, 100)
+    assert capped.exponent == pytest.approx(fixed.exponent, rel=1e-3)

@@ -76,6 +76,32 @@ def test_motility_need_not_be_finite_on_a_hostile_coast():
     assert u == pytest.approx(exact, abs=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("diffusion", "words"),
+    [
+        ("where(u > 0.5, 1, 0.1)", "stick"),
+        ("0.05 + exp(-u)", "clumps"),
+        ("sqrt(u)", None),
+        ("1/(1 + u)", None),
+    ],
+)
+def test_motility_that_no_mesh_can_follow_is_warned_of(diffusion, words):
+    u = fe.Species(diffusion=diffusion, movement="ecological", initial="2 + 0.1*cos(x)")
+    warnings = [*started(fe.Scenario(fe.Model({"u": u}), LINE, until=1)).warnings()]
+    assert [words in one for one in warnings] == [True] * bool(words)
+
+
+def test_motility_that_is_infinite_is_named():
+    with pytest.raises(fe.SolverError, match="diffusion of 'u'.* not a finite number.* x = 10"):
+        at_rest(LINE, diffusion="1/P", movement="ecological")
+
+
+def test_food_per_head_need_not_be_defined_on_a_hostile_coast():
+    keys = {"food": "(1 + x/10)*u/(u + u)", "until": 5, "diffusion": 1, "boundary": {"all": {"value": 0}}}
+    following, carried = at_rest(LINE, taxis={"food": 4}, **keys), at_rest(LINE, velocity=0.2, **keys)
+    assert following[1] == pytest.approx(carried[1], abs=1e-3)
+
+
 @pytest.mark.parametrize("part", ["all", "movement"])
 def test_the_jacobian_is_the_residuals_derivative(part):
     species = {

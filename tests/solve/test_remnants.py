@@ -51,6 +51,26 @@ def test_stages_rebound_from_a_local_cull(islands, method, cell_size, loss, even
     assert on_small_island(scenario) == pytest.approx(exact, rel=0.08)
 
 
+@pytest.mark.parametrize("method", ["auto", "implicit"])
+def test_a_cull_may_pause(islands, method):
+    scenario = stages(islands(0.1), 170, 0.5, "4*((t < 20) + (30 < t < 50))", method=method)
+    exact = expm(120 * STAGES) @ expm(20 * CULLED) @ expm(10 * STAGES) @ expm(20 * CULLED) @ [0.5, 0.5]
+    assert on_small_island(scenario) == pytest.approx(exact, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("source", "boundary"),
+    [("0", {"right": {"value": 1}}), ("0.1*(x > 190)", {})],
+    ids=["mainland", "source"],
+)
+def test_a_distant_supply_does_not_hide_a_trough(source, boundary):
+    reaction = f"u*where((x < 150)*(t < 30), -2, 1 - u) + {source}"
+    u = fe.Species(diffusion=0.1, reaction=reaction, initial=1, boundary=boundary)
+    line, solver = fe.interval(200, cell_size=0.2), {"method": "implicit"}
+    least = started(fe.Scenario(fe.Model({"u": u}), line, until=85, solver=solver)).advance(85).min()
+    assert least == pytest.approx(1 / (1 + math.exp(5)), rel=0.1)
+
+
 @pytest.mark.parametrize("cell_size", [0.5, 0.1])
 def test_a_few_founders_with_stages_grow_beside_a_population_at_rest(islands, cell_size):
     exact = expm(80 * STAGES) @ [1e-13, 1e-13]
@@ -93,6 +113,15 @@ def test_a_checkpoint_remembers_what_is_falling(method):
     resumed = Integrator(whole.scenario, whole.space).restore(record, rows.copy())
     assert np.array_equal(resumed.snapshot()[1], rows)
     assert np.array_equal(resumed.advance(200), whole.advance(200))
+
+
+def test_a_checkpoint_need_not_hold_what_is_falling(islands):
+    whole = started(stages(islands(0.5), 10, 0.5, "4*(t < 30)"))
+    whole.advance(1)
+    record, rows = whole.snapshot()
+    del record["falling_rows"]
+    resumed = Integrator(whole.scenario, whole.space).restore(record, np.delete(rows, [2, 3], axis=0))
+    assert resumed.advance(10) == pytest.approx(whole.advance(10), rel=1e-3)
 
 
 def test_bursts_take_the_same_steps(islands):

@@ -107,6 +107,16 @@ def test_outflow_by_taxis_up_a_raster_is_warned_of(tmp_path):
     assert not warns(solved(FIELD, parameters={"m": "x"}, **keys), "outflow")
 
 
+@pytest.mark.parametrize("least", [0.1, 1])
+def test_motility_from_a_fine_raster_that_changes_is_warned_of(least, tmp_path):
+    x, y = np.arange(0.025, 6, 0.05), np.arange(0.025, 4, 0.05)
+    pixels = np.random.default_rng(0).choice([least, 1.0], (len(y), len(x)))
+    maps = xr.DataArray([pixels, 2 * pixels], coords={"time": [0, 9], "y": y, "x": x}, name="m")
+    maps.to_netcdf(tmp_path / "m.nc")
+    keys = {"parameters": {"m": {"raster": tmp_path / "m.nc"}}, "diffusion": "m", "movement": "ecological"}
+    assert warns(solved(FIELD, 0.01, **keys), "mean diffusion") == (least < 1)
+
+
 @pytest.mark.parametrize("periodic", [[], ["x"]])
 @pytest.mark.parametrize("across", [0.01, 0.2])
 def test_diffusion_that_is_added_across_a_stream_is_warned_of(across, periodic):
