@@ -7,12 +7,14 @@ import numpy as np
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.partition import Floats
+from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import COMPARISONS, Expr, walk
 from fem_ecology.models.model import Model
 
 _JUMP = 0.5  # χ × the cue's rise across a cell / D, which changes the density by a factor of 1.6
-_LEVELS = 12
+_LEVELS = 8
+_STEP = 0.2  # of a map's range: more than a slope gives across a cell
 _UNLIKE = 1.2  # a ratio of χ / D across a cell
 
 
@@ -29,8 +31,8 @@ def taxis_warnings(equations: Equations) -> Iterator[str]:
             )
         if law.potential is not None and _switches_itself(equations.model, name):
             yield (
-                f"The ecological diffusion of '{name}' jumps with its own density. Nodes stick at the jump, "
-                "which forces very short steps. Smooth it with tanh."
+                f"The ecological diffusion of '{name}' switches with its own density. If it jumps there, "
+                "nodes stick and force very short steps. Write it with tanh, min or max."
             )
         if any(_jumps_unclearly(equations, law, *one) for one in law.taxis):
             why = "changes there too" if isinstance(law.diffusion, Expr) else "is directed"
@@ -41,14 +43,13 @@ def taxis_warnings(equations: Equations) -> Iterator[str]:
 
 
 def clumping_warnings(equations: Equations, t: float, state: Floats) -> Iterator[str]:
-    """Of ecological diffusion that runs backwards at some density between a species' least and greatest."""
+    """Of ecological diffusion that runs backwards at some density between those of neighbours."""
     space = equations.space
     for index, (name, equation) in enumerate(zip(equations.names, equations.each, strict=True)):
         if equation.movement.potential is None or name not in equation.movement.least_diffusion.names:
             continue
         slope, even = derivative(equations.by_habitat(equation.movement.potential), name), state.copy()
-        below, above = space.maxima([-state[index], state[index]])
-        for level in np.linspace(-below, above, _LEVELS):
+        for level in np.linspace(*_range_around(space, state[index]), _LEVELS):
             even[index] = level
             slopes = np.nan_to_num(equations.at_nodes([slope], t, even)[0], posinf=0, neginf=0)
             if space.maxima([-slopes])[0] > 0:
@@ -58,6 +59,15 @@ def clumping_warnings(equations: Equations, t: float, state: Floats) -> Iterator
                     "steeply, or gather by taxis up a signal that diffuses."
                 )
                 break
+
+
+def _range_around(space: Space, density: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest density at each owned node and its neighbours."""
+    corners, values = space.part.slot_of_vertex[space.part.cells], space.part.with_ghosts(density[None])[0]
+    least, greatest = values.copy(), values.copy()
+    np.minimum.at(least, corners, values[corners].min(axis=1, keepdims=True))
+    np.maximum.at(greatest, corners, values[corners].max(axis=1, keepdims=True))
+    return least[: space.n_owned], greatest[: space.n_owned]
 
 
 def _switches_itself(model: Model, name: str) -> bool:
@@ -78,7 +88,8 @@ def _jumps_unclearly(equations: Equations, law: Movement, cue: Expr, strength: E
             coefficients.mixed(one, values)[corners] for one in (cue, strength, law.least_diffusion)
         )
         pulls = np.abs(pull / spread)
-        jumps = np.ptp(levels, axis=1) * pulls.max(axis=1) > _JUMP
+        rises, whole = np.ptp(levels, axis=1), space.maxima([levels, -levels]).sum()
+        jumps = (rises * pulls.max(axis=1) > _JUMP) & ((rises > _STEP * whole) | ("habitat" in cue.ops))
         if isinstance(law.diffusion, Expr):
             jumps &= pulls.max(axis=1) > _UNLIKE * pulls.min(axis=1)
     return bool(space.maxima([jumps])[0] > 0)

@@ -1,7 +1,7 @@
 """Where a comparison on a raster is not made pixel by pixel, and that matters."""
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, product
 
 import numpy as np
 
@@ -25,10 +25,14 @@ from fem_ecology.models.model import terms_of
 _ACROSS = (0.5, 0.1, 0.9, 0.3, 0.7)  # of the way from one corner of the landscape to the other
 
 
-def comparison_warnings(equations: Equations) -> Iterator[str]:
+def comparison_warnings(equations: Equations, events: Iterable[Mapping[str, Expr]]) -> Iterator[str]:
     """At most one for each raster. Collective."""
     model, coefficients, told = equations.model, equations.coefficients, set()
-    starts = [model.expand(model.species[name].initial) for name in coefficients.sessile]
+    settings = [(name, one.initial) for name, one in model.species.items()]
+    settings += dict.fromkeys(pair for event in events for pair in event.items() if pair[0] in model.species)
+    values = [(name, model.expand(value)) for name, value in settings]
+    yield from _of_changing_rasters(equations, [*terms_of(model), *(value for _, value in values)])
+    starts = [value for name, value in values if name in coefficients.sessile]
     at_mean = {part for expr in (*equations.expressions, *starts) for part in walk(expr)}
     parts = [*dict.fromkeys(part for expr in (*terms_of(model), *starts) for part in walk(expr))]
     for part in parts:
@@ -54,6 +58,19 @@ def comparison_warnings(equations: Equations) -> Iterator[str]:
             yield (
                 f"{part} is combined with another map that differs within cells, as if they were unrelated "
                 "there. If they go together, it may be far off: combine them into one raster."
+            )
+
+
+def _of_changing_rasters(equations: Equations, exprs: list[Expr]) -> Iterator[str]:
+    """They make no zones. Each is judged on its first date."""
+    constants = equations.model.constants.keys()
+    for name in equations.coefficients.changing_rasters:
+        parts = dict.fromkeys(part for expr in exprs for part in walk(expr) if part.op in COMPARISONS)
+        own = (part for part in parts if part.names - constants == {name} and "habitat" not in part.ops)
+        for part in islice((part for part in own if _is_blurred(equations, part, name)), 1):
+            yield (
+                f"{part} is applied to means of pixels, which differ within a cell, so it may be far off. "
+                "Give maps of 0 and 1 in its place, or use smaller cells."
             )
 
 
@@ -83,7 +100,8 @@ def _is_blurred(equations: Equations, comparison: Expr, name: str, is_gauged: bo
     """Whether the pixels answer otherwise than their mean, or than the few values that stand for them."""
     space, coefficients = equations.space, equations.coefficients
     true = coefficients.pixel_means(comparison, name)[0]
-    seen = evaluate(comparison, coefficients.values(0.0, "cells"))
+    first = next(iter(coefficients.rasters[name].times), 0.0)
+    seen = evaluate(comparison, coefficients.values(first, "cells"))
     if is_gauged:
         grain = grain_of(space, coefficients.source(name))
         pixels = {**equations.model.constants, name: grain.values["cells"]}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.clustering import over_pixels, with_mean_over_pixels
 from fem_ecology.fem.coefficients import Coefficients
-from fem_ecology.fem.laws import Equation, Movement
+from fem_ecology.fem.laws import Equation, Movement, factor_and_shape, with_sharp_boundaries
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.zones import Zoning
@@ -277,7 +277,7 @@ class Equations:
             raise InputError(
                 f"velocity: give {self.space.dimension} value(s), one for each axis of the landscape."
             )
-        species = species.replace(initial=0).map(prepared)
+        species = with_sharp_boundaries(self.coefficients, species).replace(initial=0).map(prepared)
         sides = tuple(sorted(species.boundary.items(), key=lambda side: side[0] != "all"))
         taxis = [(prepared(symbol(cue)), strength) for cue, strength in species.taxis.items()]
         velocity = species.velocity if any(component != ZERO for component in species.velocity) else ()
@@ -285,9 +285,7 @@ class Equations:
         crowding, has_potential = with_mean_over_pixels(self.coefficients, by_pixel), False
 
         if isinstance(diffusion, Expr):
-            factor, shape = self._split(diffusion)
-            if shape != ONE and self._is_negative(shape):  # as a depth below sea level is
-                factor, shape = -factor, -shape
+            factor, shape = factor_and_shape(self.coefficients, diffusion)
             if species.movement == "ecological" and self.coefficients.is_fixed(shape):
                 by_pixel = by_pixel if shape == ONE else by_pixel / shape
                 if (mean := self.coefficients.harmonic(shape)) != shape:
@@ -344,24 +342,3 @@ class Equations:
                 yield species.preference
                 if species.movement == "ecological" and isinstance(species.diffusion, Expr):
                     yield species.diffusion
-
-    def _is_negative(self, expr: Expr) -> bool:
-        """Whether it is fixed, and below zero in some cells but above zero in none."""
-        if not self.coefficients.is_fixed(expr):
-            return False
-        with np.errstate(all="ignore"):
-            values = self.coefficients.mixed(
-                expr, self.coefficients.values(0.0, "cells"), self.space.cell_shares
-            )
-        above, below = self.space.maxima([values > 0, values < 0])
-        return bool(below > 0 >= above)
-
-    def _split(self, diffusion: Expr) -> tuple[Expr, Expr]:
-        """A factor that is the same everywhere, and the rest."""
-        if self.coefficients.is_uniform(diffusion):
-            return diffusion, ONE
-        if diffusion.op not in ("mul", "div"):
-            return ONE, diffusion
-        pairs = zip(*map(self._split, diffusion.args), strict=True)
-        factor, shape = (a if b == ONE else Expr(diffusion.op, (a, b)) for a, b in pairs)
-        return factor, shape

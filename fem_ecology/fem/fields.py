@@ -37,7 +37,9 @@ def nodal(
 
     def named(part: Expr) -> Expr:
         if part.op == "random":
-            values[f"random {part.label}"] = uniform(space.part.owned, (*seed, part.label or 0))
+            draw = part.label or 0
+            key = (*seed, draw) if draw >= 0 else (seed[0], -draw)  # a parameter's is the same for all
+            values[f"random {part.label}"] = uniform(space.part.owned, key)
             return symbol(f"random {part.label}")
         if part.op in INDICATORS and all(
             a.names <= scalars.keys() and "habitat" not in a.ops for a in part.args

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Ints
-from fem_ecology.models.expression import Expr, call
-from fem_ecology.models.species import Boundary, Tensor
+from fem_ecology.models.evaluate import without_indicators
+from fem_ecology.models.expression import INDICATORS, ONE, Expr, call, rewrite
+from fem_ecology.models.species import Boundary, Species, Tensor
 
 
 @dataclass(frozen=True)
@@ -59,3 +63,40 @@ class Equation:
     movement: Movement
     reaction: Expr
     held: tuple[tuple[Ints, Expr], ...]  # owned slots with a fixed value, and that value
+
+
+def with_sharp_boundaries(coefficients: Coefficients, species: Species) -> Species:
+    """With their fixed shapes read at the nodes. A thin one can hold a boundary, yet little of the ground."""
+    constants = coefficients.model.constants.keys()
+
+    def sharp(part: Expr) -> Expr:
+        stays = part.op in INDICATORS and all(arg.names <= constants for arg in part.args)
+        return without_indicators(part) if stays else part
+
+    sides = {
+        side: {kind: rewrite(coefficients.located(amount), sharp) if kind != "outflow" else True}
+        for side, (kind, amount) in species.boundary.items()
+    }
+    return species.replace(boundary=sides)
+
+
+def factor_and_shape(coefficients: Coefficients, diffusion: Expr) -> tuple[Expr, Expr]:
+    """A factor that is the same everywhere, and the rest. A fixed rest is not negative. Collective."""
+    factor, shape = _split(coefficients, diffusion)
+    if shape == ONE or not coefficients.is_fixed(shape):
+        return factor, shape
+    space = coefficients.space
+    with np.errstate(all="ignore"):
+        values = coefficients.mixed(shape, coefficients.values(0.0, "cells"), space.cell_shares)
+    above, below = space.maxima([values > 0, values < 0])
+    return (-factor, -shape) if below > 0 >= above else (factor, shape)  # as with a depth below sea level
+
+
+def _split(coefficients: Coefficients, diffusion: Expr) -> tuple[Expr, Expr]:
+    if coefficients.is_uniform(diffusion):
+        return diffusion, ONE
+    if diffusion.op not in ("mul", "div"):
+        return ONE, diffusion
+    pairs = zip(*(_split(coefficients, arg) for arg in diffusion.args), strict=True)
+    factor, shape = (a if b == ONE else Expr(diffusion.op, (a, b)) for a, b in pairs)
+    return factor, shape

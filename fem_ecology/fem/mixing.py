@@ -1,6 +1,6 @@
 """Where it matters that the habitats or pixels within a cell are taken to be well mixed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -18,12 +18,12 @@ from fem_ecology.fem.unevenness import (
     unevenness,
 )
 from fem_ecology.models.calculus import derivative
-from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, call, in_habitat, substitute, walk
+from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, Expr, call, in_habitat, substitute, walk
 
 
-def mixing_warnings(equations: Equations) -> Iterator[str]:
+def mixing_warnings(equations: Equations, events: Iterable[Mapping[str, Expr]] = ()) -> Iterator[str]:
     """What to tell a user whose map is finer than the cells. Collective."""
-    yield from comparison_warnings(equations)
+    yield from comparison_warnings(equations, events)
     yield from taxis_warnings(equations)
     for name, equation in zip(equations.names, equations.each, strict=True):
         conductance = equation.movement.least_diffusion * equation.movement.crowding

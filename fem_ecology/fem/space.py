@@ -97,7 +97,7 @@ class Space:
                 times, values = cell_means(
                     raster, self.landscape.projection, self.part.points[self.part.cells]
                 )
-            self._rasters[raster] = RasterValues(times, values, self.to_nodes(values))
+            self._rasters[raster] = RasterValues(times, _tidied(values), _tidied(self.to_nodes(values)))
         return self._rasters[raster]
 
     def integrals(self, state: Floats) -> Floats:
@@ -161,6 +161,15 @@ class RasterValues:
         position = float(np.interp(t, self.times, np.arange(len(self.times))))
         before = min(int(position), len(self.times) - 2)
         return np.asarray(frames[before] + (position - before) * (frames[before + 1] - frames[before]))
+
+
+def _tidied(means: Floats) -> Floats:
+    """In place. A mean of equal pixels gets their value back, so that rounding does not decide `F == 42`."""
+    with np.errstate(all="ignore"):
+        for row in means:
+            rounded = row.round(3)
+            np.copyto(row, rounded, where=np.abs(row - rounded) < 1e-10 * np.abs(row))
+    return means
 
 
 def place(point: Floats) -> str:

@@ -4,6 +4,7 @@ import graphlib
 import inspect
 import re
 import unicodedata
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import Any
 
 from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import RESERVED, Expr, substitute, symbol
+from fem_ecology.models.expression import RESERVED, Expr, rewrite, substitute, symbol
 from fem_ecology.models.parser import as_expr, plain_name
 from fem_ecology.models.read_only import ReadOnly
 from fem_ecology.models.sources import Raster, Series
@@ -111,7 +112,7 @@ class Model:
         for name in order:
             if name in given:
                 with at(f"parameters.{name}"):
-                    definitions[name] = substitute(given[name], definitions)
+                    definitions[name] = substitute(_with_own_draws(given[name], name), definitions)
         return definitions
 
     def _check(self) -> None:
@@ -178,6 +179,14 @@ def sessile(model: Model) -> list[str]:
         for name, one in model.species.items()
         if all(map(is_zero, (one.diffusion, *one.velocity, *one.taxis.values())))
     ]
+
+
+def _with_own_draws(expr: Expr, parameter: str) -> Expr:
+    """A parameter's `random()` is one map, wherever it is used. A negative label marks such a draw."""
+    key = -(1 + zlib.crc32(parameter.encode())) << 16
+    return rewrite(
+        expr, lambda part: Expr("random", (), key + (part.label or 0)) if part.op == "random" else part
+    )
 
 
 def terms_of(model: Model) -> list[Expr]:

@@ -35,10 +35,11 @@ class Event:
         changed = {name: value for name, value in self.set.items() if name in model.parameters}
         before = {name: old for name in changed if isinstance(old := model.parameters[name], Expr)}
         for name, value in changed.items():
-            if name in value.names and name not in before:
+            for data in sorted(value.names & changed.keys() - before.keys()):
+                whose = "its new value" if data == name else "the event that replaces it"
                 raise InputError(
-                    f"'{name}' is a series or a raster, so its new value cannot use it. Give the data a "
-                    f'parameter of its own, as in {name} = "{name}_data".'
+                    f"'{data}' is a series or a raster, so {whose} cannot use it. Give the data a "
+                    f'parameter of its own, as in {data} = "{data}_data".'
                 )
         if not changed:
             return model

@@ -142,7 +142,13 @@ def _pairs(pairs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
         pairs = _rows(pairs)
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         raise InputError("expected a CSV file, or pairs of a time and a value such as [[0, 1], [10, 2]].")
-    return _rising([time for time, _ in pairs]), tuple(values.real(value) for _, value in pairs)
+    if any(isinstance(time, date) for time, _ in pairs):
+        raise InputError("the times are dates. Give model times, or a CSV file with `origin` and `unit`.")
+    times, data = _rising([time for time, _ in pairs]), tuple(values.real(value) for _, value in pairs)
+    for time, value in zip(times, data, strict=True):
+        if value in NO_DATA:
+            raise InputError(f"{value:g}, at time {time:g}, usually marks a gap. Leave that pair out.")
+    return times, data
 
 
 def _rows(array: Any) -> list[Any]:

@@ -30,6 +30,7 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import jumpy_mover, stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
+from fem_ecology.solve.windows import Windows
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -37,6 +38,7 @@ _WORTH_TURNING = 1000  # implicit steps. There is no way back, and the rest of t
 _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
 _FRESH_LOOKS = 32  # stops after which all remnants count again. Noise then costs steps for a while
+_BRIEF = 1e-4  # of the time: shorter steps are not worth a look for windows
 _JUDGE_EVERY = 100  # stages. Judging the drift costs up to 32
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
@@ -201,7 +203,7 @@ class Integrator:
             and not isinstance(self.stepper.operator, Compiled)
         ):
             yield f"There is no C compiler, so this run takes the slower, assembled path. {INSTALL}"
-        yield from mixing_warnings(self.equations)
+        yield from mixing_warnings(self.equations, [event.set for event in self.scenario.events])
         yield from self.narrow_formulas
         yield from self.equations.coefficients.clock_warnings(self._end)
         yield from fading.warnings(self.record)
@@ -228,6 +230,9 @@ class Integrator:
             )
         # Steps are reviewed at each power of two, and later at even intervals.
         review = min(1 << record.steps.bit_length(), (record.steps // _STEPS_WATCHED + 1) * _STEPS_WATCHED)
+        if self._windows and record.dt > (brief := _BRIEF * record.t):
+            ahead = self._windows.next_middle(record.t, min(record.dt, stop - record.t), stepper.state)
+            record.dt, in_bursts = min(record.dt, max(ahead, brief)), False
         stepper.step(stop, int(min(review, self._most_steps) - record.steps) if in_bursts else 1)
         if record.t == stop and stop in self._stops[:_FRESH_LOOKS]:
             stepper.expect_change()
@@ -269,7 +274,7 @@ class Integrator:
         method = "explicit" if method == "auto" else method
         next_event = [event.at for event in self.scenario.events if event.at > self.t][:1]
         check_coefficients(equations, self.t, min([max(self._end, self.t), *next_event]))
-        self._stops = equations.pulses(self._end)
+        self._stops, self._windows = equations.pulses(self._end), Windows(equations)
         with options.users(solver.petsc):
             database, self._given = PETSc.Options(), options.given()
             tolerance = database.getReal("ts_rtol", solver.tolerance)

@@ -1,7 +1,8 @@
-"""Movement and boundaries that are the same biology in two spellings, or that must be warned of."""
+"""The same biology in two spellings, and spellings that must be warned of."""
 
 import json
 import math
+from datetime import date
 
 import numpy as np
 import pytest
@@ -28,6 +29,13 @@ def solved(landscape, until=2, parameters=(), **species):
 def total(landscape, **keys):
     integrator = solved(landscape, **keys)
     return integrator.space.integrals(integrator.state)[0]
+
+
+def raster(path, pixels, size, times=None):
+    y, x = (size * (np.arange(count) + 0.5) for count in pixels.shape[-2:])
+    axes = ({"time": times} if times else {}) | {"y": y, "x": x}
+    xr.DataArray(pixels, coords=axes, name="m").to_netcdf(path / "m.nc")
+    return {"m": {"raster": path / "m.nc"}}
 
 
 def warns(integrator, words):
@@ -100,21 +108,18 @@ def test_a_jump_with_no_one_answer_is_warned_of(diffusion, strength, is_unclear)
 
 
 def test_outflow_by_taxis_up_a_raster_is_warned_of(tmp_path):
-    x, y = np.arange(0.05, 6, 0.1), np.arange(0.05, 4, 0.1)
-    xr.DataArray(np.tile(x, (len(y), 1)), coords={"y": y, "x": x}, name="m").to_netcdf(tmp_path / "m.nc")
+    ramp = raster(tmp_path, np.tile(np.arange(0.05, 6, 0.1), (40, 1)), 0.1)
     keys = {"taxis": {"m": 1}, "boundary": {"right": {"outflow": True}}}
-    assert warns(solved(FIELD, parameters={"m": {"raster": tmp_path / "m.nc"}}, **keys), "outflow")
+    assert warns(solved(FIELD, parameters=ramp, **keys), "outflow")
     assert not warns(solved(FIELD, parameters={"m": "x"}, **keys), "outflow")
 
 
 @pytest.mark.parametrize("least", [0.1, 1])
 def test_motility_from_a_fine_raster_that_changes_is_warned_of(least, tmp_path):
-    x, y = np.arange(0.025, 6, 0.05), np.arange(0.025, 4, 0.05)
-    pixels = np.random.default_rng(0).choice([least, 1.0], (len(y), len(x)))
-    maps = xr.DataArray([pixels, 2 * pixels], coords={"time": [0, 9], "y": y, "x": x}, name="m")
-    maps.to_netcdf(tmp_path / "m.nc")
-    keys = {"parameters": {"m": {"raster": tmp_path / "m.nc"}}, "diffusion": "m", "movement": "ecological"}
-    assert warns(solved(FIELD, 0.01, **keys), "mean diffusion") == (least < 1)
+    pixels = np.random.default_rng(0).choice([least, 1.0], (80, 120))
+    maps = raster(tmp_path, np.array([pixels, 2 * pixels]), 0.05, [0, 9])
+    assert warns(solved(FIELD, 0.01, maps, diffusion="m", movement="ecological"), "mean diff") == (least < 1)
+    assert warns(solved(FIELD, 0.01, maps, reaction="m > 0.8"), "means of pixels") == (least < 1)
 
 
 @pytest.mark.parametrize("periodic", [[], ["x"]])
@@ -125,3 +130,81 @@ def test_diffusion_that_is_added_across_a_stream_is_warned_of(across, periodic):
     mass, spread = done.space.integrals(done.state * (done.space.points[:, 1] - 4) ** np.c_[[0, 2]])
     is_smeared = spread / mass > 1.05 * (1 / 8 + 4 * across)
     assert is_smeared == (across == 0.01) == warns(done, "added diffusion")
+
+
+@pytest.mark.parametrize("times", [None, [0, 9]])
+@pytest.mark.parametrize("test", ["m == 42", "m >= 42", "m > 41"])
+def test_rounding_does_not_decide_a_class(test, times, tmp_path):
+    pixels = np.tile([42.0, 42, 42, 41, 41, 41], (4, 1))
+    classes = raster(tmp_path, np.array([pixels] * 2) if times else pixels, 1, times)
+    done = solved(FIELD, 1, classes, diffusion=0, initial=0, reaction=test)
+    x = done.space.points[:, 0]
+    assert done.state[0, x < 2.7] == pytest.approx(1)
+    assert not done.state[0, x > 3.3].any()
+
+
+@pytest.mark.parametrize("kind", ["value", "loss"])
+def test_a_thin_box_holds_the_boundary_that_it_covers(kind):
+    shape, words = (
+        total(FIELD, boundary={"left": {kind: f"2*{one}"}}) for one in ("box(0, 2, 0.01, 1)", "(1 <= y <= 3)")
+    )
+    assert shape == pytest.approx(words, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "implicit"])
+@pytest.mark.parametrize("window", ["(1200 < {} < 1300)", "(abs({} - 1250) < 50)"])
+@pytest.mark.parametrize("warmth", ["v", "m"])
+def test_no_step_jumps_over_a_window(warmth, window, method, tmp_path):
+    species = {
+        "u": fe.Species(reaction=f"0.05*u*{window.format(warmth)} + 0*m", initial=1),
+        "v": fe.Species(reaction=10),
+    }
+    maps = raster(tmp_path, np.array([0.0, 3600])[:, None, None] * np.ones((4, 6)), 1, [0, 360])
+    scenario = fe.Scenario(
+        fe.Model(species, {"m": 0}), FIELD, until=360, parameters=maps, solver={"method": method}
+    )
+    assert started(scenario).advance(360)[0] == pytest.approx(math.exp(0.5), rel=5e-3)
+
+
+def test_a_parameters_noise_is_one_map_and_its_own():
+    species = {name: fe.Species(initial=start) for name, start in (("u", "p"), ("v", "1 - p"), ("w", "q"))}
+    model = fe.Model(species, {"p": "random()", "q": "random()"})
+    integrator = started(fe.Scenario(model, FIELD, until=2, events=[{"at": 1, "set": {"w": "p*q"}}]))
+    u, v, w = integrator.state.copy()
+    assert u + v == pytest.approx(1)
+    assert abs(np.corrcoef(u, w)[0, 1]) < 0.15
+    assert integrator.advance(2)[2] == pytest.approx(u * w)
+
+
+def test_an_event_that_compares_fine_pixels_is_warned_of(tmp_path):
+    model = fe.Model({"u": fe.Species(initial=1)}, {"m": 0})
+    maps = raster(tmp_path, np.random.default_rng(0).uniform(0, 4, (80, 120)), 0.05)
+    events = [{"at": 1, "set": {"u": "u*(m > 3)"}}]
+    assert warns(started(fe.Scenario(model, FIELD, until=2, parameters=maps, events=events)), "of pixels")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"parameters": {"r": {"series": [[0, 1], [1, -9999], [2, 1]]}}}, "marks a gap"),
+        ({"parameters": {"r": {"series": [[date(2020, 1, 1), 1], [date(2021, 1, 1), 2]]}}}, "are dates"),
+        (
+            {
+                "parameters": {"r": {"series": [[0, 1], [2, 1]]}},
+                "events": [{"at": 1, "set": {"r": 2, "m": "r"}}],
+            },
+            "the event that replaces it",
+        ),
+    ],
+)
+def test_data_that_could_be_misread_is_refused(keys, words):
+    model = fe.Model({"u": fe.Species(reaction="r - m*u")}, {"r": 1, "m": 1})
+    with pytest.raises(fe.InputError, match=words):
+        fe.Scenario(model, FIELD, until=2, **keys)
+
+
+def test_sound_models_are_not_warned_of():
+    crowded = {"diffusion": "0.1*exp(-0.5*u/(1 + x))", "movement": "ecological", "initial": "1 + x"}
+    assert not [*solved(FIELD, 0.1, **crowded).warnings()]
+    directed = solved(FIELD, 0.1, {"f": "x"}, diffusion=[1, 0.1], taxis={"f": 0.3})
+    assert not warns(directed, "jumps")
