@@ -22,6 +22,8 @@ from fem_ecology.errors import InputError, SolverError, at
 from fem_ecology.fem.checks import check_coefficients
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.linearity import may_invade_jointly
+from fem_ecology.models.expression import COMPARISONS, walk
+from fem_ecology.models.model import terms_of
 from fem_ecology.progress import Progress
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.values import real, whole
@@ -219,6 +221,7 @@ def continue_(
         # Points that are out of sight change no state's stability.
         warnings.give(*() if answer.branches[0][0].stable else doubts)
         warnings.give(*_left_undone(answer, tracer.troubles, any(crowded) and switch > 0, modes))
+        warnings.give(*_crawling(answer, scenario))
         warnings.give(*_coarse_cells(scenario, family, [notable[key] for key in sorted(notable)]))
         warnings.give(*map(_ROOTED.format, sorted(rooted)))
         if any(doubtful):
@@ -272,6 +275,12 @@ def _left_undone(answer: Continuation, troubles: dict[int, str], crowded: bool, 
             f"On some states {modes} or more eigenvalues grow. There only folds were looked for: "
             "raise --modes to see further Hopf and branch points."
         )
+
+
+def _crawling(answer: Continuation, scenario: Scenario) -> Iterator[str]:
+    parts = (part for term in terms_of(scenario.model) for part in walk(term) if part.op in COMPARISONS)
+    if "steps" in answer.endings and (moved := [part for part in parts if answer.parameter in part.names]):
+        yield f"{moved[0]} can make the steps tiny, as it passes nodes or pixels. Write it with tanh."
 
 
 def _stands_still(branch: tuple[State, ...]) -> bool:

@@ -49,6 +49,7 @@ class Equations:
         self.names = list(model.species)
         self.each: list[Equation] = []
         self.clustering: dict[str, Expr] = {}  # by species, a k that varies from pixel to pixel of one raster
+        self.pixel_crowding: dict[str, Expr] = {}  # and every k, before any mean over pixels
         for name, species in model.species.items():
             with at(f"species.{name}"):
                 self.each.append(self._equation(name, species))
@@ -304,6 +305,7 @@ class Equations:
             raise InputError("diffusion: give one value. A list needs a map, and fickian movement.")
         if not crowding.names.isdisjoint(self.coefficients.temporal):
             raise InputError("preference: this cannot change in time. Change it by an event, or use taxis.")
+        self.pixel_crowding[name] = by_pixel
         if self.coefficients.only_raster(by_pixel):
             self.clustering[name] = by_pixel
 

@@ -135,7 +135,7 @@ def _gathers_unseen(equations: Equations, name: str, equation: Equation) -> bool
         return True
     if name not in equations.clustering:
         is_ecological = species.movement == "ecological" and law.crowding == ONE
-        if is_uneven(equations, law.least_diffusion if is_ecological else law.crowding):
+        if is_uneven(equations, law.least_diffusion if is_ecological else equations.pixel_crowding[name]):
             return True
     # It may gather where another map, that of its reaction or of a partner, is high or low.
     crowding, reaction = (

@@ -20,6 +20,7 @@ def _as_number(comparison: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
     return lambda a, b: ufl.conditional(comparison(a, b), 1.0, 0.0)
 
 
+_LUMPED = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
 _UFL: Table = {
     **ARITHMETIC,
     **{op: _as_number(getattr(ufl, op)) for op in COMPARISONS},
@@ -41,8 +42,12 @@ class Symbols:
         self.equations, self.space = equations, equations.space
         self.elements = Elements.of(self.space)
         self.mesh = self.elements.mesh
-        self.dx = ufl.dx(self.mesh, metadata={"quadrature_degree": 1})
-        self.dx_lumped = ufl.dx(self.mesh, metadata={"quadrature_degree": 1, "quadrature_rule": "vertex"})
+        # Each rule gets a label, and so a kernel, of its own. In a shared one, FFCx may take a value at the
+        # middle of a cell for a constant, and use it at the vertices too.
+        cells = np.arange(len(self.space.part.cells), dtype=np.int32)
+        whole = [(0, cells), (1, cells)]
+        self.dx = ufl.Measure("dx", self.mesh, 0, {"quadrature_degree": 1}, whole)
+        self.dx_lumped = ufl.Measure("dx", self.mesh, 1, _LUMPED, whole)
         self.normal = ufl.FacetNormal(self.mesh)
         self.still = ufl.zero(self.space.dimension)
         self.side_entities: list[tuple[int, Any]] = []
@@ -59,7 +64,7 @@ class Symbols:
 
     def open_sides(self, law: Movement) -> Iterator[tuple[ufl.Measure, Boundary]]:
         """The measure and the condition of each side that lets the species out."""
-        lumped = {"quadrature_degree": 1, "quadrature_rule": "vertex"} if self.space.dimension == 2 else {}
+        lumped = _LUMPED if self.space.dimension == 2 else {}
         for index, (facets, condition) in enumerate(self.equations.facets(law)):
             if condition.kind == "loss" or (condition.kind == "outflow" and law.is_carried):
                 if (law, index) not in self._terminals:

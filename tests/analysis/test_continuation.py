@@ -237,3 +237,9 @@ def test_a_species_too_slow_to_follow_is_not_frozen():
     species = {name: fe.Species(diffusion=1e4, reaction=f, initial=u) for name, (f, u) in rates.items()}
     with pytest.raises(fe.SolverError, match="could not be followed"):
         fe.continue_(fe.Scenario(fe.Model(species, {"g": 1}), fe.interval(2, cell_size=0.02)), "g", 3)
+
+
+def test_a_threshold_that_moves_with_the_parameter_is_named_when_the_steps_run_out():
+    u = fe.Species(diffusion=1, reaction="u*(1 - u) - 0.5*u*(x > a)", initial=1)
+    scenario = fe.Scenario(fe.Model({"u": u}, {"a": 2.1}), fe.interval(10, cell_size=0.5))
+    assert any("x > a can make" in one for one in fe.continue_(scenario, "a", 8, max_steps=2).warnings)

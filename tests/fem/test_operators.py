@@ -67,6 +67,30 @@ def test_residuals_agree_with_every_fixed_kind_of_movement(periodic):
     assert_equal_residuals(PATCHY, Space(fe.rectangle(9, 7, cell_size=0.5, habitats=WOOD, periodic=periodic)))
 
 
+@pytest.mark.parametrize("landscape", ["line", "map"])
+@pytest.mark.parametrize(
+    "movement",
+    [
+        {"diffusion": 1, "taxis": {"c": 1}},
+        {"diffusion": "1 + c", "velocity": 0.3},
+        {"diffusion": 1, "velocity": "c"},
+        {"diffusion": "c + u"},
+    ],
+)
+def test_reactions_are_read_at_the_nodes_whatever_movement_reads_in_the_cells(movement, landscape):
+    if landscape == "line":
+        space = Space(fe.interval(9, cell_size=0.5, habitats={"wood": {"interval": [2, 4]}}))
+    else:
+        space = Space(fe.rectangle(9, 7, cell_size=1, habitats=WOOD))
+        movement = movement | ({"velocity": [movement["velocity"], 0]} if "velocity" in movement else {})
+    model = fe.Model({"u": fe.Species(reaction="u*(1 - u)", **movement)}, {"c": {"default": 0.1, "wood": 1}})
+    operator = Assembled(Equations(model, space))
+    u = densities(operator.equations)
+    assert operator.rate(0, u) - operator.rate(0, u, "movement") == pytest.approx(u * (1 - u), abs=1e-12)
+    whole, moving = (operator.jacobian(0, u, part) for part in ("all", "movement"))
+    assert whole.getDiagonal().array - moving.getDiagonal().array == pytest.approx(1 - 2 * u[0], abs=1e-12)
+
+
 def test_a_space_keeps_nothing_that_the_next_model_must_not_have():
     space = Space(fe.rectangle(9, 7, cell_size=0.5, habitats=WOOD))
     rates = 1, {"default": 1, "wood": 3}, {"default": 2, "wood": 0}, "x", "2*x", 2

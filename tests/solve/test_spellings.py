@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 
 import fem_ecology as fe
+from fem_ecology.analysis.studies.bench import Bench
+from fem_ecology.parallel import world
 from fem_ecology.start import started
 
 FIELD = fe.rectangle(6, 4, cell_size=0.2)
@@ -17,11 +19,11 @@ WOOD = fe.rectangle(
 )
 
 
-def solved(landscape, until=2, parameters=(), **species):
-    model = fe.Model(
-        {"u": fe.Species(**{"diffusion": 1, "initial": 1} | species)}, dict.fromkeys(parameters, 0)
-    )
-    integrator = started(fe.Scenario(model, landscape, until=until, parameters=dict(parameters)))
+def solved(landscape, until=2, parameters=None, **species):
+    maps = {name: given for name, given in (parameters or {}).items() if isinstance(given, dict)}
+    u = fe.Species(**{"diffusion": 1, "initial": 1} | species)
+    model = fe.Model({"u": u}, (parameters or {}) | dict.fromkeys(maps, 1))
+    integrator = started(fe.Scenario(model, landscape, until=until, parameters=maps))
     integrator.advance(until)
     return integrator
 
@@ -208,3 +210,19 @@ def test_sound_models_are_not_warned_of():
     assert not [*solved(FIELD, 0.1, **crowded).warnings()]
     directed = solved(FIELD, 0.1, {"f": "x"}, diffusion=[1, 0.1], taxis={"f": 0.3})
     assert not warns(directed, "jumps")
+
+
+@pytest.mark.parametrize(("diffusion", "preference"), [("1 + x/1000", "m"), ("9/m", "1 + x/1000")])
+def test_gathering_that_a_second_map_hides_is_warned_of(diffusion, preference, tmp_path):
+    maps = raster(tmp_path, np.random.default_rng(0).choice([1.0, 9.0], (80, 120)), 0.05)
+    keys = {"diffusion": diffusion, "preference": preference, "movement": "ecological"}
+    assert warns(solved(FIELD, 0.01, maps, reaction="u*(1 - u)", **keys), "would gather")
+
+
+def test_a_sweep_makes_a_new_start_for_a_species_that_begins_to_move(tmp_path):
+    maps = raster(tmp_path, np.random.default_rng(0).uniform(0, 1, (80, 120)), 0.05)
+    model = fe.Model({"u": fe.Species(diffusion="D", initial="m > 0.8")}, {"m": 0, "D": 0})
+    bench, scenario = Bench(world, lambda: None), fe.Scenario(model, FIELD, until=1, parameters=maps)
+    bench.start(scenario)
+    moving, ground = bench.start(scenario.set({"D": 1}))
+    assert ground.space.integrals(moving.state)[0] == pytest.approx(0.2 * 24, rel=0.05)

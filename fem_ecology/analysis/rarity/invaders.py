@@ -37,7 +37,8 @@ def rare_group(equations: Equations, asked: Collection[str], period: float | Non
     if not groups:
         raise InputError(
             f"'{who}' is never rare: a source, a value on a boundary, or a species that can do without it "
-            "brings it in where it is absent. Set that source to zero, or ask about that species."
+            "brings it in where it is absent. Set that source to zero, or ask about that species. If that "
+            "is another stage of it, name both."
         )
     if groups[0] != groups[-1]:
         raise InputError(

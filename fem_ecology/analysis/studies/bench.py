@@ -10,6 +10,7 @@ from fem_ecology.analysis.measures.surface import Surface
 from fem_ecology.fem.gathering import to_root
 from fem_ecology.fem.partition import Floats
 from fem_ecology.fem.space import Space
+from fem_ecology.models.model import sessile
 from fem_ecology.parallel import MPI, Comm
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator, wants_one_band
@@ -28,7 +29,9 @@ class Ground:
         model = scenario.model
         starts = {name: model.expand(species.initial) for name, species in model.species.items()}
         sources = {name: model.parameters.get(name) for start in starts.values() for name in start.names}
-        if self._start[0] != (causes := ([*starts.items()], sources, scenario.seed, scenario.start)):
+        if self._start[0] != (
+            causes := ([*starts.items()], sources, sessile(model), scenario.seed, scenario.start)
+        ):
             self._start = causes, initial_state(scenario, self.space)
         return self._start[1]
 
