@@ -94,11 +94,11 @@ class Coefficients:
         expr = self.model.expand(expr)
         return rewrite(expr, project) if "easting" in expr.ops else expr
 
-    def prepared(self, expr: Expr) -> Expr:
+    def prepared(self, expr: Expr, side: str | None = None) -> Expr:
         """The expression as the equations use it. Collective.
 
-        A box or disc that stays put becomes a raster of its share of each cell. Any other fades out over
-        one cell, so that it does not switch each node on with a jolt.
+        A box or disc that stays put becomes a raster of its share of each cell, or of a `side` of the
+        landscape. Any other fades out over one cell, so that it does not switch each node on with a jolt.
         """
 
         def blend(part: Expr) -> Expr:
@@ -107,7 +107,7 @@ class Coefficients:
                 return inside * then + (1 - inside) * otherwise
             return part
 
-        expr = rewrite(rewrite(self.located(expr), blend), self._clipped)
+        expr = rewrite(rewrite(self.located(expr), blend), partial(self._clipped, side=side))
         expr = with_unsigned_divisors(expr, self.species, self._never_negative)
         expr = without_cancellation(rewrite(expr, self._guarded), self.species)
         if not expr.ops.isdisjoint(INDICATORS):
@@ -219,7 +219,7 @@ class Coefficients:
         clamped = {name: call("where", symbol(name) < 0, 0, symbol(name)) for name in self.species}
         return Expr(part.op, (substitute(part.args[0], clamped), *part.args[1:]))
 
-    def _clipped(self, part: Expr) -> Expr:
+    def _clipped(self, part: Expr, side: str | None = None) -> Expr:
         constants = self.model.constants
         if part.op not in INDICATORS or any(
             "habitat" in arg.ops or not arg.names <= constants.keys() for arg in part.args
@@ -227,6 +227,9 @@ class Coefficients:
             return part
         numbers = [float(evaluate(arg, constants)) for arg in part.args]
         name = f"{part.op} {numbers}"
+        if side is not None:
+            along = Indicator(part, numbers).along(self.space, side)
+            return self.add_map(f"{name} on {side}", np.zeros(len(self.space.part.cells)), along)
         if name not in self.rasters:
             self.add_shape(name, Indicator(part, numbers).patch(self.space))
         return symbol(name)

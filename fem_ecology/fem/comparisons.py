@@ -68,10 +68,11 @@ def _of_changing_rasters(equations: Equations, exprs: list[Expr]) -> Iterator[st
         parts = dict.fromkeys(part for expr in exprs for part in walk(expr) if part.op in COMPARISONS)
         own = (part for part in parts if part.names - constants == {name} and "habitat" not in part.ops)
         for part in islice((part for part in own if _is_blurred(equations, part, name)), 1):
-            yield (
-                f"{part} is applied to means of pixels, which differ within a cell, so it may be far off. "
-                "Give maps of 0 and 1 in its place, or use smaller cells."
-            )
+            if is_grainy(equations.space, grain_of(equations.space, equations.coefficients.source(name))):
+                yield (
+                    f"{part} is applied to means of pixels, which differ within a cell, so it may be far "
+                    "off. Give maps of 0 and 1 in its place, or use smaller cells."
+                )
 
 
 def _with_fixed_thresholds(equations: Equations, comparison: Expr) -> list[Expr]:

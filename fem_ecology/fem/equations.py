@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.fem.clustering import over_pixels, with_mean_over_pixels
 from fem_ecology.fem.coefficients import Coefficients
-from fem_ecology.fem.laws import Equation, Movement, factor_and_shape, with_sharp_boundaries
+from fem_ecology.fem.laws import Equation, Movement, factor_and_shape, prepared_species
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.fem.space import Space
 from fem_ecology.fem.zones import Zoning
@@ -278,7 +278,7 @@ class Equations:
             raise InputError(
                 f"velocity: give {self.space.dimension} value(s), one for each axis of the landscape."
             )
-        species = with_sharp_boundaries(self.coefficients, species).replace(initial=0).map(prepared)
+        species = prepared_species(self.coefficients, species)
         sides = tuple(sorted(species.boundary.items(), key=lambda side: side[0] != "all"))
         taxis = [(prepared(symbol(cue)), strength) for cue, strength in species.taxis.items()]
         velocity = species.velocity if any(component != ZERO for component in species.velocity) else ()

@@ -43,6 +43,34 @@ class Indicator:
         same_area = np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
         return shapely.Point(*centre).buffer(self.reach[0] * same_area, quad_segs=sides // 4)
 
+    def along(self, space: Space, side: str) -> Floats:
+        """At all slots, the share that it holds of a side's length around each node. Collective."""
+        mesh, part = space.mesh, space.part
+        facets = np.asarray(mesh.facets)[mesh.boundaries[side]]
+        nodes, others = facets.ravel(), facets[:, ::-1].ravel()
+        starts = np.asarray(mesh.points[nodes]) - self.centre
+        halves = (mesh.points[others] - mesh.points[nodes]) / 2
+        lengths = np.linalg.norm(halves, axis=1) if space.dimension == 2 else np.ones(len(nodes))
+        inside, mine = self._share_of(starts, halves) * self.has_area, part.owns(nodes)
+        held, whole = (
+            np.bincount(part.slot(nodes[mine]), one[mine], part.n_owned)
+            for one in (inside * lengths, lengths)
+        )
+        return np.asarray(part.with_ghosts((held / np.where(whole > 0, whole, 1))[None])[0])
+
+    def _share_of(self, starts: Floats, steps: Floats) -> Floats:
+        """How much of each segment lies inside or on the edge. `starts` count from the centre."""
+        reach = self.reach * (1 + 1e-12) + 1e-12 * np.abs(self.centre).max()
+        with np.errstate(all="ignore"):
+            if self.round:  # along its own line, a segment meets a band as wide as the chord
+                length = np.linalg.norm(steps, axis=1, keepdims=True)
+                ahead = (starts * steps).sum(axis=1, keepdims=True) / length
+                aside = (starts**2).sum(axis=1, keepdims=True) - ahead**2
+                starts, steps, reach = ahead, length, np.sqrt(np.maximum(reach**2 - aside, 0))
+            starts, steps = starts[:, : reach.shape[-1]], steps[:, : reach.shape[-1]]
+            first, last = np.sort([(-reach - starts) / steps, (reach - starts) / steps], axis=0)
+        return np.nan_to_num(last.min(axis=1).clip(0, 1) - first.max(axis=1).clip(0, 1)).clip(0)
+
     def patch(self, space: Space) -> Patch:
         """The shares of the cells that lie inside."""
         import shapely

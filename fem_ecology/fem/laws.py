@@ -6,8 +6,7 @@ import numpy as np
 
 from fem_ecology.fem.coefficients import Coefficients
 from fem_ecology.fem.partition import Ints
-from fem_ecology.models.evaluate import without_indicators
-from fem_ecology.models.expression import INDICATORS, ONE, Expr, call, rewrite
+from fem_ecology.models.expression import ONE, Expr, call
 from fem_ecology.models.species import Boundary, Species, Tensor
 
 
@@ -65,19 +64,13 @@ class Equation:
     held: tuple[tuple[Ints, Expr], ...]  # owned slots with a fixed value, and that value
 
 
-def with_sharp_boundaries(coefficients: Coefficients, species: Species) -> Species:
-    """With their fixed shapes read at the nodes. A thin one can hold a boundary, yet little of the ground."""
-    constants = coefficients.model.constants.keys()
-
-    def sharp(part: Expr) -> Expr:
-        stays = part.op in INDICATORS and all(arg.names <= constants for arg in part.args)
-        return without_indicators(part) if stays else part
-
+def prepared_species(coefficients: Coefficients, species: Species) -> Species:
+    """With its expressions as the equations use them, and no start. Collective."""
     sides = {
-        side: {kind: rewrite(coefficients.located(amount), sharp) if kind != "outflow" else True}
+        side: {kind: coefficients.prepared(amount, side) if kind != "outflow" else True}
         for side, (kind, amount) in species.boundary.items()
     }
-    return species.replace(boundary=sides)
+    return species.replace(initial=0, boundary={}).map(coefficients.prepared).replace(boundary=sides)
 
 
 def factor_and_shape(coefficients: Coefficients, diffusion: Expr) -> tuple[Expr, Expr]:

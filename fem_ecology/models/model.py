@@ -112,7 +112,7 @@ class Model:
         for name in order:
             if name in given:
                 with at(f"parameters.{name}"):
-                    definitions[name] = substitute(_with_own_draws(given[name], name), definitions)
+                    definitions[name] = substitute(with_own_draws(given[name], name), definitions)
         return definitions
 
     def _check(self) -> None:
@@ -181,12 +181,15 @@ def sessile(model: Model) -> list[str]:
     ]
 
 
-def _with_own_draws(expr: Expr, parameter: str) -> Expr:
+def with_own_draws(expr: Expr, owner: str) -> Expr:
     """A parameter's `random()` is one map, wherever it is used. A negative label marks such a draw."""
-    key = -(1 + zlib.crc32(parameter.encode())) << 16
-    return rewrite(
-        expr, lambda part: Expr("random", (), key + (part.label or 0)) if part.op == "random" else part
-    )
+
+    def owned(part: Expr) -> Expr:
+        if part.op != "random" or (part.label or 0) < 0:
+            return part
+        return Expr("random", (), -1 - zlib.crc32(f"{owner} {part.label}".encode()))
+
+    return rewrite(expr, owned)
 
 
 def terms_of(model: Model) -> list[Expr]:

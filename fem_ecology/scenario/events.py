@@ -7,7 +7,7 @@ from typing import Any
 
 from fem_ecology.errors import InputError, at, refuse_unknown
 from fem_ecology.models.expression import Expr, substitute, symbol
-from fem_ecology.models.model import Model
+from fem_ecology.models.model import Model, with_own_draws
 from fem_ecology.models.parser import as_expr
 from fem_ecology.models.printer import to_value
 from fem_ecology.models.read_only import ReadOnly
@@ -33,7 +33,9 @@ class Event:
     def apply(self, model: Model) -> Model:
         """The model with this event's parameters. In `m = "2*m"`, the second m is the value before."""
         changed = {name: value for name, value in self.set.items() if name in model.parameters}
-        before = {name: old for name in changed if isinstance(old := model.parameters[name], Expr)}
+        changed = {name: with_own_draws(value, f"{name} at {self.at}") for name, value in changed.items()}
+        olds = ((name, model.parameters[name]) for name in changed)
+        before = {name: with_own_draws(old, name) for name, old in olds if isinstance(old, Expr)}
         for name, value in changed.items():
             for data in sorted(value.names & changed.keys() - before.keys()):
                 whose = "its new value" if data == name else "the event that replaces it"

@@ -30,7 +30,7 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import jumpy_mover, stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
-from fem_ecology.solve.windows import Windows
+from fem_ecology.solve.windows import BRIEF, Windows
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -38,7 +38,6 @@ _WORTH_TURNING = 1000  # implicit steps. There is no way back, and the rest of t
 _STEPS_WATCHED = 4096
 _HOPELESS_STEPS = 1e8
 _FRESH_LOOKS = 32  # stops after which all remnants count again. Noise then costs steps for a while
-_BRIEF = 1e-4  # of the time: shorter steps are not worth a look for windows
 _JUDGE_EVERY = 100  # stages. Judging the drift costs up to 32
 # The options that mean something only to PETSc's own steppers.
 _PETSC_CONTROL = ("ts_type", "ts_atol", "ts_adapt_", "ts_rk_", "ts_ssp_")
@@ -230,10 +229,10 @@ class Integrator:
             )
         # Steps are reviewed at each power of two, and later at even intervals.
         review = min(1 << record.steps.bit_length(), (record.steps // _STEPS_WATCHED + 1) * _STEPS_WATCHED)
-        if self._windows and record.dt > (brief := _BRIEF * record.t):
-            ahead = self._windows.next_middle(record.t, min(record.dt, stop - record.t), stepper.state)
-            record.dt, in_bursts = min(record.dt, max(ahead, brief)), False
+        before = (record.t, self._windows.sample(stepper.state)) if self._windows else None
         stepper.step(stop, int(min(review, self._most_steps) - record.steps) if in_bursts else 1)
+        if before and record.t > before[0] and record.dt > BRIEF * record.t:
+            self._mind_windows(*before)
         if record.t == stop and stop in self._stops[:_FRESH_LOOKS]:
             stepper.expect_change()
         turns = self.scenario.solver.method == "auto" and self._implicit_would_pay(record.steps == review)
@@ -249,6 +248,14 @@ class Integrator:
             state = self.state.copy()
             self._prepare("implicit")
             self.state = state
+
+    def _mind_windows(self, then: float, sample: Floats) -> None:
+        """Shorten the next step as the last ones suggest, which says nothing of what follows a switch."""
+        record, state = self.record, self.stepper.state
+        rates = (
+            None if record.t in self._stops else (self._windows.sample(state) - sample) / (record.t - then)
+        )
+        record.dt = min(record.dt, self._windows.longest_step(record.t, record.t - then, state, rates))
 
     def _implicit_would_pay(self, in_review: bool) -> bool:
         if not isinstance(stepper := self.stepper, Explicit):

@@ -12,6 +12,8 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.models.expression import COMPARISONS, walk
 
+BRIEF = 1e-4  # of the time so far: shorter windows, and steps, are not worth a look
+_UNWATCHED = 17  # steps
 _LOOKOUTS = 200  # nodes
 _NUDGE = 1e-4  # of a step
 
@@ -46,17 +48,27 @@ class Windows:
         space = self._equations.space
         return np.flatnonzero(space.part.owned % (1 + len(space.mesh.points) // _LOOKOUTS) == 0)
 
-    def next_middle(self, t: float, dt: float, state: Floats) -> float:
-        """How long it takes, as the reactions now go, until some node is in the middle of a window ahead."""
+    def sample(self, state: Floats) -> Floats:
+        """A copy of the densities at the lookouts."""
+        return state[:, self._slots]
+
+    def longest_step(self, t: float, dt: float, state: Floats, rates: Floats | None) -> float:
+        """That with which some step ends in each window ahead, even if a burst of them goes unwatched.
+
+        `rates` are those at which the sample changes. Without them, the reactions alone are taken.
+        """
         equations, slots, nudge = self._equations, self._slots, _NUDGE * dt
+        if rates is None:
+            rates = equations.at_nodes([one.reaction for one in equations.each], t, state, slots)
         later = state.copy()
-        later[:, slots] += nudge * equations.at_nodes(
-            [one.reaction for one in equations.each], t, state, slots
-        )
+        later[:, slots] += nudge * rates
         now, then = (
-            equations.at_nodes(self._gaps, *when, slots) for when in ((t, state), (t + nudge, later))
+            equations.at_nodes(self._gaps, t, state, slots),
+            equations.at_nodes(self._gaps, t + nudge, later, slots),
         )
         with np.errstate(all="ignore"):
             waits = (nudge * now / (now - then)).reshape(len(self._gaps) // 2, 2, len(slots))
-            middles = np.where((waits > 0).all(axis=1), waits.mean(axis=1), np.inf)
-        return float(-equations.space.maxima([-middles])[0])
+            opens, lasts = waits.min(axis=1), np.ptp(waits, axis=1)
+            is_ahead = (opens > 0) & (lasts > BRIEF * (t + opens))
+            steps = np.where(is_ahead, np.maximum(0.7 * lasts, opens / _UNWATCHED), np.inf)
+        return float(-equations.space.maxima([-steps])[0])

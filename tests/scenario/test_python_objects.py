@@ -60,7 +60,7 @@ def test_a_series_from_memory(series):
         (np.array([[0, 1], [2, np.nan]]), "finite|nan"),
         (pd.DataFrame({"a": [0, 2], "b": [1, 3]}), "two columns"),
         (pd.DataFrame({"t": [0, 2], "a": [1, 3], "b": [1, 3]}), "two columns"),
-        (pd.Series([1, 3], index=pd.to_datetime(["2024-01-01", "2024-02-01"])), "number"),
+        (pd.Series([1, 3], index=pd.to_datetime(["2024-01-01", "2024-02-01"])), "dates"),
     ],
 )
 def test_an_unclear_series_is_refused(series, message):

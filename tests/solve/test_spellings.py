@@ -145,12 +145,31 @@ def test_rounding_does_not_decide_a_class(test, times, tmp_path):
     assert not done.state[0, x > 3.3].any()
 
 
-@pytest.mark.parametrize("kind", ["value", "loss"])
-def test_a_thin_box_holds_the_boundary_that_it_covers(kind):
-    shape, words = (
-        total(FIELD, boundary={"left": {kind: f"2*{one}"}}) for one in ("box(0, 2, 0.01, 1)", "(1 <= y <= 3)")
-    )
-    assert shape == pytest.approx(words, rel=1e-9)
+@pytest.mark.parametrize(
+    ("landscape", "shape", "length"),
+    [
+        (FIELD, "box(0, 2, 0.01, 1)", 2),
+        (FIELD, "box(-1, 2.1, 1, 0.03)", 0.06),
+        (FIELD, "disc(-3, 2, 3.25)", 2.5),
+        (FIELD, "where(box(6, 2, 0.5, 9), 1, 0)", 5),
+        (fe.disc(5, cell_size=0.2), "disc(0, 0, 5)", 10 * math.pi),
+        (fe.interval(5, cell_size=0.2), "box(-1, 1)", 1),
+    ],
+)
+def test_a_shape_holds_its_length_of_the_boundary(landscape, shape, length):
+    whole, leaky = (total(landscape, until=1, boundary={"all": {"loss": f"{k}*{shape}"}}) for k in (0, 1e-4))
+    assert whole - leaky == pytest.approx(1e-4 * length, rel=2e-3)
+
+
+def test_a_thin_box_holds_a_value():
+    done = solved(FIELD, boundary={"left": {"value": "2*box(0, 2, 0.01, 1)"}})
+    assert done.state.max() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("rate", ["(u > 0.5) + 0.5*(u <= 0.5)", "1 + (0.3 < u < 0.31)"])
+def test_thresholds_cost_nothing_at_rest(rate):
+    line, hostile = fe.interval(20, cell_size=0.2), {"all": {"value": 0}}
+    assert solved(line, 2000, reaction=f"u*({rate})*(1 - u)", boundary=hostile).record.steps < 1500
 
 
 @pytest.mark.parametrize("method", ["auto", "implicit"])
@@ -176,6 +195,15 @@ def test_a_parameters_noise_is_one_map_and_its_own():
     assert u + v == pytest.approx(1)
     assert abs(np.corrcoef(u, w)[0, 1]) < 0.15
     assert integrator.advance(2)[2] == pytest.approx(u * w)
+
+
+def test_an_event_draws_a_parameter_anew_and_patches_share_it():
+    model = fe.Model({"u": fe.Species(initial="p"), "v": fe.Species(initial="1 - p")}, {"p": "random()"})
+    events = [{"at": at, "set": change} for at in (1, 2) for change in ({"p": "random()"}, {"u": "u*p"})]
+    scenario = fe.Scenario(model, FIELD, until=2, events=events)
+    assert started(scenario).advance(2)[0].mean() == pytest.approx(1 / 8, rel=0.2)
+    densities = fe.patches(scenario, exchange=0, at=[(1, 1), (2, 2)]).densities
+    assert densities["u"][0] + densities["v"][0] == pytest.approx(1)
 
 
 def test_an_event_that_compares_fine_pixels_is_warned_of(tmp_path):

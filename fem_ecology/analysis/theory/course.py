@@ -106,7 +106,9 @@ class Course:
         def draw(part: Expr) -> Expr:
             if part.op != "random":
                 return part
-            values[name := f"draw {len(values)}"] = self._random.random(self._count)
+            is_shared = (part.label or 0) < 0  # a parameter's draw is the same wherever it is used
+            random = np.random.default_rng([self._scenario.seed, -part.label]) if is_shared else self._random
+            values[name := f"draw {len(values)}"] = random.random(self._count)
             return symbol(name)
 
         expr = rewrite(kinetics.local(located(expr, self._model, self._scenario.landscape)), draw)
