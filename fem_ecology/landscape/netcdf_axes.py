@@ -15,6 +15,8 @@ _SIGNS = {
     "t": {"t", "time", "date", "year", "month", "week", "day", "dayofyear", "hour"},
 }
 _METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
+_METRES |= {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us_survey_foot": 1200 / 3937}
+_FALSE_ORIGIN = "false_easting", "false_northing"
 
 
 def _labels(variable: Any) -> set[str]:
@@ -56,15 +58,15 @@ def system_of(dataset: Any, variable: Any, x_axis: Any) -> tuple[str | None, flo
     """The coordinate system of a variable, and how many of that system's units make one unit of its axes."""
     name = str(getattr(variable, "grid_mapping", "")).split(":")[0].strip()
     mapping = next((dataset[key] for key in (name, "spatial_ref", "crs") if key in dataset.variables), None)
-    crs = None if mapping is None else _declared_system(mapping.__dict__)
+    metres = _METRES.get(str(getattr(x_axis, "units", "")).lower().removesuffix("s"))
+    crs = None if mapping is None else _declared_system(mapping.__dict__, metres or 1.0)
     in_lonlat = _labels(x_axis) & _LONGITUDE
     if crs is None or not is_on_earth(crs) or (in_lonlat and parse_crs(crs).is_projected):
         return (LONLAT if in_lonlat else None), 1.0
-    metres = _METRES.get(str(getattr(x_axis, "units", "")).lower().removesuffix("s"))
     return crs, metres / metres_in_unit_of(crs) if metres and parse_crs(crs).is_projected else 1.0
 
 
-def _declared_system(attributes: dict[str, Any]) -> str | None:
+def _declared_system(attributes: dict[str, Any], metres: float) -> str | None:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
@@ -73,8 +75,10 @@ def _declared_system(attributes: dict[str, Any]) -> str | None:
             return str(attributes[key])
     if "grid_mapping_name" in attributes:
         try:
-            return CRS.from_cf(attributes).to_wkt()
-        except (CRSError, KeyError) as error:
+            # CF counts the false origin in the axes' unit, and pyproj in metres.
+            origin = {key: metres * float(attributes[key]) for key in _FALSE_ORIGIN if key in attributes}
+            return CRS.from_cf(attributes | origin).to_wkt()
+        except (CRSError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"its grid mapping is not understood ({error}). Add a crs_wkt to it.") from None
     return next(
         (str(attributes[key]) for key in ("epsg_code", "proj4", "proj4string") if key in attributes), None

@@ -13,7 +13,7 @@ from fem_ecology.landscape.grid import Grid, Placement
 from fem_ecology.landscape.limits import available_memory
 from fem_ecology.landscape.local_files import NETCDF_SIGNATURES, TIFF_SIGNATURES, first_bytes
 from fem_ecology.landscape.overlaps import Window
-from fem_ecology.landscape.projection import Projection
+from fem_ecology.landscape.projection import Projection, metres_in_unit_of
 from fem_ecology.models.sources import Raster
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".cdf")
@@ -57,6 +57,12 @@ def raster_times(raster: Raster) -> np.ndarray | None:
     with at(raster.path), _open(raster) as grid:
         times = _layers(raster, grid)[1]
     return times if times is not None and len(times) > 1 else None
+
+
+def metres_in_coordinates(raster: Raster) -> float | None:
+    """The length of the unit in which it is read on a landscape with no place on Earth, if it has one."""
+    with at(raster.path), _open(raster) as grid:
+        return metres_in_unit_of(grid.crs) if grid.crs and not grid.in_degrees else None
 
 
 def class_shares(

@@ -1,33 +1,78 @@
 """Where a scenario's places and coast are not what its author may think."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from fem_ecology.errors import InputError
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.landscape.projection import are_degrees
+from fem_ecology.landscape.projection import METRES, are_degrees, distortion
 from fem_ecology.models.evaluate import evaluate
-from fem_ecology.models.expression import INDICATORS, ZERO, walk
+from fem_ecology.models.expression import INDICATORS, ZERO, Expr, walk
 from fem_ecology.models.sources import Raster
 from fem_ecology.scenario.scenario import Scenario
 
 _WHOLE_COAST = 0.95
 _TURNED = 3  # degrees, which put a drift 5% of its way to one side
+_STRETCHED = 0.03
 _SAMPLES = 200
 
 
 def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
-    """Those for degrees given as x and y, a loss across a shortened coast, and currents on a turned map."""
-    return [*filter(None, (of(scenario, mesh) for of in (_of_degrees, _of_coast, _of_currents)))]
+    """At most one of each kind."""
+    kinds = _of_degrees, _of_coast, _of_currents, _of_units, _of_distortion
+    return [*filter(None, (of(scenario, mesh) for of in kinds))]
+
+
+def _of_units(scenario: Scenario, mesh: Mesh) -> str | None:
+    """Without a place on Earth, x and y are looked up in a raster as they stand."""
+    landscape = scenario.require_landscape()
+    maps = {name: one for name, one in scenario.model.parameters.items() if isinstance(one, Raster)}
+    if landscape.projection is not None or not maps:
+        return None
+    from fem_ecology.landscape.rasters import metres_in_coordinates
+
+    unit = placed.unit if (placed := landscape.unscaled.projection) else landscape.unit
+    for name, raster in maps.items() if unit else ():
+        with suppress(InputError):  # reading it will say what is wrong
+            if metres_in_coordinates(raster) not in (None, METRES[str(unit)]):
+                fix = "Leave out `scale`" if placed else "Give the landscape a `crs`"
+                return (
+                    f"parameters.{name}: the raster does not count in {unit}, and x and y are not converted, "
+                    f"since the landscape has no place on Earth. So it is read in the wrong place. {fix}."
+                )
+    return None
+
+
+def _of_distortion(scenario: Scenario, mesh: Mesh) -> str | None:
+    """An outline is projected anew if need be, but other landscapes keep their `crs`."""
+    landscape = scenario.require_landscape()
+    if landscape.kind == "outline" or landscape.projection is None or mesh.dimension == 1:
+        return None
+    _, error = distortion(landscape.projection, *mesh.points[:: len(mesh.points) // _SAMPLES + 1].T)
+    if not _STRETCHED < error < np.inf:
+        return None
+    return (
+        f"Lengths on the ground differ by up to {error:.0%} from those in landscape.crs, and speeds and "
+        "areas with them. Draw the landscape in a local projection, such as its UTM zone."
+    )
 
 
 def _of_currents(scenario: Scenario, mesh: Mesh) -> str | None:
     """Files give currents and winds eastward and northward, but a velocity is along x and y."""
     model, projection = scenario.model, scenario.require_landscape().projection
     rasters = {name for name, value in model.parameters.items() if isinstance(value, Raster)}
-    by_axis = ([model.expand(v).names & rasters for v in one.velocity] for one in model.species.values())
-    # A raster that is in both components has been turned already, or is only a factor.
-    if projection is None or not any(len(names) == 2 and names[0] != names[1] for names in by_axis):
+
+    def is_from_compass(velocity: tuple[Expr, ...]) -> bool:
+        """Not if one raster is only a factor, or if both components are sums that have been turned."""
+        east, north = (model.expand(one) for one in velocity)
+        if (names := east.names & rasters) != north.names & rasters:
+            return True
+        return len(names) > 1 and not all(_mixes(one, names) for one in (east, north))
+
+    velocities = (one.velocity for one in model.species.values() if len(one.velocity) == 2)
+    if projection is None or not any(map(is_from_compass, velocities)):
         return None
     x, y = mesh.points[:: len(mesh.points) // _SAMPLES + 1].T
     lon, lat = projection.to_lonlat(x, y)
@@ -44,6 +89,14 @@ def _of_currents(scenario: Scenario, mesh: Mesh) -> str | None:
         f"A velocity is taken along x and y, which on this map are turned by about {typical:.0f}° from east "
         f"and north. If its rasters hold the eastward U and the northward V, {fix}."
     )
+
+
+def _mixes(component: Expr, rasters: frozenset[str]) -> bool:
+    """Whether it is, but for factors, a sum of terms in different rasters."""
+    if component.op in ("mul", "div", "neg"):
+        return any(_mixes(factor, rasters) for factor in component.args)
+    parts = [arg.names & rasters for arg in component.args]
+    return component.op in ("add", "sub") and all(parts) and parts[0] != parts[1]
 
 
 def _of_coast(scenario: Scenario, mesh: Mesh) -> str | None:

@@ -250,12 +250,12 @@ class Integrator:
             self.state = state
 
     def _mind_windows(self, then: float, sample: Floats) -> None:
-        """Shorten the next step as the last ones suggest, which says nothing of what follows a switch."""
-        record, state = self.record, self.stepper.state
-        rates = (
-            None if record.t in self._stops else (self._windows.sample(state) - sample) / (record.t - then)
+        """Shorten the next step as the last ones suggest. After a switch, a brief one must show the way."""
+        record, state, span = self.record, self.stepper.state, self.record.t - then
+        longest = self._windows.longest_step(
+            record.t, span, state, (self._windows.sample(state) - sample) / span
         )
-        record.dt = min(record.dt, self._windows.longest_step(record.t, record.t - then, state, rates))
+        record.dt = min(record.dt, longest, 2 * BRIEF * record.t if record.t in self._stops else np.inf)
 
     def _implicit_would_pay(self, in_review: bool) -> bool:
         if not isinstance(stepper := self.stepper, Explicit):

@@ -52,14 +52,12 @@ class Windows:
         """A copy of the densities at the lookouts."""
         return state[:, self._slots]
 
-    def longest_step(self, t: float, dt: float, state: Floats, rates: Floats | None) -> float:
+    def longest_step(self, t: float, dt: float, state: Floats, rates: Floats) -> float:
         """That with which some step ends in each window ahead, even if a burst of them goes unwatched.
 
-        `rates` are those at which the sample changes. Without them, the reactions alone are taken.
+        `rates` are those at which the sample changes.
         """
         equations, slots, nudge = self._equations, self._slots, _NUDGE * dt
-        if rates is None:
-            rates = equations.at_nodes([one.reaction for one in equations.each], t, state, slots)
         later = state.copy()
         later[:, slots] += nudge * rates
         now, then = (

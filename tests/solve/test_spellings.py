@@ -187,6 +187,12 @@ def test_no_step_jumps_over_a_window(warmth, window, method, tmp_path):
     assert started(scenario).advance(360)[0] == pytest.approx(math.exp(0.5), rel=5e-3)
 
 
+@pytest.mark.parametrize(("rate", "lasts"), [("10*(t > 100)", 1), ("max(t - 100, 0)", 120**0.5 - 10)])
+def test_no_step_jumps_over_a_window_that_follows_a_switch(rate, lasts):
+    model = fe.Model({"u": fe.Species(reaction="50 < v < 60"), "v": fe.Species(reaction=rate)})
+    assert started(fe.Scenario(model, FIELD, until=365)).advance(365)[0] == pytest.approx(lasts, rel=5e-3)
+
+
 def test_a_parameters_noise_is_one_map_and_its_own():
     species = {name: fe.Species(initial=start) for name, start in (("u", "p"), ("v", "1 - p"), ("w", "q"))}
     model = fe.Model(species, {"p": "random()", "q": "random()"})
