@@ -37,6 +37,11 @@ def stages(landscape, until, on_island, loss="0", events=(), method="auto"):
     return fe.Scenario(model, landscape, until=until, events=events, solver={"method": method})
 
 
+def beside_a_sink(until, method):
+    even = stages(fe.interval(200, cell_size=0.1), until, 0.5, method=method)
+    return even.set({"species.A.reaction": "J - A - A*A - 50*A*(x > 50)"})
+
+
 def on_small_island(scenario):
     integrator = started(scenario)
     return integrator.advance(scenario.until)[:, integrator.space.points[:, 0] < 3].max(axis=1)
@@ -93,9 +98,7 @@ def test_an_island_that_drains_through_its_coast_recovers_on_time(islands, metho
 
 @pytest.mark.parametrize("method", ["auto", "implicit"])
 def test_noise_in_a_steep_tail_does_not_hold_the_steps_back_for_ever(method):
-    sink = stages(fe.interval(200, cell_size=0.1), 3000, 0.5, method=method)
-    model = sink.model.with_species({"A": {"reaction": "J - A - A*A - 50*A*(x > 50)"}})
-    integrator = started(fe.Scenario(model, sink.landscape, until=3000, solver={"method": method}))
+    integrator = started(beside_a_sink(3000, method))
     integrator.advance(500)
     settled = integrator.record.steps
     integrator.advance(3000)
@@ -104,9 +107,7 @@ def test_noise_in_a_steep_tail_does_not_hold_the_steps_back_for_ever(method):
 
 @pytest.mark.parametrize("method", ["auto", "implicit"])
 def test_a_checkpoint_remembers_what_is_falling(method):
-    sink = stages(fe.interval(200, cell_size=0.1), 200, 0.5, method=method)
-    model = sink.model.with_species({"A": {"reaction": "J - A - A*A - 50*A*(x > 50)"}})
-    whole = started(fe.Scenario(model, sink.landscape, until=200, solver={"method": method}))
+    whole = started(beside_a_sink(200, method))
     whole.advance(150)
     record, rows = whole.snapshot()
     assert 0 < rows[2:4].mean() < 1
