@@ -7,7 +7,6 @@ import numpy as np
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.laws import Movement
 from fem_ecology.fem.partition import Floats
-from fem_ecology.fem.space import Space
 from fem_ecology.models.calculus import derivative
 from fem_ecology.models.expression import COMPARISONS, Expr, walk
 from fem_ecology.models.model import Model
@@ -18,7 +17,7 @@ _STEP = 0.2  # of a map's range: more than a slope gives across a cell
 _UNLIKE = 1.2  # a ratio of χ / D across a cell
 
 
-def taxis_warnings(equations: Equations) -> Iterator[str]:
+def attraction_warnings(equations: Equations) -> Iterator[str]:
     """What to tell a user whose formulas have no slope where one is needed."""
     rasters = equations.coefficients.rasters.keys() & equations.model.parameters.keys()
     for name, equation in zip(equations.names, equations.each, strict=True):
@@ -49,7 +48,8 @@ def clumping_warnings(equations: Equations, t: float, state: Floats) -> Iterator
         if equation.movement.potential is None or name not in equation.movement.least_diffusion.names:
             continue
         slope, even = derivative(equations.by_habitat(equation.movement.potential), name), state.copy()
-        for level in np.linspace(*_range_around(space, state[index]), _LEVELS):
+        least, greatest = -space.highest_around(-state[index]), space.highest_around(state[index])
+        for level in np.linspace(least, greatest, _LEVELS):
             even[index] = level
             slopes = np.nan_to_num(equations.at_nodes([slope], t, even)[0], posinf=0, neginf=0)
             if space.maxima([-slopes])[0] > 0:
@@ -59,15 +59,6 @@ def clumping_warnings(equations: Equations, t: float, state: Floats) -> Iterator
                     "steeply, or gather by taxis up a signal that diffuses."
                 )
                 break
-
-
-def _range_around(space: Space, density: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest density at each owned node and its neighbours."""
-    corners, values = space.part.slot_of_vertex[space.part.cells], space.part.with_ghosts(density[None])[0]
-    least, greatest = values.copy(), values.copy()
-    np.minimum.at(least, corners, values[corners].min(axis=1, keepdims=True))
-    np.maximum.at(greatest, corners, values[corners].max(axis=1, keepdims=True))
-    return least[: space.n_owned], greatest[: space.n_owned]
 
 
 def _switches_itself(model: Model, name: str) -> bool:

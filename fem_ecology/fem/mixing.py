@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from fem_ecology.fem.attraction import taxis_warnings
+from fem_ecology.fem.attraction import attraction_warnings
 from fem_ecology.fem.comparisons import comparison_warnings
 from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.laws import Equation
@@ -24,7 +24,7 @@ from fem_ecology.models.expression import COMPARISONS, ONE, ZERO, Expr, call, in
 def mixing_warnings(equations: Equations, events: Iterable[Mapping[str, Expr]] = ()) -> Iterator[str]:
     """What to tell a user whose map is finer than the cells. Collective."""
     yield from comparison_warnings(equations, events)
-    yield from taxis_warnings(equations)
+    yield from attraction_warnings(equations)
     for name, equation in zip(equations.names, equations.each, strict=True):
         conductance = equation.movement.least_diffusion * equation.movement.crowding
         if name in equations.clustering and equations.model.species[name].movement != "ecological":

@@ -110,6 +110,17 @@ class Space:
         """The mean of a cellwise field over the landscape."""
         return float(self.integrals(np.array([self.lump(in_cells) / self.mass]))[0] / self.mesh.area)
 
+    def highest_around(self, values: Floats) -> Floats:
+        """The greatest of some nodal values at each owned node and its neighbours."""
+        corners, highest = (
+            self.part.slot_of_vertex[self.part.cells].T,
+            self.part.with_ghosts(values[None])[0].copy(),
+        )
+        in_cells = highest[corners].max(axis=0)
+        for corner in corners:
+            np.maximum.at(highest, corner, in_cells)
+        return np.asarray(highest[: self.n_owned])
+
     def maxima(self, rows: Any) -> Floats:
         """The greatest value of each row on any rank."""
         tops: Floats = np.array(

@@ -224,8 +224,8 @@ class Explicit(Stepper):
 
     def _look_at_remnants(self, dt: float) -> None:
         change = self._change(dt, self.operator.register(self._registers[1]), self._troughs)
-        growth = self._staged and remnants.growth(self.equations, self._window[1], change, self._staged)
-        self._memory.unseen, self._memory.looked_at = max(self._remnants.decline(change), growth or 0.0), dt
+        growth = remnants.growth(self.equations, self._window[1], change, self._staged)
+        self._memory.unseen, self._memory.looked_at = max(self._remnants.decline(change), growth), dt
 
     def _watch_fading(self, before: list[float], by_event: bool = False) -> None:
         record, watched = self.record, self._troughs.watched

@@ -30,7 +30,7 @@ from fem_ecology.solve.explicit import Explicit
 from fem_ecology.solve.failures import jumpy_mover, stall
 from fem_ecology.solve.implicit import Petsc
 from fem_ecology.solve.stepper import SEEN, Record, Stepper
-from fem_ecology.solve.windows import BRIEF, Windows
+from fem_ecology.solve.windows import Windows
 
 # Implicit steps are cheaper than explicit ones that take more stages than this.
 _IMPLICIT_COST = {"compiled": 700, "assembled": 60}
@@ -229,10 +229,11 @@ class Integrator:
             )
         # Steps are reviewed at each power of two, and later at even intervals.
         review = min(1 << record.steps.bit_length(), (record.steps // _STEPS_WATCHED + 1) * _STEPS_WATCHED)
-        before = (record.t, self._windows.sample(stepper.state)) if self._windows else None
+        if self._windows.exist:
+            self._windows.note(record.t, stepper.state)
         stepper.step(stop, int(min(review, self._most_steps) - record.steps) if in_bursts else 1)
-        if before and record.t > before[0] and record.dt > BRIEF * record.t:
-            self._mind_windows(*before)
+        if self._windows.exist:
+            record.dt = self._windows.limit(record.t, record.dt, stepper.state, self._stops)
         if record.t == stop and stop in self._stops[:_FRESH_LOOKS]:
             stepper.expect_change()
         turns = self.scenario.solver.method == "auto" and self._implicit_would_pay(record.steps == review)
@@ -248,14 +249,6 @@ class Integrator:
             state = self.state.copy()
             self._prepare("implicit")
             self.state = state
-
-    def _mind_windows(self, then: float, sample: Floats) -> None:
-        """Shorten the next step as the last ones suggest. After a switch, a brief one must show the way."""
-        record, state, span = self.record, self.stepper.state, self.record.t - then
-        longest = self._windows.longest_step(
-            record.t, span, state, (self._windows.sample(state) - sample) / span
-        )
-        record.dt = min(record.dt, longest, 2 * BRIEF * record.t if record.t in self._stops else np.inf)
 
     def _implicit_would_pay(self, in_review: bool) -> bool:
         if not isinstance(stepper := self.stepper, Explicit):

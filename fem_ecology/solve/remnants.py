@@ -61,20 +61,15 @@ class Remnants:
             falling[:] = (change.after[index] > change.seen[index]) | (falling & ~(factors > _RISE))
             counted = falling & faint & (factors > _PLUNGE)
             if self._peaks_only:
-                counted &= self._peaks(change.after[index])
+                counted &= _RISE * change.after[index] >= self._space.highest_around(change.after[index])
             least = factors.min(where=counted, initial=least)
         return float(self._space.maxima([-np.log(least)])[0] / change.dt)
-
-    def _peaks(self, density: Floats) -> NDArray[np.bool_]:
-        part = self._space.part
-        corners, values = part.slot_of_vertex[part.cells].T, part.with_ghosts(density[None])[0]
-        at_corners, is_peak = values[corners], np.ones(part.n_slots, dtype=bool)
-        is_peak[corners[_RISE * at_corners < at_corners.max(axis=0)]] = False
-        return is_peak[: part.n_owned]
 
 
 def growth(equations: Equations, t: float, change: Change, species: list[int]) -> float:
     """The fastest growth per head of these species where they are faint, unless it is only by arrivals."""
+    if not species:
+        return 0.0
     space = equations.space
     factors = np.ones(space.n_owned)
     for own, faint in map(change.factors, species):

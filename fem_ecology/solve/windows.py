@@ -12,7 +12,7 @@ from fem_ecology.fem.equations import Equations
 from fem_ecology.fem.partition import Floats, Ints
 from fem_ecology.models.expression import COMPARISONS, walk
 
-BRIEF = 1e-4  # of the time so far: shorter windows, and steps, are not worth a look
+_BRIEF = 1e-4  # of the time so far: shorter windows, and steps, are not worth a look
 _UNWATCHED = 17  # steps
 _LOOKOUTS = 200  # nodes
 _NUDGE = 1e-4  # of a step
@@ -23,6 +23,7 @@ class Windows:
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
+        self._before: tuple[float, Floats] = 0.0, np.empty(0)
         moving = {*equations.names, *equations.coefficients.changing_rasters}
         parts = dict.fromkeys(part for one in equations.each for part in walk(one.reaction))
         sides = [part.args for part in parts if part.op in COMPARISONS and part.names & moving]
@@ -39,24 +40,27 @@ class Windows:
             if side.op == "abs" and side.names & moving
             for gap in (side.args[0] - reach, side.args[0] + reach)
         ]
-
-    def __bool__(self) -> bool:
-        return bool(self._gaps)
+        self.exist = bool(self._gaps)
 
     @cached_property
     def _slots(self) -> Ints:
         space = self._equations.space
         return np.flatnonzero(space.part.owned % (1 + len(space.mesh.points) // _LOOKOUTS) == 0)
 
-    def sample(self, state: Floats) -> Floats:
-        """A copy of the densities at the lookouts."""
-        return state[:, self._slots]
+    def note(self, t: float, state: Floats) -> None:
+        """Before some steps, which `limit` will judge."""
+        self._before = t, state[:, self._slots]
 
-    def longest_step(self, t: float, dt: float, state: Floats, rates: Floats) -> float:
-        """That with which some step ends in each window ahead, even if a burst of them goes unwatched.
+    def limit(self, t: float, dt: float, state: Floats, stops: Floats) -> float:
+        """The next step, shortened as the last ones suggest. After a switch, a brief one comes first."""
+        then, sample = self._before
+        if not (t > then and dt > _BRIEF * t):
+            return dt
+        rates = (state[:, self._slots] - sample) / (t - then)
+        return min(dt, self._longest_step(t, t - then, state, rates), 2 * _BRIEF * t if t in stops else dt)
 
-        `rates` are those at which the sample changes.
-        """
+    def _longest_step(self, t: float, dt: float, state: Floats, rates: Floats) -> float:
+        """That with which some step ends in each window ahead, even if a burst of them goes unwatched."""
         equations, slots, nudge = self._equations, self._slots, _NUDGE * dt
         later = state.copy()
         later[:, slots] += nudge * rates
@@ -67,6 +71,6 @@ class Windows:
         with np.errstate(all="ignore"):
             waits = (nudge * now / (now - then)).reshape(len(self._gaps) // 2, 2, len(slots))
             opens, lasts = waits.min(axis=1), np.ptp(waits, axis=1)
-            is_ahead = (opens > 0) & (lasts > BRIEF * (t + opens))
+            is_ahead = (opens > 0) & (lasts > _BRIEF * (t + opens))
             steps = np.where(is_ahead, np.maximum(0.7 * lasts, opens / _UNWATCHED), np.inf)
         return float(-equations.space.maxima([-steps])[0])
