@@ -20,6 +20,15 @@ def test_logistic_growth_from_a_trace():
     assert run.densities["u"][:, 0] == approx(1 / (1 + 1e30 * np.exp(-run.times)), rel=1e-7, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("start", "until"), [(1e-30, 900), (4.117329037193705e-34, 304.28139367050676), (1e-120, 900)]
+)
+def test_no_step_leaps_past_the_return_of_a_rare_species(start, until):
+    species = {"N": fe.Species(reaction="N*(1 - N)", initial=start), "W": fe.Species(reaction="1 - W")}
+    run = fe.patches(fe.Scenario(fe.Model(species), until=until))
+    assert run.densities["N"][:, 0] == approx(1 / (1 + np.exp(-run.times) / start), rel=1e-6, abs=0)
+
+
 def test_a_cancelling_term_still_acts_on_a_rare_species():
     run = fe.patches(single("u - 2*(1 - exp(-u))", 1e-20, until=30))
     assert run.final["u"] == approx([1e-20 * np.exp(-30)], rel=1e-7, abs=0)

@@ -1,6 +1,7 @@
 """The reactions as an ordinary differential equation that keeps small densities accurate."""
 
 import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from fem_ecology.models.expression import COMPARISONS, Expr
 from fem_ecology.models.kinetics import TRACE, Kinetics
 
 _LOWEST = -300.0  # growth per head is taken no lower than at this logarithm of the typical density
+_FELT = -30.0  # the logarithm below which a population is taken to have no effect
+_LEAP = 5.0  # the most that a logarithm may rise above that in one step
 
 # Arithmetic in which NaN means "any number".
 _PRODUCTS: Table = {
@@ -28,11 +31,35 @@ _ANY: Table = {
 }
 
 
-def quiet_step(stepper: LSODA) -> None:
-    """Take a step. Its status tells of a failure, so SciPy need not."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "lsoda")
-        stepper.step()
+def careful_steps(
+    velocity: Callable[[float, np.ndarray], np.ndarray],
+    point: np.ndarray,
+    between: tuple[float, float],
+    logged: np.ndarray,
+    longest: float = np.inf,
+    **tolerances: Any,
+) -> Iterator[tuple[np.ndarray, LSODA]]:
+    """The point before each step, and the stepper after it, whose status tells of a failure.
+
+    The logarithm of a rare population is straight, so steps grow until one leaps past its return. LSODA's
+    stiff method can accept that step, so it is taken again here.
+    """
+    (t, end), limit = between, longest
+    stepper = LSODA(velocity, t, point, end, max_step=limit, **tolerances)
+    while stepper.status == "running":
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")
+            stepper.step()
+        taken, before = stepper.t - t, limit
+        if taken > 1e-14 * end and not (stepper.y <= np.maximum(point, _FELT) + _LEAP)[logged].all():
+            limit = taken / 4
+        else:
+            yield point, stepper
+            has_levelled = taken > limit / 2 and (stepper.y < point + _LEAP / 100)[logged].all()
+            point, t = stepper.y, stepper.t
+            limit = longest if has_levelled and t < end else limit
+        if limit != before:
+            stepper = LSODA(velocity, t, point, end, max_step=limit, **tolerances)
 
 
 class Growth:
@@ -121,12 +148,12 @@ class Flow:
 
     def follow(self, point: np.ndarray, duration: float, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Times and points of a rough orbit. It ends early if it blows up or runs out of steps."""
-        stepper = LSODA(self.velocity, 0, point, duration, rtol=1e-7, atol=1e-7)
         times, points = [0.0], [point]
-        while stepper.status == "running" and len(times) < steps:
-            quiet_step(stepper)
+        for _, stepper in careful_steps(
+            self.velocity, point, (0, duration), self.logged, rtol=1e-7, atol=1e-7
+        ):
             huge = np.where(self.logged, stepper.y > 60, abs(stepper.y) > 1e26)
-            if huge.any() or not np.isfinite(stepper.y).all():
+            if len(times) >= steps or huge.any() or not np.isfinite(stepper.y).all():
                 break
             times.append(stepper.t)
             points.append(stepper.y)

@@ -1,13 +1,13 @@
 """Well-mixed patches that exchange individuals, as one system of ordinary differential equations."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA
 
-from fem_ecology.analysis.theory.flow import Growth, quiet_step
+from fem_ecology.analysis.theory.flow import Growth, careful_steps
 from fem_ecology.analysis.theory.groups import Groups
 from fem_ecology.errors import InputError, SolverError
 from fem_ecology.models.expression import COMPARISONS, ZERO, symbol, walk
@@ -95,10 +95,11 @@ class Network:
                 point = np.where(switched.repeat(state.shape[1]) & (point < _LAYER), 0, point)
                 point = np.where(grouped, point.clip(0), point)  # an old error would outweigh a rarer group
                 absolute = tolerances(point)
-                stepper = LSODA(rates, t, point, span, max_step=span / 4, rtol=relative, atol=absolute)
-                for taken in count(1):
-                    quiet_step(stepper)
-                    yield point, stepper
+                path = careful_steps(
+                    rates, point, (t, span), logged.ravel(), span / 4, rtol=relative, atol=absolute
+                )
+                for taken, (before, stepper) in enumerate(path, 1):
+                    yield before, stepper
                     point, t = stepper.y, stepper.t
                     due = grouped.any() and taken % _REVIEW == 0
                     if t >= span or (due and np.abs(np.log10(tolerances(point) / absolute)).max() > 3):
