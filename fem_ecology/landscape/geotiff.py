@@ -59,7 +59,9 @@ class GeoTiff(Grid):
 
     def read_inside(self, layers: range, rows: slice, columns: slice) -> np.ma.MaskedArray:
         scales, offsets = np.array([self._dataset.scales, self._dataset.offsets])[:, layers, None, None]
-        stored = self._stored(layers, rows, columns)
+        stored: np.ma.MaskedArray = self._stored(layers, rows, columns)
+        if (scales == 1).all() and not offsets.any():
+            return stored  # in its own precision
         return np.ma.array(stored.data * scales + offsets, mask=stored.mask)
 
     def _stored(self, layers: range, rows: slice, columns: slice) -> Any:

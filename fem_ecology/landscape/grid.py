@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_ecology.errors import InputError
+from fem_ecology.landscape.decimals import as_decimals
 from fem_ecology.landscape.overlaps import Window
 from fem_ecology.landscape.projection import Projection, convert, parse_crs
 
@@ -62,7 +63,8 @@ class Grid(ABC):
             some = layers[first : first + step]
             block = np.full((len(some), *window.shape), np.nan)
             for source, target in self.parts(window):
-                block[:, *target] = np.ma.filled(self.read_inside(some, *source).astype(float), np.nan)
+                pixels = self.read_inside(some, *source)
+                block[:, *target] = np.where(np.ma.getmaskarray(pixels), np.nan, as_decimals(pixels.data))
             block[(np.abs(block) > _LARGEST_VALUE) | np.isin(block, _USUAL_MARKS)] = np.nan
             yield from block
 

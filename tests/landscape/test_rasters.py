@@ -127,6 +127,25 @@ def test_bands_are_unpacked_and_may_be_times(tmp_path):
         class_shares(path, {"a": [1]}, None, cells)
 
 
+@pytest.mark.parametrize("stored", ["float32.tif", "packed.tif", "float32.nc", "packed.nc", "packed32.nc"])
+def test_pixels_are_the_decimals_that_their_author_wrote(stored, tmp_path):
+    path, hundredths = tmp_path / stored, np.arange(-50, 950).reshape(10, 100)
+    if stored == "float32.tif":
+        geotiff(path, (hundredths / 100).astype("float32")[::-1], (0, 0, 100, 10))
+    elif stored == "packed.tif":
+        with rasterio.open(geotiff(path, hundredths.astype("int16")[::-1], (0, 0, 100, 10)), "r+") as file:
+            file.scales = [0.01]
+    else:
+        scale = np.float32(0.01) if stored == "packed32.nc" else 0.01
+        packed = {"dtype": "int16", "scale_factor": scale, "_FillValue": -999}
+        axes = {"x": np.arange(0.5, 100), "y": np.arange(0.5, 10)}
+        data = xr.Dataset({"K": (("y", "x"), hundredths / 100)}, axes)
+        data.to_netcdf(path, encoding={"K": {"dtype": "float32"} if stored == "float32.nc" else packed})
+    written = [float(f"{count}e-2") for count in hundredths.ravel()]
+    shares = class_shares(path, {"written": written}, None, triangles(0, 0, 100, 10, 3))
+    assert shares == pytest.approx(1)
+
+
 def test_netcdf_with_time_depth_packing_and_uneven_axes(tmp_path):
     x, y, time = np.array([0.0, 2, 6]), np.array([3.0, 1]), np.array([0.0, 10])
     values = x[:, None, None, None] + 10 * y[:, None, None] + time[:, None] + [100, 200]
