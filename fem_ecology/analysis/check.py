@@ -164,10 +164,10 @@ def _memory(scenario: Scenario, nodes: int) -> int:
 
 
 def _disk(nodes: int, mesh: Mesh, species: int, frames: int) -> int:
-    """The frames and the mesh, habitat shares, and two checkpoints."""
+    """The frames and the mesh, habitat shares, and two checkpoints, of one to three rows a species."""
     cells = nodes * len(mesh.cells) / len(mesh.points)
     habitats = len(mesh.habitats) * (len(mesh.habitats) > 1)
-    fields_stored = (frames + 2) * species + habitats + 2
+    fields_stored = (frames + 4) * species + habitats + 2
     return int(8 * nodes * fields_stored + 4 * (mesh.dimension + 1) * cells + 4000 * frames)
 
 

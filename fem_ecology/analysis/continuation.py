@@ -244,8 +244,9 @@ def _coarse_cells(scenario: Scenario, family: Family, places: list[Pair]) -> lis
     """The warnings for the first of some states where the cells are too large."""
     at_start = detail_warnings(Equations(*family.at(family.start)), scenario.until)  # which were given
     for state, value in places:
-        equations = Equations(*family.at(value))
-        messages = cell_warnings(scenario, equations, state)
+        with at(f"at {family.name} = {value:.4g}"):
+            equations = Equations(*family.at(value))
+            messages = cell_warnings(scenario, equations, state)
         if messages := messages + ([] if at_start else detail_warnings(equations, scenario.until)):
             return [f"At {family.name} = {value:.4g}: {message}" for message in messages]
     return []

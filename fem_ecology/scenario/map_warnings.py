@@ -28,18 +28,24 @@ def map_warnings(scenario: Scenario, mesh: Mesh) -> list[str]:
 def _of_units(scenario: Scenario, mesh: Mesh) -> str | None:
     """Without a place on Earth, x and y are looked up in a raster as they stand."""
     landscape = scenario.require_landscape()
-    maps = {name: one for name, one in scenario.model.parameters.items() if isinstance(one, Raster)}
+    maps = {
+        f"parameters.{name}": one
+        for name, one in scenario.model.parameters.items()
+        if isinstance(one, Raster)
+    }
+    if landscape.cover:
+        maps["landscape.cover"] = Raster(landscape.cover.raster)
     if landscape.projection is not None or not maps:
         return None
     from fem_ecology.landscape.rasters import metres_in_coordinates
 
     unit = placed.unit if (placed := landscape.unscaled.projection) else landscape.unit
-    for name, raster in maps.items() if unit else ():
+    for key, raster in maps.items() if unit else ():
         with suppress(InputError):  # reading it will say what is wrong
             if metres_in_coordinates(raster) not in (None, METRES[str(unit)]):
                 fix = "Leave out `scale`" if placed else "Give the landscape a `crs`"
                 return (
-                    f"parameters.{name}: the raster does not count in {unit}, and x and y are not converted, "
+                    f"{key}: the raster does not count in {unit}, and x and y are not converted, "
                     f"since the landscape has no place on Earth. So it is read in the wrong place. {fix}."
                 )
     return None

@@ -53,6 +53,9 @@ def test_netcdf_axes_may_count_in_any_unit(mapping, unit, metres, tmp_path):
 def test_a_raster_in_another_unit_is_warned_of(keys, is_misread, tmp_path):
     landscape = fe.rectangle(200, 100, **PLACED | keys)
     assert warns(scenario(landscape, {"K": eastings(tmp_path)}, initial="K"), "wrong place") == is_misread
+    cover = {"raster": eastings(tmp_path)["raster"], "classes": {"wood": [5]}}
+    covered = fe.rectangle(200, 100, **PLACED | keys, cover=cover)
+    assert warns(scenario(covered, {}, initial=1), "landscape.cover: the raster") == is_misread
 
 
 @pytest.mark.parametrize(("crs", "is_stretched"), [("EPSG:3857", True), ("EPSG:27700", False)])
