@@ -32,6 +32,8 @@ from fem_ecology.solve.stepper import Record
 from fem_ecology.start import start_warnings, started
 from fem_ecology.surplus import on_enough_ranks, sleepers_signals
 
+_MOST_UNASKED = 500  # frames
+
 
 @collective
 def run(
@@ -87,7 +89,7 @@ def resume(result: Result | str | Path, *, until: float | None = None, progress:
     began = time.perf_counter()
     with all_or_abort(world):
         with together(world):
-            earlier = Result(result.path if isinstance(result, Result) else result)
+            earlier = Result(result._folder if isinstance(result, Result) else result)
             refuse_unready(earlier)
             scenario = _ending_at(earlier.scenario, until)
         if earlier.status == "finished" and scenario.until == earlier.info.get("until"):
@@ -217,8 +219,10 @@ def _carry_on(
 def _steps_and_frames(integrator: Integrator, folder: Recorder) -> Iterator[None]:
     """Pauses after each burst of steps, when the folder holds every frame up to the present."""
     times = integrator.scenario.save_times()
+    # An earlier end such as 50/3 may differ from its frame's time by rounding.
+    done = integrator.t * (1 + 1e-12 * folder.has_frame(integrator.t))
     with _naming(integrator.scenario):
-        for t in times[times > integrator.t].tolist():
+        for t in times[(times > done) | (times == times[-1]) & (times > integrator.t)].tolist():
             for _ in integrator.steps(t, in_bursts=True):
                 if integrator.t == t:
                     folder.frame(t, integrator.equations.names, integrator.state)
@@ -229,9 +233,11 @@ def _steps_and_frames(integrator: Integrator, folder: Recorder) -> Iterator[None
 def _ending_at(scenario: Scenario, until: float | None) -> Scenario:
     if until is None or until == scenario.until:
         return scenario
-    times = scenario.save_times()  # the spacing that was chosen for the first end goes on
-    spacing = {"save_every": float(times[1])} if scenario.save_every is None and len(times) > 1 else {}
-    return scenario.set({"until": until, **spacing})
+    times, later = scenario.save_times(), scenario.set({"until": until})
+    # The spacing that was chosen for the first end goes on, unless that was a mere trial.
+    if scenario.save_every is None and len(times) > 1 and later.require_until() <= _MOST_UNASKED * times[1]:
+        return later.set({"save_every": float(times[1])})
+    return later
 
 
 def _naming(scenario: Scenario) -> AbstractContextManager[None]:

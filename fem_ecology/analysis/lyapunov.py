@@ -104,7 +104,7 @@ def lyapunov(
     """
     with all_or_abort(world):
         with together(world):
-            scenario = load(scenario.path if isinstance(scenario, Result) else scenario)
+            scenario = load(scenario._folder if isinstance(scenario, Result) else scenario)
             end, landscape = scenario.require_until(), scenario.require_landscape()
             with at("transient"):
                 begin = end / 4 if transient is None else real(transient, least=0)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fem_ecology.errors import InputError, at
 from fem_ecology.landscape import values
 from fem_ecology.landscape.regions import AREAS, Cover, Region
+from fem_ecology.text import stamp_of
 
 if TYPE_CHECKING:
     from fem_ecology.landscape.outlines import Outline
@@ -25,6 +26,22 @@ _KINDS_WITH_KEY = {
     "crs": ("rectangle", "disc", "outline", "mesh"),
     "subdivide": ("mesh",),
 }
+
+
+def _until_file_changes[T](find: Callable[["Landscape"], T]) -> Callable[["Landscape"], T]:
+    """Keep what was found. A notebook may edit the file, whose new mesh must not be made of the old coast."""
+
+    @wraps(find)
+    def kept(self: "Landscape") -> T:
+        stamps, key = [], f"_{find.__name__}"
+        if self.path:
+            sides = [".prj", ".dbf"] * (self.path.suffix.lower() == ".shp")
+            stamps = [*map(stamp_of, [self.path, *map(self.path.with_suffix, sides)])]
+        if key not in vars(self) or (any(stamps) and vars(self)[key][0] != stamps):
+            vars(self)[key] = stamps, find(self)
+        return vars(self)[key][1]
+
+    return kept
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,7 +114,8 @@ class Landscape:
         """The habitats and zones that have a cell size of their own."""
         return tuple(region for region in (*self.habitats, *self.refine) if region.cell_size)
 
-    @cached_property
+    @property
+    @_until_file_changes
     def dimension(self) -> int:
         """1 or 2. A mesh file is read to find out."""
         if self.kind == "mesh":
@@ -106,7 +124,8 @@ class Landscape:
             return build_mesh(self).dimension
         return 1 if self.kind == "interval" else 2
 
-    @cached_property
+    @property
+    @_until_file_changes
     def keeps_cells(self) -> bool:
         """Whether its cells are those of a mesh file, at most cut into parts."""
         if self.kind != "mesh" or not self.cell_size:
@@ -115,7 +134,8 @@ class Landscape:
 
         return not math.isclose(build_mesh(self).cell_size, self.cell_size)
 
-    @cached_property
+    @property
+    @_until_file_changes
     def coast(self) -> "Outline":
         """The content of the outline file, before simplifying and scaling."""
         from fem_ecology.landscape.outlines import read_outline
@@ -123,7 +143,8 @@ class Landscape:
         assert self.path and self.unit
         return read_outline(self.path, unit=self.unit, layer=self.layer, feature=self.feature, crs=self.crs)
 
-    @cached_property
+    @property
+    @_until_file_changes
     def projection(self) -> "Projection | None":
         """How coordinates relate to the Earth, if they do. A scaled landscape is no longer on the map."""
         if self.scale != 1:

@@ -28,7 +28,7 @@ def number(value: Any) -> float:
     """A finite number of a size whose square is finite too."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"expected a number, not {value!r:.60}.")
-    if not abs(value) < 1e50:
+    if not abs(value if isinstance(value, int) else float(value)) < 1e50:
         raise InputError("expected a finite number, below 1e50.")
     return float(value)
 

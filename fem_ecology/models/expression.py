@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NoReturn
 
 from fem_ecology.errors import InputError
+from fem_ecology.models.tracing import traced_species
 
 MAX_DEPTH = 200
 MAX_SIZE = 50_000
@@ -36,6 +37,8 @@ _NUMPY_NAMES = {
     "less_equal": "le",
     "greater": "gt",
     "greater_equal": "ge",
+    "equal": "eq",
+    "not_equal": "ne",
     "negative": "neg",
     "absolute": "abs",
     "minimum": "min",
@@ -116,14 +119,29 @@ class Expr:
     def __deepcopy__(self, memo: dict) -> "Expr":
         return self
 
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, numbers.Real):  # `if u == 0:` would silently take one branch
-            self.__bool__()
-        return self is other or (
+    def __eq__(self, other: object) -> Any:
+        """Whether the two are written alike, but in a model's function a comparison of their values."""
+        if self is other or (
             isinstance(other, Expr)
             and (self._hash, self.op, self.label, self.args)
             == (other._hash, other.op, other.label, other.args)
-        )
+        ):
+            return True
+        if (species := traced_species()) is not None and isinstance(other, Expr | numbers.Real):
+            # A loop over the species may still ask which one it is at.
+            if not (self.label in species and getattr(other, "label", None) in species):
+                return call("eq", self, other)
+        elif isinstance(other, numbers.Real) or (species is not None and isinstance(other, str)):
+            self.__bool__()  # `if u == 0:` would silently take one branch
+        return False
+
+    def __ne__(self, other: object) -> Any:
+        same = self.__eq__(other)
+        return Expr("ne", same.args) if isinstance(same, Expr) else not same
+
+    def __format__(self, spec: str) -> str:
+        """In a model's function, f"{a - b}*u" must keep its meaning."""
+        return format(f"({self!r})" if self.args and traced_species() is not None else repr(self), spec)
 
     def __bool__(self) -> NoReturn:
         raise InputError(
@@ -150,8 +168,22 @@ class Expr:
     def __mod__(self, other: object) -> NoReturn:
         raise InputError("there is no remainder. For a season, compare a cosine, as in fe.cos(2*pi*t) > 0.")
 
-    def __array_ufunc__(self, function: Any, method: str, *inputs: Any) -> "Expr":
-        if function.__name__ not in _NUMPY_NAMES or method != "__call__":
+    def __floordiv__(self, other: object = None) -> NoReturn:
+        raise InputError("there is no rounding. For steps, add up comparisons, as in (t > 1) + (t > 2).")
+
+    __rfloordiv__ = __round__ = __floor__ = __ceil__ = __int__ = __floordiv__
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> "Expr":
+        if function.__name__ != "where" or len(args) != 3:
+            raise InputError(
+                f"a model cannot use numpy.{function.__name__} on a species or parameter, which stands for "
+                "its value at one place, and not for the whole landscape. It has: "
+                f"{', '.join(FUNCTIONS)}."
+            )
+        return call("where", *args)
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> "Expr":
+        if function.__name__ not in _NUMPY_NAMES or method != "__call__" or options:
             raise InputError(f"a model cannot use numpy.{function.__name__}. It has: {', '.join(FUNCTIONS)}.")
         return call(_NUMPY_NAMES[function.__name__], *inputs)
 

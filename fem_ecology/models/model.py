@@ -14,9 +14,11 @@ from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import RESERVED, Expr, rewrite, substitute, symbol
 from fem_ecology.models.parser import as_expr, plain_name
+from fem_ecology.models.printer import to_value
 from fem_ecology.models.read_only import ReadOnly
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.models.species import Species
+from fem_ecology.models.tracing import tracing
 
 MAX_SPECIES, MAX_PARAMETERS = 500, 5000
 
@@ -86,7 +88,9 @@ class Model:
     @cached_property
     def constants(self) -> Mapping[str, float]:
         """The parameters that are plain numbers."""
-        return {k: v.label for k, v in self.parameters.items() if isinstance(v, Expr) and v.op == "number"}
+        return ReadOnly(
+            {k: v.label for k, v in self.parameters.items() if isinstance(v, Expr) and v.op == "number"}
+        )
 
     def expand(self, expr: Expr) -> Expr:
         """Write out the parameters that are expressions. Numbers and data stay symbols."""
@@ -210,7 +214,8 @@ def model(function: Callable[..., Mapping[Expr, Species]]) -> Model:
     names = [name for name in arguments if name not in (*defaults, "x", "y", "t")]
     with at(function.__name__):
         try:
-            returned = function(**{name: symbol(name) for name in arguments})
+            with tracing(names):
+                returned = function(**{name: symbol(name) for name in arguments})
         except NameError as error:
             if error.name not in ("x", "y", "t"):
                 raise
@@ -218,11 +223,16 @@ def model(function: Callable[..., Mapping[Expr, Species]]) -> Model:
         if not isinstance(returned, Mapping):
             raise InputError("the function must return a dict, such as {u: fe.Species(...)}.")
         species = {str(key): value for key, value in returned.items()}
+        _checked_names([name for name in species if name in RESERVED])
         refuse_unknown(species, names, "species")
         for name in names:
             if name not in species:
                 raise InputError(f"'{name}' has no equation. Return a Species for it, or give it a default.")
-        return Model({name: species[name] for name in names}, defaults, function.__name__)
+        made = Model({name: species[name] for name in names}, defaults, function.__name__)
+        for key, expr in made.expressions():
+            with at(f"{key}, as a run would store it"):
+                as_expr(to_value(expr))
+        return made
 
 
 def _checked_names(given: list[str]) -> list[str]:

@@ -27,6 +27,7 @@ class Series:
     values: tuple[float, ...]
     steps: bool = False
     table: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    stamp: object = field(default=None, compare=False, repr=False)  # of its file, when that was read
     _arrays: Any = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -81,7 +81,7 @@ class RunWriter:
             run, last = Result(path), -np.inf if t is None else t
             info = run.info | {"status": "running", "t": t or 0.0, "until": scenario.until, "error": None}
             text = scenario.to_toml(rename=lambda file: os.path.relpath(file.resolve(), path.resolve()))
-            info["scenario_checksum"] = scenario_checksum(text)
+            info |= {"scenario_checksum": scenario_checksum(text), "title": scenario.title or info["title"]}
             folder.write_info(path, info)  # first, so that it never says "finished" of a later end
             folder.write_text(path, folder.SCENARIO, text)
             checkpoint.drop_checkpoints(path, after=last)

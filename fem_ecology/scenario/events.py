@@ -69,7 +69,7 @@ def read_start(value: Any, folder: Folder) -> Start | None:
         if "run" not in keys:
             raise InputError('name the folder of the earlier run, as in start = { run = "out", t = 100 }.')
     with at("start.run"):
-        run = folder.locate(getattr(keys["run"], "path", keys["run"]))
+        run = folder.locate(getattr(keys["run"], "_folder", keys["run"]))
         folder.admit(run)
     with at("start.t"):
         return Start(run, None if keys.get("t") is None else values.real(keys["t"], least=0))

@@ -13,7 +13,7 @@ from fem_ecology.models.species import Species
 from fem_ecology.scenario import shipped, values
 from fem_ecology.scenario.events import read_start
 from fem_ecology.scenario.overrides import parse_overrides, read_landscape
-from fem_ecology.scenario.parameters import read_parameters
+from fem_ecology.scenario.parameters import read_parameters, refuse_changed_series
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.scenario.toml import parse_document
 from fem_ecology.scenario.values import Folder
@@ -33,7 +33,10 @@ def load(source: Scenario | str | Path, overrides: Sequence[str] = (), *, confin
     outside the file's own folder.
     """
     scenario = source if isinstance(source, Scenario) else _read(source, confined)
-    return scenario.set(parse_overrides(overrides)) if overrides else scenario
+    scenario = scenario.set(parse_overrides(overrides)) if overrides else scenario
+    with at(scenario.origin):
+        refuse_changed_series(scenario.model)
+    return scenario
 
 
 def from_table(table: Mapping[str, Any], folder: Folder) -> Scenario:

@@ -16,6 +16,7 @@ from fem_ecology.models.printer import to_value
 from fem_ecology.models.sources import Raster, Series
 from fem_ecology.scenario import values
 from fem_ecology.scenario.values import Folder
+from fem_ecology.text import stamp_of
 
 TIME_NAMES = ("t", "time", "date", "day", "week", "month", "year")
 NO_DATA = (-999, -999.9, -9999, -9999.9, -99999)  # what loggers and archives write for a gap
@@ -67,6 +68,18 @@ def used_parameters(model: Model, also: Iterable[Expr] = ()) -> set[str]:
             used.add(name)
             waiting += getattr(model.parameters[name], "names", ())
     return used
+
+
+def refuse_changed_series(model: Model) -> None:
+    """A run would use the values that were read, but store the file as it is now."""
+    for name, one in model.parameters.items():
+        if isinstance(one, Series) and one.stamp and stamp_of(one.table["series"]) not in (None, one.stamp):
+            with at(f"parameters.{name}"):
+                if _read_csv(one.table) != (one.times, one.values):
+                    raise InputError(
+                        f"{one.table['series']} has changed since the scenario read it. Make the scenario "
+                        "again, and give each version of the data a file of its own."
+                    )
 
 
 def end_of(times: Sequence[float] | np.ndarray, steps: bool = False) -> float:
@@ -134,7 +147,8 @@ def _series(table: Mapping[str, Any], folder: Folder) -> Series:
         "origin": lambda origin: origin if isinstance(origin, date | str) else values.real(origin),
     }
     keys = _read_keys(table, readers)
-    return Series(*_read_csv(keys), keys.get("steps", False), keys)
+    stamp = stamp_of(keys["series"])
+    return Series(*_read_csv(keys), keys.get("steps", False), keys, stamp)
 
 
 def _pairs(pairs: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
