@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,10 @@ import numpy as np
 
 from fem_ecology.analysis.drawn import Drawn
 from fem_ecology.analysis.measures import doubts
-from fem_ecology.analysis.measures.arrival import (
-    arrival_map,
-    first_crossing,
-    missed_arrivals,
-)
+from fem_ecology.analysis.measures.arrival import arrival_doubts, arrival_map, first_crossing
 from fem_ecology.analysis.measures.census import Census
 from fem_ecology.analysis.measures.endings import heads
+from fem_ecology.analysis.measures.habitats import habitat_totals
 from fem_ecology.analysis.measures.inward import inward_front
 from fem_ecology.analysis.measures.regime import Evidence, gather_evidence, only_fills, verdict
 from fem_ecology.analysis.measures.residents import by_losses
@@ -52,6 +49,7 @@ class Measurement(Drawn):
 
     Attributes:
         area: Where the species exceeds the threshold; in 1D a length.
+        habitat_totals: The amount of the species in each habitat, if there are several.
         patches: In how many pieces.
         patch_areas: Their areas, largest first.
         front: The median distance of the front from `origin`.
@@ -73,6 +71,7 @@ class Measurement(Drawn):
     threshold: float
     area: float
     area_share: float
+    habitat_totals: dict[str, float]
     patches: int
     patch_areas: list[float]
     origin: list[float]
@@ -107,6 +106,8 @@ class Measurement(Drawn):
             ("occupied", f"{self.area:.6g}, {self.area_share:.1%} of the landscape"),
             ("patches", f"{self.patches}{_spread_of(self.patch_areas, 'of size')}"),
         ]
+        if totals := self.habitat_totals:
+            rows.append(("totals", ", ".join(f"{total:.4g} in {name}" for name, total in totals.items())))
         if self.front is not None:
             rows.append(("front", f"{self.front:.6g} from {_place(self.origin)}"))
         if self.speed is not None and self.speed_between:
@@ -169,7 +170,9 @@ def measure(
     field_at = partial(read_field, result, species, mapped=True)
     spread = Spread(surface, times, field_at, level, centre, Setting.of(result.scenario, times[-1], *mesh))
     edge = _edge(result, spread, species, against) if against else None
-    return summarise(species, spread, levels, series, edge)
+    found = summarise(species, spread, levels, series, edge)
+    totals, notes = habitat_totals(result, surface, species, times[-1])
+    return replace(found, habitat_totals=totals, notes=found.notes + notes)
 
 
 def summarise(
@@ -186,7 +189,8 @@ def summarise(
     course, speeds = spread, None if levels.dying else latest_speeds(spread)
     lacks_front = regime == "other" and not evidence.has_front
     still_winds = speeds and speeds.is_winding and speeds.between[1] == spread.times[-1]
-    inward = inward_front(spread, levels) if lacks_front else None
+    inward = inward_front(spread, levels) if lacks_front and not spread.has_lapped else None
+    still_winds = still_winds or (spread.has_lapped and evidence.patches)
     if inward and not (speeds and is_longer_way(speeds, inward[1])):
         (course, speeds), regime, reason = inward, "smooth_front", "the front is whole, around the empty land"
     elif inward or (lacks_front and still_winds and evidence.patches <= evidence.foci):
@@ -215,7 +219,7 @@ def summarise(
     notes += doubts.of_threshold(spread, levels)
     notes += wave.notes if wave else ()
     notes += [_LULL] * levels.may_be_lull + [_WINTER] * levels.is_wintering
-    notes += missed_arrivals(spread.field_at, spread.all_times, spread.level) if series else []
+    notes += arrival_doubts(spread.field_at, spread.all_times, spread.level) if series else []
     releases = spread.setting.released.get(species, ())
     return Measurement(
         species=species,
@@ -223,6 +227,7 @@ def summarise(
         threshold=spread.level,
         area=spread.areas[-1],
         area_share=spread.areas[-1] / surface.area,
+        habitat_totals={},
         patches=spread.patches[-1],
         patch_areas=census.patch_areas.tolist(),
         origin=compass.origin.tolist(),
@@ -260,8 +265,10 @@ def _doubts(spread: Spread, course: Spread, speeds: Speeds, levels: Levels) -> l
 def _series(
     result: Result, species: str, times: np.ndarray, level: float, points: Sequence[Any]
 ) -> list[dict]:
-    from fem_ecology.results.sampling import Locator
+    from fem_ecology.results.sampling import Locator, as_places
 
+    if hasattr(points, "columns"):
+        points = as_places(points, result.dimension).tolist()
     places = np.array([coordinates(point, result.scenario.landscape) for point in points])
     mesh = read_bare_mesh(result.path, result.info)
     locator = Locator(mesh.points, mesh.cells)
@@ -296,8 +303,9 @@ def _edge(result: Result, spread: Spread, species: str, against: str) -> dict[st
             line.append(cuts.segments[present.any(axis=0)])
     for segments in map(np.concatenate, lines.values()):
         lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
-        weights = lengths if lengths.any() else None
-        centres.append(np.average(segments.mean(axis=1), 0, weights).tolist() if len(segments) else None)
+        weights = lengths if lengths.any() else np.ones(len(lengths))
+        moments = spread.surface.moments_of(segments.mean(axis=1), weights)
+        centres.append(spread.surface.centre(moments).tolist() if len(segments) else None)
     shape = (
         {"length": float(lengths.sum())}
         if result.dimension == 2

@@ -19,7 +19,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
 from keyword import iskeyword
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from fem_ecology import __version__
 from fem_ecology.errors import InputError, Interrupted, SolverError, launched_rank, refuse_unknown, suggestion
@@ -68,6 +68,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 class _Parser(argparse.ArgumentParser):
     """Speaks once on any number of ranks, and treats a wrong argument like any other bad input."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -5,3 and -1e-3 are values too
 
     def error(self, message: str) -> NoReturn:
         raise InputError(

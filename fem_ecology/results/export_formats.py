@@ -1,8 +1,8 @@
 """The writers behind `export`. Each holds part of a frame at a time, and returns its pixel size."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -34,6 +34,9 @@ class Content:
     times: tuple[float, ...]
     values: Callable[[str, float | None, np.ndarray], np.ndarray]
     """Those of one field, at one time, at some nodes."""
+    on_tile: Callable[[str, Tile], np.ndarray] | None = None
+    """A field's pixels, if they do not follow from its values at the nodes."""
+    meanings: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -51,7 +54,10 @@ class Content:
             for number, tile in enumerate(pixels):
                 for index, t in enumerate(self.frames):
                     for name in self.names:
-                        yield tile, name, index, tile.image(self.values(name, t, tile.nodes))
+                        if self.on_tile:
+                            yield tile, name, index, self.on_tile(name, tile)
+                        else:
+                            yield tile, name, index, tile.image(self.values(name, t, tile.nodes))
                     bar.update(number * len(self.frames) + index + 1)
 
     def unused(self, name: str) -> str:
@@ -84,6 +90,8 @@ def write_geotiff(content: Content, path: Path, pixel_size: float | None) -> flo
         file.update_tags(TIFFTAG_SOFTWARE=_SOURCE)
         for band, (name, t) in enumerate(product(content.names, content.frames), 1):
             file.set_band_description(band, name if t is None else f"{name} at t = {t:.10g}")
+            if name in content.meanings:
+                file.update_tags(band, long_name=content.meanings[name])
         for tile, name, index, image in content.images(pixels):
             band = content.names.index(name) * frames + index + 1
             file.write(image, band, window=Window.from_slices(tile.rows, tile.columns))
@@ -126,7 +134,8 @@ def write_netcdf(content: Content, path: Path, pixel_size: float | None) -> floa
                 chunksizes=chunks,
                 fill_value=np.nan,
             )
-            variable.setncatts({"long_name": f"density of {name}" if content.times else name, **placing})
+            meaning = f"density of {name}" if content.times else content.meanings.get(name, name)
+            variable.setncatts({"long_name": meaning, **placing})
             variable.set_var_chunk_cache(size=4 * 1024**2)
         if pixels:
             for tile, name, index, image in content.images(pixels):

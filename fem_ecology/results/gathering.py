@@ -16,8 +16,22 @@ from fem_ecology.models.model import Model
 from fem_ecology.models.sources import Raster
 from fem_ecology.results.sampling import Locator
 
+SHAPE = "a shape"
 # For time and other maps, which are not read. They cancel as a common factor, or the mean must do.
 _STAND_INS = (1.0, 0.6)
+
+
+def crowding_of(model: Model, species: str) -> Expr:
+    """What the density is in proportion to, over a short distance."""
+    one = model.species[species]
+    is_ecological = one.movement == "ecological" and isinstance(one.diffusion, Expr)
+    crowding = model.expand(one.preference / one.diffusion if is_ecological else one.preference)
+    return rewrite(crowding, lambda part: symbol(SHAPE) if part.op in INDICATORS else part)
+
+
+def guesses_for(crowding: Expr, model: Model) -> list[dict[str, Any]]:
+    """Two sets of values for its names. Only what both agree on holds."""
+    return [dict.fromkeys(crowding.names, value) | dict(model.constants) for value in _STAND_INS]
 
 
 @dataclass
@@ -32,19 +46,16 @@ class Gathering:
 
     def ratios(self, model: Model, species: str) -> np.ndarray | float:
         """The density at each place over the mean at each of its nodes."""
-        one = model.species[species]
-        is_ecological = one.movement == "ecological" and isinstance(one.diffusion, Expr)
-        crowding = model.expand(one.preference / one.diffusion if is_ecological else one.preference)
-        crowding = rewrite(crowding, lambda part: symbol("a shape") if part.op in INDICATORS else part)
+        crowding = crowding_of(model, species)
         maps = {n: s for n, s in model.parameters.items() if n in crowding.names and isinstance(s, Raster)}
-        guesses = [dict.fromkeys(crowding.names, value) | dict(model.constants) for value in _STAND_INS]
+        guesses = guesses_for(crowding, model)
         with np.errstate(all="ignore"):
             if "habitat" in crowding.ops and self.around:
                 first, second = (self._by_habitat(crowding, values) for values in guesses)
             elif (
                 len(maps) == 1
                 and "habitat" not in crowding.ops
-                and crowding.names.isdisjoint(("x", "y", "a shape"))
+                and crowding.names.isdisjoint(("x", "y", SHAPE))
             ):
                 first, second = self._by_pixel(crowding, guesses, *maps.popitem())
             else:

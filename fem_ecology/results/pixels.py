@@ -29,8 +29,16 @@ class Tile:
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """From a field's values at `nodes`, those at the pixels' centres; NaN outside the landscape."""
+        return self.laid_out(self.at_pixels(values))
+
+    def at_pixels(self, values: np.ndarray) -> np.ndarray:
+        """The same for the pixels in the landscape alone, in a row and in double precision."""
+        return np.asarray(self._matrix @ values)
+
+    def laid_out(self, pixels: np.ndarray) -> np.ndarray:
+        """The image of such a row."""
         image = np.full(self._inside.shape, np.nan, dtype=np.float32)
-        image[self._inside] = self._matrix @ values
+        image[self._inside] = pixels
         return image
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_ecology.errors import InputError, SolverError, at, launched_rank, refuse_unknown
+from fem_ecology.progress import warn
 from fem_ecology.results import folder
 from fem_ecology.results.export_formats import Content, write_csv, write_geotiff, write_netcdf
 from fem_ecology.results.outputs import Written, checked_file, writing
+from fem_ecology.results.pixels import Tile
 from fem_ecology.results.result import Result, open, read_field
 from fem_ecology.scenario.values import real
 from fem_ecology.views.choices import Names, chosen_species
@@ -36,6 +38,7 @@ class Export(Written):
     times: tuple[float, ...]
     pixel_size: float | None
     crs: str | None
+    thresholds: dict[str, float]  # of arrival
 
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""
@@ -47,6 +50,8 @@ class Export(Written):
             text += f" at {len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}"
         elif self.times:
             text += f" at t = {self.times[0]:g}"
+        if self.thresholds:
+            text += f", above {', '.join(f'{level:.4g}' for level in self.thresholds.values())}"
         return text + (f", in pixels of size {self.pixel_size:g}." if self.pixel_size else ".")
 
 
@@ -84,6 +89,7 @@ def export(
         raise InputError("a CSV file has a row for each node, so it takes no pixel size.")
     if kind == "density" and threshold is not None:
         raise InputError("--threshold goes with --kind arrival.")
+    levels: dict[str, float] = {}
     if fields is not None:
         if kind != "density" or species is not None or times is not None:
             raise InputError("`fields` take the place of the species. Leave out kind, species and times.")
@@ -91,7 +97,7 @@ def export(
     elif kind == "arrival":
         if times is not None:
             raise InputError("an arrival map covers the whole run, so leave out --times.")
-        content = _arrivals(run, species, threshold)
+        content = _arrivals(run, levels := _levels(run, species, threshold))
     else:
         shown = _chosen_times(run, "all" if times is None and ending == "nc" else times)
         content = Content(run, tuple(chosen_species(run, species)), shown, partial(_densities, run))
@@ -103,7 +109,7 @@ def export(
             Path(f"{path}{side}").unlink(missing_ok=True)
     except (OSError, RuntimeError) as error:
         raise SolverError(f"{path} could not be written ({error}). Is the disk full?") from None
-    return Export(path, content.names, content.times, pixel_size, run.crs)
+    return Export(path, content.names, content.times, pixel_size, run.crs, levels)
 
 
 def _chosen_times(result: Result, times: Times) -> tuple[float, ...]:
@@ -120,25 +126,39 @@ def _densities(result: Result, species: str, t: float | None, nodes: np.ndarray)
     return read_field(result, species, t, mapped=True)[nodes]
 
 
-def _arrivals(result: Result, species: Names, threshold: float | None) -> Content:
-    from fem_ecology.analysis.measures.arrival import first_crossing
+def _levels(result: Result, species: Names, threshold: float | None) -> dict[str, float]:
     from fem_ecology.analysis.measures.threshold import default_threshold
-    from fem_ecology.scenario.setting import releases_of
 
-    names = {f"arrival_{name}": name for name in chosen_species(result, species)}
+    names = chosen_species(result, species)
     result.index()  # refuses a run without frames
     with at("threshold"):
-        levels = {
-            name: default_threshold(result, name) if threshold is None else real(threshold)
-            for name in names.values()
+        return {
+            name: default_threshold(result, name) if threshold is None else real(threshold) for name in names
         }
 
-    def arrival(field: str, _: float | None, nodes: np.ndarray) -> np.ndarray:
+
+def _arrivals(result: Result, levels: dict[str, float]) -> Content:
+    from fem_ecology.analysis.measures.arrival import arrival_doubts, first_crossing
+    from fem_ecology.scenario.setting import releases_of
+
+    names = {f"arrival_{name}": name for name in levels}
+    for name, level in levels.items():
+        for doubt in arrival_doubts(partial(read_field, result, name, mapped=True), result.times, level):
+            warn(f"{name}: {doubt}")
+
+    def arrival(field: str, _: float | None, nodes: np.ndarray, placed: Callable = np.asarray) -> np.ndarray:
         name = names[field]
-        frames = ((t, _densities(result, name, t, nodes)) for t in result.times)
+        frames = ((t, placed(_densities(result, name, t, nodes))) for t in result.times)
         return first_crossing(frames, levels[name], releases_of(result.scenario, name))
 
-    return Content(result, tuple(names), (), arrival)
+    def on_tile(field: str, tile: Tile) -> np.ndarray:
+        """From the densities, since a pixel may be reached though a corner of its cell never is."""
+        return tile.laid_out(arrival(field, None, tile.nodes, tile.at_pixels))
+
+    meanings = {
+        field: f"time at which {name} first exceeded {levels[name]:.6g}" for field, name in names.items()
+    }
+    return Content(result, tuple(names), (), arrival, on_tile, meanings)
 
 
 def _given(result: Result, fields: Mapping[str, ArrayLike]) -> Content:

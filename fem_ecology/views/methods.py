@@ -76,9 +76,17 @@ def cautions(result: Result) -> list[str]:
 
 
 def _boundary_sentence(result: Result) -> str:
-    sentences = ["The landscape was periodic."] if len(result.periodic) else []
+    axes = " and ".join(result.scenario.require_landscape().periodic)
+    sentences, is_covered = [f"The landscape was periodic along {axes}."] if axes else [], True
     for name, species in result.scenario.model.species.items():
-        for side, (kind, amount) in species.boundary.items():
-            place = "the whole boundary" if side == "all" else f"the boundary '{side}'"
+        conditions = species.boundary
+        for side, (kind, amount) in sorted(conditions.items(), key=lambda item: item[0] == "all"):
+            whole = "the whole boundary" if len(conditions) == 1 and not axes else "the rest of the boundary"
+            place = whole if side == "all" else f"the boundary '{side}'"
             sentences.append(f"On {place}, {name} had {_CONDITIONS[kind].format(amount)}.")
-    return " ".join([*sentences, f"No flux crossed {'any other' if sentences else 'the'} boundary."])
+        is_covered &= "all" in conditions
+    if not is_covered:
+        sentences.append(
+            "Otherwise no flux crossed the boundary." if sentences else "No flux crossed the boundary."
+        )
+    return " ".join(sentences)

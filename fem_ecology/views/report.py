@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from fem_ecology.models.latex import equations
 from fem_ecology.progress import Progress
 from fem_ecology.results import folder
 from fem_ecology.results.outputs import Written, checked_file, writing
-from fem_ecology.results.result import Result, open
+from fem_ecology.results.result import Result, open, read_field
 from fem_ecology.scenario.parameters import write_parameter
 from fem_ecology.text import read_text
 from fem_ecology.views import style
@@ -62,7 +63,7 @@ def report(result: Result | str | Path, out: str | Path | None = None, *, progre
         run=run,
         info=run.info,
         title=run.scenario.title or model.name or run.path.name,
-        cautions=cautions(run),
+        cautions=[*cautions(run), *_arrival_cautions(run)],
         players=players,
         measures=measures,
         equations=[(line, _typeset(line)) for line in equations(model)],
@@ -98,6 +99,19 @@ def _measure(run: Result, name: str) -> Any:
         return measure(run, name)
     except InputError as error:
         return str(error)
+
+
+def _arrival_cautions(run: Result) -> list[str]:
+    from fem_ecology.analysis.measures.arrival import arrival_doubts
+    from fem_ecology.analysis.measures.threshold import default_threshold
+
+    return [
+        f"In the map of the arrival of {name}: {doubt}"
+        for name in (run.species if "arrival" in _figure_kinds(run) else ())
+        for doubt in arrival_doubts(
+            partial(read_field, run, name, mapped=True), run.times, default_threshold(run, name)
+        )
+    ]
 
 
 def _figure_kinds(run: Result) -> list[str]:

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import fem_ecology as fe
-from tests.analysis.test_measure import LINE, SQUARE, disc, fisher, measured, step
+from tests.analysis.test_measure import LINE, SQUARE, TORUS, disc, fisher, measured, step
 
 pytestmark = pytest.mark.usefixtures("pieces")
 
@@ -337,3 +337,35 @@ def test_a_small_release_ahead_does_not_change_the_speed(at, release, level, tmp
     assert fe.measure(aided, threshold=level).speed == approx(
         fe.measure(alone, threshold=level).speed, rel=0.1
     )
+
+
+@pytest.mark.parametrize("side", [30, 60])
+def test_a_front_is_not_timed_in_the_corners(side, tmp_path):
+    def invaded(landscape, centre, until):
+        u = fe.Species(diffusion=1, reaction="4*u*(1 - u)*(u - 0.2)", initial=f"disc({centre}, {centre}, 4)")
+        scenario = fe.Scenario(fe.Model({"u": u}), landscape, until=until, save_every=2)
+        return fe.run(scenario, tmp_path / landscape.kind, progress=False)
+
+    found = fe.measure(invaded(fe.rectangle(side, side, cell_size=0.5), side / 2, 80), threshold=0.25)
+    then, now = found.speed_between
+    history = fe.measure(invaded(fe.disc(50, cell_size=0.5), 0, now), threshold=0.25).history
+    radii = np.sqrt(np.interp([then, now], history["t"], history["area"]) / np.pi)
+    assert found.speed == approx(np.diff(radii)[0] / (now - then), rel=0.02)
+    assert found.anisotropy < 1.05
+
+
+@pytest.mark.parametrize("until", [12, 15, 20, 27, 40, 60])
+@pytest.mark.parametrize("landscape", [TORUS, fe.interval(100, cell_size=0.2, periodic=["x"])])
+def test_a_patch_that_goes_round_a_periodic_landscape(landscape, until):
+    def drifting(x, y, t):
+        return step(2 * (9 - np.hypot((x - 3 * t + 70) % 100 - 50, y)))
+
+    m = measured(drifting, landscape, until=until)
+    assert (m.speed, m.regime) == (approx(3, rel=0.02), "smooth_front")
+    assert m.speed_between[1] == until
+
+
+def test_two_fronts_along_a_river_are_both_told():
+    m = measured(lambda x, y, t: step(5 + t - abs(x - t / 2)), LINE)
+    assert m.speed == approx(1, rel=0.01)
+    assert "advance at 0.5 and 1.5" in m.notes[0]

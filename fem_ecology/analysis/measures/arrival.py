@@ -35,25 +35,33 @@ def arrival_map(
     field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float, releases: Sequence[float]
 ) -> np.ndarray:
     """`first_crossing` at every node, a chunk at a time. The map lies on disk."""
-    for message in missed_arrivals(field_at, times, level):
+    for message in arrival_doubts(field_at, times, level):
         warn(message)
 
     def part(chunk: slice) -> np.ndarray:
-        found = first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
-        by_frame[:] += np.bincount(np.searchsorted(times, found), minlength=len(by_frame))
-        return found
+        return first_crossing(((t, field_at(t)[chunk]) for t in times), level, releases)
 
-    by_frame = np.zeros(len(times) + 1, int)  # the last counts the nodes that are never reached
-    arrivals = joined(map(part, chunks_of(field_at(times[0]))))
-    if by_frame[1:-1].max(initial=0) > _SUDDEN * by_frame.sum():
-        warn(
-            "Most of the landscape is reached between two frames, so even the order of arrivals there may be "
-            "wrong. Use a smaller save_every."
-        )
-    return arrivals
+    return joined(map(part, chunks_of(field_at(times[0]))))
 
 
-def missed_arrivals(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
+def arrival_doubts(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
+    """Why the frames are too few for times of arrival."""
+    return [*_missed(field_at, times, level), *_sudden(field_at, times, level)]
+
+
+def _sudden(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
+    reached, nodes = np.zeros(len(times), int), field_at(times[0])
+    for chunk in chunks_of(nodes):
+        so_far = np.zeros(len(nodes[chunk]), bool)
+        for index, t in enumerate(times):
+            reached[index] += np.count_nonzero(so_far := so_far | (field_at(t)[chunk] > level))
+    return [
+        "Most of the landscape is reached between two frames, so even the order of arrivals there may be "
+        "wrong. Use a smaller save_every."
+    ] * bool(np.diff(reached).max(initial=0) > _SUDDEN * len(nodes))
+
+
+def _missed(field_at: Callable[[float], np.ndarray], times: np.ndarray, level: float) -> list[str]:
     """What to tell a user whose wave moves further than its own width from frame to frame."""
     leaps = 0
     for index in np.unique(np.geomspace(1, len(times), _PAIRS).astype(int))[:-1]:

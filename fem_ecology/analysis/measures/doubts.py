@@ -14,7 +14,7 @@ from fem_ecology.scenario.setting import BALANCED
 
 _SWELLING = 1.5  # a factor on the peak
 _OTHER_PACE = 0.25  # of a speed
-_FAR_AHEAD = 2.5  # one speed over another
+_FAR_AHEAD, _TWO_WAYS = 2.5, 1.25  # one speed over another
 _FAR_BELOW = 0.1  # one density over another
 _TAIL = 0.01  # of the level
 _APART = 0.1  # of the greater of two speeds
@@ -68,18 +68,30 @@ def of_meaning(spread: Spread, speeds: Speeds, levels: Levels) -> Iterator[str]:
     """Why the one figure may not be the speed at which the species spreads."""
     (then, now), cell = speeds.between, spread.surface.cell_size
     gain, loss = np.nanmax(speeds.by_sector), -np.nanmin(speeds.by_sector)
-    is_whole = spread.patches[-1] <= spread.patches[spread.first]
+    is_whole, least = (
+        spread.patches[-1] <= spread.patches[spread.first],
+        speeds.by_sector[speeds.telling].min(),
+    )
     if speeds.arms:
         yield "This is the median. Parts of the front advance at about {:.2g}, and others at {:.2g}.".format(
             *speeds.arms
         )
-    elif is_whole and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then)):
+    elif (
+        is_whole and not spread.has_lapped and min(gain, loss) > max(gain / 4, loss / 4, cell / (now - then))
+    ):
         yield (
             f"The range advances at up to {gain:.3g} in some directions, and retreats at up to {loss:.3g} in "
             "others, so one figure says little. See the speeds by direction."
         )
     elif is_whole and gain > max(_FAR_AHEAD * abs(speeds.typical), cell / (now - then)):
         yield f"The speed is the median over directions. In some the front advances at up to {gain:.3g}."
+    elif (
+        is_whole
+        and speeds.telling.sum() == 2
+        and gain > max(_TWO_WAYS * least, least + cell / (now - then))
+        and least > 0
+    ):
+        yield f"The speed is the mean of two fronts that differ: they advance at {least:.3g} and {gain:.3g}."
     elif speeds.is_banked and gain > 0:
         flanks = np.quantile(speeds.by_sector[np.isfinite(speeds.by_sector)], 0.5, method="lower")
         if flanks > max(cell / (now - then), 0.01 * gain):
@@ -188,6 +200,12 @@ def of_history(spread: Spread, speeds: Speeds) -> Iterator[str]:
     reached, before = np.take(spread.areas, np.searchsorted(spread.times, [now, old.between[1]]))
     differs = abs(old.typical - speeds.typical) > _OTHER_PACE * speeds.typical
     is_settled = before > reached / 4 and old.between[0] > spread.times[spread.first]  # the start says little
+    if spread.has_lapped:
+        yield (
+            "The range goes round the periodic landscape, so its front has no distance, and the speed is "
+            f"only that from t = {then:g} to {now:g}."
+        )
+        return
     if differs and old.between[1] <= then and is_settled:
         how = ", in a straight line" * (old.is_narrow and old.typical < speeds.typical)
         yield f"From t = {old.between[0]:g} to {old.between[1]:g} the speed was {old.typical:.3g}{how}."

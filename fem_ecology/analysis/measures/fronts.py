@@ -37,6 +37,7 @@ class Compass:
         self.room = np.full(self.count, -np.inf)
         # By frame and sector: the outermost point of the level line, and the furthest end that is occupied.
         self._furthest, self._ashore = np.full((2, frames, self.count), -np.inf)
+        self._at_seam = np.zeros((frames, len(surface.periodic)), bool)
         self._leaders = np.full((frames, self.count, len(origin)), np.nan)
 
     def bearings(self, piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -50,7 +51,7 @@ class Compass:
                 for axis in surface.periodic
             ]
             found = *self._polar(offsets), np.concatenate([piece.rim, *seams])
-            piece.kept |= {"origin": self.origin.tolist(), "bearings": found}
+            piece.kept |= {"origin": self.origin.tolist(), "bearings": found, "seams": seams}
         sectors, distances, ends = piece.kept["bearings"]
         return sectors, distances, ends
 
@@ -81,10 +82,21 @@ class Compass:
         self._leaders.reshape(-1, len(self.origin))[slots[leading]] = offsets[leading]
 
         sectors, distances, ends = self.bearings(piece)
+        for axis, seam in enumerate(piece.kept["seams"]):
+            self._at_seam[first_frame : first_frame + len(above), axis] |= above[:, seam].any(axis=1)
         self.room = np.maximum(self.room, self.reach(piece, ends))
         frames, which = np.nonzero(above[:, ends])
         slots = (first_frame + frames) * self.count + sectors[ends[which]]
         np.maximum.at(self._ashore.reshape(-1), slots, distances[ends[which]])
+
+    def seam_reached(self, first: int) -> np.ndarray:
+        """For each frame, whether the range has gone half a period since the `first`, along some axis."""
+        return np.logical_or.accumulate((self._at_seam & ~self._at_seam[first]).any(axis=1))
+
+    @property
+    def sectors_seen(self) -> np.ndarray:
+        """For each frame, how many hold any of the level line."""
+        return np.asarray(np.isfinite(self._furthest).sum(axis=1))
 
     def fronts(self, spent: np.ndarray, for_good: bool) -> list[Front]:
         """The front of each frame. Where it is `spent`, it has already left, and what remains is wake."""

@@ -1,5 +1,6 @@
 """The speed of a front, and the two saved times between which it is best measured."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,9 @@ from fem_ecology.analysis.measures.trail import Trail
 from fem_ecology.analysis.measures.winding import Way, cuts_bends, open_windows, way_of
 
 _STANDING, _CREEPING, _END_ON = 0.01, 0.1, 0.99  # of the greatest speed
+_LATELY = 0.6  # of the time since the first range
+_CORNERED = 0.75  # of the way to the edge
+_THINNED, _WHOLE = 0.8, 0.95  # of the front that was then in view
 _SHORT_CUT, _ONE_BEND = 1.04, 1.25  # the way round the bends, over the straight line
 
 
@@ -74,12 +78,17 @@ def latest_speeds(spread: Spread) -> Speeds | None:
     if not spread.patches[-1] and not spread.fronts[-1].left.any():
         return None
     jumps, ended = leaps(spread), endings.stopped(spread)
-    found = _in_window(spread, jumps, ended)
-    if not found and ended.any():
-        found = _in_window(spread, jumps, ended := np.zeros_like(ended))
-    if not found and jumps.any():
-        found = _in_window(spread, 0 * jumps, ended)
-    return _along_bends(spread, found, endings.head_has_arrived(spread, ended)) or found
+    windows = _Windows(spread, jumps, ended)
+    if not windows.latest and ended.any():
+        windows = _Windows(spread, jumps, ended := np.zeros_like(ended))
+    if not windows.latest and jumps.any():
+        windows = _Windows(spread, 0 * jumps, ended)
+    if spread.has_lapped:
+        return _of_last_lap(spread) or windows.latest
+    return (
+        _along_bends(spread, windows.latest, endings.head_has_arrived(spread, ended))
+        or windows.before_filling()
+    )
 
 
 def is_corridor(spread: Spread, speeds: Speeds) -> bool:
@@ -154,46 +163,93 @@ def _is_short_cut(seen: Speeds, speed: float, way: Way) -> bool:
     return bool(tells and not way.is_side_arm and speed > _SHORT_CUT * np.nanmax(np.abs(seen.by_sector)))
 
 
-def _in_window(spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> Speeds | None:
-    """Those of the latest window in which much of the front has neither `ended` nor jumped."""
-    times, first = spread.times, spread.first
-    seen = np.isfinite(spread.distances) & ~endings.arrived_in_patches(spread)
-    usable = seen & ~ended
-    weights = spread.compass.room.clip(spread.surface.cell_size) ** 2
-    is_even = not (spread.setting.uneven or spread.setting.rhythms)  # or the front may leap by itself
+class _Windows:
+    """One ends at each frame. In the `latest`, much of the front has neither `ended` nor jumped."""
 
-    def in_both(starts: np.ndarray | int, lasts: np.ndarray | int) -> np.ndarray:
+    def __init__(self, spread: Spread, jumps: np.ndarray, ended: np.ndarray) -> None:
+        self._spread, self._jumps, self._ended, first = spread, jumps, ended, spread.first
+        self._seen = np.isfinite(spread.distances) & ~endings.arrived_in_patches(spread)
+        self._lasts = np.arange(first + 1, len(spread.times))
+        self._starts = spread.window_starts(self._lasts)
+        # The last corners of a landscape that is nearly full would give a poor sample.
+        self._in_view = in_view = self._in_both(self._starts, self._lasts)
+        self.latest: Speeds | None = None
+        if in_view.any():
+            is_telling = in_view >= 0.4 * in_view.max()
+            # A patch that moves away fills fewer sectors too, and has not left.
+            is_inside = not (spread.fronts[-1].left & ~spread.fronts[first].left).any()
+            is_telling[-1] |= in_view[-1] > 0 and is_inside and _is_passing(spread, -1)
+            self._chosen = int(np.flatnonzero(is_telling)[-1])
+            self.latest = self._speeds(self._chosen)
+
+    def before_filling(self) -> Speeds | None:
+        """The `latest`, or one a little earlier if the front has since met the edge in many directions.
+
+        What is left of it then runs into corners, where it meets its own reflection and speeds up. On
+        uneven land, an earlier window would be of other ground.
+        """
+        if not self.latest or self._spread.setting.uneven:
+            return self.latest
+        spread, in_view, chosen = self._spread, self._in_view, self._chosen
+        ages = spread.times[self._lasts] - spread.times[spread.first]
+        near = (ages >= _LATELY * ages[chosen]) & (ages <= ages[chosen])
+        now, then = (spread.fronts[self._lasts[index]].left for index in (chosen, near.argmax()))
+        distances, room = spread.distances[self._lasts[chosen]], spread.compass.room
+        is_cornered = np.nansum(distances * room) > _CORNERED * (room[np.isfinite(distances)] ** 2).sum()
+        if in_view[chosen] > _THINNED * in_view[near].max() or not (is_cornered and (now & ~then).any()):
+            return self.latest
+        return (
+            self._speeds(np.flatnonzero(near & (in_view >= _WHOLE * in_view[near].max()))[-1]) or self.latest
+        )
+
+    def _in_both(self, starts: np.ndarray | int, lasts: np.ndarray | int) -> np.ndarray:
+        """How much of the front can be timed between frames."""
+        spread, jumps, usable = self._spread, self._jumps, self._seen & ~self._ended
+        is_even = not (spread.setting.uneven or spread.setting.rhythms)  # or the front may leap by itself
         earlier = np.maximum(starts - is_even * (lasts - starts) // 2, 0)  # a young release is still slow
-        return np.asarray(usable[starts] & usable[lasts] & (jumps[earlier] == jumps[lasts]))
+        weights = spread.compass.room.clip(spread.surface.cell_size) ** 2
+        return np.asarray((usable[starts] & usable[lasts] & (jumps[earlier] == jumps[lasts])) @ weights)
 
-    lasts = np.arange(first + 1, len(times))
-    starts = spread.window_starts(lasts)
-    # The last corners of a landscape that is nearly full would give a poor sample.
-    in_view = in_both(starts, lasts) @ weights
-    if not in_view.any():
+    def _speeds(self, chosen: int) -> Speeds | None:
+        spread, jumps, times, first = self._spread, self._jumps, self._spread.times, self._spread.first
+        start, last = int(self._starts[chosen]), int(self._lasts[chosen])
+        if times[last] - times[first] < 0.05 * (times[-1] - times[first]):
+            return None
+        if spread.setting.rhythms:
+            others = np.arange(first, last)
+            others = others[self._in_both(others, last) >= self._in_view[chosen] / 2]
+            start = spread.setting.in_season(times, start, last, others)
+        then, now = float(times[start]), float(times[last])
+        moved = _moved(spread, start, last)
+        by_sector = np.where(self._seen[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
+        # A front that was stopped within the window has only a part of its speed. One at rest is a bank.
+        fastest = np.fmax.reduce(by_sector)
+        by_sector[self._ended[last] & (by_sector > _STANDING * fastest) & (by_sector < _END_ON * fastest)] = (
+            np.nan
+        )
+        if not np.isfinite(by_sector).any():
+            return None
+        is_long = endings.is_long(spread, last) and bool(
+            (np.diff(spread.patches[start : last + 1]) <= 0).all()
+        )
+        return Speeds(by_sector, (then, now), _is_passing(spread, last), is_long)
+
+
+def _of_last_lap(spread: Spread) -> Speeds | None:
+    """A patch that goes round a periodic landscape is timed from the last half lap."""
+
+    def since(frame: int) -> Spread:
+        return Spread(
+            spread.surface, spread.times[frame:], spread.field_at, spread.level, None, spread.setting
+        )
+
+    frames = range(spread.first, len(spread.times) - 1)
+    index = bisect_left(frames, True, key=lambda frame: not since(frame).has_reached_seam)
+    if index == len(frames):
         return None
-    is_telling = in_view >= 0.4 * in_view.max()
-    # A patch that moves away fills fewer sectors too, and has not left.
-    is_inside = not (spread.fronts[-1].left & ~spread.fronts[first].left).any()
-    is_telling[-1] |= in_view[-1] > 0 and is_inside and _is_passing(spread, -1)
-    chosen = np.flatnonzero(is_telling)[-1]
-    start, last = int(starts[chosen]), int(lasts[chosen])
-    if times[last] - times[first] < 0.05 * (times[-1] - times[first]):
-        return None
-    if spread.setting.rhythms:
-        others = np.arange(first, last)
-        others = others[in_both(others, last) @ weights >= in_view[chosen] / 2]
-        start = spread.setting.in_season(times, start, last, others)
-    then, now = float(times[start]), float(times[last])
-    moved = _moved(spread, start, last)
-    by_sector = np.where(seen[last] & (jumps[start] == jumps[last]), moved / (now - then), np.nan)
-    # A front that was stopped within the window has only a part of its speed. One at rest is a bank.
-    fastest = np.fmax.reduce(by_sector)
-    by_sector[ended[last] & (by_sector > _STANDING * fastest) & (by_sector < _END_ON * fastest)] = np.nan
-    if not np.isfinite(by_sector).any():
-        return None
-    is_long = endings.is_long(spread, last) and bool((np.diff(spread.patches[start : last + 1]) <= 0).all())
-    return Speeds(by_sector, (then, now), _is_passing(spread, last), is_long)
+    lap = since(frames[index])
+    found = _Windows(lap, *[np.zeros(lap.distances.shape, bool)] * 2).latest
+    return found and replace(found, is_passing=True)
 
 
 def _moved(spread: Spread, start: int, last: int) -> np.ndarray:

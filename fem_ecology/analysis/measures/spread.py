@@ -65,8 +65,18 @@ class Spread:
         spent = np.zeros((len(self.times), compass.count), bool)
         if self.patches[self.first] > 2:  # a pattern that arises all over has no front
             spent[self.first :] = np.isfinite(compass.room) & (first_reach > 0.8 * compass.room)
+        past_seam = compass.seam_reached(self.first)
+        self.has_reached_seam = bool(past_seam[-1])
+        self.has_lapped = self.has_reached_seam and self._moves_off()
+        spent[past_seam & self.has_lapped] = True  # from then on, the origin would see it from behind
         self.fronts: list[Front] = compass.fronts(spent, for_good=not shrinking)
         self.distances = np.array([front.distances for front in self.fronts])
+
+    def _moves_off(self) -> bool:
+        """Whether the range is one patch throughout, which at some time lies to one side of the origin."""
+        patches, is_small = np.array(self.patches), 2 * np.array(self.areas) < self.surface.area
+        is_aside = (patches == 1) & is_small & (2 * self.compass.sectors_seen <= self.compass.count)
+        return bool(is_aside[self.first + 1 :].any() and patches.max() == 1)
 
     def _first_and_last_range(self) -> tuple[int, np.ndarray, np.ndarray]:
         """The first frame with a range, and the moments of that range and of the last frame's."""

@@ -47,7 +47,10 @@ class Surface:
 
     def moments(self, piece: Piece, inside: np.ndarray) -> np.ndarray:
         """The area of the nodes in a mask, and then what `centre` needs. They add up over the pieces."""
-        points, weights = piece.points.compress(inside, axis=0), piece.weights[inside]
+        return self.moments_of(piece.points.compress(inside, axis=0), piece.weights[inside])
+
+    def moments_of(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The same of any weighted points."""
         found = np.append(weights.sum(), weights @ points).astype(complex)
         for axis in self.periodic:
             turns = (points[:, axis] - self.lower[axis]) / self.extent[axis]
