@@ -47,6 +47,8 @@ if TYPE_CHECKING:
 
 _ROWS, _SCENARIO = "fitted.csv", "fitted.toml"
 _NODES_A_RANK = 5000  # with fewer, ranks do better to make a run each
+_MISSED = 7  # zeros that are expected: chance gives none once in a thousand times
+_SLIGHT = 0.01  # of the log-likelihood
 _RUNS_AN_UNKNOWN = 16  # the usual, for the progress bar
 
 
@@ -257,7 +259,12 @@ def _fitted(
             f"{data.lines[unexpected][0]}. That can distort the fit. Leave out any on a hostile coast; for "
             "those far ahead of the front, estimate survey.background."
         )
-    if best.terms.loss > errors.constant_loss():
+    if data.kind == "count" and data.values[used].all() and (zeros := np.exp(-fitted[used]).sum()) > _MISSED:
+        warnings.append(
+            f"No count is zero, though the fit expects about {zeros:.0f}. If the searches that found nothing "
+            "are left out or blank, the estimates are biased: add them, with a count of 0."
+        )
+    if best.terms.loss > errors.constant_loss() + _SLIGHT:
         warnings.append("The fit is worse than a constant. Check the model and the units, or try --starts 8.")
     warnings += [*doubt.warnings, *_run_warnings(scenario, predictor, last)]
     if not scenario.draws_at_random():  # another mesh would draw other numbers
@@ -331,6 +338,8 @@ def _used(
             f"{data.path}: there are no absences, so more is always likelier. Add the searches that found "
             "nothing, or give first arrivals."
         )
+    if data.kind in ("count", "presence") and not data.values[used].any():
+        raise InputError(f"{data.path}: nothing was ever found, so less is always likelier. Add the finds.")
     return used
 
 

@@ -32,4 +32,4 @@ def test_a_capacity_that_early_growth_cannot_bound_gets_an_open_interval():
     best = optimum(objective, np.zeros(3))
     unlimited = least_squares(lambda others: (logistic(1e9, *others) - seen) / NOISE, [1, 1])
     assert unlimited.cost - best.terms.loss < 1.96**2 / 2
-    assert profile_ends(objective, best, 1.96, len(TIMES))[0, 1] == math.inf
+    assert profile_ends(objective, best, 1.96, len(TIMES))[0][0, 1] == math.inf

@@ -19,8 +19,8 @@ def no_change(data: Observations, used: np.ndarray) -> np.ndarray:
     rates = data.values / data.effort if data.kind == "count" else data.values
     for species in np.unique(data.species[used]):
         earlier, asked = np.flatnonzero(used & (data.species == species)), data.species == species
-        places, site = np.unique(data.places[earlier], axis=0, return_inverse=True)
-        last = np.zeros(len(places))
+        _, first, site = np.unique(data.sites[earlier], return_index=True, return_inverse=True)
+        places, last = data.places[earlier[first]], np.zeros(len(first))
         np.maximum.at(last, site, data.times[earlier])
         latest = data.times[earlier] == last[site]
         means = np.bincount(site, rates[earlier] * latest) / np.bincount(site, latest)

@@ -19,6 +19,7 @@ class Observations:
         censored: For arrivals, where the value is only a time at which the species had not yet come.
         last_absent: An arrival came after this, by the time of its value. It equals a value that is exact,
             and is minus infinity if the first survey found the species there.
+        sites: A number for each place, once they are on the mesh. Places far nearer than a cell share one.
     """
 
     path: Path
@@ -33,6 +34,7 @@ class Observations:
     effort: np.ndarray
     censored: np.ndarray
     last_absent: np.ndarray
+    sites: np.ndarray
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -1,10 +1,11 @@
 """Where on the mesh each observation was made."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.errors import InputError, at, refuse_unknown
@@ -13,6 +14,8 @@ from fem_ecology.landscape.mesh import Mesh, habitat_shares
 from fem_ecology.landscape.meshing import build_mesh
 from fem_ecology.landscape.projection import are_degrees
 from fem_ecology.results.sampling import Locator
+
+_SAME_SITE = 0.05  # of the smallest cells
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,24 @@ def placed(
         )
     fate = "are left out" if outside == "skip" else "take the density of the nearest node"
     data = data.only(~lost) if outside == "skip" else data
+    cell_size = min(
+        [mesh.cell_size, *(landscape.scale * (one.cell_size or 0) for one in landscape.finer_regions)]
+    )
+    data = replace(data, sites=_numbered(data.places, _SAME_SITE * cell_size))
     sites = _sites(data.places, landscape, mesh, locator)
     return data, sites, notes + [f"{count}, and {fate}."] * bool(lost.any())
+
+
+def _numbered(places: np.ndarray, reach: float) -> np.ndarray:
+    """One number for the places within reach of the first of them, since a GPS never gives the same twice."""
+    distinct, which = np.unique(places, axis=0, return_inverse=True)
+    tree, leaders = KDTree(distinct), np.arange(len(distinct))
+    is_free = tree.query(distinct, 2)[0][:, 1] <= reach
+    for index in np.flatnonzero(is_free).tolist():
+        if is_free[index]:
+            near = np.array(tree.query_ball_point(distinct[index], reach))
+            leaders[near[is_free[near]]], is_free[near] = index, False
+    return np.asarray(leaders[which])
 
 
 def sites_at(places: np.ndarray, landscape: Landscape) -> Sites:

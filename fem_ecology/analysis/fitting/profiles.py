@@ -27,11 +27,16 @@ class Bettered(Exception):
         self.z = z
 
 
-def profile_ends(objective: Objective, best: Local, reach: float, count: int) -> np.ndarray:
-    """How far each interval reaches below and above. `reach` is that in standard errors, for a parabola."""
+def profile_ends(
+    objective: Objective, best: Local, reach: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each interval reaches below and above, and which ends the search fell short of.
+
+    `reach` is that in standard errors, for a parabola.
+    """
     # Where the scatter is estimated, the loss is the logarithm of a sum of squares, and rises more slowly.
     wanted = (count * np.log1p(reach**2 / count) if best.terms.scatter else reach**2) / 2
-    ends, plausible = _trace(objective, best, best.covariance * reach**2, wanted)
+    ends, is_lost, plausible = _trace(objective, best, best.covariance * reach**2, wanted)
     # A plausible point far outside the parabola lies in a bent valley, where other ends may reach further.
     strays = [
         (loss, z)
@@ -42,21 +47,22 @@ def profile_ends(objective: Objective, best: Local, reach: float, count: int) ->
         with suppress(SolverError):
             other = objective.local(min(strays, key=lambda stray: stray[0])[1], central=False)
             left = max(best.terms.loss + wanted - other.terms.loss, 0.01)
-            further, more = _trace(objective, other, 2 * left * other.covariance, left)
+            further, _, more = _trace(objective, other, 2 * left * other.covariance, left)
             ends, plausible = np.where(np.isinf(further), further, ends), plausible + more
     loss, z = min(plausible, key=lambda point: point[0])
     if loss < best.terms.loss - _CLEARLY:
         raise Bettered(z)
     offsets = np.array([z for _, z in plausible]) - best.z
-    return np.column_stack(
+    widest = np.column_stack(
         [np.minimum(ends[:, 0], offsets.min(axis=0)), np.maximum(ends[:, 1], offsets.max(axis=0))]
     )
+    return widest, is_lost & np.isfinite(widest)
 
 
 def _trace(
     objective: Objective, centre: Local, ellipse: np.ndarray, wanted: float
-) -> tuple[np.ndarray, list[tuple[float, np.ndarray]]]:
-    """Each end's offset from a centre, and the loss and place of all plausible points that were met."""
+) -> tuple[np.ndarray, np.ndarray, list[tuple[float, np.ndarray]]]:
+    """Each end's offset from a centre, whether it is lost, and the loss and place of the plausible points."""
     ends = [
         _End(objective, centre, wanted, index, side * ellipse[index] / radius)
         for index, radius in enumerate(np.sqrt(np.diag(ellipse)))
@@ -71,7 +77,8 @@ def _trace(
             end.improve(terms)
             if end.found:
                 plausible.append((centre.terms.loss + wanted, end.point))
-    return np.reshape([end.offset for end in ends], (-1, 2)), plausible
+    offsets, is_lost = zip(*((end.offset, end.is_lost) for end in ends), strict=True)
+    return np.reshape(offsets, (-1, 2)), np.reshape(is_lost, (-1, 2)), plausible
 
 
 class _End:
@@ -84,6 +91,11 @@ class _End:
         self.offset, self.settled, self.found = float(move[index]), False, False
         self._move = (move / max(1, abs(move[index]))).clip(-1, 1)  # a parabola says little about far places
         self._earlier: tuple[float, float] | None = None
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the search ran out of tries."""
+        return not self.settled
 
     @property
     def point(self) -> np.ndarray:

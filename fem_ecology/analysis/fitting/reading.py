@@ -1,7 +1,7 @@
 """Reads a file of observations."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
@@ -13,6 +13,7 @@ from fem_ecology.analysis.fitting.columns import Columns
 from fem_ecology.analysis.fitting.observations import Observations
 from fem_ecology.analysis.fitting.visits import Visits, sifted
 from fem_ecology.errors import InputError, at, refuse_unknown, suggestion
+from fem_ecology.models.sources import Series
 from fem_ecology.scenario import dates
 from fem_ecology.scenario.parameters import NO_DATA, declared_name
 from fem_ecology.scenario.scenario import Scenario
@@ -97,8 +98,10 @@ def read_observations(
         effort,
         censored,
         found,
+        np.arange(len(times)),
     )
     _check(observations, scenario.until)
+    notes += _other_clocks(scenario, origin, unit)
     if kind != "arrival":
         return observations, notes
     visits = _visits(table, dated, origin, unit) if (dated := clock or absent) else None
@@ -120,6 +123,25 @@ def read_time(value: date | str | float, origin: Origin, unit: str | None, last:
     if (t := real(when)).is_integer() and start.year <= t <= (start + last * length).year:
         raise InputError(f"{t:g} could be a year or a time t. Give a date, such as {t:g}-12-31.")
     return t
+
+
+def _other_clocks(scenario: Scenario, origin: Origin, unit: str | None) -> Iterator[str]:
+    """A dated series has its own idea of when t = 0 is."""
+
+    def clock(origin: Origin, unit: str | None) -> tuple:
+        if isinstance(origin, date | str):
+            return dates.origin(origin), dates.unit_length(unit)
+        return (origin,)
+
+    for name in sorted(scenario.used_parameters()) if origin else ():
+        series = scenario.model.parameters[name]
+        if isinstance(series, Series) and (own := series.table.get("origin")):
+            first, second = clock(origin, unit), clock(own, own_unit := series.table.get("unit"))
+            if len(first) == len(second) and first != second:
+                yield (
+                    f"The series {name} has the origin {own}{f' and the unit {own_unit}' * bool(own_unit)}, "
+                    "so the observations are out of step with it. Unless that is meant, give them the same."
+                )
 
 
 def _times(table: Table, column: str | None, origin: Origin, unit: str | None) -> np.ndarray:

@@ -15,6 +15,7 @@ from fem_ecology.errors import SolverError
 
 _RESTARTS = 6
 _UNEVEN = 1.4  # a sandwich error this many times the plain one is seldom chance
+_MANY_SITES = 20  # with fewer, the scatter among them is too rough a guide
 _VAGUE = 0.1  # the standard error above which a tangled estimate is worth a warning
 
 
@@ -50,21 +51,31 @@ def _uncertainty(objective: Objective, best: Local) -> Uncertainty:
     reach = (
         stdtrit(count - size, 0.975) * np.sqrt(count / (count - size)) if best.terms.scatter else ndtri(0.975)
     )
-    ends = profile_ends(objective, best, float(reach), count)
+    ends, is_lost = profile_ends(objective, best, float(reach), count)
 
     warnings = [*_at_bounds(objective, best), *_undetermined(objective, best, covariance, float(reach))]
     warnings += kept_positive(objective, best)
     if not np.isfinite(ends).all():
         warnings.append("An interval reaches a bound. The others may then be too narrow: fix that unknown.")
-    widening = _sandwich(best, covariance) / errors
+    for index in np.flatnonzero(is_lost.any(axis=1)).tolist():
+        side = "upper end" if not is_lost[index, 0] else "ends" if is_lost[index, 1] else "lower end"
+        warnings.append(
+            f"The search did not reach the {side} of the interval of {keys[index]}, which may be far wider."
+        )
+    by_row, by_site = _sandwich(best, covariance) / errors, _by_site(objective, best, covariance) / errors
+    widening, sites_differ = np.maximum(by_row, by_site), by_site > _UNEVEN * np.maximum(by_row, 1)
     if (uneven := (widening > _UNEVEN) & (errors < FARTHEST)).any():
         for index in np.flatnonzero(uneven).tolist():
             one, z = objective.unknowns[index], best.z[index]
             offsets = np.array([one.straight(z + end) for end in ends[index]]) - one.straight(z)
             ends[index] = [one.bent(one.straight(z) + offset) - z for offset in widening[index] * offsets]
+        cause = (
+            f"The data scatter more, or less evenly, than the {objective.likelihood.name} likelihood expects"
+        )
+        if sites_differ.any():
+            cause = "Visits to one place miss the fit alike, so they tell less than as many places would"
         warnings.append(
-            f"The data scatter more, or less evenly, than the {objective.likelihood.name} likelihood "
-            f"expects. The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "
+            f"{cause}. The intervals of {_listed(np.array(keys)[uneven])} are widened for it, up to "
             f"{widening[uneven].max():.2g} times."
         )
     data = objective.likelihood.data
@@ -81,6 +92,17 @@ def _sandwich(best: Local, covariance: np.ndarray) -> np.ndarray:
     pulls = best.jacobian @ covariance
     leverages = best.terms.weights * np.sum(pulls * best.jacobian, axis=1)
     return np.asarray(np.sqrt(best.terms.slopes**2 / np.maximum(1 - leverages, 0.05) @ pulls**2))
+
+
+def _by_site(objective: Objective, best: Local, covariance: np.ndarray) -> np.ndarray:
+    """The same if the visits to a site share an error, as those to a trap do; 0 with too few sites."""
+    data, pulls = objective.likelihood.data, best.jacobian @ covariance
+    sites, site = np.unique(np.column_stack([data.sites, data.species]), axis=0, return_inverse=True)
+    if not _MANY_SITES <= len(sites) < len(data):
+        return np.zeros(len(covariance))
+    leverages = np.bincount(site, best.terms.weights * np.sum(pulls * best.jacobian, axis=1))
+    sums = np.array([np.bincount(site, best.terms.slopes * pull) for pull in pulls.T])
+    return np.asarray(np.sqrt(sums**2 @ (1 / np.maximum(1 - leverages, 0.05))))
 
 
 def _at_bounds(objective: Objective, best: Local) -> Iterator[str]:
@@ -143,13 +165,21 @@ def _dependence(objective: Objective, best: Local) -> Iterator[str]:
         [data.places / spans[0], data.times / spans[1] * (data.kind != "arrival"), 9 * data.species]
     )
     nearest = KDTree(where).query(where, 2)[1]
-    others = residuals[np.where(nearest[:, 0] == np.arange(count), nearest[:, 1], nearest[:, 0])]
-    likeness = float(residuals @ others / (np.linalg.norm(residuals) * np.linalg.norm(others) or 1))
-    if likeness > max(0.15, 4 / np.sqrt(count)):
-        yield (
-            f"Neighbouring observations miss the fit alike (correlation {likeness:.2f}). The model lacks "
-            "something, or the observations are not independent, so the intervals are too narrow."
-        )
+    neighbours = np.arange(count), np.where(nearest[:, 0] == np.arange(count), nearest[:, 1], nearest[:, 0])
+    order = np.lexsort([data.times, data.sites, data.species])
+    is_revisit = (np.diff(data.sites[order]) == 0) & (np.diff(data.species[order]) == 0)
+    # With many sites, the intervals allow for it.
+    is_revisit &= count - is_revisit.sum() < _MANY_SITES
+    visits = order[:-1][is_revisit], order[1:][is_revisit]
+    for which, pairs in (("Neighbouring observations", neighbours), ("Visits to one place", visits)):
+        own, others = residuals[np.array(pairs)]
+        likeness = float(own @ others / (np.linalg.norm(own) * np.linalg.norm(others) or 1))
+        if len(own) and likeness > max(0.15, 4 / np.sqrt(len(own))):
+            yield (
+                f"{which} miss the fit alike (correlation {likeness:.2f}). The model lacks something, or "
+                "the observations are not independent, so the intervals are too narrow."
+            )
+            return
 
 
 def _listed(names: list[str] | np.ndarray) -> str:

@@ -50,10 +50,11 @@ def sifted(
         )
     if absences is None and gap is None:
         return data.only(kept), notes
-    data = _with_spans(
-        data.only(kept), (np.full(len(data), np.nan) if absences is None else absences)[kept], gap
-    )
-    if "last_absent" in data.columns and (unbounded := np.isinf(data.last_absent) & (data.values > 0)).any():
+    data, known = data.only(kept), (np.full(len(data), np.nan) if absences is None else absences)[kept]
+    data, ignored = _with_spans(data, known, gap)
+    if ignored:
+        notes.append("--survey-gap is not used where the file itself gives the last absences.")
+    if absences is not None and (unbounded := np.isinf(data.last_absent) & (data.values > 0)).any():
         notes.append(
             f"Arrivals with no last absence may have come at any earlier time: {unbounded.sum()}, "
             f"the first on line {data.lines[unbounded][0]}."
@@ -61,19 +62,21 @@ def sifted(
     return data, notes
 
 
-def _with_spans(data: Observations, absences: np.ndarray, gap: float | None) -> Observations:
-    """The `gap` is for a species that has no absence before any of its arrivals."""
+def _with_spans(data: Observations, absences: np.ndarray, gap: float | None) -> tuple[Observations, bool]:
+    """And whether the `gap` was ignored. It is for a species with no absences, or in a log with few."""
     if gap and gap > data.values.max():
         raise InputError(
             f"survey_gap: {gap:g} is longer than the records, which end at t = {data.values.max():g}. "
             "Give it in the unit of t."
         )
-    since = np.where(data.censored, data.values, absences)
+    since, ignored = np.where(data.censored, data.values, absences), False
     for species in np.unique(data.species[~data.censored]):
         arrived = (data.species == species) & ~data.censored
-        if not np.isnan(absences[arrived]).all():
-            continue
-        if gap:
+        share = np.isfinite(absences[arrived]).mean()
+        if share > (0.5 if gap and "last_absent" not in data.columns else 0):
+            ignored |= bool(gap)
+        elif gap:
+            arrived &= np.isnan(absences)
             # Before the first survey, the species may have been there for any time.
             found, surveys = data.values[arrived], data.values[data.species == species]
             first = surveys[surveys > gap / 2].min(initial=np.inf)  # the release was no survey
@@ -87,7 +90,8 @@ def _with_spans(data: Observations, absences: np.ndarray, gap: float | None) -> 
             )
         else:  # beside the log of another species
             since[arrived] = data.values[arrived]
-    return replace(data, last_absent=np.where(since >= 0, since, -np.inf))  # a run knows no time before 0
+    since = np.where(since >= 0, since, -np.inf)  # a run knows no time before 0
+    return replace(data, last_absent=since), ignored
 
 
 def _one_a_site(data: Observations, visits: np.ndarray) -> np.ndarray:
