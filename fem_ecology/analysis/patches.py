@@ -45,6 +45,9 @@ class PatchRun(Drawn):
     densities: dict[str, np.ndarray]
     taken_at: list[dict[str, Any]]
     _unexchanged: tuple[str, ...] = ()
+    _between_rows: tuple[np.ndarray, dict[str, np.ndarray]] | None = (
+        None  # a few rows would draw a false cycle
+    )
 
     @property
     def final(self) -> dict[str, list[float]]:
@@ -142,11 +145,14 @@ def patches(
 
     sites = [Site(scenario, _entry(at, patch), _entry(habitats, patch)) for patch in range(count)]
     course = Course(scenario, sites, starts, changed, rates)
-    saved = scenario.save_times() if scenario.save_every else np.linspace(0, end, _ROWS + 1)
-    times, states = course.run(saved)
-    densities = dict(zip(model.species, states.transpose(1, 0, 2), strict=True))
+    close = np.linspace(0, end, _ROWS + 1)
+    saved = scenario.save_times() if scenario.save_every else close
+    times, states = course.run(np.union1d(saved, close))
+    courses = dict(zip(model.species, states.transpose(1, 0, 2), strict=True))
+    rows = np.isin(times, [*saved, *(event.at for event in scenario.events)])
+    densities = {name: values[rows] for name, values in courses.items()}
     still = (name for name, own in zip(model.species, rates, strict=True) if rates.any() and not own.any())
-    run = PatchRun(times, densities, course.taken_at, tuple(still))
+    run = PatchRun(times[rows], densities, course.taken_at, tuple(still), (times, courses))
     if folder:
         write_table(folder / _TABLE, [run._columns(), *run._rows()])
         fem_ecology.plot(run, folder / _PICTURE)

@@ -51,7 +51,7 @@ def read_mesh(path: Path, info: dict[str, Any]) -> Mesh:
     facets = read_nodes(path, info, "facets", (None, info["dimension"]))
     return replace(
         read_bare_mesh(path, info),
-        cell_habitat=_indices(file, "cell_habitat", (info["cells"],), len(info["habitats"]), mapped=True),
+        cell_habitat=read_cell_habitat(path, info),
         facets=facets,
         boundaries={
             name: _indices(file, f"boundary_{number}", (None,), len(facets))
@@ -82,6 +82,12 @@ def read_points(path: Path, info: dict[str, Any], mapped: bool = False) -> np.nd
 
 def read_cells(path: Path, info: dict[str, Any], mapped: bool = False) -> np.ndarray:
     return read_nodes(path, info, "cells", (info["cells"], info["dimension"] + 1), mapped)
+
+
+def read_cell_habitat(path: Path, info: dict[str, Any]) -> np.ndarray:
+    """The number of the shape that holds each cell, or 0. It stays on disk."""
+    file = folder.inside(path, folder.MESH)
+    return _indices(file, "cell_habitat", (info["cells"],), len(info["habitats"]), mapped=True)
 
 
 def read_nodes(

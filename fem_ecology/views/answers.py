@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fem_ecology.views import style
+from fem_ecology.views import borders, style
 from fem_ecology.views.maps import MapPainter, map_shape
 
 if TYPE_CHECKING:
@@ -103,7 +103,14 @@ def _fields(
         width, 0.4 + rows * height, "compressed" if flat and not extra else "constrained"
     )
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    painter = MapPainter(points, np.asarray(mesh.cells), mesh.unit, found.habitats, 700) if flat else None
+    painter = (
+        MapPainter(points, np.asarray(mesh.cells), mesh.unit, found.habitats, 700, mesh.cell_habitat)
+        if flat
+        else None
+    )
+    shades = 1 - (1 - style.category_colours(len(mesh.habitats), grey)(range(len(mesh.habitats)))) / 4
+    if not flat and len(shades) > 1:
+        style.add_key(figure, dict(zip(mesh.habitats[1:], shades[1:], strict=True)))
     for axes, (title, values) in zip(panels, fields.items(), strict=False):
         axes.set_title(style.plain(title), fontsize=10)
         top = values.max() or 1.0
@@ -112,8 +119,9 @@ def _fields(
             figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1))).ax.tick_params(labelsize=8)
             continue
         x = points[:, 0]
-        for share in (share for name, share in found.habitats.items() if name != "default"):
-            axes.fill_between(x, 0, 1.08 * top, where=share >= 0.49, color="#EEEEEE", linewidth=0)
+        ends, habitat = borders.stretches(points, np.asarray(mesh.cells), mesh.cell_habitat)
+        for index in np.flatnonzero(habitat):
+            axes.axvspan(*ends[index : index + 2], color=shades[habitat[index]], linewidth=0.5, zorder=0)
         axes.plot(x, values, color=style.INK if grey else style.COLOURS[0])
         axes.set(
             xlim=(x.min(), x.max()), ylim=(-0.02 * top, 1.08 * top), xlabel=style.axis_label("x", mesh.unit)

@@ -31,8 +31,9 @@ def chosen_times(result: Result, times: Times, count: int) -> np.ndarray:
 
 
 def at_most(times: np.ndarray, count: int) -> np.ndarray:
-    """Evenly spaced ones, with the first and the last."""
-    return times[np.linspace(0, len(times) - 1, min(count, len(times))).round().astype(int)]
+    """Evenly spaced ones from the first, and the last."""
+    stride = max(1, -(-(len(times) - 1) // (count - 1)))
+    return np.union1d(times[::stride], times[-1:])
 
 
 def density_range(result: Result, species: str, times: np.ndarray, limits: Limits) -> tuple[float, float]:

@@ -34,11 +34,12 @@ def of_patches(run: PatchRun, *, grey: bool = False) -> Figure:
     panels = figure.subplots(len(run.densities), sharex=True, squeeze=False)[:, 0]
     count = len(run.taken_at)
     many, shades = count > len(_DASHES if grey else style.COLOURS), style.line_colours(count, grey)
-    for axes, (name, densities) in zip(panels, run.densities.items(), strict=True):
+    times, courses = run._between_rows or (run.times, run.densities)
+    for axes, (name, densities) in zip(panels, courses.items(), strict=True):
         for patch, course in enumerate(densities.T):
             look = {"color": shades[patch]} if many else _look(patch, grey)
-            axes.plot(run.times, course, **look, linewidth=1.2, label=f"patch {patch + 1}")
-        axes.set_ylabel(style.plain(name))
+            axes.plot(times, course, **look, linewidth=1.2, label=f"patch {patch + 1}")
+        axes.set_ylabel(style.wrapped(name))
         axes.margins(x=0)
     panels[-1].set_xlabel("t")
     if many:
@@ -100,7 +101,7 @@ def _edge(measured: Measurement, grey: bool, axes: Axes) -> None:
 
 def _series(measured: Measurement, grey: bool, axes: Axes) -> None:
     for index, one in enumerate(measured.series):
-        label = ", ".join(f"{value:.4g}" for value in one["point"])
+        label = ", ".join(f"{value:.7g}" for value in one["point"])
         axes.plot(one["t"], one["density"], **_look(index, grey), label=f"at {label}")
     axes.set(xlabel="t", ylabel=style.plain(measured.species))
     axes.legend(frameon=False, fontsize=8)

@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from fem_ecology.analysis.measures.piece import edges_of, once
-from fem_ecology.landscape.chunks import chunks_of, extremes
+from fem_ecology.landscape.chunks import extremes
 from fem_ecology.results.result import Result, read_habitats
-from fem_ecology.results.sampling import interpolation_matrix
-from fem_ecology.results.stored_mesh import read_bare_mesh, read_points
+from fem_ecology.results.sampling import Locator, interpolation_matrix
+from fem_ecology.results.stored_mesh import read_bare_mesh, read_cell_habitat, read_points
+from fem_ecology.views import borders
 from fem_ecology.views.style import INK, axis_label
 
 _THINNEST = 8  # a landscape longer than this many widths is stretched, so that it can be seen
@@ -31,7 +31,11 @@ class MapPainter:
         unit: str | None = None,
         habitats: Mapping[str, np.ndarray] | None = None,
         pixels: int = 900,
+        cell_habitat: np.ndarray | None = None,
     ) -> None:
+        self._cell_habitat = (
+            np.broadcast_to(np.int16(0), len(cells)) if cell_habitat is None else cell_habitat
+        )
         self._points, self._cells, self._unit, self._habitats = points, cells, unit, habitats or {}
         low, high = extremes(points)
         span = high - low
@@ -40,15 +44,15 @@ class MapPainter:
         self.shape = map_shape(points)
         counts = np.ceil(pixels * np.array([1, self.shape]) / max(1, self.shape))
         self._x, self._y = (low[k] + (np.arange(counts[k]) + 0.5) * span[k] / counts[k] for k in (0, 1))
-        centres = np.stack(np.meshgrid(self._x, self._y), axis=-1).reshape(-1, 2)
-        self._matrix = interpolation_matrix(points, cells, centres, outside="nan")
+        self._matrix = interpolation_matrix(points, cells, self._centres, outside="nan")
         self._margin = 0.02 if np.isnan(self._matrix.data).any() else 0.0  # a rectangle fills its frame
 
     @classmethod
     def of(cls, result: Result, pixels: int = 900) -> Self:
         """The painter of a run, whose mesh stays on disk."""
         mesh = read_bare_mesh(result.path, result.info)
-        return cls(mesh.points, mesh.cells, result.unit, read_habitats(result, mapped=True), pixels)
+        shares, of_cells = read_habitats(result, mapped=True), read_cell_habitat(result.path, result.info)
+        return cls(mesh.points, mesh.cells, result.unit, shares, pixels, of_cells)
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """The values at the pixels, bottom row first; NaN off the landscape."""
@@ -73,10 +77,15 @@ class MapPainter:
         """The coast, the edges of habitats and the labels."""
         if habitat_edges and self._habitat_edges:
             # White under black shows on any colour. A mosaic of land cover gets finer lines.
-            length = sum(len(line) for line in self._habitat_edges) / (len(self._x) + len(self._y))
+            steps = np.concatenate([np.diff(line, axis=0) for line in self._habitat_edges])
+            length = np.nansum(
+                np.abs(steps) / np.ptp(np.reshape(self.extent, (2, 2)), axis=1) * [1, self.shape]
+            ) / (1 + self.shape)
             width = float(np.clip(1.5 / np.sqrt(length), 0.12, 0.5))
             for colour, thickness in (("#FFFFFFB0", 2.4 * width), (INK, width)):
-                lines = LineCollection(self._habitat_edges, colors=colour, linewidths=thickness)
+                lines = LineCollection(
+                    self._habitat_edges, colors=colour, linewidths=thickness, capstyle="round"
+                )
                 axes.add_collection(lines, autolim=False)
         axes.plot(*self._coast, color=INK, linewidth=0.5, solid_capstyle="round")
         left, right, bottom, top = self.extent
@@ -89,20 +98,36 @@ class MapPainter:
         axes.ticklabel_format(useOffset=False, scilimits=(-4, 5), useMathText=True)
         axes.tick_params(labelsize=8, length=2.5)
 
+    def habitat_image(self) -> np.ndarray:
+        """The number of the habitat at each pixel: that of its cell, or else of the commonest land cover."""
+        cells = Locator(self._points, self._cells).locate(self._centres)[0]
+        image = self._cell_habitat[cells].reshape(len(self._y), len(self._x))
+        if self._has_cover:
+            image = np.where(image, image, np.argmax([*map(self.image, self._habitats.values())], axis=0))
+        return np.asarray(self.land + image)
+
+    @property
+    def _centres(self) -> np.ndarray:
+        return np.stack(np.meshgrid(self._x, self._y), axis=-1).reshape(-1, 2)
+
+    @cached_property
+    def _has_cover(self) -> bool:
+        return borders.has_cover(self._cell_habitat, len(self._habitats))
+
     @cached_property
     def _coast(self) -> np.ndarray:
-        """The x and the y of the edges that only one triangle has, as one line broken by NaN."""
-        edges = np.empty(0, np.int64)
-        for chunk in chunks_of(self._cells):
-            edges = once(np.sort(np.append(edges, edges_of(self._cells[chunk].T)), kind="stable"))
-        ends = self._points[np.column_stack(np.divmod(edges, 2**32))]
-        return np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+        return borders.as_one_line(borders.coast(self._points, self._cells)).T
 
     @cached_property
     def _habitat_edges(self) -> list[Any]:
-        images = (self._sharp(share) for name, share in self._habitats.items() if name != "default")
-        tracers = (contourpy.contour_generator(self._x, self._y, np.ma.masked_invalid(z)) for z in images)
-        return [line for tracer in tracers for line in tracer.lines(0.5)]
+        """A road narrower than a cell has no node with half of it, so shapes are traced along their cells."""
+        drawn = borders.borders(self._points, self._cells, self._cell_habitat)
+        covering = [*self._habitats.values()][1:] if self._has_cover else []
+        images = (np.ma.masked_invalid(self._sharp(share)) for share in covering)
+        traced = [
+            line for z in images for line in contourpy.contour_generator(self._x, self._y, z).lines(0.5)
+        ]
+        return traced + [borders.as_one_line(drawn)] * bool(len(drawn))
 
     def _sharp(self, share: np.ndarray) -> np.ndarray:
         """An image of a share that passes a half at the edges of cells that are wholly in or out."""

@@ -15,7 +15,10 @@ def of_check(checked: Check, *, grey: bool = False) -> Figure:
     """The picture of the landscape, with a panel added for each species."""
     scenario, mesh, start = checked.preview.scenario, checked.preview.mesh, checked.preview.start
     figure = of_landscape(scenario.require_landscape(), grey=grey)
-    [habitats], legend_height = figure.axes, 0.25 * math.ceil(len(mesh.habitats) / 3)
+    [habitats], legend_height = (
+        figure.axes,
+        0.25 * math.ceil(len(mesh.habitats) / style.legend_columns(mesh.habitats)),
+    )
     titles = [style.plain(f"{name} at t = 0") for name in scenario.model.species]
     if mesh.dimension == 1:
         figure.set_size_inches(6.0, 1.2 + 1.3 * len(start) + legend_height)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from fem_ecology.errors import InputError
@@ -66,7 +65,7 @@ def snapshots(
         extend = overflow(result, name, shown, low, high)
         thinness = 9 * rows * height + 2
         bar = figure.colorbar(
-            image, ax=panels, label=style.plain(name), extend=extend, pad=0.02, aspect=thinness
+            image, ax=panels, label=style.wrapped(name), extend=extend, pad=0.02, aspect=thinness
         )
         bar.ax.tick_params(labelsize=8)
     return figure
@@ -76,8 +75,9 @@ def arrival(
     result: Result, *, species: Names = None, threshold: float | None = None, grey: bool = False
 ) -> Figure:
     """When each species first passes a threshold at each place."""
-    from fem_ecology.analysis.measures.arrival import arrival_time
+    from fem_ecology.analysis.measures.arrival import arrival_time, first_crossing
     from fem_ecology.analysis.measures.threshold import default_threshold
+    from fem_ecology.scenario.setting import releases_of
 
     names = chosen_species(result, species)
     columns = min(len(names), 2) if result.dimension == 2 else 1
@@ -89,15 +89,20 @@ def arrival(
         width, height = 4.5, 1.8
     size = columns * max(width + 1.5, 3.0), rows * (height + 0.8) + 0.3
     figure = style.new_figure(*size, layout="compressed" if result.dimension == 2 else "constrained")
+    # A front that passes a place within one frame is timed no better than that.
+    label = "arrival time" + f"\n(frames {np.diff(result.times).max(initial=0):.3g} apart)" * (
+        len(result.times) > 1
+    )
     for number, name in enumerate(names, start=1):
         level = default_threshold(result, name) if threshold is None else threshold
         when = arrival_time(result, name, level)
         axes = figure.add_subplot(rows, columns, number)
-        axes.set_title(style.plain(f"First time that {name} > {level:.3g}"), fontsize=10)
+        gap = "\n" if len(name) > 12 else " "
+        axes.set_title(style.plain(f"First time that{gap}{name} > {level:.3g}"), fontsize=10)
         if result.dimension == 1:
             order = np.argsort(result.points[:, 0])
             axes.plot(result.points[order, 0], when[order], color=style.INK if grey else style.COLOURS[0])
-            axes.set_ylabel("arrival time")
+            axes.set_ylabel(label)
             mark_habitats(axes, result)
             continue
         # Bands of equal duration, so that the distance between their edges shows the speed.
@@ -106,12 +111,16 @@ def arrival(
         colours = style.colour_map(grey, "viridis_r")(np.linspace(1, 0.25 if grey else 0, len(bands) - 1))
         painter.show(axes, painter.land, cmap=ListedColormap([_NEVER]))
         norm = BoundaryNorm(bands, len(colours), clip=True)
-        image = painter.draw(axes, when, cmap=ListedColormap(colours), norm=norm, interpolation_stage="rgba")
-        figure.colorbar(image, ax=axes, label="arrival time", pad=0.03).ax.tick_params(labelsize=8)
+        # From the densities, since a pixel may be reached though a corner of its cell never is.
+        frames = ((t, painter.image(read_field(result, name, t, mapped=True)).ravel()) for t in result.times)
+        pixels = first_crossing(frames, level, releases_of(result.scenario, name)).reshape(painter.land.shape)
+        image = painter.show(
+            axes, pixels, cmap=ListedColormap(colours), norm=norm, interpolation_stage="rgba"
+        )
+        painter.decorate(axes)
+        figure.colorbar(image, ax=axes, label=label, pad=0.03).ax.tick_params(labelsize=8)
         if np.isnan(when.max()) and not figure.legends:  # the greatest is NaN if any is
-            key = Patch(facecolor=_NEVER, edgecolor=style.INK, linewidth=0.5)
-            label = f"not reached by {style.time_label(result.times[-1])}"
-            figure.legend([key], [label], loc="outside lower center", frameon=False, fontsize=9)
+            style.add_key(figure, {f"not reached by {style.time_label(result.times[-1])}": _NEVER})
     return figure
 
 

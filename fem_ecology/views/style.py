@@ -1,7 +1,9 @@
 """What all pictures share: the page, the colours and the labels."""
 
 import io
-from typing import Literal
+import textwrap
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -9,6 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
 PAGE_WIDTH = 7.2  # inches: two columns of a journal
@@ -54,6 +57,26 @@ def category_colours(count: int, grey: bool = False) -> ListedColormap:
     soft = ("#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442", "#0072B2", "#D55E00")
     more = matplotlib.colormaps["tab20b"](np.arange(count) % 20)
     return ListedColormap(["#E8E4D8", *soft, *map(tuple, more)][:count])
+
+
+def legend_columns(names: Collection[str]) -> int:
+    """As many as fit under the narrowest figure, up to three."""
+    return int(np.clip(60 // (8 + max(map(len, names))), 1, 3))
+
+
+def add_key(figure: Figure, colours: Mapping[str, Any]) -> None:
+    """Say under a figure what each colour stands for."""
+    keys = [Patch(facecolor=colour, edgecolor=INK, linewidth=0.5) for colour in colours.values()]
+    labels = [f" {plain(name)}" for name in colours]  # a legend would skip a name that starts with _
+    figure.legend(
+        keys, labels, loc="outside lower center", ncols=legend_columns(colours), frameon=False, fontsize=9
+    )
+
+
+def wrapped(name: str, width: int = 14) -> str:
+    """A species' name as a label beside a low panel, broken after underscores."""
+    words = textwrap.wrap(name.replace("_", "_ "), width, break_long_words=False)
+    return plain("\n".join(words).replace("_ ", "_"))
 
 
 def tidy_log_ticks(axis: Axis, low: float, high: float, widest: float = 1000) -> None:

@@ -11,7 +11,15 @@ import pyvista
 from fem_ecology.errors import InputError
 from fem_ecology.results.result import Result
 from fem_ecology.views import style
-from fem_ecology.views.choices import Limits, Names, Times, chosen_species, chosen_times, density_range
+from fem_ecology.views.choices import (
+    Limits,
+    Names,
+    Times,
+    chosen_species,
+    chosen_times,
+    density_range,
+    overflow,
+)
 
 _RELIEF = 0.035  # the height of the densest place, as a share of the landscape's length
 _MOST_PANELS = 16
@@ -37,7 +45,8 @@ def surface(
         window_size=[width * columns, width * rows * 4 // 5],
         border=False,
     )
-    length = float(np.ptp(result.points, axis=0).max())
+    spans = np.ptp(result.points, axis=0)
+    length, aspect = float(spans.max()), spans[1] / spans[0]
     for number, (name, t) in enumerate((name, t) for name in names for t in shown):
         plotter.subplot(*divmod(number, columns))
         low, high = density_range(result, name, shown, limits)
@@ -52,11 +61,16 @@ def surface(
             ambient=0.1,
             diffuse=0.9,
             # PyVista merges colour bars that have one title.
-            scalar_bar_args=colour_bar(name + " " * number, font_size=max(width // 45, 12)),
+            scalar_bar_args=colour_bar(" " * (number + 1), max(width // 50, 12), low, high),
         )
-        plotter.add_text(f"{name} at {style.time_label(t)}", font_size=max(width // 80, 8), font_file=FONT)
+        cut = (
+            "" if overflow(result, name, np.array([t]), low, high) == "neither" else ", cut off at the limits"
+        )
+        plotter.add_text(
+            f"{name} at {style.time_label(t)}{cut}", font_size=max(width // 80, 8), font_file=FONT
+        )
         plotter.view_vector((0, -0.62, 1), viewup=(0, 0, 1))
-        plotter.camera.zoom(1.12)
+        plotter.camera.zoom(1.0 if 0.7 < aspect < 1.4 else 0.85)
     return plotter
 
 
@@ -67,10 +81,13 @@ def sheet_of(result: Result, heights: np.ndarray | float = 0.0) -> pyvista.PolyD
     return pyvista.PolyData.from_regular_faces(points, np.array(result.cells))
 
 
-def colour_bar(title: str, font_size: int) -> dict[str, object]:
-    """PyVista's arguments for a slim bar on the right."""
-    place = {"vertical": True, "position_x": 0.91, "position_y": 0.3, "width": 0.05, "height": 0.55}
-    text = {"fmt": "{:.3g}", "title_font_size": font_size, "label_font_size": font_size}
+def colour_bar(title: str, font_size: int, low: float = 0.0, high: float = 1.0) -> dict[str, object]:
+    """PyVista's arguments for a slim bar on the right, with digits enough to tell its ends apart."""
+    size = max(abs(low), abs(high))
+    digits = 3 + int(np.log10(size / (high - low)).clip(0, 4))
+    digits = max(digits, len(f"{size:.0f}")) if size < 1e6 else digits
+    place = {"vertical": True, "position_x": 0.86, "position_y": 0.3, "width": 0.05, "height": 0.55}
+    text = {"fmt": f"{{:.{digits}g}}", "title_font_size": font_size, "label_font_size": font_size}
     return {"title": title, **place, **text}
 
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from fem_ecology.errors import InputError
 from fem_ecology.results.result import Result
 from fem_ecology.results.sampling import interpolation_matrix
-from fem_ecology.views import style
+from fem_ecology.results.stored_mesh import read_cell_habitat
+from fem_ecology.views import borders, style
 from fem_ecology.views.choices import (
     Limits,
     Names,
@@ -69,21 +70,16 @@ def totals(result: Result, *, species: Names = None, grey: bool = False) -> Figu
         total = result.history(name)[0]
         axes.plot(result.times, total, color=colour, marker="." if len(total) <= 50 else "")
         axes.axhline(0, color="#BBBBBB", linewidth=0.6, zorder=0)  # so that rounding never looks like a trend
-        axes.set(xlabel="t", ylabel=style.plain(f"total {name}"))
+        axes.set(xlabel="t", ylabel=style.wrapped(f"total {name}"))
         axes.spines[["top", "right"]].set_visible(False)
     return _finished(figure, grid)
 
 
 def mark_habitats(axes: Axes, result: Result) -> None:
     """Label the x axis of a transect, and mark where one habitat gives way to another."""
-    order = np.argsort(result.points[:, 0])
-    x, shares = result.points[order, 0], np.array(list(result.habitats.values()))[:, order]
-    # The node on an edge is shared between the habitats, and the node beyond it is not.
-    before = np.flatnonzero(np.diff(shares.argmax(axis=0)))
-    purity = shares.max(axis=0)
-    edges = x[np.where(purity[before] <= purity[before + 1], before, before + 1)]
+    x, _ = borders.stretches(result.points, result.cells, read_cell_habitat(result.path, result.info))
     span = axes.get_xaxis_transform()
-    axes.vlines(edges, 0, 1, transform=span, colors="#999999", linestyles="dashed", linewidths=0.7)
+    axes.vlines(x[1:-1], 0, 1, transform=span, colors="#999999", linestyles="dashed", linewidths=0.7)
     axes.set(xlim=(x[0], x[-1]), xlabel=style.axis_label("x", result.unit))
 
 
@@ -96,7 +92,7 @@ def _draw_profiles(axes: Axes, result: Result, name: str, times: Times, limits: 
         axes.plot(
             result.points[order, 0], result.field(name, t)[order], color=colour, label=style.time_label(t)
         )
-    axes.set(ylabel=style.plain(name), ylim=padded(*density_range(result, name, shown, limits)))
+    axes.set(ylabel=style.wrapped(name), ylim=padded(*density_range(result, name, shown, limits)))
     axes.spines[["top", "right"]].set_visible(False)
     mark_habitats(axes, result)
 
@@ -110,7 +106,7 @@ def _draw_spacetime(axes: Axes, result: Result, name: str, limits: Limits, grey:
     low, high = density_range(result, name, times, limits)
     image = axes.pcolorfast(borders, between, values, cmap=style.colour_map(grey), vmin=low, vmax=high)
     extend = overflow(result, name, times, low, high)
-    axes.figure.colorbar(image, ax=axes, label=style.plain(name), extend=extend, pad=0.02)
+    axes.figure.colorbar(image, ax=axes, label=style.wrapped(name), extend=extend, pad=0.02)
     axes.set_ylabel("t")
     mark_habitats(axes, result)
 

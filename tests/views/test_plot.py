@@ -44,13 +44,49 @@ def test_the_coast_and_the_habitat_edges_lie_where_they_are(plane, monkeypatch):
     monkeypatch.setattr("fem_ecology.landscape.chunks._CHUNK", 50)
     axes = fe.plot(plane, species="u", times=0).axes[0]
     edge = np.vstack(axes.collections[0].get_segments())
-    np.testing.assert_allclose(abs(edge - [4, 2]).max(axis=1), 1, atol=0.13)
-    assert np.quantile(abs(abs(edge - [4, 2]).max(axis=1) - 1), 0.75) < 0.002  # only the corners are cut
+    np.testing.assert_allclose(abs(edge - [4, 2]).max(axis=1), 1)
 
     centres = plane.points[plane.cells].mean(axis=1)
     ring = MapPainter(plane.points, plane.cells[abs(centres - [4, 2]).max(axis=1) > 1], pixels=80)
     assert np.nansum(np.hypot(*np.diff(ring._coast))) == pytest.approx(24 + 8)
     assert np.isnan(ring.image(plane.field("u"))).mean() == pytest.approx(4 / 32)
+
+
+@pytest.mark.parametrize("cell_size", [0.5, 0.05])
+def test_a_road_far_narrower_than_a_cell_is_drawn(cell_size, tmp_path):
+    road = {"road": {"box": {"centre": [3, 2], "half_widths": [0.02, 3]}}}
+    landscape = fe.rectangle(8, 4, cell_size=cell_size, habitats=road)
+    result = runs.finished(tmp_path, runs.scenario(landscape=landscape), [0])
+    edges = np.vstack(fe.plot(result, species="u").axes[0].collections[0].get_segments())
+    assert np.unique(edges[:, 0].round(9)).tolist() == [2.98, 3.02]
+    for drawn in (fe.plot(landscape), fe.plot(result, kind="landscape")):
+        axes = drawn.axes[0]
+        if axes.images:  # too many cells to draw
+            assert axes.images[0].get_array().mean() == pytest.approx(0.04 / 8, rel=0.25)
+        else:
+            cells = axes.collections[0]
+            corners = np.array([path.vertices[:3] for path in cells.get_paths()])[cells.get_array() == 1]
+            assert abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(0.04 * 4)
+
+
+def test_a_transect_marks_a_narrow_road(tmp_path):
+    landscape = fe.interval(8, cell_size=1, habitats={"road": {"interval": [3, 3.1]}})
+    axes = fe.plot(runs.finished(tmp_path, runs.scenario(landscape=landscape)), kind="profiles").axes[0]
+    assert [line[0, 0] for line in axes.collections[0].get_segments()] == pytest.approx([3, 3.1])
+
+
+def test_an_arrival_map_covers_the_whole_range(tmp_path):
+    result = runs.finished(tmp_path)  # 1 + t + x + 2 y, until t = 4
+    image = fe.plot(result, kind="arrival", species="u", threshold=17).axes[0].images[-1].get_array()
+    assert image.count() / image.size == pytest.approx(4 / 32, rel=0.01)
+
+
+def test_patches_are_drawn_between_their_rows():
+    model = fe.Model({"u": fe.Species(reaction="cos(t)", initial=2)})
+    run = fe.patches(fe.Scenario(model, until=28, save_every=7))
+    times, drawn = fe.plot(run).axes[0].lines[0].get_data()
+    assert run.times.tolist() == [0, 7, 14, 21, 28]
+    assert np.interp(np.arange(28), times, drawn) == pytest.approx(2 + np.sin(np.arange(28)), abs=1e-3)
 
 
 def test_an_arrival_map_shows_the_time_of_crossing(plane):
