@@ -13,10 +13,12 @@ from fem_ecology.fem.resting import SLACK
 from fem_ecology.fem.space import Space
 from fem_ecology.landscape.chunks import chunks_of
 from fem_ecology.landscape.mesh import Mesh
-from fem_ecology.models.expression import INDICATORS, walk
+from fem_ecology.models.expression import INDICATORS, Expr, number, substitute, walk
+from fem_ecology.models.model import Model
 from fem_ecology.parallel import together
 from fem_ecology.results.result import Result, read_field
 from fem_ecology.results.stored_mesh import read_bare_mesh
+from fem_ecology.scenario.parameters import used_parameters
 from fem_ecology.scenario.resolution import Survey, mesh_warnings
 from fem_ecology.scenario.scenario import Scenario
 from fem_ecology.solve.integrator import Integrator, wants_one_band
@@ -51,14 +53,44 @@ def initial_state(scenario: Scenario, space: Space) -> Floats:
 
 def start_warnings(scenario: Scenario, mesh: Mesh, survey: Survey | None = None) -> list[str]:
     """All that any run of a scenario on a mesh should be told before it starts."""
-    return [*mesh_warnings(scenario, mesh, survey), *cut_tails_warnings(scenario)]
+    return [*mesh_warnings(scenario, mesh, survey), *earlier_run_warnings(scenario)]
 
 
-def cut_tails_warnings(scenario: Scenario) -> list[str]:
-    """What to say of a start from a run that left out the faintest densities of some species."""
-    if scenario.start is None or (earlier := Result(scenario.start.run)).info.get("awake_share", 1) == 1:
+def earlier_run_warnings(scenario: Scenario) -> list[str]:
+    """What to say of a start from an earlier result."""
+    if scenario.start is None:
         return []
-    frame, shared = earlier.index(scenario.start.t), scenario.model.species.keys() & earlier.species
+    earlier = Result(scenario.start.run)
+    shared = [name for name in scenario.model.species if name in earlier.species]
+    return [*_overruled(scenario.model, earlier, shared), *_cut_tails(earlier, scenario.start.t, shared)]
+
+
+def _overruled(model: Model, earlier: Result, shared: list[str]) -> list[str]:
+    """A new `initial` was written to have an effect. One kept from the earlier scenario was not."""
+    try:
+        before = earlier.scenario.model
+    except InputError:  # a run folder's copy of its start is a bare frame
+        return []
+    return [
+        f"species.{name}.initial is not used: the earlier run gives {name}, wherever its landscape reaches. "
+        f'To add some, use an event: at = 0, set = {{ {name} = "{name} + ..." }}.'
+        for name in shared
+        if model.species[name].initial != number(0) and _own_start(model, name) != _own_start(before, name)
+    ]
+
+
+def _own_start(model: Model, name: str) -> Expr:
+    """A species' `initial`, with the parameters that serve nothing but starts written out."""
+    moving = used_parameters(model.with_species({one: {"initial": 0} for one in model.species}))
+    own = {key: number(value) for key, value in model.constants.items() if key not in moving}
+    return substitute(model.expand(model.species[name].initial), own)
+
+
+def _cut_tails(earlier: Result, t: float | None, shared: list[str]) -> list[str]:
+    """A run that skips land at rest leaves out the faintest densities."""
+    if earlier.info.get("awake_share", 1) == 1:
+        return []
+    frame = earlier.index(t)
     ranges = {name: earlier.history(name)[1:, frame] for name in sorted(shared)}
     cut = [name for name, (lowest, highest) in ranges.items() if lowest == 0 < highest]
     if not (cut and earlier.times[frame]):
@@ -73,14 +105,14 @@ def _check_event_places(scenario: Scenario, coefficients: Coefficients) -> None:
     """Refuse now a release that misses the landscape, rather than when the run reaches it. Collective."""
     model, seen = scenario.model, set()
     fixed = {*model.constants, "x", "y"} - {name for event in scenario.events for name in event.set}
-    for number, event in enumerate(scenario.events, 1):
+    for position, event in enumerate(scenario.events, 1):
         if event.at > (scenario.until or 0):
             break
         for name in (name for name in model.species if name in event.set):
             for part in walk(event.set[name]):
                 if part.op in INDICATORS and part.names <= fixed and part not in seen:
                     seen.add(part)
-                    with at(f"events.{number}.set.{name}"):
+                    with at(f"events.{position}.set.{name}"):
                         nodal(coefficients, part, (scenario.seed,))
 
 

@@ -136,7 +136,7 @@ def _set_up(scenario: Scenario, exact: bool) -> tuple[Mesh, np.ndarray, np.ndarr
     """
     from fem_ecology.fem.space import Space
     from fem_ecology.parallel import MPI
-    from fem_ecology.start import cut_tails_warnings, started
+    from fem_ecology.start import earlier_run_warnings, started
 
     with at(scenario.origin):
         space = Space(scenario.require_landscape(), MPI.COMM_SELF)
@@ -148,7 +148,7 @@ def _set_up(scenario: Scenario, exact: bool) -> tuple[Mesh, np.ndarray, np.ndarr
     start[:, copies] = start[:, originals]
     coefficients = integrator.equations.coefficients
     warnings = [*integrator.warnings()] if exact else coefficients.clock_warnings(scenario.until or 0)
-    warnings += cut_tails_warnings(scenario)
+    warnings += earlier_run_warnings(scenario)
     return space.mesh, start, state @ space.mass, coefficients.survey(RUNS), warnings
 
 

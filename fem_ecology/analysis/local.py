@@ -163,7 +163,7 @@ def analyse(
     branches: list[Branch] = []
     bifurcations: list[Bifurcation] = []
     if parameter and span:
-        loose = model.with_parameters(**{parameter: kinetics.value_of(parameter)})
+        loose = model.redefined(**{parameter: kinetics.value_of(parameter)})
         varying = Kinetics(loose, values, habitats, without=absent, free=[parameter], direction=direction)
         branches, bifurcations = follow_branches(varying, *span, kinetics.value_of(parameter))
     return Analysis(

@@ -200,7 +200,7 @@ def _within(space: Space, habitat: str, rows: Floats) -> list[float]:
 def _growth_at(invasion: Invasion, family: Family, value: float, examine: bool = False) -> Growth:
     with at(f"at {family.name} = {value:g}"):
         if family.in_start:  # such as the hosts of a closed epidemic
-            model = invasion.scenario.model.with_parameters(**{family.name: value})
+            model = invasion.scenario.model.redefined(**{family.name: value})
             model = model.with_species({name: {"initial": 0} for name in invasion.asked})
             start = initial_state(replace(invasion.scenario, model=model, events=()), family.space)
             invasion = replace(invasion, start=start)

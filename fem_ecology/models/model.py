@@ -71,6 +71,15 @@ class Model:
         self._check()
 
     def with_parameters(self, /, **values: Any) -> "Model":
+        """A copy with some parameters changed. A new name must be one that their new values use."""
+        changed = self.redefined(**values)
+        used = {name for value in changed.parameters.values() for name in getattr(value, "names", ())}
+        refuse_unknown(
+            [name for name in changed.parameters if name not in used], self.parameters, "parameter"
+        )
+        return changed
+
+    def redefined(self, /, **values: Any) -> "Model":
         """A copy with some parameters changed or added."""
         spelled = greek_spellings([*self.species, *self.parameters])
         changes = {spelled[key].label if key in spelled else plain_name(key): v for key, v in values.items()}

@@ -45,7 +45,7 @@ class Event:
                 )
         if not changed:
             return model
-        return model.with_parameters(**{name: substitute(value, before) for name, value in changed.items()})
+        return model.redefined(**{name: substitute(value, before) for name, value in changed.items()})
 
 
 @dataclass(frozen=True)

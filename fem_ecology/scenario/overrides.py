@@ -50,7 +50,7 @@ def changed_model(model: Model, parameters: Mapping[str, Parameter], species: An
     # Each step must leave a valid model, so new names come before whatever may use them.
     if further := {name: Species() for name in changes if name not in model.species}:
         model = Model({**model.species, **further}, model.parameters, model.name)
-    model = model.with_parameters(**parameters) if parameters else model
+    model = model.redefined(**parameters) if parameters else model
     return model.with_species(changes) if changes else model
 
 

@@ -74,7 +74,7 @@ class Family:
     def at(self, value: float) -> tuple[Model, Space]:
         """The model and the space. All spaces have the same nodes on the same ranks. Collective."""
         if not self.is_size:
-            return self.model.with_parameters(**{self.name: value}), self.space
+            return self.model.redefined(**{self.name: value}), self.space
         return self.model, self.space if value == 1 else self.space.scaled(value)
 
     def operator(self, value: float) -> tuple[Assembled, float]:
@@ -85,7 +85,7 @@ class Family:
         """
         if self._timed is None:
             self._timed = not self._is_built_in() and Assembled(
-                Equations(self.model.with_parameters(**{self.name: "t"}), self.space)
+                Equations(self.model.redefined(**{self.name: "t"}), self.space)
             )
         return (self._timed, value) if isinstance(self._timed, Assembled) else (self._built(value), 0.0)
 

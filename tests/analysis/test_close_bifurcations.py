@@ -81,7 +81,7 @@ def test_a_mode_that_changes_sign_in_a_current_begins_no_branch():
 def test_a_pattern_that_only_slides_round_a_ring_is_no_closed_branch():
     ring = brusselator(fe.interval(7, cell_size=0.25, periodic=["x"]))
     drifting = {f"species.{name}.velocity": ["c"] for name in "uv"}
-    model = ring.model.with_parameters(B=3.5, c=0)
+    model = ring.model.redefined(B=3.5, c=0)
     start = {"species.u.initial": "2 + cos(2*pi*x/7)"}
     with pytest.raises(fe.SolverError, match="a pattern that starts to travel"):
         fe.continue_(fe.Scenario(model, ring.landscape).set(drifting | start), "c", 1)

@@ -105,3 +105,29 @@ def test_a_stop_within_rounding_of_a_frame_does_not_double_it(tmp_path):
 def test_a_trial_that_is_extended_far_gets_frames_further_apart(tmp_path):
     result = fe.run(growing(until=0.001), tmp_path, progress=False)
     assert fe.resume(result, until=20, progress=False).times[21:] == approx(np.arange(1, 21))
+
+
+def test_a_misspelled_parameter_is_not_added_to_a_model():
+    model = fe.Model({"u": fe.Species(reaction="growth*u")}, {"growth": 1})
+    with pytest.raises(fe.InputError, match="Did you mean 'growth'"):
+        model.with_parameters(grwoth=2)
+    assert model.with_parameters(growth="b - d", b=3, d=1).constants == {"b": 3, "d": 1}
+
+
+@pytest.mark.parametrize(
+    ("changes", "overruled"),
+    [
+        ({"K": 2}, False),
+        ({"species.u.initial": 0}, False),
+        ({"released": 0.1}, True),
+        ({"species.v.initial": 0.1}, True),
+    ],
+)
+def test_a_new_initial_under_an_earlier_run_is_told_of(changes, overruled, tmp_path):
+    species = {"u": fe.Species(reaction="K - u", initial="K"), "v": fe.Species(initial="released")}
+    first = fe.Scenario(fe.Model(species, {"K": 1, "released": 0}), fe.interval(1, cell_size=0.25), until=1)
+    second = fe.run(first.set(changes | {"start": fe.run(first, tmp_path / "a")}), tmp_path / "b")
+    assert not second.field("v").any()
+    assert any("species.v.initial is not used" in line for line in second.info["warnings"]) == overruled
+    assert len(second.info["warnings"]) == overruled
+    assert not fe.run(second.scenario, tmp_path / "again").field("v").any()

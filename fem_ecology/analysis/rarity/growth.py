@@ -147,7 +147,7 @@ class Invasion(Newcomers):
         warnings = []
         if sides and (waiting := [name for name in even if name in residents.species.keys() - still]):
             start = self.start[~np.isin(names, rare)]
-            calm = residents.with_parameters(**seasons.means) if seasons else residents
+            calm = residents.redefined(**seasons.means) if seasons else residents
             residents = entering(self.scenario, calm, space, start, waiting, shift)
             warnings += [_MEAN_SEASON] * bool(seasons and residents != calm and seasons.are_felt(calm))
         found = among(change.moving_with(residents, shift, t, but=still))

@@ -33,7 +33,7 @@ class Course:
         self._random = np.random.default_rng(scenario.seed)
         # Each changed parameter reads a new one that holds the list, so that an event may still double it.
         stand_ins = {name: f"by_patch_{index}_" for index, name in enumerate(changed)}
-        self._model = scenario.model.with_parameters(**stand_ins, **dict.fromkeys(stand_ins.values(), 1))
+        self._model = scenario.model.redefined(**stand_ins, **dict.fromkeys(stand_ins.values(), 1))
         self._values: dict[str, Any] = {stand_ins[name]: values for name, values in changed.items()}
 
         used = self._used_expressions()

@@ -57,7 +57,7 @@ def _read_file(path: Path) -> np.ndarray:
 
 def travellers(model: Model, changed: Collection[str]) -> list[str]:
     """Those that one rate of exchange is for: the species that move on a landscape, or all if none does."""
-    still = sessile(model.with_parameters(**{name: 1 for name in model.parameters if name in changed}))
+    still = sessile(model.redefined(**{name: 1 for name in model.parameters if name in changed}))
     return [name for name in model.species if name not in still] or [*model.species]
 
 
