@@ -268,7 +268,7 @@ def _series(
     from fem_ecology.results.sampling import Locator, as_places
 
     if hasattr(points, "columns"):
-        points = as_places(points, result.dimension).tolist()
+        points = as_places(points, result.dimension, result.scenario.require_landscape().projection).tolist()
     places = np.array([coordinates(point, result.scenario.landscape) for point in points])
     mesh = read_bare_mesh(result.path, result.info)
     locator = Locator(mesh.points, mesh.cells)

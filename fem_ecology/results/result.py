@@ -114,7 +114,7 @@ class Result:
         return read_field(self, species, t)
 
     def sample(
-        self, species: str, points: ArrayLike, t: float | None = None, *, outside: str = "error"
+        self, species: str, points: Any, t: float | None = None, *, outside: str = "error"
     ) -> np.ndarray:
         """A species' density at any places. `outside` the landscape: "error", "nearest" or "nan"."""
         return sample_frames(self, species, points, [t], outside)[0]
@@ -202,18 +202,17 @@ def sample_frames(
     result: Result, species: str, places: ArrayLike, times: Sequence[float | None], outside: str = "error"
 ) -> np.ndarray:
     """`Result.sample` at several saved times, shaped (time, place)."""
+    from fem_ecology.landscape.projection import Projection
     from fem_ecology.results.gathering import Gathering
     from fem_ecology.results.sampling import as_places, interpolation_matrix
 
     refuse_unknown([species], result.species, "species")
     saved = [float(result.times[result.index(t)]) for t in times]
     mesh, scenario = stored_mesh.read_bare_mesh(result._folder, result.info), result.scenario
-    matrix = interpolation_matrix(mesh.points, mesh.cells, places, outside)
+    where = as_places(places, mesh.dimension, Projection(mesh.crs, mesh.unit) if mesh.crs else None)
+    matrix = interpolation_matrix(mesh.points, mesh.cells, where, outside)
     nodes, weights = (part.reshape(-1, mesh.dimension + 1) for part in (matrix.indices, matrix.data))
-    whole, where = (
-        partial(stored_mesh.read_mesh, result._folder, result.info),
-        as_places(places, mesh.dimension),
-    )
+    whole = partial(stored_mesh.read_mesh, result._folder, result.info)
     around = read_habitats(result, mapped=True)
     gathering = Gathering(scenario.require_landscape(), whole, around, where, nodes)
     found, model, ratios = np.empty((len(saved), len(nodes))), None, np.ones(())

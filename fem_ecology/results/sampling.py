@@ -1,7 +1,8 @@
 """Values between the nodes, by the linear interpolation that defines the solution."""
 
-from collections.abc import Iterator
-from typing import Any, cast
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from scipy.sparse import csr_array
 
 from fem_ecology.errors import InputError, refuse_unknown
 from fem_ecology.landscape.chunks import chunks_of, extremes
+from fem_ecology.landscape.projection import Projection
 from fem_ecology.scenario.values import headers
 
 _SLACK = 1e-8  # of a cell's size: a place on the coast is inside, whatever the rounding
@@ -130,18 +132,23 @@ class Locator:
                 yield chunk.start, x, y
 
 
-def as_places(places: ArrayLike, dimension: int) -> np.ndarray:
+def as_places(places: Any, dimension: int, projection: Projection | None = None) -> np.ndarray:
     """Shaped (place, axis)."""
+    if (degrees := _degrees(places)) is not None:
+        if projection is None:
+            raise InputError("this landscape is not on a map, so it has no longitude. Give x and y.")
+        places = np.column_stack(projection.from_lonlat(*degrees))
     wanted = "numbers x" if dimension == 1 else "pairs (x, y)"
     if hasattr(places, "to_frame") and "x" in headers(row := places.to_frame().T):
         places = row
     columns, axes = headers(places), "xy"[:dimension]
     if columns.keys() >= {*axes}:
-        places = cast(Any, places)[[columns[axis] for axis in axes]]
+        places = places[[columns[axis] for axis in axes]]
     elif not all(map(str.isdecimal, columns)):
         raise InputError(
             f"places must be {wanted} in the landscape's own units, but the table has the columns "
-            f"{', '.join(columns):.200}. Name them {' and '.join(axes)}, or give an array."
+            f"{', '.join(columns):.200}. Name them {' and '.join(axes)}"
+            f"{', or lon and lat' if projection else ''}, or give an array."
         )
     try:
         where = np.asarray(places, dtype=float)
@@ -152,6 +159,21 @@ def as_places(places: ArrayLike, dimension: int) -> np.ndarray:
     if where.ndim != 2 or where.shape[1] != dimension or not np.isfinite(where).all():
         raise InputError(f"places must be finite {wanted}; got an array of shape {where.shape}.")
     return where
+
+
+def _degrees(places: Any) -> np.ndarray | None:
+    """The longitudes and latitudes of a data frame without x and y, or of `{"lon": ..., "lat": ...}`s."""
+    if (columns := headers(places)).keys() >= {"lon", "lat"} and not columns.keys() >= {"x", "y"}:
+        pairs = places[[columns["lon"], columns["lat"]]]
+    else:
+        rows = [places] if isinstance(places, Mapping) else places
+        if not (isinstance(rows, list | tuple) and rows and all(isinstance(row, Mapping) for row in rows)):
+            return None
+        pairs = [(row.get("lon"), row.get("lat")) for row in rows]
+    with suppress(TypeError, ValueError):
+        if (degrees := np.asarray(pairs, dtype=float)).shape[1:] == (2,) and np.isfinite(degrees).all():
+            return degrees.T
+    raise InputError('each place needs a number for "lon" and one for "lat".')
 
 
 def _locate_on_line(points: np.ndarray, cells: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -93,6 +93,17 @@ def test_netcdf_lands_in_the_right_place(island, tmp_path):
         assert_in_place(data.u[0].values, data.v[0].values, *degrees)
 
 
+def test_a_result_is_sampled_at_longitudes_and_latitudes(island, transect):
+    lon, lat = shapely.get_coordinates(ISLAND.buffer(-0.05).representative_point())[0]
+    place = {"lat": lat, "lon": lon}
+    for places in (place, [place], pd.DataFrame([{"site": "a"} | place])):
+        assert [island.sample(name, places, 0)[0] for name in "uv"] == pytest.approx([lon, lat], abs=2e-5)
+    with pytest.raises(fe.InputError, match="each place needs"):
+        island.sample("u", [{"lon": lon}])
+    with pytest.raises(fe.InputError, match="not on a map"):
+        transect.sample("u", place)
+
+
 def test_csv_has_places_and_areas(island, tmp_path):
     fe.export(island, tmp_path / "a.csv")
     table = pd.read_csv(tmp_path / "a.csv", float_precision="round_trip")
