@@ -369,3 +369,15 @@ def test_two_fronts_along_a_river_are_both_told():
     m = measured(lambda x, y, t: step(5 + t - abs(x - t / 2)), LINE)
     assert m.speed == approx(1, rel=0.01)
     assert "advance at 0.5 and 1.5" in m.notes[0]
+
+
+@pytest.mark.parametrize("until", [13, 16])
+def test_a_release_at_an_edge_that_reaches_a_seam_has_not_lapped(until, tmp_path):
+    def measured_with(periodic):
+        u = fe.Species(diffusion=1, reaction="u*(1 - u)", initial="disc(0, 20, 3)")
+        landscape = fe.rectangle(100, 40, cell_size=0.5, periodic=periodic)
+        scenario = fe.Scenario(fe.Model({"u": u}), landscape, until=until)
+        return fe.measure(fe.run(scenario, tmp_path / str(len(periodic)), progress=False))
+
+    joined, closed = measured_with(["y"]), measured_with([])  # the same field, by symmetry
+    assert (joined.speed, joined.front) == approx((closed.speed, closed.front), rel=0.03)

@@ -73,10 +73,17 @@ class Spread:
         self.distances = np.array([front.distances for front in self.fronts])
 
     def _moves_off(self) -> bool:
-        """Whether the range is one patch throughout, which at some time lies to one side of the origin."""
+        """Whether the range is one patch throughout, which at some time has left its first ground to one side."""
         patches, is_small = np.array(self.patches), 2 * np.array(self.areas) < self.surface.area
         is_aside = (patches == 1) & is_small & (2 * self.compass.sectors_seen <= self.compass.count)
-        return bool(is_aside[self.first + 1 :].any() and patches.max() == 1)
+        if patches.max() != 1 or not is_aside[self.first + 1 :].any():
+            return False
+        frames = np.flatnonzero(is_aside)
+        kept = np.zeros(len(frames))  # a release beside an edge grows to one side too, but keeps its ground
+        for piece in self.surface.pieces():
+            weights = piece.weights * self.occupied(piece, self.times[self.first])
+            kept += [weights @ self.occupied(piece, t) for t in self.times[frames]]
+        return bool((2 * kept < np.minimum(np.array(self.areas)[frames], self.areas[self.first])).any())
 
     def _first_and_last_range(self) -> tuple[int, np.ndarray, np.ndarray]:
         """The first frame with a range, and the moments of that range and of the last frame's."""
