@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NoReturn
@@ -45,6 +45,9 @@ _NUMPY_NAMES = {
     "maximum": "max",
     **{name: name for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
 }
+# These only arrange values in an array, such as a matrix of interactions.
+_JOINING = ("concatenate", "hstack", "stack", "vstack")
+_FILLING = ("append", "copyto", "fill_diagonal", "insert")
 
 
 def _operator(op: str, reflected: bool = False) -> Callable[["Expr", Any], "Expr"]:
@@ -139,14 +142,18 @@ class Expr:
         same = self.__eq__(other)
         return Expr("ne", same.args) if isinstance(same, Expr) else not same
 
-    def __format__(self, spec: str) -> str:
+    def __str__(self) -> str:
         """In a model's function, f"{a - b}*u" must keep its meaning."""
-        return format(f"({self!r})" if self.args and traced_species() is not None else repr(self), spec)
+        return f"({self!r})" if self.args and traced_species() is not None else repr(self)
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
 
     def __bool__(self) -> NoReturn:
         raise InputError(
             "a species or parameter has no single value here, so Python's if, and, or, min and max "
-            "cannot use it. Write fe.where(condition, a, b), fe.min(a, b) or fe.max(a, b)."
+            "cannot use it. Write fe.where(condition, a, b), fe.min(a, b) or fe.max(a, b). "
+            "To ask which parameter one is, write `is` for == or in."
         )
 
     def __float__(self) -> NoReturn:
@@ -173,14 +180,20 @@ class Expr:
 
     __rfloordiv__ = __round__ = __floor__ = __ceil__ = __int__ = __floordiv__
 
-    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> "Expr":
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        import numpy as np
+
+        if function.__name__ in _JOINING and args:
+            return function(_boxed(args[0]), *args[1:], **keywords)
+        if function.__name__ in _FILLING:
+            return function(*_boxed(args), **dict(zip(keywords, _boxed(keywords.values()), strict=True)))
         if function.__name__ != "where" or len(args) != 3:
             raise InputError(
                 f"a model cannot use numpy.{function.__name__} on a species or parameter, which stands for "
                 "its value at one place, and not for the whole landscape. It has: "
                 f"{', '.join(FUNCTIONS)}."
             )
-        return call("where", *args)
+        return np.frompyfunc(_where, 3, 1)(*_boxed(args))
 
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> "Expr":
         if function.__name__ not in _NUMPY_NAMES or method != "__call__" or options:
@@ -191,6 +204,17 @@ class Expr:
         from fem_ecology.models.printer import to_text
 
         return to_text(self)
+
+
+def _boxed(values: Iterable[Any]) -> list[Any]:
+    """With each expression inside an array, which NumPy handles by itself."""
+    import numpy as np
+
+    return [np.array(value, object) if isinstance(value, Expr) else value for value in values]
+
+
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    return call("where", condition, a, b) if isinstance(condition, Expr) else a if condition else b
 
 
 def number(value: Any) -> Expr:

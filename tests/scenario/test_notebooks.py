@@ -29,6 +29,10 @@ def with_reaction(reaction):
         (lambda u, v, t, a, b: f"{a - b}*u/{a * b}", "(a - b)*u/(a*b)"),
         (lambda u, v, t, a, b: [one for one in (u, v) if one != u][0], "v"),  # noqa: RUF015
         (lambda u, v, t, a, b: np.sum([u, v]), "u + v"),
+        (lambda u, v, t, a, b: str(a - b) + "*u", "(a - b)*u"),
+        (lambda u, v, t, a, b: np.stack([a, b]) @ np.hstack([[u], v]), "a*u + b*v"),
+        (lambda u, v, t, a, b: np.append([a], b) @ np.full(2, u, object), "a*u + b*u"),
+        (lambda u, v, t, a, b: np.where(np.eye(2), a, b)[1] @ [u, v], "b*u + a*v"),
     ],
 )
 def test_python_means_what_the_text_does(python, text):
