@@ -4,6 +4,8 @@ In single precision 0.7 is stored as 0.69999999, and 3 packed with a scale of 0.
 Either would be on the wrong side of a comparison with the number that the map's author meant.
 """
 
+from decimal import Decimal
+
 import numpy as np
 
 _DIGITS = 6  # which single precision always keeps
@@ -23,3 +25,19 @@ def as_decimals(values: np.ndarray) -> np.ndarray:
         return np.where(
             np.abs(short - doubles) <= 1.5 * float(np.finfo(values.dtype).eps) * sizes, short, doubles
         )
+
+
+def unpacked(counts: np.ndarray, scale: float, offset: float) -> np.ndarray:
+    """Whole counts times a scale plus an offset, with no more decimal places than those two have."""
+    scale, offset = _as_written(scale), _as_written(offset)
+    values = counts * scale + offset
+    if not np.isfinite([scale, offset]).all():
+        return values
+    places = max(-int(Decimal(repr(one)).as_tuple().exponent) for one in (scale, offset))
+    return np.round(values, places) if places <= 2 * _DIGITS else values
+
+
+def _as_written(number: float) -> float:
+    """A file's double may once have been a single."""
+    single = np.array(number, np.float32)
+    return float(as_decimals(single) if float(single) == float(number) else number)

@@ -12,6 +12,7 @@ import rasterio
 import rasterio.windows
 
 from fem_ecology.errors import InputError
+from fem_ecology.landscape.decimals import as_decimals, unpacked
 from fem_ecology.landscape.grid import Grid
 from fem_ecology.landscape.local_files import TIFF_SIGNATURES, first_bytes, isolated, side_files
 from fem_ecology.landscape.overlaps import Window
@@ -62,7 +63,10 @@ class GeoTiff(Grid):
         stored: np.ma.MaskedArray = self._stored(layers, rows, columns)
         if (scales == 1).all() and not offsets.any():
             return stored  # in its own precision
-        return np.ma.array(stored.data * scales + offsets, mask=stored.mask)
+        if stored.dtype.kind == "f":
+            return np.ma.array(as_decimals(stored.data) * scales + offsets, mask=stored.mask)
+        bands = zip(stored.data, scales.ravel(), offsets.ravel(), strict=True)
+        return np.ma.array([unpacked(*band) for band in bands], mask=stored.mask)
 
     def _stored(self, layers: range, rows: slice, columns: slice) -> Any:
         window = rasterio.windows.Window.from_slices(rows, columns)

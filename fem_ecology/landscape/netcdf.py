@@ -10,6 +10,7 @@ import netCDF4
 import numpy as np
 
 from fem_ecology.errors import InputError, refuse_unknown
+from fem_ecology.landscape.decimals import unpacked
 from fem_ecology.landscape.grid import Grid
 from fem_ecology.landscape.local_files import HDF5_SIGNATURE, first_bytes
 from fem_ecology.landscape.netcdf_axes import Axis, find_axis, maps_in, system_of
@@ -121,7 +122,16 @@ class NetcdfGrid(Grid):
             raise InputError("it is damaged or cut short. Download or save it again.") from None
         order = [index for index, name in enumerate(names) if name not in self.plane]
         order += [names.index(name) for name in self.plane]
-        return np.ma.asarray(values).transpose(order).reshape(len(layers), rows.stop - rows.start, -1)
+        return self._as_written(values).transpose(order).reshape(len(layers), rows.stop - rows.start, -1)
+
+    def _as_written(self, values: Any) -> np.ma.MaskedArray:
+        """The library unpacks in the precision of the scale, and an offset magnifies its rounding."""
+        values, variable = np.ma.asarray(values), self._variable
+        if np.dtype(variable.dtype).kind == "f" or values.dtype.kind != "f":
+            return np.ma.asarray(values)
+        scale, offset = float(getattr(variable, "scale_factor", 1)), float(getattr(variable, "add_offset", 0))
+        counts = np.rint((values.data.astype(float) - offset) / (scale or 1))
+        return np.ma.array(unpacked(counts, scale, offset), mask=values.mask)
 
     def extent(self) -> str:
         return ", ".join(

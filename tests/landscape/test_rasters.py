@@ -127,17 +127,25 @@ def test_bands_are_unpacked_and_may_be_times(tmp_path):
         class_shares(path, {"a": [1]}, None, cells)
 
 
-@pytest.mark.parametrize("stored", ["float32.tif", "packed.tif", "float32.nc", "packed.nc", "packed32.nc"])
-def test_pixels_are_the_decimals_that_their_author_wrote(stored, tmp_path):
+@pytest.mark.parametrize("offset", [0, -273.15])
+@pytest.mark.parametrize(
+    "stored", ["float32.tif", "packed.tif", "packed32.tif", "float32.nc", "packed.nc", "packed32.nc"]
+)
+def test_pixels_are_the_decimals_that_their_author_wrote(stored, offset, tmp_path):
     path, hundredths = tmp_path / stored, np.arange(-50, 950).reshape(10, 100)
+    kind, counts = np.float32 if "32" in stored else float, hundredths - round(100 * offset)
     if stored == "float32.tif":
         geotiff(path, (hundredths / 100).astype("float32")[::-1], (0, 0, 100, 10))
-    elif stored == "packed.tif":
-        with rasterio.open(geotiff(path, hundredths.astype("int16")[::-1], (0, 0, 100, 10)), "r+") as file:
-            file.scales = [0.01]
+    elif stored.endswith("tif"):
+        with rasterio.open(geotiff(path, counts.astype("int16")[::-1], (0, 0, 100, 10)), "r+") as file:
+            file.scales, file.offsets = [float(kind(0.01))], [float(kind(offset))]
     else:
-        scale = np.float32(0.01) if stored == "packed32.nc" else 0.01
-        packed = {"dtype": "int16", "scale_factor": scale, "_FillValue": -999}
+        packed = {
+            "dtype": "int16",
+            "scale_factor": kind(0.01),
+            "add_offset": kind(offset),
+            "_FillValue": -999,
+        }
         axes = {"x": np.arange(0.5, 100), "y": np.arange(0.5, 10)}
         data = xr.Dataset({"K": (("y", "x"), hundredths / 100)}, axes)
         data.to_netcdf(path, encoding={"K": {"dtype": "float32"} if stored == "float32.nc" else packed})
