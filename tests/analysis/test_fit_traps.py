@@ -34,6 +34,17 @@ def test_few_traps_that_differ_are_warned_of(traps, spread, tmp_path):
     assert ("too narrow" in "".join(found.warnings)) == bool(found.warnings) == (spread > 0)
 
 
+def test_one_busy_trap_does_not_widen_the_intervals_of_independent_counts(tmp_path):
+    x, t = (one.ravel() for one in np.meshgrid(np.linspace(0, 10, 21), np.linspace(0.1, 2, 12)))
+    model = fe.Model({"u": fe.Species(reaction="r*u", initial="a*exp(-b*x)")}, {"a": 50, "b": 1.5, "r": 0.4})
+    scenario, widened = fe.Scenario(model, fe.interval(10, cell_size=0.1), until=2), 0
+    for seed in range(6):
+        counts = np.random.default_rng(seed).poisson(60 * np.exp(0.5 * t - 2 * x))
+        data = save(tmp_path / "seen.csv", {"x": x, "t": t, "count": counts})
+        widened += "Visits to one place" in "".join(fe.fit(scenario, data, ["a", "b", "r"], **QUIET).warnings)
+    assert widened == 0
+
+
 def test_scatter_of_the_gps_does_not_change_the_naive_forecast(tmp_path):
     chance, (x, t) = (
         np.random.default_rng(0),

@@ -16,6 +16,7 @@ from fem_ecology.errors import SolverError
 _RESTARTS = 6
 _UNEVEN = 1.4  # a sandwich error this many times the plain one is seldom chance
 _MANY_SITES = 20  # with fewer, the scatter among them is too rough a guide
+_TELLING_SITES = 10  # or with fewer than this, counted by their weight in an estimate
 _VAGUE = 0.1  # the standard error above which a tangled estimate is worth a warning
 
 
@@ -83,7 +84,7 @@ def _uncertainty(objective: Objective, best: Local) -> Uncertainty:
     if is_measured and np.mean(best.terms.residuals[~data.censored] ** 2) < 0.2:
         warnings.append("The data scatter less than the solver errs, and the intervals leave its error out.")
     elif not objective.likelihood.is_too_sharp(best.terms):
-        warnings += _dependence(objective, best)
+        warnings += _dependence(objective, best, allows_for_sites=bool(by_site.all()))
     return Uncertainty(best.z[:, None] + ends, covariance / np.outer(errors, errors), warnings)
 
 
@@ -95,14 +96,25 @@ def _sandwich(best: Local, covariance: np.ndarray) -> np.ndarray:
 
 
 def _by_site(objective: Objective, best: Local, covariance: np.ndarray) -> np.ndarray:
-    """The same if the visits to a site share an error, as those to a trap do; 0 with too few sites."""
-    data, pulls = objective.likelihood.data, best.jacobian @ covariance
+    """The same if the visits to a site share an error, as those to a trap do (CR2).
+
+    It is 0 for an unknown of which too few sites tell.
+    """
+    data = objective.likelihood.data
     sites, site = np.unique(np.column_stack([data.sites, data.species]), axis=0, return_inverse=True)
     if not _MANY_SITES <= len(sites) < len(data):
         return np.zeros(len(covariance))
-    leverages = np.bincount(site, best.terms.weights * np.sum(pulls * best.jacobian, axis=1))
-    sums = np.array([np.bincount(site, best.terms.slopes * pull) for pull in pulls.T])
-    return np.asarray(np.sqrt(sums**2 @ (1 / np.maximum(1 - leverages, 0.05))))
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(variances.clip(0))
+    rows = best.jacobian @ root  # in coordinates whose information is the identity
+    scores, hats = np.zeros((len(sites), len(root))), np.zeros((len(sites), *root.shape))
+    np.add.at(scores, site, best.terms.slopes[:, None] * rows)
+    np.add.at(hats, site, np.einsum("n,ni,nj->nij", best.terms.weights, rows, rows))
+    leverages, directions = np.linalg.eigh(hats)
+    restored = np.einsum("sij,si->sj", directions, scores) / np.sqrt(np.maximum(1 - leverages, 0.05))
+    errors = np.linalg.norm(np.einsum("ki,sij,sj->sk", root, directions, restored), axis=0)
+    shares = np.einsum("ki,sij,kj->sk", root, hats, root)  # of each unknown's variance
+    return np.where(shares.sum(axis=0) ** 2 >= _TELLING_SITES * (shares**2).sum(axis=0), errors, 0)
 
 
 def _at_bounds(objective: Objective, best: Local) -> Iterator[str]:
@@ -152,7 +164,7 @@ def _undetermined(objective: Objective, best: Local, covariance: np.ndarray, rea
         )
 
 
-def _dependence(objective: Objective, best: Local) -> Iterator[str]:
+def _dependence(objective: Objective, best: Local, allows_for_sites: bool) -> Iterator[str]:
     """Errors that resemble their neighbours' are not the independent ones that the intervals assume."""
     data = objective.likelihood.data
     informative = ~data.censored & (best.terms.weights > 1e-3 * best.terms.weights.mean())
@@ -168,8 +180,7 @@ def _dependence(objective: Objective, best: Local) -> Iterator[str]:
     neighbours = np.arange(count), np.where(nearest[:, 0] == np.arange(count), nearest[:, 1], nearest[:, 0])
     order = np.lexsort([data.times, data.sites, data.species])
     is_revisit = (np.diff(data.sites[order]) == 0) & (np.diff(data.species[order]) == 0)
-    # With many sites, the intervals allow for it.
-    is_revisit &= count - is_revisit.sum() < _MANY_SITES
+    is_revisit &= not allows_for_sites
     visits = order[:-1][is_revisit], order[1:][is_revisit]
     for which, pairs in (("Neighbouring observations", neighbours), ("Visits to one place", visits)):
         own, others = residuals[np.array(pairs)]
