@@ -12,13 +12,23 @@ from fem_ecology.landscape.landscape import Landscape
 from fem_ecology.landscape.mesh import Mesh, habitat_shares, measures
 from fem_ecology.models.evaluate import evaluate
 from fem_ecology.models.expression import INDICATORS, Expr, in_habitat, rewrite, symbol
-from fem_ecology.models.model import Model
+from fem_ecology.models.model import Model, sessile
 from fem_ecology.models.sources import Raster
 from fem_ecology.results.sampling import Locator
+from fem_ecology.scenario.scenario import Scenario
 
 SHAPE = "a shape"
 # For time and other maps, which are not read. They cancel as a common factor, or the mean must do.
 _STAND_INS = (1.0, 0.6)
+
+
+def gathered_by(scenario: Scenario, species: str, t: float) -> Model | None:
+    """The model under which the species last moved, before any event at `t`. None if it has not moved."""
+    if t == 0 and scenario.start is None:
+        return None
+    earlier = [event.at for event in scenario.events if event.at < t]
+    models = [scenario.model, *map(scenario.model_at, earlier)][bool(earlier and earlier[0] == 0) :]
+    return next((model for model in reversed(models) if species not in sessile(model)), None)
 
 
 def crowding_of(model: Model, species: str) -> Expr:

@@ -203,7 +203,7 @@ def sample_frames(
 ) -> np.ndarray:
     """`Result.sample` at several saved times, shaped (time, place)."""
     from fem_ecology.landscape.projection import Projection
-    from fem_ecology.results.gathering import Gathering
+    from fem_ecology.results.gathering import Gathering, gathered_by
     from fem_ecology.results.sampling import as_places, interpolation_matrix
 
     refuse_unknown([species], result.species, "species")
@@ -217,10 +217,8 @@ def sample_frames(
     gathering = Gathering(scenario.require_landscape(), whole, around, where, nodes)
     found, model, ratios = np.empty((len(saved), len(nodes))), None, np.ones(())
     for row, t in zip(found, saved, strict=True):
-        has_gathered = t > 0 or scenario.start is not None
-        if len(nodes) and has_gathered and model is not scenario.model_at(t):
-            model = scenario.model_at(t)
-            ratios = np.asarray(gathering.ratios(model, species))
+        if len(nodes) and model is not (model := gathered_by(scenario, species, t)):
+            ratios = np.asarray(gathering.ratios(model, species) if model else 1.0)
         row[:] = (weights * ratios * read_field(result, species, t, mapped=True)[nodes]).sum(axis=1)
     return found
 

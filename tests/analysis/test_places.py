@@ -39,6 +39,28 @@ def test_the_totals_by_habitat_follow_the_preference(ratio, keys, tmp_path):
     assert fe.measure(result, t=0).habitat_totals == approx({"default": 568, "wood": 32})
 
 
+@pytest.mark.parametrize("diffusion", [0, 1])
+def test_a_preference_that_has_not_yet_acted_gathers_nothing(diffusion, tmp_path):
+    u = fe.Species(diffusion=diffusion, initial=1, preference={"default": 1, "wood": "p"})
+    scenario = fe.Scenario(
+        fe.Model({"u": u}, {"p": 1 if diffusion else 3}),
+        fe.rectangle(30, 20, cell_size=2, habitats=HEDGE),
+        until=2,
+        save_every=1,
+        events=[{"at": 1, "set": {"p": 5}}],
+    )
+    result = fe.run(scenario, tmp_path, progress=False)
+    assert fe.measure(result, t=1).habitat_totals == approx({"default": 568, "wood": 32})
+    assert result.sample("u", [[15, 10]], t=1) == approx([1])
+
+
+@pytest.mark.parametrize(("outside", "cell_size"), [(0, 2), (0, 0.5), (0.95, 2)])
+def test_totals_that_a_sharp_border_blurs_are_said_to_be(outside, cell_size, tmp_path):
+    landscape = fe.rectangle(30, 20, cell_size=cell_size, habitats=HEDGE)
+    found = fe.measure(run(tmp_path, landscape, 1, 1, initial={"default": outside, "wood": 1}))
+    assert ("blurs" in "".join(found.notes)) == (found.habitat_totals["wood"] < 0.9 * 32) == (outside == 0)
+
+
 @pytest.mark.parametrize(("save_every", "is_sparse"), [(20, True), (1, False)])
 def test_sparse_frames_are_told_wherever_arrivals_are_given(save_every, is_sparse, tmp_path, capsys):
     keys = {"diffusion": 1, "reaction": "u*(1 - u)", "initial": "disc(15, 15, 2)"}

@@ -73,7 +73,7 @@ class Spread:
         self.distances = np.array([front.distances for front in self.fronts])
 
     def _moves_off(self) -> bool:
-        """Whether the range is one patch throughout, which at some time has left its first ground to one side."""
+        """Whether the range is one patch throughout, which at some time lies aside, off its first ground."""
         patches, is_small = np.array(self.patches), 2 * np.array(self.areas) < self.surface.area
         is_aside = (patches == 1) & is_small & (2 * self.compass.sectors_seen <= self.compass.count)
         if patches.max() != 1 or not is_aside[self.first + 1 :].any():
