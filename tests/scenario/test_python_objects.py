@@ -73,7 +73,7 @@ def test_a_data_frame_is_read_by_its_names(tmp_path):
     sites = pd.DataFrame({"site": ["a"], "Y": [0.5], "X": [1.5]})
     for places in (sites, sites.iloc[0], pd.DataFrame([[1.5, 0.5]])):
         assert result.sample("u", places) == pytest.approx([7.5])
-    with pytest.raises(fe.InputError, match="lat, lon"):
+    with pytest.raises(fe.InputError, match="not on a map"):
         result.sample("u", pd.DataFrame({"lat": [0.5], "lon": [1.5]}))
     links = pd.DataFrame({"from": [1, 2, 3], "to": [2, 3, 1], "weight": [1, 1, 1]})
     with pytest.raises(fe.InputError, match="list of links"):
