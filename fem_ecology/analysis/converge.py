@@ -165,6 +165,7 @@ class _Ladder:
         self.by_steps, self.by_cells = ([self._outcomes[trial] for trial in kind] for kind in (steps, cells))
         self.parting = parting(self.given, self._outcomes[twins[0]])
         self.random, self._cuts = scenario.draws_at_random(), _cuts_by_density(scenario)
+        self._is_continued = scenario.start is not None
         self.statistical = self.random or self.parting > _SENSITIVE
         self.ensemble = [self.given, *self._run(twins, "Disturbed runs")] if self.statistical else []
 
@@ -193,6 +194,11 @@ class _Ladder:
             notes += [
                 "The file's cells were cut, so its curves kept their corners, and the errors leave that out. "
                 "A .geo file with a cell_size is meshed anew at each level."
+            ]
+        if self._is_continued:
+            notes += [
+                "The earlier run that gives the start was not refined, so the errors leave its own out. "
+                "`converge` that one too, or both as one scenario."
             ]
         if self._cuts:
             notes += [

@@ -290,3 +290,10 @@ def test_a_file_s_own_cells_say_what_they_make_of_a_habitat(script, shape, drawn
     sharp = scenario.set({"species.u.diffusion": 0.17})
     assert "landscape.subdivide = 3 or more" in "".join(fe.check(sharp).warnings)
     assert not fe.check(sharp.set({"landscape.subdivide": 3})).warnings
+
+
+def test_a_start_from_an_earlier_run_is_said_not_to_be_refined(tmp_path):
+    first = one_species("u*(1 - u)", "exp(-x^2)", fe.interval(10, cell_size=0.5), 1)
+    fe.run(first, tmp_path / "first", progress=False)
+    for scenario, is_told in ((first, False), (first.set({"start": {"run": tmp_path / "first"}}), True)):
+        assert ("not refined" in "".join(fe.converge(scenario, progress=False).notes)) == is_told
