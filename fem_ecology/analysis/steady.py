@@ -117,7 +117,7 @@ def steady(
             stable=not spectrum.unstable,
             eigenvalues=tuple(spectrum.values.tolist()),
             eigenvalue_error=max(spectrum.error, spectrum.rounding),
-            conserved=len(conserved.weights),
+            conserved=conserved.count,
             residual=float(space.maxima([np.abs(operator.rate(0.0, state))])[0]),
             warnings=tuple(warnings),
             fields=dict(zip(names, to_all(space.part, state), strict=True)),

@@ -7,10 +7,14 @@ from scipy.sparse.csgraph import connected_components
 from fem_ecology.fem.partition import Ints, Partition
 
 
-def islands(part: Partition) -> tuple[int, Ints]:
-    """How many there are, and the one of each owned node. Collective."""
+def islands(part: Partition, links: Ints | None = None) -> tuple[int, Ints]:
+    """How many there are, and the one of each owned node. Collective.
+
+    Nodes are joined by their cells, or else by `links`, two rows of slots.
+    """
     cells, comm = part.slot_of_vertex[part.cells], part.comm
-    count, pieces = _components(cells[:, :-1].ravel(), cells[:, 1:].ravel(), part.n_slots)
+    first, second = (cells[:, :-1].ravel(), cells[:, 1:].ravel()) if links is None else links
+    count, pieces = _components(first, second, part.n_slots)
     counts = comm.allgather(count)
     pieces = pieces + sum(counts[: comm.rank])
     at_home = part.with_ghosts(pieces[None, : part.n_owned].astype(float))[0].astype(int)

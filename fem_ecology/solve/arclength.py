@@ -1,6 +1,6 @@
 """Pseudo-arclength steps along a curve of steady states, which may turn back in the parameter."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,15 +51,15 @@ class Curve:
         first, between = (
             family.operator(family.start + share * (end - family.start)) for share in (0, 0.382)
         )
-        self._count = len(Conserved([between], self.scales).weights)
-        if len(Conserved([first], self.scales).weights) > self._count:
+        self._count = Conserved([between], self.scales).count
+        if Conserved([first], self.scales).count > self._count:
             raise InputError(
                 f"at {family.name} = {family.start:g} a total is conserved that other values let go, so no "
                 f"one branch leads on from there. Start beside it, with {family.name} = "
                 f"{family.start + 0.001 * (end - family.start):.6g}."
             )
         common = Conserved([first, between], self.scales)
-        self._common = common if len(common.weights) == self._count else None
+        self._common = common if common.count == self._count else None
         self._area = self.space.integrals(np.ones_like(state))[0]
         self._free = family.operator(family.start)[0].equations.free
         self.along = Pair(np.zeros_like(state), self.span)  # the direction of the parameter alone
@@ -70,6 +70,14 @@ class Curve:
         if self._common is not None:
             return self._common
         return Conserved([self.family.operator(value)], self._first_scales, self._count)
+
+    def without(self, point: Pair, lost: np.ndarray) -> Pair:
+        """With zero where `lost` is true, and the conserved totals made up by the rest.
+
+        Newton's method would make them up with the lost species, whose growth there is next to zero.
+        """
+        state = np.where(lost, 0, point.state)
+        return Pair(self.conserved(point.value).restored(state, self._start), point.value)
 
     def dot(self, a: Pair, b: Pair) -> float:
         """The inner product."""
@@ -158,11 +166,13 @@ class Curve:
         with np.errstate(all="ignore"):
             beside, here = rate(point.value + nudge), rate(point.value)
             operators = [self.family.operator(point.value + shift) for shift in (0, nudge)]
-            jacobian = Jacobian(*operators[0], point.state).sparing_the_rare(operators, point.state)
-            solve = Resolvent(jacobian, conserved := self.conserved(point.value))
-            lacking, then = self._lacking(conserved, point, nudge)
-            still = Pair(solve(here, lacking), 0.0)
-            tangent = Pair(solve((beside - here) / nudge, (then - lacking) / nudge), 1.0)
+            conserved = self.conserved(point.value)
+            jacobian = Jacobian(*operators[0], point.state).sparing_the_rare(
+                operators, point.state, conserved
+            )
+            solve = Resolvent(jacobian, conserved)
+            still = Pair(solve(here, self._start - point.state), 0.0)
+            tangent = Pair(solve((beside - here) / nudge, self._reweighing(conserved, point, nudge)), 1.0)
             gives = [Pair(solve(one.state), 0.0) for one in self._pinned]
             (still, loads), (tangent, pulls) = (self._held(one, gives) for one in (still, tangent))
             slope = np.float64(self.dot(normal, tangent))
@@ -180,10 +190,12 @@ class Curve:
             direction = direction.plus(load, give)
         return direction, loads
 
-    def _lacking(self, conserved: Conserved, point: Pair, nudge: float) -> tuple[Any, Any]:
-        """What the totals lack of the scenario's start, as weighed at this value and at one just beside."""
+    def _reweighing(self, conserved: Conserved, point: Pair, nudge: float) -> Floats | None:
+        """How fast the totals come to lack more of the start, if their weights change with the value."""
         if self._common is not None:
-            return 0.0, 0.0
-        gaps = conserved.by_island(self._start - point.state)
-        beside = self.conserved(point.value + nudge).weights
-        return gaps @ conserved.weights.T, gaps @ (conserved.weights @ np.linalg.pinv(beside) @ beside).T
+            return None
+        other, change = self.conserved(point.value + nudge), np.zeros((len(self.scales),) * 2)
+        for pair in ((conserved.weights, other.weights), (conserved.local, other.local)):
+            here, beside = (np.linalg.pinv(weights) @ weights for weights in pair)
+            change += here @ beside - here
+        return np.asarray(change @ (self._start - point.state) / nudge)

@@ -71,7 +71,7 @@ def with_places_emptied(curve: Curve, point: Point) -> Point | None:
     """The steady state at the same value of the parameter that is empty where this one is below zero."""
     onward = Pair(curve.along.state, np.copysign(curve.span, point.tangent.value))
     for _ in range(_MOST_EMPTYINGS):
-        if (found := curve.correct(Pair(point.at.state.clip(0), point.at.value), onward)) is None:
+        if (found := curve.correct(curve.without(point.at, point.at.state < 0), onward)) is None:
             break
         if not negative(curve, point := Point(Pair(found.at.state, point.at.value), found.tangent)).any():
             return point

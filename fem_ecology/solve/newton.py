@@ -26,7 +26,6 @@ class Newton:
         self.operator, self.space, self._guess = operator, operator.space, guess
         self.usual = usual_densities(self.space.maxima(guess))
         self.conserved = Conserved([(operator, 0.0)], self.usual)
-        self._totals = self.conserved.totals(guess) if self.conserved else None
 
     @cached_property
     def horizon(self) -> float:
@@ -67,7 +66,7 @@ class Newton:
 
         def step(rate: Any, back: Any) -> None:
             u = operator.view(solution.array_r)
-            change = resolvents[0](operator.view(rate.array_r), self._lacking(u))
+            change = resolvents[0](operator.view(rate.array_r), self._guess - u)
             sizes.append(self._size(change, u))
             limits = (-0.7 * u, np.where(u > 0, 2 * u, np.inf)) if per_head else (-0.999 * u, None)
             operator.view(back.array)[:] = -np.clip(np.nan_to_num(change), *limits)
@@ -119,7 +118,7 @@ class Newton:
             if (pace := self._size(rate, state)) == np.inf:
                 raise breakdown(operator.equations, 0.0, state)
             dt = min(dt or 1 / max(pace, 1e-300), self.horizon)
-            change = Resolvent(self._jacobian(state), self.conserved, 1 / dt)(rate, self._lacking(state))
+            change = Resolvent(self._jacobian(state), self.conserved, 1 / dt)(rate, self._guess - state)
             size, scales = self._size(change, state), self._scales(state)
             # A step too long for a growing species sends it below zero, and to the wrong steady state.
             overshoot = self.space.maxima([-(state + change) / scales])[0]
@@ -146,10 +145,9 @@ class Newton:
         return bool((is_direct & has_spread & (now < 2 * then)).any())
 
     def _jacobian(self, state: Floats) -> Jacobian:
-        return Jacobian(self.operator, 0.0, state).sparing_the_rare([(self.operator, 0.0)], state)
-
-    def _lacking(self, state: Floats) -> Any:
-        return self._totals - self.conserved.totals(state) if self._totals is not None else 0.0
+        return Jacobian(self.operator, 0.0, state).sparing_the_rare(
+            [(self.operator, 0.0)], state, self.conserved
+        )
 
     def _scales(self, state: Floats) -> Floats:
         return np.asarray(np.maximum(self.space.maxima(state), 1e-4 * self.usual)[:, None])

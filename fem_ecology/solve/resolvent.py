@@ -14,7 +14,7 @@ from fem_ecology.fem.assembled import Assembled
 from fem_ecology.fem.linearity import has_slopes
 from fem_ecology.fem.partition import Floats
 from fem_ecology.parallel import PETSc, free_dropped
-from fem_ecology.solve.conserved import Conserved
+from fem_ecology.solve.conserved import Conserved, Filler
 
 _SMALL = 20_000  # unknowns up to which MUMPS's overhead is most of its time
 # PETSc's own factors solve five times as fast as MUMPS's, but do not pivot, and each rank needs them whole.
@@ -116,15 +116,19 @@ class Jacobian:
         self.counts = np.ones((len(state), 1))  # 0 for a species that is left out
         self.makeweight = np.ones((1, 1))  # in what proportions to add to a conserved total
 
-    def sparing_the_rare(self, times: Sequence[tuple[Assembled, float]], state: Floats) -> "Jacobian":
+    def sparing_the_rare(
+        self, times: Sequence[tuple[Assembled, float]], state: Floats, conserved: Conserved
+    ) -> "Jacobian":
         """Keep a solve's rounding from rare species, which a current can swell a trillionfold. Collective.
 
-        Those that are absent, and stay so under these operators, are left out.
+        Those that are absent, and stay so under these operators, are left out. A local total would pass
+        rounding on to them too.
         """
         space = self.operator.space
-        if not self.operator.equations.drifts:
+        if self.operator.equations.drifts:
+            self.makeweight = np.abs(state)
+        elif not len(conserved.local):
             return self
-        self.makeweight = np.abs(state)
         absent, before = space.maxima(np.abs(state)) == 0, np.inf
         while 0 < absent.sum() < before:
             before, others = absent.sum(), np.where(absent[:, None], 0, 1.1 * state + 1e-3 * (state == 0))
@@ -146,22 +150,51 @@ class Resolvent:
         self, jacobian: Jacobian, conserved: Conserved, shift: float = 0.0, dominant: bool = False
     ) -> None:
         self.operator, self.conserved, self._counts = jacobian.operator, conserved, jacobian.counts
-        self._ksp = factorised(jacobian.matrix, shift or jacobian.nudge, dominant)
+        self._shift, self._stiffness, matrix = shift or jacobian.nudge, jacobian.typical_rate, jacobian.matrix
+        if len(conserved.local):  # a change to one of those dies away, so they leave no eigenvalues at zero
+            self._local = conserved.local_parts(self._counts)
+            matrix = _plus_blocks(matrix, -self._stiffness * self._local)
+        self._ksp = factorised(matrix, self._shift, dominant)
         self._given, self._wanted = self.operator.vector(), self.operator.vector()
-        if conserved:
-            self._neutral = np.array([*map(self._solve, conserved.sources() * jacobian.makeweight)])
-            self._amounts = np.stack([conserved.totals(one) for one in self._neutral], axis=-1)
+        if len(conserved.weights):
+            sources = conserved.sources() * jacobian.makeweight * np.ones(self.operator.shape)
+            self._by_sources = Filler(conserved, sources)
+            self._by_neutral = Filler(conserved, np.array([*map(self._solve, sources)]))
 
-    def __call__(self, given: Floats, gain: Any = 0.0) -> Floats:
-        """x, which changes the conserved totals by `gain`."""
-        solution = self._solve(given)
-        if self.conserved and np.isfinite(self._amounts).all():
-            excess = self.conserved.totals(solution) - gain
-            shares = (np.linalg.pinv(self._amounts) @ excess[..., None])[self.conserved.island, :, 0]
-            solution -= np.einsum("nk,ksn->sn", shares, self._neutral)
-        return solution
+    def __call__(self, given: Floats, gap: Floats | None = None) -> Floats:
+        """x, which changes the conserved totals as adding the state `gap` would."""
+        if not len(self.conserved.weights):
+            return self._solve(given, gap)
+        gain = 0.0 if gap is None else self.conserved.totals(gap)
+        if self.conserved.n_islands > 1:  # or what crosses a fence would carry one side's swollen rounding
+            given = self._by_sources(given, self._shift * gain)
+        return self._by_neutral(self._solve(given, gap), gain)
 
-    def _solve(self, given: Floats) -> Floats:
+    def _solve(self, given: Floats, gap: Floats | None = None) -> Floats:
+        wanted = 0.0 if gap is None else gap
+        if has_local := len(self.conserved.local):
+            given = given + self._local_part((self._stiffness + self._shift) * wanted - given)
         self.operator.view(self._given.array)[:] = given * self._counts
         self._ksp.solve(self._given, self._wanted)
-        return np.array(self.operator.view(self._wanted.array_r), order="C")
+        solution = np.array(self.operator.view(self._wanted.array_r), order="C")
+        return solution + self._local_part(wanted - solution) if has_local else solution
+
+    def _local_part(self, state: Floats) -> Floats:
+        return np.asarray((self._local @ state.T[..., None])[..., 0].T)
+
+
+def _plus_blocks(matrix: Any, blocks: Floats) -> Any:
+    """The sum with a block on the diagonal for each node, or the same one for all."""
+    (first, last), size = matrix.getOwnershipRange(), blocks.shape[-1]
+    blocks = np.broadcast_to(blocks, ((last - first) // size, size, size))
+    nodes, rows, columns = np.nonzero(blocks)
+    added = PETSc.Mat().create(matrix.comm)
+    added.setSizes(matrix.sizes, bsize=size)
+    added.setType("aij")
+    added.setPreallocationCOO(
+        *((first + nodes * size + one).astype(PETSc.IntType) for one in (rows, columns))
+    )
+    added.setValuesCOO(blocks[nodes, rows, columns])
+    total = matrix.copy()
+    total.axpy(1.0, added)
+    return total

@@ -69,6 +69,8 @@ def rightmost(
             with suppress(SolverError):
                 yield _scaled(operator, t, state, conserved, count, scaling)
 
+    if len(conserved.local) == len(state):  # nothing can change, so a disturbance stays as it is
+        return Spectrum(np.zeros(1, complex), [np.ones_like(state)], 0.0, 0.0)
     found: list[Spectrum] = []
     scalings = scalings_for(operator, t, state, bool(conserved))
     if (scaling := scalings[0]) is None:

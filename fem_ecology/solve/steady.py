@@ -83,8 +83,7 @@ def find_steady(
         )
         if course := follow(unforced, newton, guess):
             reached |= course.last + course.mean > 0
-            level = space.integrals(course.mean) / space.integrals(reached.astype(float)).clip(1e-300)
-            centres = (level[:, None] * reached, course.mean)
+            centres = (_levelled(newton, course.mean, reached), course.mean)
             around: _Attempts = [*product(newton.per_head, centres), (newton.solve, course.mean)]
             onward: _Attempts = [(newton.relax, course.last)]
             attempts = attempts + around + onward if course.swings else onward + attempts + around
@@ -121,6 +120,15 @@ def find_steady(
         f"{lacking}, so a run may never come near it. `continue` from calmer parameters may find the centre."
     )
     return Found(operator, fallback, newton.conserved, (doubt,))
+
+
+def _levelled(newton: Newton, state: Floats, reached: Flags) -> Floats:
+    """Each species spread evenly over the ground that it reaches. Closed islands keep their own amounts."""
+    conserved, space, ground = newton.conserved, newton.space, reached.astype(float)
+    if not len(conserved.weights):
+        return (space.integrals(state) / space.integrals(ground).clip(1e-300))[:, None] * reached
+    levels = conserved.by_island(state) / conserved.by_island(ground).clip(1e-300)
+    return np.asarray(levels[conserved.island].T * reached)
 
 
 def _doubts(newton: Newton, state: Floats, course: Course | None, reached: Flags) -> Iterator[str]:

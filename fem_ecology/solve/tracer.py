@@ -197,7 +197,7 @@ class Tracer:
             uneven = space.maxima(np.abs(end.state)) > 1e-3 * space.maxima(here.point.at.state)
             if uneven[lost].any() or losses.vanished(self.curve, here.point, ahead).any():
                 raise NotLocated
-            end.state[lost] = 0
+            end = self.curve.without(end, lost[:, None])
             if (bare := self.curve.correct(end, self.curve.along)) is None:
                 return [self._crossings.station(ahead)], "negative"
             last, ending = [self._crossings.station(bare)._replace(kind="branch")], "lost"
@@ -241,7 +241,9 @@ class Tracer:
         onward = Pair(curve.along.state, np.copysign(curve.span, here.tangent.value))
         for reach in (1e-4, 1e-3, 1e-2, 0.1, 0.5) if lost.any() else ():
             values = np.clip(value + reach * onward.value * np.array([-1, 1]), *self.limits)
-            first, last = (curve.correct(Pair(state * ~lost[:, None], one), onward) for one in values)
+            first, last = (
+                curve.correct(curve.without(Pair(state, one), lost[:, None]), onward) for one in values
+            )
             if first is None or last is None:
                 break
             for one in self._crossings.between(self._crossings.station(first), self._crossings.station(last)):
